@@ -1,0 +1,83 @@
+"""The prepared portfolio that every later step reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Columns with a role get a reserved name, beside the user's own columns.
+EXPOSURE = "_exposure"  # float, above zero
+LOSS = "_loss"  # float amount, zero or more; absent in a study of counts alone
+COUNT = "_count"  # float; the claims that make up LOSS; absent if unknown
+PERIOD = "_period"  # int, in time order, a year where the data allow; absent if unknown
+CLIENT = "_client"  # Categorical of text; absent if there is no id
+PREMIUM = "_premium"  # float amount now charged; may be absent
+TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
+ROW = "_row"  # claims: the position of the claim's policy row
+AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
+PERIL = "_peril"  # claims: Categorical of text; absent with one peril
+
+MISSING = "(missing)"  # the level that stands for a missing value
+
+
+def by_peril(column: str, peril: str | None) -> str:
+    """The name of the LOSS or COUNT column of one peril, or of all perils together."""
+    return column if peril is None else f"{column}:{peril}"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which of the user's columns may rate a risk.
+
+    Categorical columns are pandas Categoricals of text with no NaN (see MISSING), and
+    continuous ones are floats with NaN for a missing value.
+    """
+
+    factors: tuple[str, ...] = ()
+    continuous: tuple[str, ...] = ()
+    external: tuple[str, ...] = ()  # those factors and continuous columns from external tables
+    indicators: tuple[str, ...] = ()  # those external factors that say "not found"
+    hierarchy: tuple[str, ...] = ()
+    crossed: str | None = None
+    area: str | None = None
+    coordinates: tuple[str, str] | None = None  # longitude, latitude
+    areas: pd.DataFrame | None = None  # `coordinates` indexed by area, with or without policies
+    client: str | None = None  # the user's name for the id column
+    period: str | None = None  # the user's name for the period column
+    exposure: str | None = None  # the user's name for the exposure column
+    premium: str | None = None  # the user's name for the premium column
+    perils: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Policy rows in their own year's money, with the account of how they came to be."""
+
+    rows: pd.DataFrame  # with a RangeIndex
+    roles: Roles
+    claims: pd.DataFrame | None = None  # also keeps the claims file's own columns
+    totals: dict[str, Any] = field(default_factory=dict)  # the "data" block of results.json
+    # Money read, then each named change to it. The values add up to the total of LOSS
+    # (of COUNT, in a study of counts alone).
+    ledger: dict[str, float] = field(default_factory=dict)
+    # Money in scope that no row carries: set_aside_rows, orphan_claims, net_recoveries.
+    unmodelled: dict[str, float] = field(default_factory=dict)
+    # By period, the factor for claims that are not yet reported. It applies after capping.
+    unreported: dict[int, float] = field(default_factory=dict)
+    rejected: pd.DataFrame = field(default_factory=pd.DataFrame)
+    derivations: Any = None
+
+    def take(self, positions: np.ndarray) -> Portfolio:
+        """These rows and their claims alone, holding nothing about the losses of other rows."""
+        claims = self.claims
+        if claims is not None:
+            new_position = np.full(len(self.rows), -1)
+            new_position[positions] = np.arange(len(positions))
+            claims = claims.assign(**{ROW: new_position[claims[ROW].to_numpy()]})
+            claims = claims[claims[ROW] >= 0].reset_index(drop=True)
+        rows = self.rows.iloc[positions].reset_index(drop=True)
+        part = Portfolio(rows, self.roles, claims, unreported=self.unreported)
+        return replace(part, derivations=self.derivations)

@@ -1,0 +1,35 @@
+"""The error for a user's mistake, and the warnings that the library gives."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, column and value, and the remedy."""
+
+
+class WorkbenchWarning(UserWarning):
+    """Base class of every warning that the library gives."""
+
+
+class ConvergenceWarning(WorkbenchWarning):
+    """A fit stopped before it converged."""
+
+
+class BoundaryWarning(WorkbenchWarning):
+    """An estimate is at its bound, such as a variance of zero."""
+
+
+class DataWarning(WorkbenchWarning):
+    """The data needed a repair, such as a merged level or a dropped aliased factor."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists the known ones."""
+    names = {str(item).casefold(): str(item) for item in known}
+    nearest = get_close_matches(str(name).casefold(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    shown = [f"'{item}'" for item in list(names.values())[:30]]
+    more = f" and {len(names) - len(shown)} more" if len(names) > len(shown) else ""
+    return f"Choose from {', '.join(shown)}{more}." if shown else "There are none to choose from."

@@ -1,0 +1,1 @@
+"""Large claims, indexation, reserving, aggregate loss and ruin."""

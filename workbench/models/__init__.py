@@ -1,0 +1,1 @@
+"""Families, tariff cells, the solver, and the estimators built on them."""

@@ -1,0 +1,1 @@
+"""Notebook runs, batches, and the HTML and PDF exporters."""

@@ -1,0 +1,1 @@
+"""Bands, zones and factor selection."""

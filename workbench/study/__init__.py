@@ -1,0 +1,1 @@
+"""The study file, the recipe, and cached stage results."""

@@ -1,0 +1,1 @@
+"""Rating tables, experience rating, judgement, the commercial premium, export and quotes."""

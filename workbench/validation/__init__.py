@@ -1,0 +1,1 @@
+"""Metrics, curves, folds and comparisons."""

@@ -1,0 +1,1 @@
+"""Figures, tables and widgets. They draw results and compute none."""
