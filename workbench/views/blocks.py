@@ -1,0 +1,289 @@
+"""What a view returns: tables, figures and findings that show in Jupyter and in the report.
+
+Each output carries its kind and caption in its metadata, from which the exporters number it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, partial
+from html import escape, unescape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from workbench.views import formats, style
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas as pd
+
+METADATA_KEY = "workbench"
+BODY_ROWS = 32  # a longer table goes to the appendix
+APPENDIX_ROWS = 120  # and is cut here
+
+_Format = str | Callable[[Any], str]
+_Output = tuple[dict[str, str], dict[str, Any]]
+_NUMBER = re.compile(r"[(\[<>≤≥+−-]?\s?(?:[A-Z]{3}\s|[^\w\s])?[\d∞][\d\s.,%×()\[\]e+−–-]*\w{0,2}")
+
+
+class Block:
+    """Anything that a view returns. Its `repr` is the text that notebook tests compare."""
+
+    def outputs(self) -> list[_Output]:
+        """The data and the description of each notebook output."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, (data["text/plain"] for data, _ in self.outputs())))
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        for data, about in self.outputs():
+            display(data, metadata={METADATA_KEY: about}, raw=True)
+
+
+@dataclass(repr=False)
+class Text(Block):
+    """A finding: one paragraph of plain text, never markup. `lead` opens it in bold."""
+
+    text: str
+    lead: str = ""
+
+    def outputs(self) -> list[_Output]:
+        lead = f"<strong>{escape(self.lead)}</strong> " if self.lead else ""
+        plain = f"{self.lead} {self.text}" if self.lead else self.text
+        return [_output(plain, f"<p>{lead}{escape(self.text)}</p>", kind="text", lead=self.lead)]
+
+
+@dataclass(repr=False)
+class Skipped(Block):
+    """One line that says why a part of the analysis does not apply."""
+
+    reason: str
+
+    def outputs(self) -> list[_Output]:
+        return [_output(self.reason, f"<p><em>{escape(self.reason)}</em></p>", kind="skipped")]
+
+
+@dataclass(repr=False)
+class Heading(Block):
+    """A heading; level 2 is markdown's `##`."""
+
+    text: str
+    level: int = 2
+
+    def outputs(self) -> list[_Output]:
+        html = f"<h{self.level}>{escape(self.text)}</h{self.level}>"
+        return [_output(self.text, html, kind="heading", level=self.level)]
+
+
+@dataclass(repr=False)
+class Bullets(Block):
+    """A list of short findings, in plain text."""
+
+    items: list[str]
+
+    def outputs(self) -> list[_Output]:
+        html = "".join(f"<li>{escape(item)}</li>" for item in self.items)
+        plain = "\n".join(f"- {item}" for item in self.items)
+        return [_output(plain, f"<ul>{html}</ul>", kind="bullets", items=list(self.items))]
+
+
+@dataclass(repr=False)
+class KeyFigures(Block):
+    """A row of two to five headline numbers: each label with its formatted value."""
+
+    figures: Mapping[str, str]
+
+    def outputs(self) -> list[_Output]:
+        pairs = [[label, value] for label, value in self.figures.items()]
+        html = "".join(
+            '<div style="display:inline-block;margin-right:2.5em">'
+            f'<div style="font-size:1.7em">{escape(value)}</div>{escape(label)}</div>'
+            for label, value in pairs
+        )
+        plain = "\n".join(f"{label}: {value}" for label, value in pairs)
+        return [_output(plain, html, kind="key_figures", figures=pairs)]
+
+
+@dataclass(repr=False)
+class Figure(Block):
+    """A matplotlib figure from `style.figure`, with its caption."""
+
+    figure: matplotlib.figure.Figure
+    caption: str
+    appendix: bool = False
+
+    @cached_property
+    def svg(self) -> str:
+        return style.to_svg(self.figure)
+
+    @property
+    def texts(self) -> list[str]:
+        """Every title, label and tick that the figure shows."""
+        return [unescape(text) for text in re.findall(r"<text[^>]*>([^<]*)</text>", self.svg)]
+
+    def save(self, path: str | Path) -> None:
+        """Write the figure as SVG if the name ends so, else as PNG."""
+        is_svg = Path(path).suffix.lower() == ".svg"
+        Path(path).write_bytes(self.svg.encode() if is_svg else style.to_png(self.figure))
+
+    def outputs(self) -> list[_Output]:
+        about = {"kind": "figure", "caption": self.caption, "appendix": self.appendix}
+        caption = f"<p><small>{escape(self.caption)}</small></p>"
+        return [
+            ({"image/svg+xml": self.svg, "text/plain": f"Figure: {self.caption}"}, about),
+            _output("", caption, kind="caption"),
+        ]
+
+
+@dataclass(repr=False)
+class Table(Block):
+    """A data frame with its caption. An index shows when it has a name or holds text.
+
+    `formats` gives a function or a format such as ".1%", for all numbers or by column. `bold`
+    lists index labels of rows to stress. A long table goes to the appendix and is cut; `rest`
+    then says where all its rows are, as in "tariff.xlsx".
+    """
+
+    frame: pd.DataFrame
+    caption: str
+    formats: Mapping[Any, _Format] | _Format | None = None
+    appendix: bool = False
+    _: KW_ONLY
+    note: str = ""
+    bold: Iterable[Any] = field(default_factory=list)
+    rest: str = ""
+
+    def outputs(self) -> list[_Output]:
+        shown = self.frame.iloc[:APPENDIX_ROWS]
+        columns = list(self._columns(shown))
+        note = self.note
+        if len(shown) < len(self.frame):
+            where = f"; all are in {self.rest}" if self.rest else ""
+            note = f"The first {len(shown)} of {len(self.frame):,} rows{where}. {note}".strip()
+        stressed = set(self.bold)
+        html = _table_html(columns, [label in stressed for label in shown.index])
+        html = f"<table><caption>{escape(self.caption)}</caption>{html}</table>"
+        html += f"<p><small>{escape(note)}</small></p>" if note else ""
+        plain = "\n".join([f"Table: {self.caption}", *_table_lines(columns), note]).rstrip()
+        appendix = self.appendix or len(shown) > BODY_ROWS
+        return [_output(plain, html, kind="table", appendix=appendix, note=note)]
+
+    def _columns(self, shown: pd.DataFrame) -> Iterator[tuple[list[str], bool]]:
+        """Each column's heading and cells, and whether it is set flush right."""
+        index = shown.index
+        if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
+            for level, name in enumerate(index.names):
+                labels = [_plain(label) for label in index.get_level_values(level)]
+                yield ["" if name is None else str(name), *labels], False
+        for position, name in enumerate(shown.columns):
+            values = shown.iloc[:, position]
+            numeric = values.dtype.kind in "iuf"
+            if isinstance(self.formats, Mapping):
+                chosen = self.formats.get(name)
+            else:
+                chosen = self.formats if numeric else None
+            write = _writer(chosen or _default_format(values))
+            cells = [_cell(value, write) for value in values]
+            filled = [cell for cell in cells if cell not in ("", formats.DASH)]
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+            right = numeric or (position > 0 and numbers >= 0.7 * len(filled))
+            heading = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+            yield [heading, *cells], right
+
+
+class Blocks(Block):
+    """Several blocks in order. Nested ones are flattened, and None is left out."""
+
+    def __init__(self, *items: Block | None) -> None:
+        self.items: list[Block] = []
+        for item in items:
+            if item is not None:
+                self.items += item.items if isinstance(item, Blocks) else [item]
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self.items)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, position: int) -> Block:
+        return self.items[position]
+
+    def outputs(self) -> list[_Output]:
+        return [output for item in self.items for output in item.outputs()]
+
+
+def _output(plain: str, html: str, **about: Any) -> _Output:
+    # JupyterLab would typeset the text between two dollar signs as maths.
+    html = f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+    return {"text/plain": plain, "text/html": html.replace("$", "<span>$</span>")}, about
+
+
+def _plain(value: Any) -> str:
+    if formats.is_missing(value):
+        return formats.DASH
+    if type(value).__name__ in ("bool", "bool_"):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else formats.significant(value, 4)
+    return str(value)
+
+
+def _cell(value: Any, write: Callable[[Any], str]) -> str:
+    if isinstance(value, str):
+        return value
+    return formats.DASH if formats.is_missing(value) else write(value)
+
+
+def _writer(chosen: _Format) -> Callable[[Any], str]:
+    if not isinstance(chosen, str):
+        return chosen
+    template = chosen if "{" in chosen else f"{{:{chosen}}}"
+
+    def write(value: Any) -> str:
+        text = template.format(value)
+        return text.replace("-", "−") if re.search("[1-9]|inf", text) else text.lstrip("+-")
+
+    return write
+
+
+def _default_format(values: pd.Series) -> Callable[[Any], str]:
+    """One number of decimals for a column: three digits in its typical value."""
+    if values.dtype.kind not in "iuf":
+        return _plain
+    sizes = values.dropna().astype(float).abs()
+    sizes = sizes[(sizes > 0) & (sizes < float("inf"))]
+    if (sizes % 1 == 0).all():
+        years = values.dtype.kind != "f" and sizes.between(1900, 2100).all()
+        return str if years else formats.count
+    decimals = max(formats.decimals_for(sizes.median()), 0)
+    return partial(formats.fixed, decimals=decimals) if decimals <= 7 else formats.significant
+
+
+def _table_html(columns: list[tuple[list[str], bool]], stressed: list[bool]) -> str:
+    def row(number: int, tag: str, bold: bool = False) -> str:
+        cells = (
+            f"<{tag}{'' if right else _LEFT}>{escape(texts[number])}</{tag}>"
+            for texts, right in columns
+        )
+        return f"<tr{_BOLD if bold else ''}>{''.join(cells)}</tr>"
+
+    body = "".join(row(number, "td", bold) for number, bold in enumerate(stressed, 1))
+    return f"<thead>{row(0, 'th')}</thead><tbody>{body}</tbody>"
+
+
+_LEFT = ' style="text-align:left"'
+_BOLD = ' style="font-weight:bold"'
+
+
+def _table_lines(columns: list[tuple[list[str], bool]]) -> Iterator[str]:
+    padded = []
+    for texts, right in columns:
+        width = min(max(map(len, texts)), 40)
+        padded.append([text.rjust(width) if right else text.ljust(width) for text in texts])
+    return ("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
