@@ -1,0 +1,178 @@
+"""Which rows are held out, and which folds suit the rest. No split ever looks at a loss."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles
+from workbench.errors import InputError
+from workbench.validation.settings import ValidationSettings
+
+_HOLDOUT_PARTS = 5
+
+
+@dataclass(frozen=True)
+class Split:
+    """Positions of the rows to learn from and of the rows to score, each in rising order."""
+
+    train: np.ndarray
+    test: np.ndarray
+    description: str  # names the test rows: "the last period (2018)"
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The folds of a cross-validation, with positions in the rows that they were made from."""
+
+    kind: str  # clients, periods or rows
+    folds: tuple[Split, ...]
+    description: str
+    reason: str
+
+
+def client_codes(rows: pd.DataFrame) -> np.ndarray:
+    """A number from 0 for each client; with no id, each row is its own client."""
+    if CLIENT not in rows:
+        return np.arange(len(rows))
+    return pd.factorize(rows[CLIENT], sort=True, use_na_sentinel=False)[0]
+
+
+def rates_clients(rows: pd.DataFrame, roles: Roles) -> bool:
+    """Whether the id is a rating level, by name or because most groups hold one client.
+
+    Folds of whole clients would then hide every group from its own model.
+    """
+    if CLIENT not in rows:
+        return False
+    if roles.client in (*roles.hierarchy, *roles.factors, roles.crossed or ""):
+        return True
+    if not roles.hierarchy:
+        return False
+    groups = rows.groupby(list(roles.hierarchy), observed=True)[CLIENT]
+    return bool(groups.size()[groups.nunique() == 1].sum() > len(rows) / 2)
+
+
+def deal(units: np.ndarray, exposure: np.ndarray, parts: int, seed: int | list[int]) -> np.ndarray:
+    """Each row's part, with a unit's rows together.
+
+    Units are dealt at random within runs of similar exposure, so that no part collects the few
+    very large clients that commercial books have.
+    """
+    random = np.random.default_rng(seed)
+    size = np.bincount(units, exposure).astype(np.float32)  # sums in any order are then equal
+    shuffled = random.permutation(len(size))
+    by_size = shuffled[np.argsort(-size[shuffled], kind="stable")]
+    hands = np.tile(np.arange(parts, dtype=np.int8), (-(-len(size) // parts), 1))
+    part = np.empty(len(size), dtype=np.int8)
+    part[by_size] = random.permuted(hands, axis=1).ravel()[: len(size)]
+    return part[units]
+
+
+def _split(tested: np.ndarray, description: str, learned: np.ndarray | None = None) -> Split:
+    train = np.flatnonzero(~tested if learned is None else learned)
+    return Split(train.astype(np.int32), np.flatnonzero(tested).astype(np.int32), description)
+
+
+def _periods(rows: pd.DataFrame) -> np.ndarray:
+    return np.sort(rows[PERIOD].unique()) if PERIOD in rows else np.empty(0, dtype=int)
+
+
+def _units(rows: pd.DataFrame, kind: str, least: int, key: str) -> np.ndarray:
+    if kind == "clients" and CLIENT not in rows:
+        raise InputError(f"validation.{key} is 'clients', but there is no id. Set columns.id.")
+    units = client_codes(rows) if kind == "clients" else np.arange(len(rows))
+    if (count := units.max(initial=-1) + 1) < least:
+        raise InputError(
+            f"There are {count} {kind}, and validation.{key} needs {least} or more. "
+            + ("Set it to 'rows'." if kind == "clients" else "Give a larger portfolio.")
+        )
+    return units
+
+
+def choose_holdout(portfolio: Portfolio, settings: ValidationSettings, seed: int) -> Split:
+    """The last period of three or more; else a seeded fifth of the clients; else of the rows."""
+    rows, kind = portfolio.rows, settings.holdout
+    periods = _periods(rows)
+    if kind == "auto":
+        by_client = CLIENT in rows and rows[CLIENT].nunique() >= _HOLDOUT_PARTS
+        kind = "last_period" if len(periods) >= 3 else "clients" if by_client else "rows"
+    if kind == "last_period":
+        if len(periods) < 2:
+            raise InputError(
+                "validation.holdout is 'last_period', which needs two periods or more. "
+                "Set columns.period, or hold out 'clients' or 'rows'."
+            )
+        return _split(rows[PERIOD].to_numpy() == periods[-1], f"the last period ({periods[-1]})")
+    units = _units(rows, kind, _HOLDOUT_PARTS, "holdout")
+    part = deal(units, rows[EXPOSURE].to_numpy(), _HOLDOUT_PARTS, [seed, 0])
+    return _split(part == 0, f"a random fifth of the {kind}")
+
+
+def choose_folds(training: Portfolio, settings: ValidationSettings, seed: int) -> Scheme:
+    """The folds of the rows outside the hold-out."""
+    rows = training.rows
+    kind, reason = settings.scheme, "The study file sets this scheme."
+    if kind == "auto":
+        return _make_folds(rows, *_suitable_scheme(rows, training.roles), settings.folds, seed)
+    return _make_folds(rows, kind, reason, settings.folds, seed)
+
+
+def _suitable_scheme(rows: pd.DataFrame, roles: Roles) -> tuple[str, str]:
+    periods = _periods(rows)
+    if CLIENT not in rows:
+        if len(periods) >= 3:
+            return "periods", (
+                "With no id, random folds would put one client's periods on both sides of a test."
+            )
+        return "rows", "The data have no id, and too few periods to roll forward."
+    clients = rows[CLIENT].nunique()
+    if clients == len(rows):
+        return "clients", "Each client has one row."
+    if rates_clients(rows, roles):
+        why = "The client is a rating level, so folds of clients would hide each from its own model"
+    elif clients < 2 * _HOLDOUT_PARTS:
+        why = f"There are only {clients} clients"
+    else:
+        return "clients", "A client's rows stay together, so no model is tested on one it knows."
+    # Credibility needs a client seen twice, which a single period of yearly rows never shows.
+    if len(periods) >= 3 or (
+        len(periods) == 2 and rows.loc[rows[PERIOD] == periods[0], CLIENT].duplicated().any()
+    ):
+        return "periods", f"{why}."
+    return "rows", f"{why}, and there are too few periods to learn credibility and roll forward."
+
+
+def _make_folds(rows: pd.DataFrame, kind: str, reason: str, most: int, seed: int) -> Scheme:
+    if kind == "periods":
+        folds = _rolling_folds(rows, most)
+        name = f"{len(folds)} rolling out-of-time fold{'s' if len(folds) > 1 else ''}"
+        return Scheme(kind, folds, name, reason)
+    units = _units(rows, kind, 2, "scheme")
+    # A fold of one unit ranks nothing.
+    count = int(np.clip((units.max() + 1) // 2, 2, most))
+    part = deal(units, rows[EXPOSURE].to_numpy(), count, [seed, 1])
+    folds = tuple(_split(part == k, f"fold {k + 1}") for k in range(count))
+    name = f"{count} folds of {'whole clients' if kind == 'clients' else 'random rows'}"
+    return Scheme(kind, folds, name, reason)
+
+
+def _rolling_folds(rows: pd.DataFrame, most: int) -> tuple[Split, ...]:
+    """Each fold learns from all earlier periods, and from two or more where the data allow."""
+    periods = _periods(rows)
+    if len(periods) < 2:
+        raise InputError(
+            "validation.scheme is 'periods', which needs two periods or more outside the hold-out. "
+            "Set columns.period, or use 'clients' or 'rows'."
+        )
+    period = rows[PERIOD].to_numpy()
+    span = max(1, len(periods) // (2 * most))  # with many short periods, test the later half
+    earliest = min(2, len(periods) - 1)
+    folds = []
+    for start in reversed(range(len(periods) - span, earliest - 1, -span)[:most]):
+        first, last = periods[start], periods[start + span - 1]
+        name = f"period {first}" if span == 1 else f"periods {first} to {last}"
+        folds.append(_split((period >= first) & (period <= last), name, period < first))
+    return tuple(folds)
