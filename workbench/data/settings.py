@@ -1,0 +1,243 @@
+"""The study-file keys that say where the data are and what their columns mean."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from workbench._section import Section
+from workbench.data.sources import Source
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _written(value: Any) -> Any:
+    """YAML reads 2020-01-01 as a date and `true` as a truth value; a filter compares their text."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value.isoformat() if isinstance(value, date) else value
+
+
+_Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+_Value = Annotated[str, BeforeValidator(_written)]
+_Values = Annotated[tuple[_Value, ...], BeforeValidator(_listed)]
+
+
+class Condition(Section):
+    """What a column must hold for its row to be kept. Every part that is given must hold."""
+
+    keep: _Values | None = Field(None, description="Keep only these values.")
+    drop: _Values = Field((), description="Leave out these values.")
+    min: _Value | None = Field(None, description="Keep this number or date, and those above.")
+    max: _Value | None = Field(None, description="Keep this number or date, and those below.")
+    above: _Value | None = Field(None, description="Keep what is strictly above this.")
+    below: _Value | None = Field(None, description="Keep what is strictly below this.")
+    missing: bool | None = Field(None, description="`false` leaves out blanks; `true` keeps them.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_values(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Condition) else {"keep": value}
+
+
+class Simulate(Section):
+    """A simulated workers' compensation portfolio in place of files."""
+
+    companies: int = Field(30_000, ge=1, description="How many companies to simulate.")
+    seed: int = Field(1, ge=0, description="The seed of the simulation.")
+
+
+class Data(Section):
+    """The files, the rows in scope, and the limits on what may be set aside."""
+
+    policies: Source = Field(description="The policy file: a row for each risk and period.")
+    claims: Source | None = Field(None, description="The claims file: a row for each claim.")
+    folder: str | None = Field(None, description="Where the files are; `--data` sets it.")
+    simulate: Simulate | None = Field(None, description="Simulate the files instead.")
+    credit: str | None = Field(None, description="Whose data these are, for the report.")
+    filter: dict[str, Condition] = Field(
+        default_factory=dict, description="By column, which policy rows are in scope."
+    )
+    claim_filter: dict[str, Condition] = Field(
+        default_factory=dict, description="By column of the claims file, which claims are in scope."
+    )
+    duplicates: Literal["keep", "drop", "stop"] = Field(
+        "keep", description="What to do with a policy row that repeats another, id included."
+    )
+    merge_spellings: bool = Field(
+        True, description="Merge levels that differ only in letter case or spaces."
+    )
+    code_widths: dict[str, Annotated[int, Field(ge=1, le=30)]] = Field(
+        default_factory=dict, description="By column, pad codes with zeros to this many digits."
+    )
+    periods: _Names = Field((), description="The periods in time order, if they name no year.")
+    split_years: bool | None = Field(
+        None, description="Split dated cover by calendar year; by default, if claims have dates."
+    )
+    end_inclusive: bool | None = Field(
+        None, description="Whether the end date is a day of cover; by default, seen from the terms."
+    )
+    max_set_aside: float = Field(
+        0.05, ge=0, le=1, description="Stop if a larger share of rows or money is set aside."
+    )
+    max_levels: int = Field(1_000, ge=2, description="The most levels that a factor may have.")
+    max_parameters: int = Field(
+        3_000, ge=2, description="The most levels that all factors may have together."
+    )
+
+
+class Columns(Section):
+    """The columns that have a role."""
+
+    exposure: float | str | None = Field(
+        None, description="The exposure column, or a number for every row; optional with dates."
+    )
+    loss: str | None = Field(None, description="The amount, in the claims file if there is one.")
+    claim_count: str | None = Field(None, description="The policy file's number of claims.")
+    id: str | None = Field(None, description="The client or policy; claims are joined on it.")
+    period: str | None = Field(None, description="The year, as a number, a date or a label.")
+    premium: str | None = Field(None, description="The amount now charged for the row.")
+    true_rate: str | None = Field(None, description="The true rate, in simulated data.")
+    start: str | None = Field(None, description="The first day of cover.")
+    end: str | None = Field(None, description="The day on which cover ends.")
+    exposure_per_year: bool = Field(
+        False, description="With dates: the exposure column is for a full year, as a sum insured."
+    )
+    peril: str | None = Field(None, description="The peril, in the claims file.")
+    claim_date: str | None = Field(None, description="The accident date, in the claims file.")
+    claim_id: str | None = Field(
+        None, description="The claim's number, if several lines of the claims file make one claim."
+    )
+    claim_policy: str | None = Field(None, description="The claims file's name for `id`.")
+    claim_period: str | None = Field(None, description="The claims file's name for `period`.")
+
+    @field_validator("exposure")
+    @classmethod
+    def _positive(cls, value: float | str | None) -> float | str | None:
+        if isinstance(value, float) and value <= 0:
+            raise ValueError("give a column's name, or a number above zero")
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Columns:
+        if (self.start is None) != (self.end is None):
+            raise ValueError("give both `start` and `end`, or neither")
+        if self.exposure is None and self.start is None:
+            raise ValueError("give `exposure` (a column, or 1 for one unit a row)")
+        if self.loss is None and self.claim_count is None:
+            raise ValueError("give `loss`, `claim_count` or both")
+        if self.exposure_per_year and self.start is None:
+            raise ValueError("`exposure_per_year` needs `start` and `end`")
+        return self
+
+
+class Spatial(Section):
+    """Where each risk is."""
+
+    area: str | None = Field(None, description="The postcode or other area.")
+    longitude: str | None = Field(None, description="Longitude, in the policies or `centroids`.")
+    latitude: str | None = Field(None, description="Latitude, in the policies or `centroids`.")
+    centroids: Source | None = Field(None, description="A table of each area's coordinates.")
+    boundaries: Source | None = Field(None, description="The areas' outlines, as GeoJSON.")
+    key: str | None = Field(
+        None, description="The name of `area` in the centroids and boundaries, if it differs."
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Spatial:
+        if (self.longitude is None) != (self.latitude is None):
+            raise ValueError("give both `longitude` and `latitude`, or neither")
+        if self.area is None and (self.centroids or self.boundaries):
+            raise ValueError("`centroids` and `boundaries` need `area`")
+        if self.centroids and self.longitude is None:
+            raise ValueError("`centroids` needs the names of its `longitude` and `latitude`")
+        return self
+
+
+class Derived(Section):
+    """A new column, made from one of `age`, `prefix`, `nace` and `mapping`."""
+
+    age: str | None = Field(None, description="Completed years since the date in this column.")
+    at: str | None = Field(
+        None, description="With `age`: a date or its column; by default the row's first day."
+    )
+    prefix: str | None = Field(None, description="The first characters of the code in this column.")
+    length: int | None = Field(None, ge=1, description="With `prefix`: how many characters.")
+    nace: str | None = Field(None, description="A level of the NACE Rev. 2 code in this column.")
+    level: Literal["section", "division", "group", "class", "subclass"] | None = Field(
+        None, description="With `nace`: which level."
+    )
+    mapping: Source | None = Field(None, description="A table with `key` and the new column.")
+    key: str | None = Field(None, description="With `mapping`: the column to look up.")
+
+    _dates_as_text = field_validator("at", mode="before")(_written)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Derived:
+        partners = {"age": "at", "prefix": "length", "nace": "level", "mapping": "key"}
+        kinds = [kind for kind in partners if getattr(self, kind) is not None]
+        if len(kinds) != 1:
+            raise ValueError("give exactly one of `age`, `prefix`, `nace` and `mapping`")
+        for kind, partner in partners.items():
+            if kind not in kinds and getattr(self, partner) is not None:
+                raise ValueError(f"`{partner}` goes with `{kind}`")
+            if kind in kinds and kind != "age" and getattr(self, partner) is None:
+                raise ValueError(f"`{kind}` needs `{partner}`")
+        return self
+
+
+class Zombie(Section):
+    """An old firm whose earnings have not covered its interest for some years running."""
+
+    earnings: str = Field(description="The column of earnings before interest and tax.")
+    interest: str = Field(description="The column of interest charges.")
+    age: str | None = Field(None, description="The column of the firm's age; else any age counts.")
+    min_age: float = Field(10, ge=0, description="The age from which a firm can be a zombie.")
+    years: int = Field(3, ge=1, description="How many years running the cover must be below 1.")
+
+
+class External(Section):
+    """A table from outside the portfolio, joined to each row."""
+
+    table: Source = Field(description="The table's file.")
+    name: str | None = Field(
+        None, description="The indicator is `<name>_found`; by default the file's stem."
+    )
+    keys: dict[str, str] = Field(
+        min_length=1, description="The columns to join on: a list, or {policy column: table's}."
+    )
+    period: str | None = Field(
+        None, description="The table's period; by default its column named as `columns.period`."
+    )
+    lag: int = Field(0, ge=0, description="Use the figures of this many periods earlier.")
+    factors: _Names = Field((), description="The table's categorical columns to offer.")
+    continuous: _Names = Field((), description="The table's numeric columns to offer.")
+    growth: _Names = Field((), description="Offer `<column>_growth`, the change on a year before.")
+    zombie: Zombie | None = Field(None, description="Offer the factor `zombie`.")
+
+    @field_validator("keys", mode="before")
+    @classmethod
+    def _same_names(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {str(name): name for name in _listed(value)}
+
+
+class DataSettings(Section):
+    """The top-level keys that describe the portfolio."""
+
+    data: Data = Field(description="The files, and the rows in scope.")
+    columns: Columns = Field(description="The columns that have a role.")
+    factors: _Names = Field((), description="Categorical rating factors to consider.")
+    continuous: _Names = Field((), description="Numeric rating factors, to be banded.")
+    spatial: Spatial = Field(Spatial.model_construct(), description="Where each risk is.")
+    hierarchy: _Names = Field((), description="Nested groups for credibility, top level first.")
+    crossed: str | None = Field(None, description="A many-level factor outside the hierarchy.")
+    derived: dict[str, Derived] = Field(
+        default_factory=dict, description="New columns by name: ages, and levels of a code."
+    )
+    external: Annotated[tuple[External, ...], BeforeValidator(_listed)] = Field(
+        (), description="Tables to join to the policies."
+    )
