@@ -1,0 +1,128 @@
+"""Every model's scores on the same test rows, and an interval for each difference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from workbench.validation.bootstrap import Replicates, bootstrap
+from workbench.validation.samples import Sample
+
+Scores = dict[str, dict[str, float]]  # by model, then metric
+_ROUNDING = 1e-7  # of single-precision predictions: a smaller difference is none
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its bootstrap percentile interval. NaN where there was no loss to score."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the whole interval is above or below zero, and else 0."""
+        return int(self.lower > 0) - int(self.upper < 0)
+
+
+@dataclass(frozen=True)
+class Gain:
+    """How much better one model is than another. Above zero is better, in both."""
+
+    gini: Interval  # the difference of the indices, as a fraction
+    deviance: Interval  # the share of the other model's deviance that is removed
+
+    @property
+    def verdict(self) -> str:
+        """better, worse, mixed (one interval says each) or tied (they cannot be told apart)."""
+        signs = {self.gini.sign, self.deviance.sign} - {0}
+        return "mixed" if len(signs) == 2 else {1: "better", -1: "worse", 0: "tied"}[sum(signs)]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The scores of the folds together, or of the hold-out."""
+
+    scores: Scores
+    by_fold: dict[str, Scores]
+    replicates: Replicates
+    confidence: float
+
+    def interval(self, key: str, metric: str, confidence: float | None = None) -> Interval:
+        """For one model's `gini`, `deviance` or `loss_ratio`."""
+        drawn = self.replicates.values[key][metric]
+        return _interval(self.scores[key][metric], drawn, confidence or self.confidence)
+
+    def gain(self, key: str, over: str) -> Gain:
+        own, other = self.scores[key], self.scores[over]
+        own_drawn, other_drawn = self.replicates.values[key], self.replicates.values[over]
+        with np.errstate(divide="ignore", invalid="ignore"):  # a perfect model has no deviance
+            removed = 1 - np.divide(own["deviance"], other["deviance"])
+            removed_drawn = 1 - own_drawn["deviance"] / other_drawn["deviance"]
+        gini, gini_drawn = own["gini"] - other["gini"], own_drawn["gini"] - other_drawn["gini"]
+        return Gain(
+            _interval(gini, gini_drawn, self.confidence),
+            _interval(removed, removed_drawn, self.confidence),
+        )
+
+    def ranks_risks(self, key: str) -> bool:
+        """Whether a Gini index is above zero, at a level that allows for the number of models."""
+        drawn = self.replicates.values[key]["gini"]
+        drawn = drawn[np.isfinite(drawn)]
+        z = NormalDist().inv_cdf(1 - (1 - self.confidence) / (2 * len(self.scores)))
+        return len(drawn) > 1 and bool(self.scores[key]["gini"] > z * drawn.std(ddof=1) + _ROUNDING)
+
+
+def _interval(estimate: float, drawn: np.ndarray, confidence: float) -> Interval:
+    drawn = drawn[np.isfinite(drawn)]
+    if not (len(drawn) and np.isfinite(estimate)):
+        return Interval(*[float("nan")] * 3)
+    bounds = np.quantile(drawn, [(1 - confidence) / 2, (1 + confidence) / 2])
+    return Interval(*(float(v) if abs(v) > _ROUNDING else 0.0 for v in (estimate, *bounds)))
+
+
+def compare(
+    samples: Sequence[Sample],
+    fallbacks: Sequence[Mapping[str, int]],
+    *,
+    power: float,
+    replicates: int,
+    confidence: float,
+    seed: int,
+) -> Comparison:
+    """Score the models that have a prediction in every sample."""
+    keys = [key for key in samples[0].predictions if all(key in s.predictions for s in samples)]
+    by_fold = {
+        sample.name: {
+            key: {**sample.scores(key, power), "fallbacks": counts.get(key, 0)} for key in keys
+        }
+        for sample, counts in zip(samples, fallbacks, strict=True)
+    }
+    scores = {key: _combine(key, samples, [f[key] for f in by_fold.values()]) for key in keys}
+    drawn = bootstrap(samples, keys, power, replicates, seed)
+    return Comparison(scores, by_fold, drawn, confidence)
+
+
+def _combine(
+    key: str, samples: Sequence[Sample], folds: Sequence[dict[str, float]]
+) -> dict[str, float]:
+    """Gini is averaged over the folds, since each fold's own level would bias a pooled one down."""
+    exposure = np.array([sample.weights.sum() for sample in samples])
+    combined: dict[str, float] = {}
+    for metric in folds[0]:
+        values = np.array([fold[metric] for fold in folds])
+        if metric.endswith("gini"):
+            known = values[np.isfinite(values)]
+            combined[metric] = float(known.mean()) if len(known) else float("nan")
+        elif metric == "loss_ratio":
+            premium = [np.sum(sample.rates(key) * sample.weights) for sample in samples]
+            combined[metric] = float(np.average(values, weights=premium))
+        elif metric in ("floored", "fallbacks"):
+            combined[metric] = int(values.sum())
+        else:
+            combined[metric] = float(np.average(values, weights=exposure))
+    return combined

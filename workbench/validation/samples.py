@@ -1,0 +1,61 @@
+"""Test rows with every model's predictions for them, on the one basis of the scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.validation import metrics
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of one fold, or of the hold-out.
+
+    `predictions` are rates on the basis of the recipe that made them, so they depend on that
+    recipe's training rows alone. `conversion` moves them to the basis of `y`.
+    """
+
+    name: str
+    positions: np.ndarray  # in the study's portfolio
+    y: np.ndarray
+    weights: np.ndarray
+    clients: np.ndarray
+    has_clients: bool
+    predictions: dict[str, np.ndarray]
+    floor: float
+    conversion: np.ndarray | float = 1.0
+    uncapped: np.ndarray | None = None  # `y` with no cap, where the scores have one
+
+    def rates(self, key: str) -> np.ndarray:
+        """A model's rates as they are scored: converted, and at the floor where not above zero."""
+        rates = self.predictions[key].astype(float) * self.conversion
+        return np.where(rates > 0, rates, self.floor)
+
+    def scores(self, key: str, power: float) -> dict[str, float]:
+        y, rates, weights = self.y, self.rates(key), self.weights
+        scores = {
+            "gini": metrics.gini(y, rates, weights),
+            "normalized_gini": metrics.normalized_gini(y, rates, weights),
+            "unweighted_gini": metrics.unweighted_gini(y, rates),
+            "deviance": metrics.deviance(y, rates, weights, power=power),
+            "mse": metrics.mean_squared_error(y, rates, weights),
+            "loss_ratio": metrics.loss_ratio(y, rates, weights),
+            "floored": int((self.predictions[key] <= 0).sum()),
+        }
+        if self.uncapped is not None:
+            scores["uncapped_gini"] = metrics.gini(self.uncapped, rates, weights)
+        return scores
+
+
+def pool(samples: Sequence[Sample], keys: Sequence[str], name: str) -> Sample:
+    """The samples end to end, for lift charts and observed against expected, never for Gini."""
+    positions, y, weights, clients = (
+        np.concatenate([getattr(sample, field) for sample in samples])
+        for field in ("positions", "y", "weights", "clients")
+    )
+    rates = {key: np.concatenate([sample.rates(key) for sample in samples]) for key in keys}
+    first = samples[0]
+    return Sample(name, positions, y, weights, clients, first.has_clients, rates, first.floor)
