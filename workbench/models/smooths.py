@@ -1,0 +1,231 @@
+"""Bases and penalties: a cubic regression spline and a thin-plate regression spline.
+
+A basis is evaluated once for each distinct value. Its columns are centred and orthonormal under
+the training weights, which makes the penalty diagonal and keeps skewed columns well conditioned.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh, null_space
+
+_MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbours
+_MOST_PLACES = 10_000
+_MOST_KNOTS = 300  # of the thin plate, before its leading eigenvectors are taken
+_CHUNK = 4096
+_MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
+_SKEWED = 1.0
+
+
+class Grid:
+    """The distinct points of one or two columns, and each row's point. NaN is one point."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        known = ~np.isnan(values).any(axis=1)
+        key = values[:, 0] if values.shape[1] == 1 else values[:, 0] + 1j * values[:, 1]
+        codes, distinct = pd.factorize(key if known.all() else key[known], sort=True)
+        points = np.column_stack([distinct.real, distinct.imag])[:, : values.shape[1]]
+        self.codes = np.full(len(values), len(points), dtype=np.intp)
+        self.codes[known] = codes
+        self.known = len(points)  # the points come first, then NaN if there is any
+        self.points = points if known.all() else np.vstack([points, np.full_like(values[:1], np.nan)])
+
+    def totals(self, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(self.codes, amounts, len(self.points))
+
+    def pool(self, weights: np.ndarray) -> None:
+        """Replace close neighbours by their mean, where there are too many points to fit."""
+        points, totals = self.points[: self.known], self.totals(weights)[: self.known]
+        if points.shape[1] == 1:
+            if len(points) <= _MOST_VALUES:
+                return
+            group = _slices(points[:, 0], totals, _MOST_VALUES // 2)
+        else:
+            if len(points) <= _MOST_PLACES:
+                return
+            east, north = (_slices(axis, totals, 50) for axis in points.T)
+            group = east * (north.max() + 1) + north
+        group = pd.factorize(group, sort=True)[0]
+        sums = np.column_stack([np.bincount(group, totals * axis) for axis in points.T])
+        means = sums / np.bincount(group, totals)[:, None]
+        if points.shape[1] == 1:  # the ends stand alone, and must stay exactly what they were
+            means[[0, -1]] = points[[0, -1]]
+        self.codes = np.append(group, len(means))[self.codes]
+        self.points, self.known = np.vstack([means, self.points[self.known :]]), len(means)
+
+
+def _slices(x: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Slices that are small both in weight and in width. The lowest and highest stand alone."""
+    shares = np.linspace(0, 1, count + 1)
+    low, high = x.min(), x.max()
+    by_weight = np.quantile(x, shares, weights=weights, method="inverted_cdf")
+    edges = np.concatenate([by_weight, low + shares * (high - low), [np.nextafter(low, np.inf)]])
+    return np.searchsorted(np.unique(edges[edges <= high]), x, side="right")
+
+
+class Smooth(ABC):
+    """A penalized basis. `penalty` has one entry a column, and 0 where the column is free.
+
+    With missing values in training, the last column is their indicator. A missing value
+    otherwise has the average effect, which is 0.
+    """
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, roughness: np.ndarray) -> None:
+        """`roughness` is the penalty matrix of `_wiggly`'s columns."""
+        known = ~np.isnan(points).any(axis=1)
+        self.has_missing = not known.all()
+        root = np.sqrt(weights[known] / weights[known].sum())[:, None]
+        free, wiggly = self._free(points[known]), self._wiggly(points[known])
+
+        # Orthonormal free columns, without the constant and without any that repeat others.
+        self._mean = (root**2 * free).sum(axis=0)
+        _, size, turn = np.linalg.svd(root * (free - self._mean), full_matrices=False)
+        keep = size > 1e-9
+        self._to_free = turn[keep].T / size[keep]
+        level = np.column_stack([np.ones(len(free)), (free - self._mean) @ self._to_free])
+
+        # Make the penalty the identity, take out the free part, and turn to principal axes.
+        stiffness, axes = np.linalg.eigh(roughness)
+        keep = stiffness > 1e-14 * stiffness.max(initial=0)
+        unit = axes[:, keep] / np.sqrt(stiffness[keep])
+        overlap = (root**2 * level).T @ wiggly
+        _, size, turn = np.linalg.svd(root * (wiggly - level @ overlap) @ unit, full_matrices=False)
+        keep = size > max(1e-7 * size.max(initial=0), 1e-12)
+        keep[max(len(free) - level.shape[1], 0) :] = False
+        self._to_wiggly = unit @ turn[keep].T / size[keep]
+        self._overlap = overlap @ self._to_wiggly
+        self.penalty = np.concatenate(
+            [
+                np.zeros(level.shape[1] - 1),
+                (size.max(initial=0) / size[keep]) ** 2,
+                np.zeros(int(self.has_missing)),
+            ]
+        )
+
+    @abstractmethod
+    def _free(self, points: np.ndarray) -> np.ndarray:
+        """The columns that the penalty leaves alone, apart from the constant."""
+
+    @abstractmethod
+    def _wiggly(self, points: np.ndarray) -> np.ndarray:
+        """The penalized columns."""
+
+    def basis(self, points: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """A row a point; with `times`, its product with those coefficients, in bounded memory."""
+        pieces = []
+        for start in range(0, max(len(points), 1), _CHUNK):
+            chunk = points[start : start + _CHUNK]
+            known = ~np.isnan(chunk).any(axis=1)
+            free = (self._free(chunk[known]) - self._mean) @ self._to_free
+            wiggly = self._wiggly(chunk[known]) @ self._to_wiggly
+            wiggly -= self._overlap[0] + free @ self._overlap[1:]
+            rows = np.zeros((len(chunk), len(self.penalty)))
+            rows[known, : len(self.penalty) - self.has_missing] = np.hstack([free, wiggly])
+            if self.has_missing:
+                rows[~known, -1] = 1.0
+            pieces.append(rows if times is None else rows @ times)
+        return np.concatenate(pieces)
+
+
+class Curve(Smooth):
+    """A natural cubic spline, penalized by its integrated squared second derivative.
+
+    It is level beyond the training range. On the log scale, a column that reaches zero or
+    below uses asinh, which is linear near zero and logarithmic in both tails.
+    """
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, size: int, log: bool) -> None:
+        known = ~np.isnan(points[:, 0])
+        x, shares = points[known, 0], weights[known] / weights[known].sum()
+        self.low, self.high, self.log = x[0], x[-1], log
+        self._linear_up_to = np.quantile(np.abs(x[x != 0]), 0.1) if log and x[0] <= 0 else None
+        # Zero deductible or no prior cover is often a different kind of risk from its neighbours.
+        self.masses = [x[end] for end in (0, -1) if len(x) > 5 * size and shares[end] >= _MASS]
+        ends = self._stretch(x[[0, -1]])
+        self._origin, self._span = ends[0], (ends[1] - ends[0]) or 1.0
+        self._knots = np.quantile(self._position(x), np.linspace(0, 1, min(size, len(x))))
+        gap = np.diff(self._knots)
+        inner = np.arange(max(len(gap) - 1, 0))
+        # Second derivatives g at the inner knots and values f obey `moments` g = `slopes` f,
+        # and the integral of the squared second derivative is g' `moments` g.
+        slopes = np.zeros((len(inner), len(self._knots)))
+        slopes[inner, inner], slopes[inner, inner + 2] = 1 / gap[:-1], 1 / gap[1:]
+        slopes[inner, inner + 1] = -1 / gap[:-1] - 1 / gap[1:]
+        moments = np.diag((gap[:-1] + gap[1:]) / 3)
+        moments[inner[1:], inner[:-1]] = moments[inner[:-1], inner[1:]] = gap[1:-1] / 6
+        self._values = np.zeros((len(self._knots), len(inner)))
+        if len(inner):
+            self._values[1:-1] = np.linalg.solve(slopes[:, 1:-1], moments)
+        super().__init__(points, weights, moments)
+
+    def _stretch(self, x: np.ndarray) -> np.ndarray:
+        if not self.log:
+            return x
+        return np.log(x) if self._linear_up_to is None else np.arcsinh(x / self._linear_up_to)
+
+    def _position(self, x: np.ndarray) -> np.ndarray:
+        return (self._stretch(np.clip(x, self.low, self.high)) - self._origin) / self._span
+
+    def _free(self, points: np.ndarray) -> np.ndarray:
+        x = np.clip(points[:, 0], self.low, self.high)
+        return np.column_stack([self._position(x), *(x == mass for mass in self.masses)])
+
+    def _wiggly(self, points: np.ndarray) -> np.ndarray:
+        knots, values = self._knots, self._values
+        if len(knots) < 3:
+            return np.zeros((len(points), 0))
+        t = self._position(points[:, 0])
+        left = np.clip(np.searchsorted(knots, t) - 1, 0, len(knots) - 2)
+        gap = (knots[left + 1] - knots[left])[:, None]
+        b = (t - knots[left])[:, None] / gap
+        a, curvature = 1 - b, np.eye(len(knots))[:, 1:-1]
+        bend = (a**3 - a) * curvature[left] + (b**3 - b) * curvature[left + 1]
+        return a * values[left] + b * values[left + 1] + bend * gap**2 / 6
+
+
+def is_skewed(points: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether a column has a tail long enough to try its smooth on the log scale."""
+    known = ~np.isnan(points[:, 0])
+    if known.sum() < 5:
+        return False
+    x, w = points[known, 0], weights[known]
+    x = (x - np.average(x, weights=w)) / np.ptp(x)
+    second, third, fourth = (np.average(x**order, weights=w) for order in (2, 3, 4))
+    # A ratio can have two long tails, which cancel in the third moment.
+    return bool(abs(third) > _SKEWED * second**1.5 or fourth > 20 * second**2)
+
+
+class Surface(Smooth):
+    """A thin-plate spline in longitude and latitude, of low rank as in Wood (2003)."""
+
+    def __init__(self, points: np.ndarray, weights: np.ndarray, size: int) -> None:
+        places = points[~np.isnan(points).any(axis=1)]
+        self._centre = places.mean(axis=0)
+        # A degree of longitude shrinks away from the equator; projected coordinates do not.
+        degrees = np.abs(places[:, 0]).max() <= 360 and np.abs(places[:, 1]).max() < 90
+        self._scale = np.array([np.cos(np.radians(self._centre[1])) if degrees else 1.0, 1.0])
+        self._scale /= np.abs(self._free(places)).max() or 1.0
+        # The points are sorted, so an even sample of them covers the map.
+        chosen = np.linspace(0, len(places) - 1, min(len(places), max(_MOST_KNOTS, 2 * size)))
+        self._knots = self._free(places[chosen.round().astype(int)])
+        bending = self._radial(self._knots)
+        strength, shapes = eigh(bending)
+        shapes = shapes[:, np.argsort(-np.abs(strength))[:size]]
+        plane = np.column_stack([np.ones(len(self._knots)), self._knots])
+        self._shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
+        super().__init__(points, weights, self._shapes.T @ bending @ self._shapes)
+
+    def _free(self, points: np.ndarray) -> np.ndarray:
+        return (points - self._centre) * self._scale
+
+    def _wiggly(self, points: np.ndarray) -> np.ndarray:
+        return self._radial(self._free(points)) @ self._shapes
+
+    def _radial(self, places: np.ndarray) -> np.ndarray:
+        """r² log r, up to a factor, from each place to each knot."""
+        east, north = (np.subtract.outer(places[:, i], self._knots[:, i]) for i in range(2))
+        squared = east**2 + north**2
+        return squared * np.log(np.maximum(squared, 1e-300))
