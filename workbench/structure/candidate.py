@@ -23,6 +23,7 @@ MODEL_LABELS = {
     "glmm_no_factors": "GLMM, no factors",
     "glmm_internal": "GLMM, internal factors",
     "glmm": "GLMM",
+    "linear": "Linear model",
     "lmm_no_factors": "LMM, no factors",
     "lmm_internal": "LMM, internal factors",
     "lmm": "LMM",
@@ -81,3 +82,20 @@ class Candidate:
             total += np.prod(rates, axis=0)
             fell_back |= np.any(unseen, axis=0)
         return self.scale * total, fell_back
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """A model with no rating tables, whose `model` prices raw rows. It reads as a Candidate."""
+
+    key: str
+    model: Any
+    scale: float = 1.0
+    multiplicative = False
+
+    @property
+    def converged(self) -> bool:
+        return bool(getattr(self.model, "converged_", True))
+
+    def predict(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        return self.scale * self.model.predict(rows), np.zeros(len(rows), dtype=bool)

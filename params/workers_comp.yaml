@@ -1,0 +1,58 @@
+# The default study: a simulated workers' compensation book. It needs no file and no network.
+format: 1
+name: workers_comp
+
+data:
+  simulate: {companies: 30000, seed: 1}   # writes the files named in this study
+  policies: policies.csv
+  claims: claims.csv
+  credit: Simulated by Ratemaking Workbench. No company, claim or postcode is real.
+
+columns:
+  exposure: payroll
+  loss: incurred
+  id: company
+  period: year
+  premium: premium
+  true_rate: true_rate
+
+factors: [legal_form, risk_level, billing]
+continuous: [company_age, manual_share]
+hierarchy: [industry, branch]
+spatial: {area: postcode, longitude: longitude, latitude: latitude, centroids: postcodes.csv}
+
+external:
+  - table: financials.csv
+    name: accounts
+    keys: [company]
+    lag: 1                                # last year's accounts are the latest known
+    continuous: [solvency]
+    growth: [total_assets]
+
+indexation: {exposure: 0.025, trend: fitted}
+
+reserving:
+  transactions:
+    file: payments.csv
+    claim: claim
+    accident_date: accident_date
+    date: date
+    paid: paid
+    incurred: incurred
+
+development: {reserve: reserve, category: category}
+
+selection:
+  ordered:
+    risk_level: [Low, Medium, High, Very high]
+
+report:
+  title: Workers' compensation tariff on a simulated portfolio
+  currency: EUR
+  exposure_unit: EUR of payroll
+  labels:
+    company_age: Company age (years)
+    manual_share: Manual workers (%)
+    solvency: Solvency (%)
+    total_assets_growth: Growth of assets
+    accounts_found: Accounts found

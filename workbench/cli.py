@@ -1,0 +1,152 @@
+"""The `workbench` command. A user's mistake exits with status 2, and any other failure with 1."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from workbench import __version__
+from workbench.errors import InputError, WorkbenchWarning
+
+app = typer.Typer(
+    help="From policy and claims files to a validated tariff and its report.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.yaml")]
+_Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of the data files.")]
+_Out = Annotated[Path | None, typer.Option(metavar="DIR", help="By default, reports/<name>.")]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as models.power=1.6."),
+]
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.command()
+def run(study: _StudyFile, data: _Data = None, out: _Out = None, changes: _Set = None) -> None:
+    """Run a study's notebooks, and publish its report and tariff."""
+    from workbench.publish.run import run_study
+    from workbench.study.files import parse_overrides
+
+    folder = run_study(study, data=data, out=out, overrides=parse_overrides(changes or ()))
+    print(f"Wrote the report, the tariff and the results to {folder}")
+
+
+@app.command()
+def check(
+    study: _StudyFile,
+    data: _Data = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
+    changes: _Set = None,
+) -> None:
+    """Check a study and its data, and print the files' totals. Nothing is fitted."""
+    from workbench.study.files import parse_overrides, plain
+    from workbench.study.study import Study
+
+    totals = plain(Study.open(study, data, parse_overrides(changes or ())).check())
+    if as_json:
+        print(json.dumps(totals, indent=2))
+        return
+    print(f"{study} is ready to run.")
+    for name, total in totals.items():
+        if total is not None:
+            shown = f"{total:,.2f}".removesuffix(".00")
+            print(f"  {name.replace('_', ' '):<12} {shown:>22}")
+
+
+@app.command()
+def init(
+    data_file: Annotated[Path | None, typer.Argument(metavar="[DATA_FILE]")] = None,
+    claims: Annotated[Path | None, typer.Option(metavar="FILE", help="A claims file.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder.")] = Path(),
+) -> None:
+    """Start a study: drafted from a file's columns, or else on simulated data."""
+    from workbench.study.starting import start_study
+
+    path = start_study(out, data_file, claims)
+    print(f"Wrote {path}. Read it, and then: workbench check {path}")
+
+
+@app.command()
+def quote(
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF.json")],
+    risks: Annotated[Path, typer.Argument(metavar="RISKS.csv")],
+    out: Annotated[Path, typer.Option(metavar="QUOTES.csv", help="The file to write.")],
+) -> None:
+    """Price each risk in a file."""
+    from workbench.tariff.quoting import quote_file
+
+    report = quote_file(tariff, risks, out)
+    print(*report.messages, sep="\n", file=sys.stderr if report.failed else sys.stdout)
+    if report.failed:
+        raise typer.Exit(2)
+
+
+@app.command()
+def batch(
+    grid: Annotated[Path, typer.Argument(metavar="GRID.yaml")],
+    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes to use.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+    ] = None,
+    data: _Data = None,
+    out: _Out = None,
+) -> None:
+    """Run one study over a grid of settings, and compare the variants."""
+    from workbench.publish.batch import run_batch
+
+    if not run_batch(grid, jobs=jobs, scheduler=scheduler, data=data, out=out):
+        raise typer.Exit(1)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    companies: Annotated[int, typer.Option(help="Each gives about 6.7 rows.")] = 30_000,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+) -> None:
+    """Write a simulated workers' compensation book, and a study of it."""
+    from workbench.study.starting import start_simulated
+
+    print(f"Wrote simulated data, and the study {start_simulated(out, companies, seed)}")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console that lacks a character shows its code, and the command goes on.
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    standard = warnings.formatwarning
+
+    def in_plain_words(message: Any, category: type[Warning], *place: Any) -> str:
+        ours = issubclass(category, WorkbenchWarning)
+        return f"Warning: {message}\n" if ours else standard(message, category, *place)
+
+    warnings.formatwarning = in_plain_words  # type: ignore[assignment]
+    try:
+        app(prog_name="workbench")
+    except InputError as error:
+        _stop(str(error), 2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _stop(f"{error.filename}: {error.strerror}. Check the path, and that it is not in use.", 2)
+
+
+def _stop(message: str, status: int) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(status)

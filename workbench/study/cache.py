@@ -1,0 +1,83 @@
+"""Stage results on disk, under a hash of everything that they depend on.
+
+The cache belongs to one user and one version of the code, and may be deleted at any time. It is
+never written beside a study or a report, so opening someone else's study loads no pickle.
+"""
+
+import hashlib
+import os
+import pickle
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock
+
+from workbench.data.sources import cache_folder
+
+T = TypeVar("T")
+
+_SIZE_LIMIT = 8 * 2**30
+_ABANDONED_AFTER = 24 * 3600
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "glum", "chainladder")
+
+
+@cache
+def code_hash() -> str:
+    """Changes with the package's source, and with the libraries that compute results."""
+    package = Path(__file__).resolve().parent.parent
+    digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
+    for path in sorted(package.rglob("*.py")):
+        digest.update(path.relative_to(package).as_posix().encode())
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def cached(key: str, compute: Callable[[], T]) -> T:
+    """The stored result for `key`, computed first if there is none.
+
+    An entry appears by an atomic rename, so a killed run leaves none half written. The lock makes
+    a second run wait for the first, and the system releases it if the first dies.
+    """
+    folder = cache_folder() / "stages"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    path = folder / f"{key}.pickle"
+    with FileLock(folder / f"{key}.lock"):
+        # An entry that is absent, or that was damaged from outside, is computed again.
+        with suppress(Exception), path.open("rb") as file:
+            result: T = pickle.load(file)
+            os.utime(path)
+            return result
+        result = compute()
+        partial = folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            with partial.open("wb") as file:
+                pickle.dump(result, file, protocol=pickle.HIGHEST_PROTOCOL)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    _prune(folder)
+    return result
+
+
+def _prune(folder: Path) -> None:
+    """Remove the least recently used entries beyond the size limit, and what dead runs left."""
+    entries = []
+    for path in folder.iterdir():
+        with suppress(OSError):
+            status = path.stat()
+            if path.suffix == ".pickle":
+                entries.append((status.st_mtime, status.st_size, path))
+            elif time.time() - status.st_mtime > _ABANDONED_AFTER:
+                path.unlink()
+    kept = 0
+    for _, size, path in sorted(entries, reverse=True):
+        kept += size
+        if kept > _SIZE_LIMIT:
+            with suppress(OSError):
+                path.unlink()
