@@ -133,6 +133,7 @@ def _grow(
     random: np.random.Generator,
 ) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
+    from threadpoolctl import threadpool_limits
 
     # Claim-free rows carry exposure and little else, so a weighted sample of them serves. The
     # chance grows with the exposure, which keeps every large client.
@@ -163,11 +164,6 @@ def _grow(
         n_iter_no_change=15,
         random_state=int(random.integers(2**31)),
     )
-    return trees.fit(
-        features[learn],
-        y[learn],
-        weights[learn],
-        X_val=features[watch],
-        y_val=y[watch],
-        sample_weight_val=weights[watch],
-    )
+    watching = {"X_val": features[watch], "y_val": y[watch], "sample_weight_val": weights[watch]}
+    with threadpool_limits(1):  # the same sums on any machine, and no thread beside another fold
+        return trees.fit(features[learn], y[learn], weights[learn], **watching)

@@ -1,0 +1,178 @@
+"""The one target on which a study scores its models, and one recipe's predictions of test rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, PREMIUM, TRUE_RATE, Portfolio
+from workbench.errors import InputError
+from workbench.losses.basis import Basis, capped_losses
+from workbench.losses.sizes import claim_sizes
+from workbench.validation.folds import Split, client_codes
+from workbench.validation.samples import Sample
+
+if TYPE_CHECKING:
+    from workbench.study.recipe import FittedRecipe
+    from workbench.study.study import Study
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What one recipe predicts for the test rows of a split, from its training rows alone."""
+
+    basis: Basis
+    rates: dict[str, np.ndarray] = field(default_factory=dict)  # on that basis
+    fallbacks: dict[str, int] = field(default_factory=dict)  # rows priced at a base level
+    faults: dict[str, str] = field(default_factory=dict)  # a phrase to follow the model's name
+
+
+def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecast:
+    result = Forecast(recipe.basis)
+    result.faults.update(
+        {key: f"failed ({why.rstrip('.')})" for key, why in recipe.failures.items()}
+    )
+    rows = as_priced(recipe.basis.apply(test), train)
+    # No model is shown a test row's losses.
+    rows = rows.drop(columns=[c for c in rows if str(c).split(":")[0] in (LOSS, COUNT)])
+    predictions = {key: candidate.predict(rows) for key, candidate in recipe.candidates.items()}
+    for key, (rates, fell_back) in (predictions | _yardsticks(recipe.basis, train, test)).items():
+        if not (np.abs(rates) < np.finfo(np.float32).max).all():
+            result.faults[key] = "gave a rate that is not finite"
+            continue
+        # Single precision halves the largest array of a study, and no score can tell.
+        result.rates[key] = rates.astype(np.float32)
+        result.fallbacks[key] = int(fell_back.sum())
+        if key in recipe.candidates and not recipe.candidates[key].converged:
+            result.faults[key] = "did not converge"
+    return result
+
+
+def as_priced(rows: pd.DataFrame, train: Portfolio) -> pd.DataFrame:
+    """Where the period is a factor, a later period takes the last fitted level, as in a tariff."""
+    column = train.roles.period
+    if column not in train.roles.factors:
+        return rows
+    last = train.rows[PERIOD].idxmax()
+    later = rows[PERIOD] > train.rows[PERIOD][last]
+    return rows.assign(**{column: rows[column].mask(later, train.rows[column][last])})
+
+
+def rates_of(rows: pd.DataFrame) -> np.ndarray:
+    """Loss cost, or claim frequency in a study of counts alone."""
+    return (rows[LOSS if LOSS in rows else COUNT] / rows[EXPOSURE]).to_numpy(dtype=float)
+
+
+def _yardsticks(
+    basis: Basis, train: Portfolio, test: Portfolio
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The current premium and the true rate, moved to the recipe's basis.
+
+    Both are nominal and uncapped, and a premium holds expenses and profit too. So each is indexed
+    as the losses are, and balanced to the training rows' losses as a model is. A row with no
+    premium gets the average rate, and counts as a fallback.
+    """
+
+    def indexed(portfolio: Portfolio, column: str) -> np.ndarray:
+        rates = portfolio.rows[column].to_numpy(dtype=float) / basis.nominal(portfolio)
+        return rates / portfolio.rows[EXPOSURE].to_numpy() if column == PREMIUM else rates
+
+    found = {}
+    for key, column in (("current_premium", PREMIUM), ("true_rate", TRUE_RATE)):
+        if column not in train.rows:
+            continue
+        rows, charged, quoted = basis.apply(train), indexed(train, column), indexed(test, column)
+        y, weights, known = rates_of(rows), rows[EXPOSURE].to_numpy(), np.isfinite(charged)
+        total, missing = np.sum((charged * weights)[known]), ~np.isfinite(quoted)
+        if total > 0 and not missing.all():
+            balanced = quoted * np.sum((y * weights)[known]) / total
+            found[key] = np.where(missing, np.average(y, weights=weights), balanced), missing
+    return found
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What is declared for all scores, from the rows outside the hold-out."""
+
+    cap: float | None  # on a claim, in the common year's money
+    power: float  # of the Tweedie deviance
+    floor: float  # the rate at which a prediction of zero or less is scored
+    mean: float  # the training rows' average rate
+
+
+class Scoring:
+    """Every row's observed rate, indexed as the training rows are and under the declared cap."""
+
+    def __init__(self, study: Study) -> None:
+        portfolio, basis, settings = study.portfolio, study.recipe.basis, study.settings.validation
+        exposure, cap = portfolio.rows[EXPOSURE].to_numpy(), _scoring_cap(study)
+        self._portfolio, self._nominal = portfolio, basis.nominal(portfolio)
+        self._clients = client_codes(portfolio.rows).astype(np.int32)
+        self.weights = exposure * basis.exposure_factor(portfolio)
+        self.y = capped_losses(portfolio, cap, basis) / exposure / self._nominal
+        self._uncapped = None
+        if cap is not None:
+            self._uncapped = capped_losses(portfolio, None) / exposure / self._nominal
+        train = study.holdout.train
+        mean = float(np.average(self.y[train], weights=self.weights[train]))
+        power = settings.scoring_power or _scoring_power(study.recipe)
+        self.terms = Terms(cap, power, settings.floor * mean, mean)
+
+    def loading(self, rates: np.ndarray, train: np.ndarray) -> float:
+        """The factor that brings the total of some rows' rates to their scored losses."""
+        total = np.sum(rates * self.weights[train])
+        return float(np.sum(self.y[train] * self.weights[train]) / total) if total > 0 else 1.0
+
+    def sample(self, split: Split, made: Forecast) -> Sample:
+        """The test rows of a split of the portfolio, with the move from the recipe's own basis.
+
+        A fold has its own trend and cap. Its rates pass through each row's own money, and are
+        loaded by what the declared cap adds to, or takes from, the fold's training losses.
+        """
+        reindexed = made.basis.nominal(self._portfolio) / self._nominal
+        own = rates_of(made.basis.apply(self._portfolio)) * reindexed
+        conversion = reindexed[split.test] * self.loading(own[split.train], split.train)
+        return self.of_rates(split, made.rates, conversion)
+
+    def of_rates(
+        self, split: Split, rates: dict[str, np.ndarray], conversion: np.ndarray | float
+    ) -> Sample:
+        test = split.test
+        return Sample(
+            split.description,
+            test,
+            self.y[test],
+            self.weights[test],
+            self._clients[test],
+            self._portfolio.roles.client is not None,
+            rates,
+            self.terms.floor,
+            conversion,
+            None if self._uncapped is None else self._uncapped[test],
+        )
+
+
+def _scoring_cap(study: Study) -> float | None:
+    cap = study.settings.validation.scoring_cap
+    if cap == "auto":
+        return study.recipe.basis.threshold
+    if cap is None or cap == "none":
+        return None
+    if LOSS not in study.portfolio.rows or claim_sizes(study.portfolio) is None:
+        raise InputError(
+            f"validation.scoring_cap is {cap:g}, but a cap applies to a claim, and the study has "
+            "no claim sizes. Name a claims file or a claim count with the loss, or remove the cap."
+        )
+    return cap
+
+
+def _scoring_power(recipe: FittedRecipe) -> float:
+    """Poisson's for counts; else the recipe's Tweedie power, or 1.5 where it has none."""
+    if recipe.target.kind == "frequency":
+        return 1.0
+    models = [part.model for c in recipe.candidates.values() for part in getattr(c, "parts", ())]
+    powers = [recipe.structure.power, *(getattr(model, "power_", None) for model in models)]
+    return float(next((power for power in powers if power and 1 < power < 2), 1.5))
