@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from workbench import __version__
-from workbench.errors import InputError, WorkbenchWarning
+from workbench.errors import InputError, RunError, WorkbenchWarning
 
 app = typer.Typer(
     help="From policy and claims files to a validated tariff and its report.",
@@ -141,6 +141,8 @@ def main() -> None:
         app(prog_name="workbench")
     except InputError as error:
         _stop(str(error), 2)
+    except RunError as error:
+        _stop(str(error), 1)
     except OSError as error:
         if error.filename is None:
             raise

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, column and value, and the remedy."""
 
 
+class RunError(Exception):
+    """A run that could not finish, such as one whose notebook failed."""
+
+
 class WorkbenchWarning(UserWarning):
     """Base class of every warning that the library gives."""
 

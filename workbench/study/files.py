@@ -12,6 +12,7 @@ from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.constructor import RoundTripConstructor
 
+from workbench.data.sources import Source
 from workbench.errors import InputError
 
 
@@ -127,6 +128,8 @@ def changed(document: Any, changes: Mapping[Any, Any]) -> Any:
             else:
                 if isinstance(holder, dict) and holder.get(step) is None:
                     holder[step] = CommentedMap()
+                elif isinstance(holder[step], str) and steps[depth + 1] in Source.model_fields:
+                    holder[step] = CommentedMap(path=holder[step])  # a file named by its path alone
                 holder = holder[step]
     return document
 

@@ -1,0 +1,35 @@
+# Each target builds the virtual environment first, if it is missing or out of date.
+PYTHON ?= python3
+VENV ?= .venv
+STUDY ?= params/workers_comp.yaml
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: report test lint lab bench notebooks
+
+report: $(READY)
+	$(BIN)/workbench run $(STUDY)
+
+test: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+lab: $(READY)
+	$(BIN)/workbench lab $(STUDY)
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+# Saves the notebooks' outputs on the small study, which the tests compare against.
+notebooks: $(READY)
+	$(BIN)/python -m tools.refresh_notebooks
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
