@@ -1,0 +1,111 @@
+"""The generalized linear model."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import InputError
+from workbench.models.design import Design
+from workbench.models.inputs import Observations, observe
+from workbench.models.regression import Regression
+from workbench.models.solver import free_covariance, inverse
+
+
+class GLM(Regression):
+    """A GLM of a rate, with the exposure as its weight.
+
+    factors: categorical columns. The most exposed level is the base.
+    numeric: columns that enter the linear predictor as they are.
+    interactions: pairs of those columns.
+    family: tweedie, poisson, negative_binomial, gamma, inverse_gaussian or lognormal, with a
+        log link; or gaussian, with the identity.
+    power: the Tweedie power; None estimates it by maximum likelihood.
+    balance: shift the intercept until fitted and observed totals agree.
+    quasi: scale a count model's standard errors by Pearson's dispersion, as the others' are.
+    """
+
+    def __init__(
+        self,
+        factors: Any = None,
+        numeric: Any = None,
+        interactions: Any = None,
+        family: str = "tweedie",
+        power: float | None = None,
+        balance: bool = False,
+        quasi: bool = False,
+    ) -> None:
+        self.factors = factors
+        self.numeric = numeric
+        self.interactions = interactions
+        self.family = family
+        self.power = power
+        self.balance = balance
+        self.quasi = quasi
+
+    def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Fit to the rates `y` with exposures `sample_weight`; `offset` is on the link scale."""
+        likelihood, design = self._prepare(X, y, sample_weight, offset)
+        fit, nuisance = likelihood.maximize(design)
+        values = nuisance.values
+        self._record(likelihood, values, fit.coefficients, fit.eta, nuisance.loglik, design.size)
+        covariance = inverse(design.gram(likelihood.loss(values).information(fit.eta)))
+        if self.quasi or not self.family_.counts:
+            covariance *= self.pearson_dispersion_ / self.dispersion_
+        errors = free_covariance(nuisance.hessian, likelihood.at_bound(values))
+        converged = fit.converged and nuisance.converged
+        self._conclude(covariance, likelihood.describe(values, errors), fit.n_iter, converged)
+        self._training_: tuple[Any, ...] | None = (X.copy(deep=False), y, sample_weight, offset)
+        return self
+
+    def drop_rows(self) -> Self:
+        """Let go of the training rows, which only `to_statsmodels` uses. A pickle has none."""
+        self._training_ = None
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        state.pop("_training_", None)
+        return state
+
+    def to_statsmodels(
+        self,
+        X: pd.DataFrame | None = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        offset: Any = None,
+    ) -> Any:
+        """The same fit as a statsmodels result on dummy columns, for its diagnostics.
+
+        A count family is stated on the counts, and the lognormal on log y. It is not balanced.
+        """
+        self._check_fitted()
+        given = getattr(self, "_training_", None) if X is None else (X, y, sample_weight, offset)
+        if given is None:
+            raise InputError("The model no longer holds its rows: pass X, y and sample_weight.")
+        frame, rows, _ = observe(given[0], given[1], given[2], given[3], self.family_)
+        columns = Design(self.layout_.blocks(*self._codes(frame, "error"), len(frame)), len(frame))
+        standardize = np.linalg.inv(self.layout_.unstandardize(np.eye(columns.size)))
+        dummies = pd.DataFrame(columns.dense() @ standardize, columns=self.coef_.index)
+        scale = "X2" if self.quasi or not self.family_.counts else 1.0
+        model = self._statsmodels_twin(dummies, rows)
+        return model.fit(start_params=self.coef_.to_numpy(), scale=scale, tol=1e-10)
+
+    def _statsmodels_twin(self, dummies: pd.DataFrame, rows: Observations) -> Any:
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM as Twin
+
+        family, log = self.family_, families.links.Log()
+        if family.counts:
+            twin = families.Poisson()
+            if family.theta is not None:
+                twin = families.NegativeBinomial(alpha=1 / family.theta)
+            counts = rows.y * rows.weight
+            return Twin(counts, dummies, twin, offset=rows.offset, exposure=rows.weight)
+        if family.name == "tweedie":
+            twin = families.Tweedie(log, var_power=family.p)
+        else:
+            others = {"gamma": families.Gamma, "inverse_gaussian": families.InverseGaussian}
+            twin = others[family.name](log) if family.p else families.Gaussian()
+        response = np.log(rows.y) if family.name == "lognormal" else rows.y
+        return Twin(response, dummies, twin, offset=rows.offset, var_weights=rows.weight)

@@ -1,0 +1,33 @@
+"""A fitted model as multiplicative look-up tables: base x one relativity from each table."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """The relativities of a hierarchy, or of a crossed factor.
+
+    `levels[d]` has a row for each node at depth d: the first d + 1 key columns as text, then
+    `relativity` (cumulative from the top), `unseen_child` (cumulative, for a new node under
+    it), `lower`, `upper` and `exposure`. A risk takes one figure: the relativity of its leaf,
+    else the `unseen_child` of its deepest known ancestor, else `unseen`.
+    """
+
+    columns: tuple[str, ...]
+    levels: list[pd.DataFrame]
+    unseen: float
+
+
+@dataclass(frozen=True)
+class RatingTables:
+    """`factors` maps a factor, or the pair of an interaction, to its table.
+
+    A table has the key columns as text, then `relativity`, `lower`, `upper` and `exposure`.
+    An interaction lists every pair of known levels.
+    """
+
+    base: float
+    factors: dict[tuple[str, ...], pd.DataFrame] = field(default_factory=dict)
+    nodes: list[NodeTable] = field(default_factory=list)

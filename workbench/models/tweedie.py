@@ -1,0 +1,119 @@
+"""The Tweedie density for 1 < p < 2: a Poisson number of gamma claims.
+
+For y > 0, log f = R(t) - log y - deviance / 2φ, where the series R has no mean in it.
+It depends on the row through t = log(y^(2-p) / ((2-p) φ)) alone, and e^t is the likeliest
+number of claims behind y (Dunn and Smyth, 2005).
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from workbench.errors import InputError
+
+_LOG_2PI = float(np.log(2 * np.pi))
+_WINDOW = np.arange(96.0)  # the terms summed: at least 8 standard deviations each way
+_BELOW = 42  # of which this many lie below the largest
+_NORMAL_LIMIT = 28.0  # beyond e^28 claims the sum equals its normal integral
+_CHUNK = 4096
+# Turns six equally spaced values into the quintic through them, on the middle interval.
+_QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
+
+
+def stirling_remainder(x: ArrayLike) -> np.ndarray:
+    """log Γ(x) less Stirling's formula, without the cancellation of that difference."""
+    x = np.asarray(x, dtype=float)
+    small, inverse = np.minimum(x, 25.0), 1 / np.maximum(x, 25.0)
+    square = inverse * inverse
+    series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+    direct = gammaln(small) - (small - 0.5) * np.log(small) + small - _LOG_2PI / 2
+    return np.where(x < 25, direct, series)
+
+
+def log_series(t: np.ndarray, power: float) -> np.ndarray:
+    """R(t), summed term by term in bounded memory."""
+    shape = (2 - power) / (power - 1)
+    result = np.empty(len(t))
+    for start in range(0, len(t), _CHUNK):
+        part = t[start : start + _CHUNK]
+        summed = _window_sum(np.minimum(part, _NORMAL_LIMIT), shape)
+        result[start : start + _CHUNK] = summed + np.maximum(part - _NORMAL_LIMIT, 0) / 2
+    return result
+
+
+def _window_sum(t: np.ndarray, shape: float) -> np.ndarray:
+    # A wide bell is summed exactly by every n-th term, so the window has a fixed length.
+    t = t[:, None]
+    mode = np.exp(t)
+    stride = np.maximum(np.floor(np.sqrt(mode / (1 + shape)) / 2.5), 1)
+    claims = np.maximum(np.round(mode) - _BELOW * stride, 1) + stride * _WINDOW
+    anchor = np.maximum(mode, 1)
+    log_ratio = np.log1p((claims - anchor) / anchor) - np.minimum(t, 0)
+    terms = -(1 + shape) * (claims * log_ratio - (claims - mode))
+    # Neighbouring windows overlap, so the gamma functions are looked up where they can be.
+    table = np.arange(1.0, min(claims[:, -1].max(), 8 * len(t)) + 1)
+    near = claims[:, -1] <= len(table)
+    remainders = stirling_remainder(table) + stirling_remainder(shape * table)
+    terms[near] -= remainders[claims[near].astype(np.intp) - 1]
+    terms[~near] -= stirling_remainder(claims[~near]) + stirling_remainder(shape * claims[~near])
+    largest = terms.max(axis=1, keepdims=True)
+    total = np.exp(np.maximum(terms - largest, -60)).sum(axis=1, keepdims=True) * stride
+    return (largest + np.log(total))[:, 0] + np.log(shape) / 2 - _LOG_2PI
+
+
+def log_series_total(t: np.ndarray, power: float) -> float:
+    """The sum of R over many rows, interpolated in a table to about 1e-9 a row."""
+    # R bends on the scale of p - 1, where one more claim becomes the likeliest number.
+    step = (power - 1) / 8
+    position = t / step
+    floor = np.floor(position)
+    low, high = floor.min(), floor.max()
+    if high - low + 6 > len(t) / 2:
+        return float(log_series(t, power).sum())
+    table = log_series(np.arange(low - 2, high + 4) * step, power)
+    coefficients = _QUINTIC @ sliding_window_view(table, 6).T
+    interval, fraction = (floor - low).astype(np.intp), position - floor
+    values = coefficients[0].take(interval)
+    for row in coefficients[1:]:
+        values *= fraction
+        values += row.take(interval)
+    return float(values.sum())
+
+
+def check_power(power: float) -> float:
+    """A Tweedie power as a float, if it is that of a compound Poisson-gamma."""
+    if not isinstance(power, int | float | np.number) or not 1 < float(power) < 2:
+        raise InputError(
+            f"The Tweedie power is {power!r}, but must lie strictly between 1 and 2. For 1, 2 "
+            "and 3 use the poisson, gamma and inverse_gaussian families."
+        )
+    return float(power)
+
+
+def tweedie_deviance(y: np.ndarray, mean: np.ndarray, power: float) -> np.ndarray:
+    """The unit deviance, accurate also where y is close to the mean."""
+    result = 2 / (2 - power) * mean ** (2 - power)
+    claimed = np.flatnonzero(y > 0)
+    ratio = y[claimed] / mean[claimed]
+    log_ratio = np.log(ratio)
+    first = ratio * np.expm1((1 - power) * log_ratio) * (2 - power) / (1 - power)
+    result[claimed] *= np.maximum(first - np.expm1((2 - power) * log_ratio), 0)
+    return result
+
+
+def tweedie_log_density(
+    y: ArrayLike, mean: ArrayLike, dispersion: ArrayLike, power: float
+) -> np.ndarray:
+    """The log density, or at zero the log probability. For a weighted row pass φ / w."""
+    power = check_power(power)
+    arrays = np.broadcast_arrays(*(np.asarray(a, dtype=float) for a in (y, mean, dispersion)))
+    values, means, scales = (array.ravel() for array in arrays)
+    if not (np.all(values >= 0) and np.all(means > 0) and np.all(scales > 0)):
+        raise InputError("The Tweedie density needs y ≥ 0, and a mean and dispersion above 0.")
+    result = -tweedie_deviance(values, means, power) / (2 * scales)
+    claimed = values > 0
+    log_y = np.log(values[claimed])
+    t = (2 - power) * log_y - np.log((2 - power) * scales[claimed])
+    result[claimed] += log_series(t, power) - log_y
+    return result.reshape(arrays[0].shape)
