@@ -56,7 +56,10 @@ def _check_models(study: Study) -> None:
             f"`validation.select` is '{chosen}', which needs {needs[chosen]}. Add that, or select "
             "another model."
         )
-    if YARDSTICKS.issuperset(models_to_fit(study.portfolio, settings)):
+    fitted = models_to_fit(study.portfolio, settings)
+    if chosen and chosen not in fitted:
+        raise InputError(f"`validation.select` is '{chosen}'. Add it to `models.compare` too.")
+    if YARDSTICKS.issuperset(fitted):
         raise InputError("`models.compare` names no model that can price these data. Add `glm`.")
     if settings.models.glmc == "coskun" and len(settings.hierarchy) > 1:
         raise InputError("`models.glmc: coskun` is for one level. Use `ohlsson`, or one level.")

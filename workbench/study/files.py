@@ -1,7 +1,6 @@
 """Reading and editing a study file, with its comments and order kept."""
 
 import io
-import re
 import uuid
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -11,27 +10,52 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.constructor import RoundTripConstructor
+from ruamel.yaml.representer import RoundTripRepresenter
 
 from workbench.data.sources import Source
 from workbench.errors import InputError
 
 
-class _CodesStayText(RoundTripConstructor):
-    """Reads `01234` and `01.10` as text: they are codes, and YAML would drop their zeros."""
+class _AsWritten:
+    """A number that keeps its spelling, since `01234` and `47.10` may be codes, zeros and all."""
 
+    tag: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class _Integer(_AsWritten, int):
+    tag = "tag:yaml.org,2002:int"
+
+
+class _Real(_AsWritten, float):
+    tag = "tag:yaml.org,2002:float"
+
+
+class _Constructor(RoundTripConstructor):
     def number(self, node: Any) -> Any:
-        if re.match(r"0\d", node.value):
-            return node.value
-        return RoundTripConstructor.yaml_constructors[node.tag](self, node)
+        value = plain(RoundTripConstructor.yaml_constructors[node.tag](self, node))
+        if str(value) != node.value:
+            value = _Integer(value) if isinstance(value, int) else _Real(value)
+            value.text = node.value
+        return value
 
 
-for _kind in ("int", "float"):
-    _CodesStayText.add_constructor(f"tag:yaml.org,2002:{_kind}", _CodesStayText.number)
+class _Representer(RoundTripRepresenter):
+    def number(self, value: _AsWritten) -> Any:
+        return self.represent_scalar(value.tag, value.text)
+
+
+for _kind in (_Integer, _Real):
+    _Constructor.add_constructor(_kind.tag, _Constructor.number)
+    _Representer.add_representer(_kind, _Representer.number)
 
 
 def _yaml() -> YAML:
     yaml = YAML()
-    yaml.Constructor = _CodesStayText
+    yaml.Constructor, yaml.Representer = _Constructor, _Representer
     yaml.preserve_quotes = True
     yaml.width = 4096
     yaml.indent(mapping=2, sequence=4, offset=2)
@@ -98,6 +122,8 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """The value in Python's own types, without YAML's comments or NumPy's scalars."""
+    if isinstance(value, _AsWritten):
+        return value
     if isinstance(value, Mapping):
         return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

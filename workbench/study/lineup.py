@@ -44,5 +44,5 @@ def inapplicable(portfolio: Portfolio, settings: Settings) -> dict[str, str]:
 def models_to_fit(portfolio: Portfolio, settings: Settings) -> list[str]:
     """The keys of the models that the recipe fits, from the simplest to the yardsticks."""
     left_out = {*inapplicable(portfolio, settings), "current_premium", "true_rate"}
-    wanted = {*(settings.models.compare or MODEL_LABELS), settings.validation.select}
+    wanted = set(settings.models.compare or MODEL_LABELS)
     return [key for key in MODEL_LABELS if key in wanted - left_out]

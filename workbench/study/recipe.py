@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from workbench.data.portfolio import COUNT, LOSS, Portfolio, Roles, by_peril
 from workbench.errors import InputError, WorkbenchWarning
@@ -41,6 +42,7 @@ class FittedRecipe:
     warnings: list[tuple[str, str]] = field(default_factory=list)
 
 
+@threadpool_limits.wrap(limits=1)  # sums then come in one order, whatever the number of jobs
 def fit_recipe(
     portfolio: Portfolio, settings: Settings, only: Iterable[str] | None = None
 ) -> FittedRecipe:
@@ -48,6 +50,12 @@ def fit_recipe(
 
     A model that cannot be fitted to these rows is named in `failures`, and stops no other.
     """
+    outcome = portfolio.rows[LOSS if LOSS in portfolio.rows else COUNT]
+    if not outcome.sum() > 0:
+        raise InputError(
+            f"None of the {len(outcome):,} rows that a model is fitted on has a claim. Use more "
+            "data, or another `validation.holdout` or `validation.scheme`."
+        )
     noted: list[tuple[str, str]] = []
     with _noting("recipe", noted):
         basis = fit_basis(portfolio, settings.indexation, settings.large_claims)

@@ -23,6 +23,7 @@ def results_of(study: Study) -> dict[str, Any]:
         "data": study.portfolio.totals,
         "holdout": validation.holdout,
         "cross_validation": validation.cross_validation,
+        "validation": validation.summary(),
         "tariff": study.pricing.summary(),
     }
     return _finite(plain(results))

@@ -41,7 +41,7 @@ _PORTFOLIO = (*_READ, "development", "reserving")
 _RECIPE = (
     *_PORTFOLIO,
     *("seed", "indexation", "large_claims", "bands", "zones", "selection", "models"),
-    *("validation.holdout", "validation.select"),
+    "validation.holdout",
 )
 
 
