@@ -10,6 +10,8 @@ from workbench.structure.candidate import MODEL_LABELS
 if TYPE_CHECKING:
     from workbench.study.schema import Settings
 
+_MOST_PLAIN_LEAVES = 1_000
+
 # These cannot be written as multiplicative tables, so they cannot be selected.
 YARDSTICKS = frozenset(
     {"linear", "lmm", "lmm_no_factors", "lmm_internal", "gam", "boosted"}
@@ -32,6 +34,8 @@ def inapplicable(portfolio: Portfolio, settings: Settings) -> dict[str, str]:
             needs[key] = "an `external` table to leave out"
     if LOSS not in rows or COUNT not in rows:
         needs["frequency_severity"] = "both losses and claim counts"
+    if roles.hierarchy and len(rows[roles.hierarchy[-1]].cat.categories) > _MOST_PLAIN_LEAVES:
+        needs["glm_hierarchy"] = f"a hierarchy of at most {_MOST_PLAIN_LEAVES:,} leaves"
     if not smooth:
         needs["gam"] = "a `continuous` column or coordinates"
     if not (rated or roles.hierarchy):
