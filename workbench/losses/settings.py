@@ -74,7 +74,7 @@ class Transactions(Section):
 
     file: Source = Field(description="The transaction file.")
     accident_date: str = Field("accident_date", description="The accident's date or year.")
-    date: str = Field("transaction_date", description="The movement's date or year.")
+    date: str = Field("date", description="The movement's date or year.")
     paid: str | None = Field(None, description="The amount paid in the movement.")
     incurred: str | None = Field(
         None, description="The change in the incurred amount (paid plus reserve)."
@@ -82,11 +82,7 @@ class Transactions(Section):
     claim: str | None = Field(
         None, description="The claim's id. It tells late claims from the growth of known ones."
     )
-    category: str | None = Field(
-        None,
-        description="The reserve category. Without it, categories are looked up by `claim` in "
-        "the claims file.",
-    )
+    category: str | None = Field(None, description="The claim's reserve category.")
 
     @model_validator(mode="after")
     def _has_money(self) -> Self:

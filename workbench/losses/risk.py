@@ -1,0 +1,156 @@
+"""A portfolio's collective risk model, and the measures that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import COUNT, EXPOSURE, PERIOD, Portfolio
+from workbench.errors import InputError
+from workbench.losses.aggregate import aggregate_loss, exponential_premium, methods_gap, moments
+from workbench.losses.basis import Basis
+from workbench.losses.claim_law import ClaimLaw, CountLaw
+from workbench.losses.pareto import fit_pareto
+from workbench.losses.ruin import adjustment_coefficient, ruin_probability
+from workbench.losses.settings import Risk
+from workbench.losses.sizes import suggest_threshold
+
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The measures of the gross loss, or of the retained loss."""
+
+    mean: float
+    standard_deviation: float
+    value_at_risk: dict[float, float]
+    tail_value_at_risk: dict[float, float]
+    stop_loss: dict[float, float]  # by priority, as a multiple of the mean
+    premiums: dict[str, float]  # expected_value, standard_deviation, exponential
+    survival: pd.Series  # P(total > amount), by amount
+    lost_mass: float
+    adjustment_coefficient: float | None
+    ruin: pd.Series  # by initial capital
+
+
+@dataclass(frozen=True)
+class RiskModel:
+    """One period's losses in the common year's money. `covers` may lack gross or retained."""
+
+    count: CountLaw
+    claim: ClaimLaw
+    retention: float | None
+    covers: dict[str, Cover]
+    capitals: list[float]  # those of the ruin table
+    risk_aversion: float
+    methods_gap: float | None  # between Panjer's recursion and the FFT; None if it is unstable
+    notes: tuple[str, ...]
+
+
+def assess_risk(
+    portfolio: Portfolio, basis: Basis, settings: Risk, limit: float | None = None
+) -> RiskModel | None:
+    """None if the portfolio does not show the size of a claim."""
+    sizes = basis.sizes(portfolio)
+    if sizes is None or len(sizes.size) == 0:
+        return None
+    notes = []
+    if (averaged := sizes.count[sizes.count > 1].sum() / sizes.count.sum()) > 0.01:
+        notes.append(
+            f"With no claims file, {averaged:.0%} of claims are known only by their row's "
+            "average, which understates their spread."
+        )
+    threshold = basis.threshold or suggest_threshold(sizes.single)
+    try:
+        tail = fit_pareto(sizes.size, threshold or np.inf)
+    except InputError:
+        tail = None
+        notes.append(
+            "Too few claims are large enough to fit a tail, so no claim exceeds the largest "
+            "seen, and the risk is understated."
+        )
+    frequency = basis.frequency_factor(portfolio)[sizes.row]
+    claim = ClaimLaw.observed(sizes.size, sizes.count * frequency, tail).limited(limit)
+    claims = np.bincount(sizes.row, sizes.count * frequency, len(portfolio.rows))
+    count = _count_law(basis.apply(portfolio).assign(**{COUNT: claims}), settings, notes)
+
+    retention = settings.retention or basis.threshold
+    laws = {"gross": claim}
+    if not np.isfinite(claim.mean):
+        laws, retention = {}, retention or threshold
+        notes.append(
+            "The fitted tail has an infinite mean, so the gross loss has no premium and its ruin "
+            "is certain. Give `large_claims.limit` to bound a claim."
+        )
+    if retention:
+        laws["retained"] = claim.limited(retention)
+
+    # The defaults take their scale from a law that has a variance.
+    gauge = claim.limited(retention or threshold)
+    mean, deviation = moments(count, gauge)
+    aversion = settings.risk_aversion or float(f"{1 / deviation:.2g}")
+    unit = float(f"{gauge.second_moment / gauge.mean / settings.safety_loading:.1g}")
+    capitals = sorted(set(settings.capital)) or [unit * times for times in (0, 0.5, 1, 2, 4)]
+    grid = np.union1d(np.linspace(0, capitals[-1] or unit, _CURVE_POINTS), capitals)
+    covers = {name: _cover(count, law, settings, aversion, grid) for name, law in laws.items()}
+    try:
+        gap = methods_gap(count, gauge, mean + 8 * deviation)
+    except InputError:
+        gap = None
+    return RiskModel(count, claim, retention, covers, capitals, aversion, gap, tuple(notes))
+
+
+def _count_law(rows: pd.DataFrame, settings: Risk, notes: list[str]) -> CountLaw:
+    """The count for the last period's exposure, at all periods' frequency."""
+    from scipy.special import chdtrc
+
+    period = rows[PERIOD] if PERIOD in rows else np.zeros(len(rows))
+    totals = rows.groupby(period)[[COUNT, EXPOSURE]].sum()
+    expected = (totals[EXPOSURE] * totals[COUNT].sum() / totals[EXPOSURE].sum()).to_numpy()
+    mean = settings.expected_claims or float(expected[-1])
+    if settings.frequency == "binomial":
+        policies = np.sum(period == period.max()) * mean / expected[-1]
+        return CountLaw("binomial", mean, round(policies))
+
+    # A yearly factor with variance 1 / θ on all policies adds to Pearson's statistic.
+    pearson, freedom = np.sum((totals[COUNT] - expected) ** 2 / expected), len(expected) - 1
+    if settings.frequency != "poisson" and freedom and pearson > freedom:
+        size = (expected.sum() - expected @ expected / expected.sum()) / (pearson - freedom)
+        if settings.frequency == "negative_binomial" or chdtrc(freedom, pearson) < 0.05:
+            return CountLaw("negative_binomial", mean, float(size))
+    if settings.frequency == "negative_binomial" or (settings.frequency == "auto" and not freedom):
+        why = (
+            "The periods vary no more than"
+            if freedom
+            else "One period cannot show more variation than"
+        )
+        notes.append(f"{why} a Poisson count allows, so the count is Poisson.")
+    return CountLaw("poisson", mean)
+
+
+def _cover(
+    count: CountLaw, claim: ClaimLaw, settings: Risk, aversion: float, capitals: np.ndarray
+) -> Cover:
+    level = max([*settings.levels, 0.999])
+    reach = max(settings.stop_loss, default=0.0) * count.mean * claim.mean
+    total = aggregate_loss(count, claim, level, reach)
+    first, last = np.searchsorted(total.cdf, [0.001, level])
+    shown = np.unique(np.linspace(first, last, _CURVE_POINTS).astype(int))
+    return Cover(
+        total.mean,
+        total.standard_deviation,
+        {level: total.value_at_risk(level) for level in settings.levels},
+        {level: total.tail_value_at_risk(level) for level in settings.levels},
+        {times: total.stop_loss(times * total.mean) for times in settings.stop_loss},
+        {
+            "expected_value": (1 + settings.safety_loading) * total.mean,
+            "standard_deviation": total.mean
+            + settings.deviation_loading * total.standard_deviation,
+            "exponential": exponential_premium(count, claim, aversion),
+        },
+        pd.Series(1 - total.cdf[shown], shown * total.step),
+        total.lost_mass,
+        adjustment_coefficient(claim, settings.safety_loading),
+        pd.Series(ruin_probability(claim, settings.safety_loading, capitals), capitals),
+    )

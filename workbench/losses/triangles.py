@@ -1,0 +1,188 @@
+"""Yearly run-off triangles, and how they are read from a long or wide file."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.levels import match
+from workbench.data.periods import periods
+from workbench.data.sources import Files
+from workbench.data.values import numbers
+from workbench.errors import InputError
+from workbench.losses.settings import TriangleFile
+
+MAX_YEARS = 100
+_AGE_HEADER = re.compile(
+    r"(?:x|d|dy|dev|development|lag|age|year|yr|months?)?[ _.]*(\d+)(?:\.0)?[ _]*(?:m|months?)?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """Cumulative amounts by accident year and age. NaN is unknown, and a zero is a zero."""
+
+    years: np.ndarray  # the accident years, in order
+    amounts: dict[str, np.ndarray]  # "paid", "incurred" or both
+    premium: np.ndarray | None = None
+    # The same amounts, split by the age at which the claim was first seen: [year, first, age].
+    cohorts: dict[str, np.ndarray] = field(default_factory=dict)
+    claim_counts: np.ndarray | None = None
+    categories: dict[str, "Triangles"] = field(default_factory=dict)
+    elapsed: float = 1.0  # the share of the last accident year that had run at the valuation
+
+
+def latest(triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each accident year's last known age, counted from 0, and its amount at that age."""
+    age = triangle.shape[1] - 1 - np.argmax(~np.isnan(triangle[:, ::-1]), axis=1)
+    return age, triangle[np.arange(len(triangle)), age]
+
+
+def refuse_blanks(column: pd.Series, file: str) -> np.ndarray:
+    """The values of a parsed column that must be complete."""
+    if column.isna().any():
+        raise InputError(
+            f"{file}, column '{column.name}': line {column.index[column.isna()][0]} is blank. "
+            "Fill it in, or remove the line."
+        )
+    return column.to_numpy()
+
+
+def check_span(first: int, last: int, file: str) -> None:
+    if last - first >= MAX_YEARS:
+        raise InputError(
+            f"{file} runs from {first} to {last}, and a triangle may span {MAX_YEARS} years. "
+            "Correct the stray date."
+        )
+
+
+def read_triangle(spec: TriangleFile, valuation: int | date | None, files: Files) -> Triangles:
+    """The triangles of a long or a wide file, cut at the valuation year."""
+    name = spec.file.path
+    kinds = {"paid": spec.paid, "incurred": spec.incurred}
+    named = [spec.origin, spec.development, spec.premium, *kinds.values(), *spec.where]
+    table = files.read(spec.file, [column for column in named if column], text=True)
+    wide = files.read(spec.file, text=True) if spec.development is None else None
+    for column, value in spec.where.items():
+        table = table[np.asarray(match(table[column], [value])) == 0]
+        if table.empty:
+            raise InputError(
+                f"{name} has no row left with {column} = '{value}'. "
+                "Correct `reserving.triangle.where`."
+            )
+    origin = refuse_blanks(periods(table[spec.origin]), name).astype(int)
+    if wide is None:
+        cells = pd.DataFrame({kind: numbers(table[c]) for kind, c in kinds.items() if c})
+        cells["origin"] = origin
+        cells["label"] = _labels(table[spec.development], name)
+    else:
+        cells = _melt(wide.loc[table.index], origin, spec)
+    premium = pd.Series(numbers(table[spec.premium]).to_numpy(), origin) if spec.premium else None
+
+    kept = [kind for kind in kinds if kind in cells]
+    cells = cells.dropna(subset=kept, how="all")
+    if cells.empty:
+        raise InputError(f"{name} has no amounts. Check the columns of `reserving.triangle`.")
+    cells["age"] = _ages(cells["origin"].to_numpy(), cells["label"].to_numpy(), name)
+    calendar = cells["origin"] + cells["age"]
+    end = valuation.year if isinstance(valuation, date) else valuation
+    if end is not None:
+        if end < calendar.min():
+            raise InputError(f"{name} has no cell by {end}. Correct `reserving.valuation`.")
+        cells = cells[calendar <= end]
+    check_span(cells["origin"].min(), (cells["origin"] + cells["age"]).max(), name)
+
+    years = np.unique(cells["origin"])
+    amounts = {kind: _accumulate(cells, kind, years, spec) for kind in kept}
+    if premium is None:
+        return Triangles(years, amounts)
+    if wide is None:  # repeated at each age, so the first age counts it once
+        label = pd.Series(_labels(table[spec.development], name), origin)
+        premium = premium[(label == label.groupby(level=0).transform("min")).to_numpy()]
+    by_year = premium.groupby(level=0).sum(min_count=1).reindex(years)
+    return Triangles(years, amounts, by_year.to_numpy(dtype=float))
+
+
+def _labels(column: pd.Series, name: str) -> np.ndarray:
+    """Development labels as numbers; evaluation dates become their years."""
+    try:
+        return refuse_blanks(numbers(column), name).astype(float)
+    except InputError:
+        return refuse_blanks(periods(column), name).astype(float)
+
+
+def _melt(table: pd.DataFrame, origin: np.ndarray, spec: TriangleFile) -> pd.DataFrame:
+    headers = {column: _AGE_HEADER.fullmatch(str(column).strip()) for column in table.columns}
+    ages = {column: int(found[1]) for column, found in headers.items() if found}
+    if len(ages) < 2:
+        raise InputError(
+            f"{spec.file.path} has no headers such as 1, 2, 3 or 12, 24, 36, so it is not a wide "
+            "triangle. For a long one, name `development` and `paid` or `incurred`."
+        )
+    return pd.concat(
+        [
+            pd.DataFrame({spec.holds: numbers(table[column]), "origin": origin, "label": label})
+            for column, label in ages.items()
+        ],
+        ignore_index=True,
+    )
+
+
+def _ages(origin: np.ndarray, label: np.ndarray, name: str) -> np.ndarray:
+    """Ages from 0, out of calendar years, of lags from 0 or 1, or of months."""
+    first = pd.Series(label).groupby(origin).min()
+    if label.min() > 1000 or (len(first) > 1 and (first == first.index).all()):
+        age = label - origin
+    else:
+        steps = np.diff(np.unique(label))
+        step = steps.min() if len(steps) else (1 if label[0] <= 1 else 12)
+        start = label.min()
+        # A triangle that lacks its first ages still starts them from 1, or from 12 months.
+        start -= step * max(np.ceil(start / step) - 1, 0)
+        age = (label - start) / (step if step in (1, 12) else np.nan)
+    wrong = ~((age >= 0) & (age == np.round(age)))
+    if wrong.any():
+        raise InputError(
+            f"{name}: development {label[wrong][0]:g} of accident year {origin[wrong][0]} is not "
+            "a whole number of years on. Give yearly lags (1, 2, 3), months (12, 24, 36) or "
+            "calendar years."
+        )
+    return age.astype(int)
+
+
+def _accumulate(
+    cells: pd.DataFrame, kind: str, years: np.ndarray, spec: TriangleFile
+) -> np.ndarray:
+    ages = np.arange(cells["age"].max() + 1)
+    grouped = cells.groupby(["origin", "age"])[kind]
+    triangle = grouped.sum(min_count=1).unstack().reindex(index=years, columns=ages).to_numpy()
+    if not spec.cumulative:  # an increment that is not listed is a zero
+        known = years[:, None] + ages <= (cells["origin"] + cells["age"]).max()
+        return np.where(known, np.nancumsum(triangle, axis=1), np.nan)
+
+    repeats = grouped.count()
+    uneven = repeats[repeats > 0].groupby(level=0).nunique() > 1
+    if uneven.any():
+        raise InputError(
+            f"{spec.file.path}: some cells of accident year {uneven.idxmax()} have more rows than "
+            "others, so they cannot be summed. Remove repeated rows, or pick one segment with "
+            "`reserving.triangle.where`."
+        )
+    empty = np.isnan(triangle).all(axis=1)
+    if empty.any():
+        raise InputError(
+            f"{spec.file.path}: accident year {years[empty][0]} has no {kind} amount. "
+            "Fill it in, with 0 if there is none."
+        )
+    return _without_padding(triangle, years)
+
+
+def _without_padding(triangle: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Blank the future, if a spreadsheet has filled all of it with zeros."""
+    future = years[:, None] + np.arange(triangle.shape[1]) > years[-1]
+    if future.any() and (triangle[future] == 0).all():
+        return np.where(future, np.nan, triangle)
+    return triangle
