@@ -16,6 +16,7 @@ PERIOD = "_period"  # int, in time order, a year where the data allow; absent if
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
 TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
+REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT
 ROW = "_row"  # claims: the position of the claim's policy row
 AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
 PERIL = "_peril"  # claims: Categorical of text; absent with one peril
@@ -53,6 +54,16 @@ class Roles:
 
 
 @dataclass(frozen=True)
+class Note:
+    """Something that preparation found or did, in a sentence, with what it touched."""
+
+    rule: str
+    text: str
+    count: int = 0  # rows or claims
+    money: float | None = None
+
+
+@dataclass(frozen=True)
 class Portfolio:
     """Policy rows in their own year's money, with the account of how they came to be."""
 
@@ -69,6 +80,7 @@ class Portfolio:
     unreported: dict[int, float] = field(default_factory=dict)
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)
     derivations: Any = None
+    notes: tuple[Note, ...] = ()
 
     def take(self, positions: np.ndarray) -> Portfolio:
         """These rows and their claims alone, holding nothing about the losses of other rows."""

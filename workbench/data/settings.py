@@ -81,6 +81,9 @@ class Data(Section):
     end_inclusive: bool | None = Field(
         None, description="Whether the end date is a day of cover; by default, seen from the terms."
     )
+    observed_until: date | None = Field(
+        None, description="With dates: the last day observed. Later cover is not yet earned."
+    )
     max_set_aside: float = Field(
         0.05, ge=0, le=1, description="Stop if a larger share of rows or money is set aside."
     )

@@ -138,9 +138,10 @@ class Files:
         columns: Iterable[str] | None = None,
         *,
         optional: Iterable[str] = (),
+        others: bool = False,
         text: bool = False,
     ) -> pd.DataFrame:
-        """The table, or its `columns` and those of `optional` that it has.
+        """The table, or its `columns` and those of `optional` that it has, and the `others` if asked.
 
         Names match whatever their letter case and spaces, and come back as they were asked for.
         With `text`, nothing is converted and the index holds the file's line numbers: that is
@@ -151,7 +152,8 @@ class Files:
         from workbench.data.natural_types import with_natural_types
 
         required = tuple(dict.fromkeys(columns or ()))
-        wanted = Wanted(Path(source.path).name, required, tuple(optional), columns is None)
+        everything = others or columns is None
+        wanted = Wanted(Path(source.path).name, required, tuple(optional), everything)
         if source.path in self.frames:
             table = formats.from_frame(self.frames[source.path], source, wanted)
         else:

@@ -1,0 +1,242 @@
+"""Read a table from any supported format into one form: the wanted columns, unconverted."""
+
+from __future__ import annotations
+
+import os
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterable
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as parquet
+
+from workbench.data.date_text import date_orders_seen
+from workbench.data.delimited import read_delimited
+from workbench.data.layout import Wanted, header_position, without_margins
+from workbench.data.numeric_text import decimal_marks_seen, parse_numbers
+from workbench.data.origin import mark_origin, origin
+from workbench.data.sources import Source, checksum
+from workbench.errors import InputError, suggest
+
+_EXCEL = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_SAMPLE = 1_000  # rows that show how a file writes its numbers and dates
+
+
+def read_file(path: Path, source: Source, wanted: Wanted, cache: Path) -> pd.DataFrame:
+    """The wanted columns, indexed by line or row number and marked with their origin."""
+    suffix = path.suffix.lower()
+    try:
+        if suffix in _EXCEL:
+            return _read_excel(path, source, wanted)
+        if suffix in (".parquet", ".pq"):
+            return _read_parquet(path, source, wanted)
+        if suffix in (".rda", ".rdata", ".rds"):
+            return _read_parquet(_parsed_r(path, source, cache), source, wanted)
+        if suffix == ".sas7bdat":
+            return from_frame(_read_sas(path, source), source, wanted)
+        return _from_cells(*read_delimited(path, source, wanted), source, wanted)
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
+        raise _unreadable(path, error) from error
+
+
+def from_frame(frame: pd.DataFrame, source: Source, wanted: Wanted) -> pd.DataFrame:
+    """The wanted columns of a table whose columns already have types."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    rows = pd.RangeIndex(1, len(frame) + 1, name="row")
+    places = wanted.positions(list(frame.columns))
+    columns = {name: frame.iloc[:, place].array for name, place in places.items()}
+    table = pd.DataFrame(columns, index=rows, copy=False)
+    return _marked(table, table, source, wanted)
+
+
+def _unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{path.name} could not be read ({error}). Check that it is whole and of the format that "
+        "its name says, or save it again."
+    )
+
+
+def _marked(
+    table: pd.DataFrame, whole: pd.DataFrame, source: Source, wanted: Wanted
+) -> pd.DataFrame:
+    """Note how the `whole` file writes numbers and dates, and blank out its `missing` values."""
+    if table.empty:
+        raise InputError(f"{wanted.file} has no rows under its header. Give a table with data.")
+    sample = whole.iloc[:: max(len(whole) // _SAMPLE, 1)]
+    texts = [sample[name] for name in sample.columns if sample[name].dtype == "str"]
+    mark_origin(
+        table,
+        **origin(whole),
+        name=wanted.file,
+        decimal=source.decimal,
+        date_order=source.date_order,
+        decimal_seen="".join(sorted(decimal_marks_seen(texts))),
+        date_order_seen="".join(sorted(date_orders_seen(texts))),
+    )
+    if source.missing:
+        figures = parse_numbers(pd.Series(source.missing, dtype="str"))[0].dropna()
+        for name, column in table.items():
+            if pd.api.types.is_numeric_dtype(column.dtype):
+                table[name] = column.mask(column.isin(figures))
+            else:
+                table[name] = column.mask(column.astype("str").str.strip().isin(source.missing))
+    return table
+
+
+def _from_cells(
+    cells: pd.DataFrame,
+    header: list[str],
+    source: Source,
+    wanted: Wanted,
+    numeric: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The table in a page of text. `numeric` says which cells a spreadsheet held as numbers."""
+    facts = origin(cells)
+    cells = without_margins(cells, [header[place] for place in cells.columns])
+    mark_origin(cells, **(facts | origin(cells)))
+    if numeric is not None:
+        for place, column in cells.items():
+            blank = column == ""
+            if (numeric[place].loc[cells.index] | blank).all() and not blank.all():
+                cells[place] = column.mask(blank).astype(float)
+    places = wanted.positions(header)
+    if wanted.everything:  # without the empty columns that lie round a table
+        places = {
+            name: place
+            for name, place in places.items()
+            if header[place].strip() or (cells[place] != "").any()
+        }
+    table = pd.DataFrame({name: cells[place] for name, place in places.items()}, copy=False)
+    return _marked(table, cells, source, wanted)
+
+
+def _choose(
+    file: str, kind: str, names: Iterable[str], fitting: list[str], name: str | None
+) -> str:
+    """The sheet or table that the study names, or else the only one that fits."""
+    names = list(names)
+    if name is not None:
+        fitting = [each for each in names if each.strip().casefold() == name.strip().casefold()]
+        if not fitting:
+            raise InputError(f"{file} has no {kind} '{name}'. {suggest(name, names)}")
+    if len(fitting) != 1:
+        raise InputError(
+            f"{file} has {len(fitting) or 'no'} {kind}s that could be the data. Set `sheet` where "
+            f"the study names the file. {suggest('', fitting or names)}"
+        )
+    return fitting[0]
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell.date() if isinstance(cell, datetime) and cell.time() == time() else cell)
+
+
+def _read_excel(path: Path, source: Source, wanted: Wanted) -> pd.DataFrame:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        with path.open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
+            sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    except CalamineError as error:
+        raise _unreadable(path, error) from error
+    scores = {
+        name: (
+            max(map(wanted.found_in, sheet.to_python(nrows=50))),
+            min(sheet.height, sheet.width) > 1,
+        )
+        for name, sheet in sheets.items()
+        if sheet.height
+    }
+    fitting = [name for name in scores if scores[name] == max(scores.values())]
+    name = _choose(wanted.file, "sheet", sheets, fitting, source.sheet)
+    rows = sheets[name].to_python(skip_empty_area=False)
+    top = [[_cell_text(cell) for cell in row] for row in rows[: 300 + (source.header_row or 0)]]
+    place = source.header_row - 1 if source.header_row else header_position(top, wanted)
+    if place >= len(rows) - 1:
+        raise InputError(f"{wanted.file} has no rows under its header, row {place + 1}.")
+    index = pd.RangeIndex(place + 2, len(rows) + 1, name="row")
+    columns = dict(enumerate(zip(*rows[place + 1 :], strict=True)))
+    cells = pd.DataFrame(
+        {n: list(map(_cell_text, c)) for n, c in columns.items()}, index, dtype="str"
+    )
+    numeric = {n: [type(cell) in (int, float) for cell in c] for n, c in columns.items()}
+    mark_origin(cells, excel=True)
+    return _from_cells(cells, top[place], source, wanted, pd.DataFrame(numeric, index))
+
+
+def _read_parquet(path: Path, source: Source, wanted: Wanted) -> pd.DataFrame:
+    dataset = parquet.ParquetDataset(path)
+    header = [name for name in dataset.schema.names if not name.startswith("__index_level_")]
+    columns = {}
+    for name, place in wanted.positions(header).items():  # one at a time, to spare memory
+        column = dataset.read([header[place]])[0]
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.large_string())
+            column = (
+                column.cast(pa.float64())
+                if dataset.schema.field(header[place]).type.scale
+                else column
+            )
+        if pa.types.is_integer(column.type) and column.null_count:  # a float would round long ids
+            columns[name] = column.cast(pa.int64()).to_pandas(
+                types_mapper=lambda _: pd.Int64Dtype()
+            )
+        else:
+            columns[name] = column.to_pandas(date_as_object=False)
+    return from_frame(pd.DataFrame(columns, copy=False), source, wanted)
+
+
+def _parsed_r(path: Path, source: Source, cache: Path) -> Path:
+    """An R data frame as a Parquet file in the cache: parsing R's format is slow."""
+    import rdata
+
+    variant = zlib.crc32(f"{source.sheet}|{source.encoding}|{rdata.__version__}".encode())
+    parsed = cache / "parsed" / f"{checksum(path)[:32]}-{variant:08x}.parquet"
+    if parsed.exists():
+        return parsed
+
+    def days(values: Any, _: Any) -> np.ndarray:
+        counts = np.floor(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        return counts.astype("datetime64[D]").astype("datetime64[s]")
+
+    def instants(values: Any, attributes: Any) -> Any:
+        zone = str(np.ravel(attributes.get("tzone", [""]))[0]) or "UTC"
+        return pd.to_datetime(np.asarray(values), unit="s", utc=True).tz_convert(zone).array
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": days, "POSIXct": instants}
+    read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of R classes that are read as their plain values
+            found = read(
+                path, constructor_dict=classes, default_encoding=source.encoding or "utf_8"
+            )
+    except Exception as error:  # the parser fails in many ways on a damaged file
+        raise _unreadable(path, error) from error
+    found = found if isinstance(found, dict) else {path.stem: found}
+    tables = {str(name): each for name, each in found.items() if isinstance(each, pd.DataFrame)}
+    table = tables[_choose(path.name, "data frame", tables, list(tables), source.sheet)]
+    table = table.rename(columns=str).reset_index(drop=True)
+    parsed.parent.mkdir(parents=True, exist_ok=True)
+    scratch = parsed.with_suffix(f".{os.getpid()}.part")
+    parquet.write_table(pa.Table.from_pandas(table, preserve_index=False), scratch)
+    scratch.replace(parsed)
+    return parsed
+
+
+def _read_sas(path: Path, source: Source) -> pd.DataFrame:
+    try:
+        table = pd.read_sas(path, format="sas7bdat", encoding=source.encoding or "infer")
+    except Exception as error:  # the parser fails in many ways on a damaged file
+        raise _unreadable(path, error) from error
+    return table.infer_objects()

@@ -1,0 +1,57 @@
+"""Where a column came from, so that an error can name its file, line and value."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from workbench.errors import InputError
+
+_KEY = "origin"
+
+
+def mark_origin(table: pd.DataFrame | pd.Series, **facts: Any) -> None:
+    """Record facts about the file on a table; its columns inherit them."""
+    table.attrs[_KEY] = {**origin(table), **facts}
+
+
+def origin(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
+    """The file's `name`, its `decimal` and `date_order` if known, and `notes` on its layout."""
+    return dict(table.attrs.get(_KEY, {}))
+
+
+def column_error(column: pd.Series, wrong: np.ndarray, fault: str, remedy: str) -> InputError:
+    """The error for the rows of a column that are `wrong`, which quotes the first of them."""
+    first, others = int(np.argmax(wrong)), int(np.sum(wrong)) - 1
+    numbered = column.index.name in ("line", "row")
+    place = f"{column.index.name} {column.index[first]}" if numbered else f"row {first + 1}"
+    file = origin(column).get("name")
+    value = "" if pd.isna(column.iloc[first]) else str(column.iloc[first])[:60]
+    more = f" (and {others:,} more)" if others else ""
+    return InputError(
+        f"{f'{file}, column' if file else 'Column'} '{column.name}', {place}: "
+        f"'{value}' {fault}{more}. {remedy}"
+    )
+
+
+def setting_remedy(column: pd.Series, *choices: str) -> str:
+    """How to settle an ambiguous file, by one of these `key: value` settings."""
+    example = f"{{path: {origin(column).get('name', 'FILE')}, {choices[0]}}}"
+    options = " or ".join(f"`{choice}`" for choice in choices)
+    return f"Set {options} where the study names the file, as in {example}."
+
+
+def as_arrow_text(column: pd.Series) -> pa.ChunkedArray:
+    """Any column as Arrow strings, with nulls for what is missing."""
+    text = pa.array(column.astype("str").array, type=pa.large_string())
+    return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+
+
+def like(column: pd.Series, values: Any) -> pd.Series:
+    """New values under the column's name, index and origin."""
+    result = pd.Series(values, index=column.index, name=column.name, copy=False)
+    result.attrs = dict(column.attrs)
+    return result
