@@ -16,6 +16,7 @@ from workbench.data.steps import (
     ISO_DATE,
     Age,
     Calendar,
+    Dummies,
     GridSquare,
     Levels,
     Nace,
@@ -25,7 +26,7 @@ from workbench.data.steps import (
     Sheet,
 )
 
-Step = Levels | Number | Period | Age | Prefix | Nace | GridSquare | Lookup
+Step = Levels | Number | Period | Age | Prefix | Nace | Dummies | GridSquare | Lookup
 _KINDS: dict[str, Any] = {
     "levels": Levels,
     "number": Number,
@@ -33,6 +34,7 @@ _KINDS: dict[str, Any] = {
     "age": Age,
     "prefix": Prefix,
     "nace": Nace,
+    "dummies": Dummies,
     "grid_square": GridSquare,
     "lookup": Lookup,
 }
@@ -50,6 +52,8 @@ def _inputs(step: Step) -> list[str]:
             return [step.source, step.at]
         case Age() | Prefix() | Nace():
             return [step.source]
+        case Dummies():
+            return list(step.sources)
         case GridSquare():
             return [step.longitude, step.latitude]
         case Lookup():

@@ -18,8 +18,9 @@ _CURRENCY = rf"(?:US|CA|AU|NZ|HK|[RCAS])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\."
 _SPACE = r"[\s\p{Z}]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 # By decimal mark. Groups are of three digits, or of two and then three as in India.
+_GROUPS = r"(?:(?:,\d\d)*,\d{3}|(?:[,_]\d{3})+)"
 _FORMS = {
-    ".": rf"^(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:,\d\d)*,\d{{3}}|(?:[,_]\d{{3}})+))(?:\.\d*)?|\.\d+){_EXPONENT}$",
+    ".": rf"^(?:(?:\d+|[1-9]\d{{0,2}}{_GROUPS})(?:\.\d*)?|\.\d+){_EXPONENT}$",
     ",": rf"^(?:(?:\d+|[1-9]\d{{0,2}}(?:[._]\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$",
 }
 _TWO_READINGS = r"^[1-9]\d{0,2}[.,]\d{3}$"

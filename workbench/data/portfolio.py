@@ -81,6 +81,7 @@ class Portfolio:
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)
     derivations: Any = None
     notes: tuple[Note, ...] = ()
+    last_period: int | None = None  # of the whole book, in a part made by `take`
 
     def take(self, positions: np.ndarray) -> Portfolio:
         """These rows and their claims alone, holding nothing about the losses of other rows."""
@@ -92,4 +93,7 @@ class Portfolio:
             claims = claims[claims[ROW] >= 0].reset_index(drop=True)
         rows = self.rows.iloc[positions].reset_index(drop=True)
         part = Portfolio(rows, self.roles, claims, unreported=self.unreported)
-        return replace(part, derivations=self.derivations)
+        last = self.last_period
+        if last is None and PERIOD in self.rows:
+            last = int(self.rows[PERIOD].max())
+        return replace(part, derivations=self.derivations, last_period=last)

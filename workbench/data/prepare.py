@@ -52,8 +52,8 @@ def load_portfolio(settings: DataSettings, files: Files) -> Portfolio:
         book.notes.append(Note("net_recoveries", text, below, recoveries))
     if modelled <= 0:
         raise InputError(
-            f"No row in use has a claim in '{settings.columns.loss or settings.columns.claim_count}'"
-            ", so there is nothing to price. Check that column, and the filter."
+            f"No row in use has a claim in '{settings.columns.loss or settings.columns.claim_count}"
+            "', so there is nothing to price. Check that column, and the filter."
         )
     totals, notes = _totals(book, used, settings), book.notes
 

@@ -16,7 +16,7 @@ from workbench.data.origin import column_error
 from workbench.data.portfolio import MISSING, Note, Roles
 from workbench.data.settings import DataSettings, Derived
 from workbench.data.sources import Files
-from workbench.data.steps import ISO_DATE, Age, Levels, Nace, Number, Period, Prefix, Sheet
+from workbench.data.steps import ISO_DATE, Age, Dummies, Levels, Nace, Number, Period, Prefix, Sheet
 from workbench.errors import InputError
 
 YEAR = "year"  # the period's name when it comes from the dates of cover
@@ -113,6 +113,7 @@ def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[s
     for derived in settings.derived.values():
         at = None if ISO_DATE.fullmatch(derived.at or "") else derived.at
         names += filter(None, [derived.age, at, derived.prefix, derived.nace, derived.key])
+        names += derived.dummies or ()
     names += [key for table in settings.external for key in table.keys]
     names += settings.data.code_widths
     made, spatial = _made_elsewhere(settings), settings.spatial
@@ -164,6 +165,8 @@ class _Builder:
         elif how.nace and how.level:
             self._settle_zeros(how.nace)
             self.add(Nace(name, how.nace, how.level))
+        elif how.dummies:
+            self.add(Dummies(name, tuple(how.dummies), tuple(how.dummies.values())))
         elif how.mapping:
             self.join(mapping_lookup(name, how, self.settings.data, self.files), how.mapping.path)
 

@@ -112,7 +112,7 @@ def count_notes(
         notes.append(Note("count_differs", text, int(differs.sum())))
     if (uncounted := (reported == 0) & (loss > 0)).any():
         share = uncounted.sum() / (loss > 0).sum()
-        text = f"{counted(uncounted.sum(), 'row')} had an amount and no count; each amount is one claim."
+        text = f"{counted(uncounted.sum(), 'row')} had an amount and no count: one claim each."
         if share > _COMMON and uncounted.sum() >= 5:
             text += (
                 f" That is {share:.0%} of the rows with an amount, so the count {column} and the "

@@ -22,6 +22,11 @@ def _written(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else value
 
 
+def _named_alike(value: Any) -> Any:
+    return value if isinstance(value, dict) else {str(name): name for name in _listed(value)}
+
+
+_Renamed = Annotated[dict[str, str], BeforeValidator(_named_alike), Field(min_length=1)]
 _Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 _Value = Annotated[str, BeforeValidator(_written)]
 _Values = Annotated[tuple[_Value, ...], BeforeValidator(_listed)]
@@ -162,7 +167,7 @@ class Spatial(Section):
 
 
 class Derived(Section):
-    """A new column, made from one of `age`, `prefix`, `nace` and `mapping`."""
+    """A new column, made from one of `age`, `prefix`, `nace`, `mapping` and `dummies`."""
 
     age: str | None = Field(None, description="Completed years since the date in this column.")
     at: str | None = Field(
@@ -176,15 +181,18 @@ class Derived(Section):
     )
     mapping: Source | None = Field(None, description="A table with `key` and the new column.")
     key: str | None = Field(None, description="With `mapping`: the column to look up.")
+    dummies: _Renamed | None = Field(
+        None, description="A factor from columns of 0 and 1: a list, or {column: its level}."
+    )
 
     _dates_as_text = field_validator("at", mode="before")(_written)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Derived:
         partners = {"age": "at", "prefix": "length", "nace": "level", "mapping": "key"}
-        kinds = [kind for kind in partners if getattr(self, kind) is not None]
+        kinds = [kind for kind in (*partners, "dummies") if getattr(self, kind) is not None]
         if len(kinds) != 1:
-            raise ValueError("give exactly one of `age`, `prefix`, `nace` and `mapping`")
+            raise ValueError("give exactly one of `age`, `prefix`, `nace`, `mapping`, `dummies`")
         for kind, partner in partners.items():
             if kind not in kinds and getattr(self, partner) is not None:
                 raise ValueError(f"`{partner}` goes with `{kind}`")
@@ -210,9 +218,7 @@ class External(Section):
     name: str | None = Field(
         None, description="The indicator is `<name>_found`; by default the file's stem."
     )
-    keys: dict[str, str] = Field(
-        min_length=1, description="The columns to join on: a list, or {policy column: table's}."
-    )
+    keys: _Renamed = Field(description="The columns to join on: a list, or {policies': table's}.")
     period: str | None = Field(
         None, description="The table's period; by default its column named as `columns.period`."
     )
@@ -221,11 +227,6 @@ class External(Section):
     continuous: _Names = Field((), description="The table's numeric columns to offer.")
     growth: _Names = Field((), description="Offer `<column>_growth`, the change on a year before.")
     zombie: Zombie | None = Field(None, description="Offer the factor `zombie`.")
-
-    @field_validator("keys", mode="before")
-    @classmethod
-    def _same_names(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else {str(name): name for name in _listed(value)}
 
 
 class DataSettings(Section):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from platformdirs import user_cache_path
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from workbench._section import Section
@@ -73,10 +74,8 @@ class Source(Section):
 def cache_folder() -> Path:
     """The folder for downloads and parsed files: WORKBENCH_CACHE, or the user's cache."""
     if chosen := os.environ.get("WORKBENCH_CACHE"):
-        return Path(chosen)
-    import pooch
-
-    return Path(pooch.os_cache("ratemaking-workbench"))
+        return Path(chosen).resolve()
+    return user_cache_path("ratemaking-workbench", appauthor=False).resolve()
 
 
 def checksum(path: Path) -> str:
@@ -141,7 +140,7 @@ class Files:
         others: bool = False,
         text: bool = False,
     ) -> pd.DataFrame:
-        """The table, or its `columns` and those of `optional` that it has, and the `others` if asked.
+        """The table; or its `columns`, any of `optional`, and with `others` all the rest.
 
         Names match whatever their letter case and spaces, and come back as they were asked for.
         With `text`, nothing is converted and the index holds the file's line numbers: that is

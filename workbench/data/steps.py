@@ -18,6 +18,7 @@ from workbench.data.periods import parse_periods
 from workbench.data.portfolio import MISSING
 from workbench.errors import InputError, suggest
 
+OTHER = "(other)"  # the level of a row in which no dummy is set
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -208,6 +209,27 @@ class Nace:
         wrong = found.isna().to_numpy()[codes]
         sheet.fail(sheet.get(self.source), wrong, "is not a NACE Rev. 2 code", remedy)
         sheet.put(self.column, categorical(codes, found.fillna("")))
+
+
+@dataclass(frozen=True)
+class Dummies:
+    """A factor that the file holds as one column of 0 and 1 for each level."""
+
+    column: str
+    sources: tuple[str, ...]
+    levels: tuple[str, ...]
+
+    def run(self, sheet: Sheet) -> None:
+        chosen = np.full(len(sheet.raw), len(self.levels))
+        for place, name in enumerate(self.sources):
+            codes, labels = sheet.labels(name)
+            on = labels.str.lower().isin(("1", "true", "yes", "y", "x")).to_numpy()[codes]
+            off = labels.str.lower().isin(("0", "false", "no", "n", "")).to_numpy()[codes]
+            sheet.fail(sheet.get(name), ~on & ~off, "is neither 0 nor 1", "Correct it.")
+            twice = on & (chosen < place)
+            sheet.fail(sheet.get(name), twice, f"is a second {self.column}", "Mark only one.")
+            chosen[on] = place
+        sheet.put(self.column, categorical(chosen, text_series([*self.levels, OTHER])))
 
 
 @dataclass(frozen=True)
