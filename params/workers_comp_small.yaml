@@ -39,8 +39,9 @@ reserving:
     date: date
     paid: paid
     incurred: incurred
+  spot_curve: {1: 0.020, 5: 0.024, 10: 0.027}    # illustrative rates
 
-development: {reserve: reserve, category: category}
+development: {method: chain_ladder, reserve: reserve}
 
 selection:
   ordered:

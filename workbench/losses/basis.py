@@ -165,7 +165,7 @@ def _with_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
     periods = [int(period) for period in rows[PERIOD].unique()]
     year = settings.year
     if year is None:
-        year = getattr(portfolio, "last_period", None) or max(periods)
+        year = max(periods) if portfolio.last_period is None else portfolio.last_period
     elif not min(periods) - 50 <= year <= max(periods) + 50:
         raise InputError(
             f"`indexation.year` is {year}, but the periods run from {min(periods)} to "

@@ -84,7 +84,7 @@ def fit_trend(
 ) -> Trend | None:
     """The log-linear trend of total / exposure; None unless two periods have claims.
 
-    It is a quasi-Poisson fit beside the rating factors, by marginal totals, so that growth
+    It is a quasi-Poisson fit beside the rating columns, by marginal totals, so that growth
     in a costly segment is not taken for a trend that the tariff would then charge again.
     """
     periods = rows[PERIOD].to_numpy()
@@ -95,19 +95,18 @@ def fit_trend(
     segments = _segments(rows, roles, years[code], exposure)
     observed = [np.bincount(segment, total) for segment in segments]
     expected, slope = exposure.astype(float), 0.0
-    for _ in range(200):
+    for _ in range(100):
         for segment, target in zip(segments, observed, strict=True):
             fitted = np.bincount(segment, expected)
-            expected *= np.divide(target, fitted, out=np.zeros(len(fitted)), where=fitted > 0)[
-                segment
-            ]
+            ratio = np.divide(target, fitted, out=np.zeros(len(fitted)), where=fitted > 0)
+            expected *= ratio[segment]
         by_year = np.bincount(code, expected)
         mean = by_year @ years / by_year.sum()
         spread = by_year @ (years - mean) ** 2
         step = float(np.clip(-mean * by_year.sum() / spread, -0.2, 0.2))
         slope += step
         expected *= np.exp(step * (years - mean))[code]
-        if abs(step) < 1e-9:
+        if abs(step) < 1e-6:
             break
 
     # The larger of two errors: from the rows, and from the periods' scatter about the line.
@@ -122,14 +121,23 @@ def fit_trend(
 def _segments(
     rows: pd.DataFrame, roles: Roles, time: np.ndarray, exposure: np.ndarray
 ) -> list[np.ndarray]:
-    """The level codes of each factor, except those that mostly tell the time themselves."""
+    """The codes of each rating column, except those that mostly tell the time themselves."""
     time = time - np.average(time, weights=exposure)
-    segments = [np.zeros(len(rows), dtype=np.intp)]
-    for column in (*roles.factors, *roles.hierarchy):
-        if column not in roles.external:
-            code = rows[column].cat.codes.to_numpy(dtype=np.intp)
-            weight, moment = np.bincount(code, exposure), np.bincount(code, exposure * time)
-            explained = np.sum(moment[weight > 0] ** 2 / weight[weight > 0])
-            if explained < 0.5 * (exposure @ time**2):
-                segments.append(code)
+    segments = [np.zeros(len(rows), dtype=np.int32)]
+    for column in (*roles.factors, *roles.continuous, *roles.hierarchy):
+        code = _classes(rows[column])
+        weight, moment = np.bincount(code, exposure), np.bincount(code, exposure * time)
+        explained = np.sum(moment[weight > 0] ** 2 / weight[weight > 0])
+        if explained < 0.5 * (exposure @ time**2):
+            segments.append(code)
     return segments
+
+
+def _classes(column: pd.Series) -> np.ndarray:
+    """A factor's levels, or twenty classes of a number and one more for a missing one."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy()
+    values = column.to_numpy(dtype=float)
+    known = values[~np.isnan(values)]
+    cuts = np.quantile(known, np.arange(1, 21) / 20) if len(known) else known
+    return np.searchsorted(cuts, values).astype(np.int8)

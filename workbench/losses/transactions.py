@@ -71,7 +71,7 @@ def _from_transactions(spec: Transactions, valuation: int | date | None, files: 
             )
         groups = moves.groupby("category", observed=True)
         categories = {str(label): _build(group, years, end.year) for label, group in groups}
-    elapsed = end.dayofyear / (365 + end.is_leap_year) if years[-1] == end.year else 1.0
+    elapsed = end.day_of_year / (365 + end.is_leap_year) if years[-1] == end.year else 1.0
     return replace(whole, categories=categories, elapsed=elapsed)
 
 

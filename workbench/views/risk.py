@@ -1,0 +1,172 @@
+"""The portfolio's aggregate loss, the premium principles, and ruin."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from workbench.views import formats, style
+from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+
+if TYPE_CHECKING:
+    from workbench.losses.risk import Cover, RiskModel
+    from workbench.study.study import Study
+
+_NO_SIZES = "it needs the size of each claim, from a claims file or from amounts with counts."
+
+
+def aggregate_loss(study: Study) -> Block:
+    """One period's total loss, gross and retained: its distribution, risk measures and premiums."""
+    model = study.reserving.risk
+    if model is None:
+        return Skipped(f"No aggregate loss is modelled: {_NO_SIZES}")
+    drawing, (totals, ruins) = style.figure(1, 2, height=2.2)
+    for position, (name, cover) in enumerate(model.covers.items()):
+        look = style.series(position) | {"label": name.capitalize()}
+        totals.plot(cover.survival[cover.survival > 0], **look)
+        ruins.plot(cover.ruin[cover.ruin > 0], **look)
+    if (bounded := _with_bound(model)) is not None:
+        capital = model.covers[bounded].ruin.index
+        bound = np.maximum(_bound(model.covers[bounded], capital.to_numpy()), 1e-8)
+        ruins.plot(capital, bound, ":", color=style.INK, label=f"Lundberg bound, {bounded}")
+    totals.set(title="Probability of a larger total", xlabel=f"Total loss{_unit(study)}")
+    ruins.set(title="Probability of ruin", xlabel=f"Initial capital{_unit(study)}")
+    for ax in (totals, ruins):
+        ax.set(yscale="log", ylabel="Probability")
+        ax.locator_params(axis="x", nbins=6)
+        style.legend(ax)
+    columns = {name.capitalize(): _measures(study, model, c) for name, c in model.covers.items()}
+    retained = (
+        f" Retained is each claim up to {_money(study, model.retention)}."
+        if model.retention
+        else ""
+    )
+    return Blocks(
+        Text(_model_in_words(study, model)),
+        Figure(drawing, f"One period's total loss, and ruin over an unlimited horizon.{retained}"),
+        Table(
+            pd.DataFrame(columns).rename_axis("Measure"),
+            f"Risk measures and premium principles for one period's total loss{_unit(study)}.",
+            lambda amount: formats.significant(amount, 4 if amount >= 1e6 else 3),
+        ),
+        Text(_aggregate_finding(study, model)),
+    )
+
+
+def ruin(study: Study) -> Block:
+    """The Cramér-Lundberg probability of ruin, with Lundberg's bound where there is one."""
+    model = study.reserving.risk
+    if model is None:
+        return Skipped(f"No probability of ruin is computed: {_NO_SIZES}")
+    table = pd.DataFrame(index=pd.Index(model.capitals))
+    findings = []
+    for name, cover in model.covers.items():
+        table[name.capitalize()] = cover.ruin[model.capitals]
+        if cover.adjustment_coefficient is None:
+            findings.append(
+                f"The {name} claims have a heavy tail, so there is no adjustment coefficient and "
+                "no Lundberg bound: ruin falls only as a power of the capital."
+            )
+        else:
+            table[f"Lundberg bound, {name}"] = _bound(cover, np.array(model.capitals))
+            findings.append(
+                f"The {name} claims have an adjustment coefficient: each further "
+                f"{_money(study, np.log(10) / cover.adjustment_coefficient)} of capital divides "
+                "their bound by ten."
+            )
+    if model.count.family == "negative_binomial":
+        findings.append("The model's Poisson claims leave out the variation between periods.")
+    table.index = pd.Index(map(formats.count, model.capitals), name=f"Capital{_unit(study)}")
+    loading = formats.percent(study.settings.risk.safety_loading, 0)
+    return Blocks(
+        Table(
+            table,
+            f"Probability of ruin when the premium is {loading} above the expected claims.",
+            lambda chance: formats.percent(chance, 2) if chance >= 1e-4 else "<0.01%",
+        ),
+        Text(" ".join(findings)),
+    )
+
+
+def _unit(study: Study) -> str:
+    currency = study.settings.report.currency
+    return f" ({currency})" if currency else ""
+
+
+def _money(study: Study, amount: float) -> str:
+    return formats.money(amount, study.settings.report.currency, short=True)
+
+
+def _level(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def _bound(cover: Cover, capital: np.ndarray) -> np.ndarray:
+    return np.exp(-(cover.adjustment_coefficient or 0.0) * capital)
+
+
+def _with_bound(model: RiskModel) -> str | None:
+    names = [name for name, cover in model.covers.items() if cover.adjustment_coefficient]
+    return names[-1] if names else None
+
+
+def _measures(study: Study, model: RiskModel, cover: Cover) -> dict[str, float]:
+    settings = study.settings.risk
+    measures = {"Mean": cover.mean, "Standard deviation": cover.standard_deviation}
+    for level in settings.levels:
+        measures[f"VaR at {_level(level)}"] = cover.value_at_risk[level]
+        measures[f"TVaR at {_level(level)}"] = cover.tail_value_at_risk[level]
+    for times, premium in cover.stop_loss.items():
+        measures[f"Stop-loss premium over {_level(times)} of the mean"] = premium
+    principles = {
+        "expected_value": f"Expected-value premium (+{_level(settings.safety_loading)})",
+        "standard_deviation": f"Standard-deviation premium (+{settings.deviation_loading:g} σ)",
+        "exponential": f"Exponential premium (aversion {model.risk_aversion:.2g})",
+    }
+    return measures | {label: cover.premiums[name] for name, label in principles.items()}
+
+
+def _model_in_words(study: Study, model: RiskModel) -> str:
+    count, tail, year = model.count, model.claim.tail, study.reserving.basis.year
+    law = {
+        "poisson": "Poisson",
+        "binomial": f"binomial on {formats.count(count.size, 'policy', 'policies')}",
+        "negative_binomial": f"negative binomial (θ = {formats.significant(count.size)})",
+    }[count.family]
+    text = f"The count is {law}, with {formats.count(count.mean, 'claim')} expected"
+    text += "." if study.settings.risk.expected_claims else " from the last period's exposure."
+    text += " Sizes are the observed ones" + (f", in the money of {year}" if year else "")
+    if tail:
+        text += (
+            f", with a Pareto tail of shape {formats.fixed(tail.shape)} over "
+            f"{_money(study, tail.threshold)}"
+        )
+    if np.isfinite(model.claim.limit):
+        text += f", up to a limit of {_money(study, model.claim.limit)}"
+    return " ".join([f"{text}.", *model.notes]).replace("`", "")
+
+
+def _aggregate_finding(study: Study, model: RiskModel) -> str:
+    level = max(study.settings.risk.levels)
+    margins = [
+        f"{formats.percent(cover.value_at_risk[level] / cover.mean - 1, 0, sign=True)} {name}"
+        for name, cover in model.covers.items()
+    ]
+    text = f"The VaR at {_level(level)} differs from the mean by {formats.in_words(margins)}."
+    if (gross := model.covers.get("gross")) and model.claim.heavy:
+        text += " A heavy tail has no exponential premium"
+        text += "." if np.isfinite(gross.standard_deviation) else ", and this one has no variance."
+    if model.methods_gap is None:
+        text += " Panjer's recursion is unstable for this count, so the FFT stands alone."
+    elif model.methods_gap < 1e-6:
+        text += " Panjer's recursion and the FFT agree to six decimals."
+    else:
+        text += f" Panjer's recursion and the FFT differ by up to {model.methods_gap:.1g}."
+    lost = max(cover.lost_mass for cover in model.covers.values())
+    mass = formats.percent(lost, 2) if lost >= 1e-4 else "Less than 0.01%"
+    return (
+        f"{text} {mass} of the probability lies beyond the lattice; the mean, TVaR and stop-loss "
+        "premiums count it in full. Errors in the parameters are not included."
+    )
