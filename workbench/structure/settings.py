@@ -16,7 +16,10 @@ class SelectionSettings(Section):
         "there are too many; `none` keeps every factor.",
     )
     criterion: Literal["aic", "bic"] = Field(
-        "aic", description="The criterion that chooses; both use Pearson's dispersion."
+        "aic", description="The criterion that chooses factors and merges levels."
+    )
+    quasi_poisson: bool = Field(
+        False, description="Judge a Poisson frequency by Pearson's dispersion, as amounts are."
     )
     include: tuple[str, ...] = Field(
         (), description="Factors, continuous columns or the area that are always in the model."

@@ -1,0 +1,95 @@
+"""Quasi-AIC and quasi-BIC, with a design effect for the lasting effect of a client.
+
+A useless factor lowers the scaled deviance by about its degrees of freedom when rows are
+independent, and by its design effect times that when a client's rows move together. Charging
+each coefficient its design effect (Rao and Scott; Lumley and Scott's dAIC) undoes this.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from workbench.models.design import Design
+from workbench.structure.cell_fit import CellFit, solve_ridged
+from workbench.structure.refits import Refitter
+
+_ENTRIES = 10_000_000  # scores by client are summed this many at a time
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Deviance over the dispersion, plus `charge` for each coefficient times its design effect."""
+
+    name: str
+    dispersion: float
+    charge: float
+    design_effects: Mapping[str, float]
+
+    @classmethod
+    def of(cls, name: str, refitter: Refitter, full: CellFit) -> Criterion:
+        """With the dispersion of the largest model, as every model of a search must share one."""
+        charge = 2.0 if name == "aic" else float(np.log(len(refitter.y)))
+        return cls(name, refitter.dispersion(full), charge, {}).covering(refitter, full)
+
+    def covering(
+        self, refitter: Refitter, fit: CellFit, names: Iterable[str] | None = None
+    ) -> Criterion:
+        """The same, with design effects for those terms of `fit`, or `names`, that had none."""
+        new = [name for name in names or fit.terms if name not in self.design_effects]
+        found = design_effects(refitter, fit, self.dispersion, new)
+        return replace(self, design_effects={**self.design_effects, **found})
+
+    def cost(self, fit: CellFit, names: Iterable[str]) -> float:
+        return self.charge * sum(self.design_effects[n] * len(fit.columns[n]) for n in names)
+
+    def __call__(self, fit: CellFit) -> float:
+        return fit.deviance / self.dispersion + self.cost(fit, fit.terms)
+
+
+def design_effects(
+    refitter: Refitter, fit: CellFit, dispersion: float, names: list[str]
+) -> dict[str, float]:
+    """For each term given the others: clustered over model variance, averaged, and at least 1."""
+    if refitter.clients is None or not names:
+        return dict.fromkeys(names, 1.0)
+    variance = score_variance(refitter, fit) / dispersion
+
+    def spent(terms: list[str]) -> np.ndarray:
+        kept = np.ix_(*[fit.positions(terms)] * 2)
+        effective = np.trace(solve_ridged(fit.information[kept], variance[kept]))
+        return np.array([effective, fit.rank(terms)])
+
+    effects, whole = {}, spent(list(fit.terms))
+    for name in names:
+        effective, nominal = whole - spent([other for other in fit.terms if other != name])
+        if not nominal:  # the others determine it, so it is judged alone
+            effective, nominal = spent([name]) - spent([])
+        effects[name] = max(float(effective / max(nominal, 1)), 1.0)
+    return effects
+
+
+def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
+    """The variance of the fixed coefficients' score, summed by client: the sandwich's filling."""
+    assert refitter.clients is not None
+    _, steps, node_steps = fit.partialled
+    cell = fit.index.take(refitter.cells.index)
+    scores = refitter.family.scores(refitter.y, refitter.means(fit), refitter.weight)
+    n_clients = int(refitter.clients.max()) + 1
+    variance, batch = np.zeros((fit.n_fixed,) * 2), max(_ENTRIES // fit.design.size, 1)
+    for first in range(0, n_clients, batch):
+        rows = np.flatnonzero((refitter.clients >= first) & (refitter.clients < first + batch))
+        client, size = refitter.clients[rows] - first, min(batch, n_clients - first)
+        design = Design([block.take(cell[rows]) for block in fit.blocks], len(rows))
+        sums = design.by_group(scores[rows], client, size) @ steps
+        by_node = scores[rows], (client, fit.finest.codes[cell[rows]])
+        sums += sparse.csr_array(by_node, shape=(size, fit.finest.size)) @ node_steps
+        variance += sums.T @ sums * (n_clients / (n_clients - 1))
+    if fit.shrunk:  # the hierarchy's effects are random too
+        shrinkage = (steps.T * fit.constants) @ steps
+        shrinkage += fit.finest.constant * node_steps.T @ node_steps
+        variance += refitter.pearson(fit) * shrinkage
+    return variance
