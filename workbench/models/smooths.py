@@ -14,7 +14,7 @@ from scipy.linalg import eigh, null_space
 
 _MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbours
 _MOST_PLACES = 10_000
-_MOST_KNOTS = 300  # of the thin plate, before its leading eigenvectors are taken
+_MOST_KNOTS = 400  # of the thin plate, before its leading eigenvectors are taken
 _CHUNK = 4096
 _MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
 _SKEWED = 1.0
@@ -30,8 +30,11 @@ class Grid:
         points = np.column_stack([distinct.real, distinct.imag])[:, : values.shape[1]]
         self.codes = np.full(len(values), len(points), dtype=np.intp)
         self.codes[known] = codes
+        self.pooled = False
         self.known = len(points)  # the points come first, then NaN if there is any
-        self.points = points if known.all() else np.vstack([points, np.full_like(values[:1], np.nan)])
+        self.points = (
+            points if known.all() else np.vstack([points, np.full_like(values[:1], np.nan)])
+        )
 
     def totals(self, amounts: np.ndarray) -> np.ndarray:
         return np.bincount(self.codes, amounts, len(self.points))
@@ -53,7 +56,7 @@ class Grid:
         means = sums / np.bincount(group, totals)[:, None]
         if points.shape[1] == 1:  # the ends stand alone, and must stay exactly what they were
             means[[0, -1]] = points[[0, -1]]
-        self.codes = np.append(group, len(means))[self.codes]
+        self.codes, self.pooled = np.append(group, len(means))[self.codes], True
         self.points, self.known = np.vstack([means, self.points[self.known :]]), len(means)
 
 
@@ -161,6 +164,13 @@ class Curve(Smooth):
             self._values[1:-1] = np.linalg.solve(slopes[:, 1:-1], moments)
         super().__init__(points, weights, moments)
 
+    def spread(self, count: int) -> np.ndarray:
+        """Values across the training range, evenly spaced on the smooth's scale."""
+        x = self._origin + np.linspace(0, self._span, count)
+        if self.log:
+            x = np.exp(x) if self._linear_up_to is None else np.sinh(x) * self._linear_up_to
+        return np.concatenate([[self.low], np.clip(x[1:-1], self.low, self.high), [self.high]])
+
     def _stretch(self, x: np.ndarray) -> np.ndarray:
         if not self.log:
             return x
@@ -201,12 +211,10 @@ def is_skewed(points: np.ndarray, weights: np.ndarray) -> bool:
 class Surface(Smooth):
     """A thin-plate spline in longitude and latitude, of low rank as in Wood (2003)."""
 
-    def __init__(self, points: np.ndarray, weights: np.ndarray, size: int) -> None:
+    def __init__(self, points: np.ndarray, weights: np.ndarray, size: int, aspect: float) -> None:
         places = points[~np.isnan(points).any(axis=1)]
         self._centre = places.mean(axis=0)
-        # A degree of longitude shrinks away from the equator; projected coordinates do not.
-        degrees = np.abs(places[:, 0]).max() <= 360 and np.abs(places[:, 1]).max() < 90
-        self._scale = np.array([np.cos(np.radians(self._centre[1])) if degrees else 1.0, 1.0])
+        self._scale = np.array([aspect, 1.0])
         self._scale /= np.abs(self._free(places)).max() or 1.0
         # The points are sorted, so an even sample of them covers the map.
         chosen = np.linspace(0, len(places) - 1, min(len(places), max(_MOST_KNOTS, 2 * size)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from workbench.errors import InputError, suggest
+from workbench.structure.binning import check_binning
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.structure.choices import check_selection
 from workbench.study.lineup import YARDSTICKS, inapplicable, models_to_fit
@@ -19,6 +20,7 @@ def check_study(study: Study) -> None:
     try:
         _check_own_files(study)
         _check_models(study)
+        check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
         study.holdout  # noqa: B018 (it refuses a hold-out that the data cannot give)
     except InputError as error:

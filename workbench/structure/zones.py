@@ -1,0 +1,103 @@
+"""Zones: groups of areas, not necessarily adjacent, with a like effect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import MISSING
+from workbench.structure.binning_experience import Experience
+from workbench.structure.binning_settings import ZoneSettings
+from workbench.structure.partition import equal_partition, optimal_partitions
+
+UNPLACED = "(no zone)"  # no model is ever fitted to this level
+_MANY_AREAS = 100
+
+
+@dataclass(frozen=True)
+class Zones:
+    """`zone_of` is keyed by area, or by its first `prefix` characters. Zone A is the lowest."""
+
+    column: str
+    zone_of: dict[str, str]
+    prefix: int | None = None
+    method: str = "given"
+    scores: dict[int, float] = field(default_factory=dict)  # the criterion, by number of zones
+    effect_of: dict[str, float] = field(default_factory=dict)  # what was cut, on the link scale
+
+    @property
+    def labels(self) -> list[str]:
+        return sorted(set(self.zone_of.values()), key=lambda label: (label == MISSING, label))
+
+    def assign(self, areas: pd.Series | pd.Categorical | list[str]) -> pd.Categorical:
+        """Each area's zone, or UNPLACED."""
+        keys = area_keys(areas, self.prefix)
+        labels = pd.Index([*self.labels, UNPLACED])
+        of_key = labels.get_indexer([self.zone_of.get(key, UNPLACED) for key in keys.categories])
+        codes = of_key[keys.codes]
+        unplaced = (codes == len(labels) - 1).any()
+        return pd.Categorical.from_codes(codes, labels if unplaced else labels[:-1])
+
+
+def area_keys(areas: pd.Series | pd.Categorical | list[str], prefix: int | None) -> pd.Categorical:
+    """Areas as text, cut to their prefix. A missing area stays whole."""
+    areas = pd.Categorical(areas)
+    names = [*map(str, areas.categories), MISSING]
+    codes, keys = pd.factorize(pd.Index([n if n == MISSING else n[:prefix] for n in names]))
+    return pd.Categorical.from_codes(codes[areas.codes], keys)
+
+
+def default_prefix(areas: pd.Series) -> int | None:
+    """Two characters of a postcode locate it; two of a town's name do not."""
+    names = pd.Categorical(areas).categories.astype(str).drop(MISSING, errors="ignore")
+    return 2 if len(names) > _MANY_AREAS and names.str.contains(r"\d").mean() > 0.95 else None
+
+
+def learn_zones(
+    column: str,
+    keys: pd.Categorical,
+    effects: pd.Series,
+    experience: Experience,
+    settings: ZoneSettings,
+    *,
+    method: str,
+    flat: bool,
+    prefix: int | None = None,
+) -> Zones:
+    """Cut `effects`, indexed by area, into zones. `keys` and `experience` describe each row.
+
+    An area with an effect and no rows goes to the zone nearest its effect. Areas with rows and
+    no effect, for want of coordinates, form the zone MISSING.
+    """
+    levels, level_of_area = np.unique(effects.to_numpy(dtype=float), return_inverse=True)
+    area_of_key = effects.index.get_indexer(keys.categories)
+    level_of_key = np.append(level_of_area, len(levels))[area_of_key]
+    by_level = experience.pooled(level_of_key[keys.codes], len(levels))
+    occupied = by_level.weight > 0
+    levels, by_level = levels[occupied], by_level.take(occupied)
+
+    borders: np.ndarray = np.empty(0)
+    scores: dict[int, float] = {}
+    if len(levels) > 1 and (settings.count or not flat):
+        most = settings.count or settings.max_count
+        least = settings.min_share * experience.weight.sum()
+        minimums = [(by_level.weight, least), (by_level.claims, settings.min_claims)]
+        if method == "equal_exposure":
+            options = [equal_partition(by_level.weight, k, minimums) for k in range(1, most + 1)]
+        else:
+            options = optimal_partitions(levels, by_level.information, most, minimums)
+        breaks, scores = by_level.choose(options, settings.criterion, settings.count)
+        borders = (levels[breaks - 1] + levels[breaks]) / 2
+
+    has_rows = np.bincount(keys.codes, minlength=len(keys.categories)) > 0
+    zone_of = dict.fromkeys(keys.categories[has_rows & (area_of_key < 0)], MISSING)
+    if len(levels):
+        zones = np.searchsorted(borders, effects.to_numpy())
+        zone_of |= {
+            area: f"Zone {ascii_uppercase[zone]}"
+            for area, zone in zip(effects.index, zones, strict=True)
+        }
+    return Zones(column, zone_of, prefix, method, scores, effects.to_dict())
