@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from workbench.errors import InputError
+from workbench.models.inputs import finite
 
 _SHOWN_ROWS = 40
 
@@ -39,6 +40,7 @@ class Estimator(RegressorMixin, BaseEstimator):
     """`notes_` repeats every warning of the last fit."""
 
     converged_: bool
+    has_offset_: bool
     notes_: list[str]
 
     def _begin(self) -> None:
@@ -57,6 +59,11 @@ class Estimator(RegressorMixin, BaseEstimator):
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
+
+    def _offset(self, offset: Any, n_rows: int) -> np.ndarray | float:
+        if self.has_offset_ and offset is None:
+            raise InputError("The model was fitted with an offset, so give offset= here too.")
+        return 0.0 if offset is None else finite(offset, "offset", n_rows)
 
     def _facts(self) -> Mapping[str, Any]:
         """The headline figures of the display."""

@@ -5,6 +5,7 @@ The log-likelihood is `saturated(nuisance) - loss(nuisance).at(eta).value`. The 
 exposures are rescaled inside, so the search is the same in any unit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -95,8 +96,11 @@ class Likelihood:
         """φ in the user's units."""
         if self.family.counts:
             return 1.0
-        unit = self._weight_unit * self._rate_unit ** (2 - self.family_at(nuisance).p)
-        return self._scale(nuisance) * unit
+        return self._scale(nuisance) * self.unit(self.family_at(nuisance).p)
+
+    def unit(self, power: float) -> float:
+        """What turns a dispersion on the inner scale into one in the user's units."""
+        return self._weight_unit * self._rate_unit ** (2 - power)
 
     def start(self) -> np.ndarray:
         return np.array([1.5 if name == "power" else 0.0 for name in self.names])
@@ -201,7 +205,9 @@ class Likelihood:
         nuisance[0] = np.clip(np.log(max(total / n_rows, 1e-300)), *self.bounds[0])
         return nuisance
 
-    def estimate(self, eta: np.ndarray, start: np.ndarray, max_iter: int = 60) -> Nuisance:
+    def estimate(
+        self, eta: np.ndarray, start: np.ndarray, max_iter: int = 60, tolerance: float = 1e-4
+    ) -> Nuisance:
         """The dispersion and shape of greatest likelihood, for given means."""
         n_scales = int(not self.family.counts)
 
@@ -218,8 +224,8 @@ class Likelihood:
             step = bounded_step(at, gradient, hessian, self.bounds)
             longest = np.abs(step / self.longest_steps).max(initial=0.0)
             # So near the optimum, one more step lands on it.
-            if longest < 1e-4 or abs(gradient @ step) < 1e-9:
-                at = np.clip(at + step * (longest < 0.01), *self.bounds.T)
+            if longest < tolerance or abs(gradient @ step) < 1e-9:
+                at = np.clip(at + step * (longest < max(tolerance, 0.01)), *self.bounds.T)
                 return Nuisance(at, hessian, -objective(at), True)
             step /= max(longest, 1.0)
             for _ in range(20):
@@ -237,18 +243,30 @@ class Likelihood:
         return np.concatenate([[self.origin], np.zeros(size - 1)])
 
     def maximize(self, design: Design) -> tuple[Solution, Nuisance]:
-        """A GLM. The mean is orthogonal to the shape, so taking turns converges at once."""
-        values, beta = self.start(), self.first_coefficients(design.size)
-        has_shape, n_iter = self.family.shape_name is not None, 0
+        """A GLM's coefficients, dispersion and shape."""
+        beta = self.first_coefficients(design.size)
+
+        def fit_means(nuisance: np.ndarray, tolerance: float) -> Solution:
+            fit = solve(design, self.loss(nuisance), beta, tolerance=tolerance)
+            beta[:] = fit.coefficients
+            return fit
+
+        return self.alternate(fit_means)
+
+    def alternate(
+        self, fit_means: Callable[[np.ndarray, float], Solution]
+    ) -> tuple[Solution, Nuisance]:
+        """Fit the means and the shape in turn. They are orthogonal, so a few turns suffice."""
+        values, has_shape, n_iter = self.start(), self.family.shape_name is not None, 0
         for turn in range(50):
-            tolerance = 1e-2 if has_shape and turn == 0 else 1e-9
-            fit = solve(design, self.loss(values), beta, tolerance=tolerance)
+            rough = has_shape and turn == 0
+            fit = fit_means(values, 1e-2 if rough else 1e-9)
             start = values if turn else self.with_rough_dispersion(values, fit.eta)
-            nuisance = self.estimate(fit.eta, start)
+            nuisance = self.estimate(fit.eta, start, tolerance=0.1 if rough else 1e-4)
             n_iter += fit.n_iter
             if not has_shape or (turn and abs(nuisance.values[-1] - values[-1]) < 1e-7):
                 return replace(fit, n_iter=n_iter), nuisance
-            values, beta = nuisance.values, fit.coefficients
+            values = nuisance.values
         return replace(fit, n_iter=n_iter, converged=False), nuisance
 
     def at_bound(self, nuisance: np.ndarray) -> np.ndarray:

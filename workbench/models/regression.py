@@ -18,7 +18,7 @@ from workbench.models.cells import Cells, collapse
 from workbench.models.design import Block, Design
 from workbench.models.estimator import Estimator, check_choice, critical_value
 from workbench.models.families import Family
-from workbench.models.inputs import Observations, check_frame, encode, finite, listed, observe
+from workbench.models.inputs import Observations, check_frame, encode, listed, observe
 from workbench.models.likelihood import Likelihood
 from workbench.models.solver import inverse
 from workbench.models.tables import RatingTables
@@ -155,11 +155,9 @@ class Regression(Estimator):
 
     def _predictor(self, X: pd.DataFrame, offset: Any, unseen: str) -> np.ndarray:
         self._check_fitted()
-        if self.has_offset_ and offset is None:
-            raise InputError("The model was fitted with an offset, so give offset= here too.")
+        shift = self._offset(offset, len(check_frame(X)))
         eta = self.layout_.predictor(self.coef_.to_numpy(), *self._codes(X, unseen), len(X))
-        eta += self._other_effects(X)
-        return eta if offset is None else eta + finite(offset, "offset", len(X))
+        return eta + self._other_effects(X) + shift
 
     def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
         """Each row's rate. A new level of a factor is an error, unless `unseen="base"`."""
@@ -253,7 +251,9 @@ class Regression(Estimator):
             table.insert(0, "factor", term.name)
             parts.append(table)
         if not parts:
-            return pd.DataFrame(columns=["factor", "level", "relativity", "lower", "upper", "exposure"])
+            return pd.DataFrame(
+                columns=["factor", "level", "relativity", "lower", "upper", "exposure"]
+            )
         return pd.concat(parts, ignore_index=True)
 
     def rating_tables(self, covariance: pd.DataFrame | None = None) -> RatingTables:
@@ -267,13 +267,16 @@ class Regression(Estimator):
             term.columns: pd.concat([self.layout_.keys(term), table], axis=1)
             for term, table in self._by_level(self.summary(covariance=covariance))
         }
-        return RatingTables(float(np.exp(self.coef_.iloc[0]) * self.smearing_), factors)
+        return RatingTables(self._base_rate(), factors)
+
+    def _base_rate(self) -> float:
+        return float(self.family_.mean(self.coef_.to_numpy()[:1])[0]) * self.smearing_
 
     def _facts(self) -> Mapping[str, Any]:
         facts = {"Family": self.family_.name.replace("_", " "), "Rows": self.n_rows_}
         facts |= {"Log-likelihood": self.loglik_, "AIC": self.aic_, "Deviance": self.deviance_}
-        base = float(self.family_.mean(self.coef_.to_numpy()[:1])[0]) * self.smearing_
-        return facts | {"Base rate": base, "Converged": "yes" if self.converged_ else "no"}
+        converged = "yes" if self.converged_ else "no"
+        return facts | {"Base rate": self._base_rate(), "Converged": converged}
 
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         parameters = self.parameters_.rename_axis("parameter").reset_index()

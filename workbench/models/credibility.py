@@ -1,0 +1,172 @@
+"""Jewell's hierarchical credibility model, and Bühlmann-Straub as its one-level case."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import BoundaryWarning, DataWarning, InputError
+from workbench.models.cells import collapse
+from workbench.models.estimator import Estimator, check_choice
+from workbench.models.families import Family
+from workbench.models.hierarchy import Tree
+from workbench.models.inputs import check_frame, names, observe
+from workbench.models.node_effects import NodeEffects
+from workbench.models.shrinkage import METHODS, boundary_notes, shrink, within_variance
+from workbench.models.tables import RatingTables
+
+
+class _Credibility(Estimator):
+    method: str
+    collective: str
+
+    def _columns(self) -> list[str]:
+        raise NotImplementedError
+
+    def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        """Fit to the rates `y` with exposures `sample_weight`. An offset adds to the rate."""
+        self._begin()
+        check_choice("method", self.method, METHODS)
+        check_choice("collective", self.collective, ("credibility", "exposure"))
+        columns = self._columns()
+        X, rows, kept = observe(X, y, sample_weight, offset, Family.named("gaussian"))
+        cells = collapse(X, rows, columns)
+        tree, leaf = Tree.grow(cells.levels, columns)
+        leaf, rates = leaf.take(cells.index), rows.y - (0 if rows.offset is None else rows.offset)
+        weight, total = np.bincount(leaf, rows.weight), np.bincount(leaf, rows.weight * rates)
+        means = total / weight
+        squares = float(rows.weight @ (rates - means.take(leaf)) ** 2)
+        within = within_variance(tree, weight, means, squares, len(X))
+        fit = shrink(tree, weight / within, means, len(X), self.method)
+        for note in tree.recurring_notes():
+            self._note(note, DataWarning)
+        for note in boundary_notes(fit):
+            self._note(note, BoundaryWarning)
+        by_exposure = self.collective == "exposure"
+        self.collective_ = float(total.sum() / weight.sum()) if by_exposure else fit.mean
+        self.nodes_ = NodeEffects(
+            tree,
+            False,
+            fit.variances,
+            weight,
+            total,
+            fit.precision,
+            [own - self.collective_ for own in fit.experience],
+            [premium - self.collective_ for premium in fit.premiums(self.collective_)],
+            *fit.errors(),
+        )
+        self.within_variance_ = within
+        self.variances_ = pd.Series(fit.variances, index=columns, name="variance")
+        self.raw_variances_ = pd.Series(fit.raw_variances, index=columns, name="variance")
+        self.half_credibility_ = pd.Series(self.nodes_.half_credibility_exposure(), index=columns)
+        fitted = float(weight @ (self.collective_ + self.nodes_.cumulative[-1]))
+        self.off_balance_ = float(total.sum()) / fitted if fitted else np.nan
+        self.n_rows_, self.n_left_out_ = len(X), len(kept) - len(X)
+        self.has_offset_, self.n_parameters_ = offset is not None, tree.depth + 2
+        self.n_iter_, self.converged_ = 1, True
+        return self
+
+    def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
+        """Each row's premium. A new group takes that of its nearest known ancestor."""
+        self._check_fitted()
+        check_choice("unseen", unseen, ("error", "base"))
+        shift = self._offset(offset, len(check_frame(X)))
+        return self.collective_ + self.nodes_.lookup(X) + shift
+
+    def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
+        """Which rows have a new level of a fixed factor: none, as there are no such factors."""
+        return np.zeros(len(check_frame(X)), dtype=bool)
+
+    def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
+        """Which rows are in a group that the model has not seen."""
+        self._check_fitted()
+        return self.nodes_.is_new(X)
+
+    def effects(self, confidence: float = 0.95) -> pd.DataFrame:
+        """A row for each node, top level first.
+
+        level, parent, node: its column, its ancestors' labels and its own.
+        weight, observed: its exposure and its exposure-weighted rate.
+        experience: what its credibility applies to; above the leaves, its children's
+            credibility-weighted mean.
+        effect, lower, upper: its premium over its parent's, with an interval.
+        additive: its premium less its parent's.
+        relativity: its premium over the collective mean.
+        """
+        self._check_fitted()
+        return self.nodes_.frame(self.collective_, confidence)
+
+    def summary(self) -> pd.DataFrame:
+        """The structural parameters."""
+        self._check_fitted()
+        estimates = {"collective mean": self.collective_}
+        estimates |= {f"variance[{name}]": value for name, value in self.variances_.items()}
+        table = pd.Series(estimates | {"within variance": self.within_variance_}, name="estimate")
+        return table.to_frame().assign(at_bound=[False, *(self.variances_ == 0), False])
+
+    def relativities(self) -> pd.DataFrame:
+        """Each node's premium over the collective mean, with a 95% interval."""
+        table, parts = self.rating_tables().nodes[0], []
+        for depth, level in enumerate(table.levels, start=1):
+            keys = [" > ".join(path) for path in level.iloc[:, :depth].to_numpy()]
+            labels = pd.DataFrame({"factor": table.columns[depth - 1], "level": keys})
+            parts.append(labels.join(level.iloc[:, depth:].drop(columns="unseen_child")))
+        return pd.concat(parts, ignore_index=True)
+
+    def rating_tables(self) -> RatingTables:
+        """The collective mean and each node's relativity to it."""
+        self._check_fitted()
+        if self.collective_ <= 0 or self.collective_ + self.nodes_.cumulative[-1].min() < 0:
+            raise InputError("The premiums are not all above 0, so they have no relativities.")
+        return RatingTables(self.collective_, {}, [self.nodes_.table(self.collective_)])
+
+    def _facts(self) -> Mapping[str, Any]:
+        return {"Rows": self.n_rows_, "Groups": self.nodes_.tree.n_leaves}
+
+    def _tables(self) -> Mapping[str, pd.DataFrame]:
+        parameters = self.summary().rename_axis("parameter").reset_index()
+        return {"Parameters": parameters, "Groups": self.effects()}
+
+
+class Jewell(_Credibility):
+    """Hierarchical credibility at any depth.
+
+    hierarchy: columns, top level first.
+    method: the variance estimator: ohlsson, buhlmann_gisler or iterative.
+    collective: weigh the overall mean by "credibility", which balances, or by "exposure".
+    """
+
+    def __init__(
+        self, hierarchy: Any = None, method: str = "ohlsson", collective: str = "credibility"
+    ) -> None:
+        self.hierarchy = hierarchy
+        self.method = method
+        self.collective = collective
+
+    def _columns(self) -> list[str]:
+        if not names(self.hierarchy):
+            raise InputError("Jewell needs a hierarchy, such as hierarchy=['industry', 'branch'].")
+        return names(self.hierarchy)
+
+
+class BuhlmannStraub(_Credibility):
+    """Credibility for the groups of one column. With equal weights it is Bühlmann's model.
+
+    `method` and `collective` are as for Jewell.
+    """
+
+    def __init__(
+        self, group: Any = None, method: str = "ohlsson", collective: str = "credibility"
+    ) -> None:
+        self.group = group
+        self.method = method
+        self.collective = collective
+
+    def _columns(self) -> list[str]:
+        if len(names(self.group)) != 1:
+            raise InputError(
+                f"BuhlmannStraub needs one column as its group, not {self.group!r}. "
+                "For nested groups use Jewell."
+            )
+        return names(self.group)

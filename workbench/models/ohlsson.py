@@ -1,0 +1,142 @@
+"""The fixed point of Ohlsson's algorithm: a GLM given the effects, credibility given the GLM.
+
+Taking turns needs hundreds of passes, because each half undoes most of the other's move.
+Here a pass is a Newton step that foresees the credibility's answer at fixed variances, and
+Anderson acceleration supplies what the variances' own answer adds. The fixed point is the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from workbench.models.cell_loss import PowerLoss
+from workbench.models.hierarchy import Tree
+from workbench.models.likelihood import Likelihood
+from workbench.models.nested import Groups
+from workbench.models.shrinkage import Shrinkage, shrink, within_variance
+from workbench.models.solver import Solution, solve
+
+_MEMORY = 6  # past passes that the acceleration uses
+_MAX_PASSES = 300
+
+
+@dataclass(frozen=True)
+class Credible:
+    """Credibility on y / γ with weights w·γ^(2-p), where γ includes the intercept."""
+
+    fit: Shrinkage
+    within: float
+    relativities: list[np.ndarray]
+
+
+def credibility_step(
+    tree: Tree,
+    leaf: np.ndarray,
+    sums: tuple[np.ndarray, np.ndarray],
+    squares: float,
+    n_rows: int,
+    method: str,
+) -> Credible:
+    """From each cell's Σw̃ and Σw̃ỹ, and Σw̃ỹ² over all rows."""
+    weight, total = np.bincount(leaf, sums[0]), np.bincount(leaf, sums[1])
+    means = total / weight
+    within = within_variance(tree, weight, means, squares - float(total @ means), n_rows)
+    fit = shrink(tree, weight / within, means, n_rows, method)
+    return Credible(fit, within, fit.premiums(1.0))
+
+
+@dataclass(frozen=True)
+class _Pass:
+    eta: np.ndarray  # with every effect
+    residual: np.ndarray  # zero at the fixed point
+    curvature: np.ndarray
+    credible: list[Credible]
+
+
+class FixedPoint:
+    """The state is the coefficients, then the log relativities of a crossed factor."""
+
+    def __init__(self, likelihood: Likelihood, groups: Groups, method: str) -> None:
+        self._likelihood, self._groups, self._method = likelihood, groups, method
+        self._state: np.ndarray | None = None
+        self._factor: tuple[np.ndarray, np.ndarray] | None = None
+        self.credible: list[Credible] = []
+
+    def _evaluate(self, state: np.ndarray, loss: PowerLoss, squares: np.ndarray) -> _Pass:
+        groups, p, n_rows = self._groups, loss.power, len(self._likelihood.rows.y)
+        eta = groups.full_border.times(state)
+        expected, observed = loss.sums(eta)
+        squares = squares * np.exp(-p * (eta - loss.origin))
+        main = credibility_step(
+            groups.tree, groups.leaf, (expected, observed), squares.sum(), n_rows, self._method
+        )
+        u, credible = main.relativities[-1], [main]
+        eta += np.log(u).take(groups.leaf)
+        expected = expected * (u ** (2 - p)).take(groups.leaf)
+        observed = observed * (u ** (1 - p)).take(groups.leaf)
+        residual = groups.full_border.transposed(observed - expected)
+        for tree, level in groups.placements[1:]:
+            c = np.exp(state[groups.fixed.size :])
+            sums = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
+            total = (squares * (u**-p).take(groups.leaf)) @ (c**p).take(level)
+            credible.append(credibility_step(tree, level, sums, total, n_rows, self._method))
+            # Zero where c is its credibility estimate, also when the variance is zero.
+            gap = credible[1].relativities[0] - c
+            residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
+        return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, credible)
+
+    def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> np.ndarray:
+        groups, p, main = self._groups, loss.power, now.credible[0]
+        weights = now.curvature if p <= 2 else loss.information(now.eta)
+        u = main.relativities[-1][:, None]
+        cross = groups.full_border.by_group(weights, groups.leaf, groups.tree.n_leaves)
+        answer = main.fit.solve(cross * u ** (p - 1) / main.within) / u
+        jacobian = groups.full_border.gram(weights) - cross.T @ answer
+        for crossed in now.credible[1:]:
+            rows = np.arange(groups.fixed.size, len(state))
+            jacobian[rows] *= crossed.fit.variances[0] / crossed.within
+            jacobian[rows, rows] += np.exp((2 - p) * state[rows])
+        return jacobian
+
+    def solve(self, nuisance: np.ndarray, tolerance: float) -> Solution:
+        """Iterate from the last solution until no coefficient and no effect moves."""
+        likelihood, groups = self._likelihood, self._groups
+        loss = likelihood.power_loss(likelihood.family_at(nuisance).p)
+        squares, state = likelihood.squares(loss.power), self._state
+        if state is None:
+            first = likelihood.first_coefficients(groups.fixed.size)
+            state = solve(groups.fixed, loss, first, tolerance=0.3).coefficients
+            state = np.concatenate([state, np.zeros(groups.border.size)])
+        history: list[tuple[np.ndarray, np.ndarray]] = []
+        drift, before, last, longest = 0.0, np.inf, np.inf, 1.0
+        for n_passes in range(1, _MAX_PASSES + 1):
+            now = self._evaluate(state, loss, squares)
+            if self._factor is None or drift > 0.25 or n_passes % 25 == 0:
+                self._factor = linalg.lu_factor(self._jacobian(state, now, loss))
+                history, drift = [], 0.0
+            step = linalg.lu_solve(self._factor, now.residual)
+            distance = float(np.abs(step).max())
+            converged = distance < tolerance and np.abs(now.eta - before).max() < 100 * tolerance
+            if converged or n_passes == _MAX_PASSES:
+                break
+            if distance > last:  # overshooting: trust shorter steps
+                longest = max(longest / 2, 0.02)
+            history = [*history[-_MEMORY:], (state, step)]
+            move = _accelerated(history)
+            move *= longest / max(float(np.abs(move).max()), longest)
+            state, before, last = state + move, now.eta, distance
+            drift += float(np.abs(move).max())
+        self._state, self.credible, value = state, now.credible, loss.at(now.eta).value
+        return Solution(state[: groups.fixed.size], now.eta, value, n_passes, bool(converged))
+
+
+def _accelerated(history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Anderson's move: to the mix of past states whose mixed step is shortest, plus that step."""
+    states, steps = (np.array(part) for part in zip(*history, strict=True))
+    if len(history) == 1:
+        return steps[-1]
+    mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
+    move = steps[-1] - mix @ np.diff(states + steps, axis=0)
+    # An extrapolation that turns back has straddled a variance reaching zero.
+    return move if move @ steps[-1] > 0 else steps[-1] / 2
