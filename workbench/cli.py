@@ -58,7 +58,8 @@ def check(
     from workbench.study.files import parse_overrides, plain
     from workbench.study.study import Study
 
-    totals = plain(Study.open(study, data, parse_overrides(changes or ())).check())
+    opened = Study.open(study, data, parse_overrides(changes or ()))
+    totals = plain(opened.check())
     if as_json:
         print(json.dumps(totals, indent=2))
         return
@@ -67,6 +68,8 @@ def check(
         if total is not None:
             shown = f"{total:,.2f}".removesuffix(".00")
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
+    for note in opened.portfolio.notes:
+        print(f"Note: {note.text}")
 
 
 @app.command()

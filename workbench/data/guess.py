@@ -28,9 +28,10 @@ _NAMES = {
     "exposure": [
         r"\bexpo(s|sure|sures)?\b",
         r"payroll|wage bill|salary mass|(policy|car|vehicle|person|risk) years",
-        r"^(duration|time|weight|w)$|sum insured|insured value|\b(hours|hrs)\b",
+        r"^(weight|w)$|sum insured|insured value|\b(hours|hrs)\b",
+        r"^(duration|time)$",
     ],
-    "period": [r"^(policy |accident |calendar |underwriting |uw )?(year|yr|period)$"],
+    "period": [r"^(policy |accident |calendar |underwriting |uw )?(year|yr|period)$", "^time$"],
     "id": [
         r"^(id|client|customer|company|policy|contract|member|person)( ?(id|no|num|number|ref))?$",
         r"^id ?pol\w*$|^pol ?(id|no|num)$",
@@ -85,6 +86,10 @@ def guess_roles(table: pd.DataFrame, claims_apart: bool = False) -> Guess:
     for pair in (("start", "end"), ("longitude", "latitude")):
         if not all(role in guess.roles for role in pair):
             guess.roles = {role: name for role, name in guess.roles.items() if role not in pair}
+    if "expo" not in guess.roles.get("exposure", "expo").casefold():
+        guess.unsure["exposure"] = (
+            "a guess from its name; expected claims must grow in step with it"
+        )
     free = [name for name in sample if name not in guess.roles.values()]
     guess.outcomes = _outcomes(sample, free, guess.roles)
     if not claims_apart and not {"loss", "claim_count"} & guess.roles.keys():
@@ -122,7 +127,7 @@ def _outcomes(table: pd.DataFrame, free: list[str], roles: dict[str, str]) -> li
     """Columns that may be known only after the claims, and so would leak them into a model.
 
     One is suspect if its name says so, if it is mostly zero with a long tail as claims are, or if
-    it is zero or blank on just the same rows as such a column.
+    it is filled in only on the rows where such a column is.
     """
     suspects = [n for n in free if _OUTCOME_NAME.search(words(n)) or _like_claims(table[n])]
     known = [roles[role] for role in ("loss", "claim_count") if role in roles]
@@ -148,10 +153,11 @@ def _absent(values: pd.Series) -> np.ndarray:
 
 
 def _tells(values: pd.Series, absent: np.ndarray) -> bool:
-    """Whether one value of the column, or a blank, marks the rows on which an outcome is absent."""
+    """Whether the column departs from one value just where an outcome occurs, or only there."""
     codes = pd.factorize(values, use_na_sentinel=False)[0]
     marked = codes == np.bincount(codes[absent]).argmax()
-    return bool((marked != absent).sum() < 0.2 * min(absent.sum(), (~absent).sum()))
+    only_there = absent.mean() > 0.5 and (~marked).sum() >= 20 and absent[~marked].mean() < 0.1
+    return bool(only_there or (marked != absent).sum() < 0.2 * min(absent.sum(), (~absent).sum()))
 
 
 def _follows(values: pd.Series, outcome: pd.Series) -> bool:

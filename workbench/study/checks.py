@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
 from workbench.structure.binning import check_binning
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.structure.choices import check_selection
 from workbench.study.lineup import YARDSTICKS, inapplicable, models_to_fit
+from workbench.tariff.checks import check_tariff
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -22,6 +24,7 @@ def check_study(study: Study) -> None:
         _check_models(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
+        check_tariff(portfolio, settings.tariff)
         study.holdout  # noqa: B018 (it refuses a hold-out that the data cannot give)
     except InputError as error:
         raise InputError(f"{study.path.name}: {error}") from None
@@ -63,5 +66,7 @@ def _check_models(study: Study) -> None:
         raise InputError(f"`validation.select` is '{chosen}'. Add it to `models.compare` too.")
     if YARDSTICKS.issuperset(fitted):
         raise InputError("`models.compare` names no model that can price these data. Add `glm`.")
+    if settings.models.glmc_on_classes and PERIOD not in study.portfolio.rows:
+        raise InputError("`models.glmc_on_classes` sums by period. Name one in `columns.period`.")
     if settings.models.glmc == "coskun" and len(settings.hierarchy) > 1:
         raise InputError("`models.glmc: coskun` is for one level. Use `ohlsson`, or one level.")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from workbench.data.portfolio import COUNT, LOSS, Portfolio, Roles, by_peril
+from workbench.data.portfolio import COUNT, LOSS, PERIOD, Portfolio, Roles, by_peril
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.losses.basis import Basis, fit_basis
 from workbench.models.credibility import Jewell
@@ -150,7 +150,8 @@ class _Fitter:
             # Credibility needs a power variance function, and the Poisson's is the nearest.
             if self.target.family == "negative_binomial":
                 family["family"] = "poisson"
-            return GLMC(**terms, **self._groups, **family, method=models.glmc)
+            by = PERIOD if models.glmc_on_classes else None
+            return GLMC(**terms, **self._groups, **family, method=models.glmc, aggregate_by=by)
         if variant:
             groups = models.groups if variant == "grouped" else None
             return HierarchyGLM(**terms, hierarchy=hierarchy, groups=groups, **family)
