@@ -176,7 +176,8 @@ class Table(Block):
     def _columns(self, shown: pd.DataFrame) -> Iterator[tuple[list[str], bool]]:
         """Each column's heading and cells, and whether it is set flush right."""
         index = shown.index
-        if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
+        labelled = any(name is not None for name in index.names) or index.dtype.kind not in "iu"
+        if labelled:
             for level, name in enumerate(index.names):
                 labels = [_plain(label) for label in index.get_level_values(level)]
                 yield ["" if name is None else str(name), *labels], False
@@ -189,9 +190,7 @@ class Table(Block):
                 chosen = self.formats if numeric else None
             write = _writer(chosen or _default_format(values))
             cells = [_cell(value, write) for value in values]
-            filled = [cell for cell in cells if cell not in ("", formats.DASH)]
-            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-            right = numeric or (position > 0 and numbers >= 0.7 * len(filled))
+            right = numeric or ((labelled or position > 0) and looks_numeric(cells))
             heading = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
             yield [heading, *cells], right
 
@@ -216,6 +215,12 @@ class Blocks(Block):
 
     def outputs(self) -> list[_Output]:
         return [output for item in self.items for output in item.outputs()]
+
+
+def looks_numeric(cells: list[str]) -> bool:
+    """Whether a column of text holds mostly numbers, and so reads best flush right."""
+    filled = [cell for cell in cells if cell not in ("", formats.DASH, "NaN")]
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= 0.7 * len(filled)
 
 
 def _output(plain: str, html: str, **about: Any) -> _Output:
@@ -262,7 +267,9 @@ def _default_format(values: pd.Series) -> Callable[[Any], str]:
         years = values.dtype.kind != "f" and sizes.between(1900, 2100).all()
         return str if years else formats.count
     decimals = max(formats.decimals_for(sizes.median()), 0)
-    return partial(formats.fixed, decimals=decimals) if decimals <= 7 else formats.significant
+    if decimals > 7 or (decimals < 3 and round(sizes.min(), decimals) == 0):
+        return formats.significant
+    return partial(formats.fixed, decimals=decimals)
 
 
 def _table_html(columns: list[tuple[list[str], bool]], stressed: list[bool]) -> str:

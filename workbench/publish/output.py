@@ -1,0 +1,185 @@
+"""The output folder: built aside, put in place when whole, and never at a user's cost.
+
+`manifest.json` lists the checksum of each file that a run wrote. Any other file is the user's,
+and so is one of ours that has been edited since: it is never removed or overwritten.
+"""
+
+import hashlib
+import json
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from workbench.data.sources import checksum
+from workbench.errors import InputError, WorkbenchWarning
+
+MANIFEST = "manifest.json"
+_PRIVATE = ".workbench"
+_READY = "ready"
+_FAILED = "failed"
+
+
+@contextmanager
+def scratch_folder(out: Path) -> Iterator[Path]:
+    """An empty folder inside `out`. What killed runs left there is finished or swept first."""
+    if any(path.is_file() for path in (out, *out.parents)):
+        raise InputError(f"--out {out}: a file has that name. Choose another folder.")
+    scratch = out / _PRIVATE / f"scratch-{uuid.uuid4().hex[:12]}"
+    in_use = FileLock(f"{scratch}.lock")
+    with _lock(out):
+        _move_in(out)
+        _sweep(scratch.parent)
+        in_use.acquire()
+        scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        with _lock(out):
+            in_use.release()
+            _sweep(scratch.parent)
+
+
+def publish(built: Path, out: Path, manifest: Mapping[str, Any]) -> None:
+    """Replace the earlier output with the files under `built`, a folder in the scratch folder.
+
+    One rename commits the run. Each file then moves in by a rename of its own, the manifest last;
+    if the process is killed in that instant, the next run completes the move.
+    """
+    files = {name: checksum(built / name) for name in _files(built)}
+    write_json({**manifest, "outputs": files}, built / MANIFEST)
+    with _lock(out):
+        _move_in(out)
+        for name in [*files, MANIFEST]:
+            _check_writable(out / name)
+        built.rename(out / _PRIVATE / _READY)
+        try:
+            _move_in(out)
+        except KeyboardInterrupt:
+            _move_in(out)
+            raise
+
+
+def whole_manifest(out: Path) -> dict[str, Any]:
+    """The manifest, if every file that it lists is there as written; else nothing."""
+    manifest = _manifest(out)
+    whole = all(_holds(out / name, digest) for name, digest in manifest.get("outputs", {}).items())
+    return manifest if whole else {}
+
+
+def keep_partial(out: Path, name: str, text: str, *, alone: bool = False) -> Path:
+    """Store a file of a failed run; with `alone`, in place of those of earlier failures.
+
+    Its name holds its checksum, which shows later whether the user has edited it.
+    """
+    content = text.encode(errors="replace")
+    path = out / _FAILED / name
+    path = path.with_stem(f"{path.stem}.{hashlib.sha256(content).hexdigest()[:8]}")
+    with _lock(out):
+        if alone:
+            _forget_failures(out)
+        path.parent.mkdir(exist_ok=True)
+        if not path.exists():
+            path.write_bytes(content)
+    return path
+
+
+def write_json(value: Any, path: Path) -> None:
+    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def _lock(out: Path) -> FileLock:
+    (out / _PRIVATE).mkdir(parents=True, exist_ok=True)
+    return FileLock(out / _PRIVATE / "output.lock")
+
+
+def _sweep(private: Path) -> None:
+    for lock in private.glob("scratch-*.lock"):
+        with suppress(Timeout, OSError):
+            with FileLock(lock, timeout=0):
+                shutil.rmtree(lock.with_suffix(""), ignore_errors=True)
+            lock.unlink(missing_ok=True)
+    for folder in private.glob("scratch-*"):
+        if folder.is_dir() and not Path(f"{folder}.lock").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _files(folder: Path) -> list[str]:
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return sorted(path.relative_to(folder).as_posix() for path in found)
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        names = [Path(name) for name in manifest["outputs"].keys()]  # noqa: SIM118
+        if not any(name.anchor or ".." in name.parts for name in names):
+            return manifest
+    return {}
+
+
+def _holds(path: Path, digest: str | None) -> bool:
+    return digest is not None and path.is_file() and checksum(path) == digest
+
+
+def _check_writable(path: Path) -> None:
+    """Windows refuses to replace a file that a viewer has open; find that out before any moves."""
+    try:
+        path.parent.mkdir(exist_ok=True)
+        if path.is_file():
+            path.open("r+b").close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Close it, or choose another --out folder."
+        ) from None
+
+
+def _move_in(out: Path) -> None:
+    """Move a committed run into place. Safe to repeat after an interruption at any point."""
+    ready = out / _PRIVATE / _READY
+    if (ready / MANIFEST).is_file():
+        earlier = _manifest(out)
+        old, new = earlier.get("outputs", {}), _manifest(ready)["outputs"]
+        waiting = [name for name in new if (ready / name).exists()]
+        for name in waiting:
+            if (out / name).exists() and not _holds(out / name, old.get(name)):
+                _set_aside(out / name)
+        if (out / MANIFEST).exists() and not earlier:
+            _set_aside(out / MANIFEST)
+        for name in old.keys() - new.keys():
+            if _holds(out / name, old[name]):
+                (out / name).unlink()
+        for name in [*waiting, MANIFEST]:
+            (out / name).parent.mkdir(exist_ok=True)
+            (ready / name).replace(out / name)
+        _forget_failures(out)
+    shutil.rmtree(ready, ignore_errors=True)
+
+
+def _set_aside(path: Path) -> None:
+    names = (path.with_stem(f"{path.stem}.kept-{number}") for number in count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    warnings.warn(
+        f"{path} was not as a run left it, so it is kept as {kept.name}.",
+        WorkbenchWarning,
+        stacklevel=2,
+    )
+
+
+def _forget_failures(out: Path) -> None:
+    for path in (out / _FAILED).glob("*.????????.*"):
+        if (
+            path.is_file()
+            and len(path.suffixes[-2]) == 9
+            and checksum(path).startswith(path.suffixes[-2][1:])
+        ):
+            path.unlink()
+            with suppress(OSError):
+                path.parent.rmdir()

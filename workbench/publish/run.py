@@ -1,0 +1,207 @@
+"""A run: check the study, execute its notebooks, and publish the report and the tariff."""
+
+import hashlib
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbformat import NotebookNode
+
+from workbench import __version__
+from workbench.data.sources import checksum
+from workbench.errors import InputError, RunError
+from workbench.publish import output
+from workbench.publish.assemble import Chapter, study_report
+from workbench.publish.cover import cover_of
+from workbench.publish.html import to_html
+from workbench.publish.kernel import Kernel, NotebookFailure, with_parameters
+from workbench.publish.markup import TEMPLATES
+from workbench.publish.parts import Cover
+from workbench.publish.pdf import to_pdf
+from workbench.publish.progress import OnProgress, reporting
+from workbench.publish.sequence import UNREAD, Step, steps_of
+from workbench.study.study import Study
+
+_Location = str | os.PathLike[str]
+UP_TO_DATE = "Already up to date"
+_RESOLVED = "study.resolved.yaml"
+_LIBRARIES = (
+    "numpy scipy pandas pyarrow scikit-learn statsmodels glum chainladder matplotlib papermill "
+    "nbconvert typst"
+)
+
+
+def run_study(
+    path: _Location,
+    data: _Location | None = None,
+    out: _Location | None = None,
+    overrides: Mapping[Any, Any] | None = None,
+    progress: OnProgress | None = None,
+    *,
+    notebooks: Iterable[str] | None = None,
+    resume: bool = False,
+) -> Path:
+    """Run a study, and return its output folder: `out`, or else `reports/<name>`.
+
+    `progress(step, share)` replaces the display on the terminal. `notebooks` chooses some of the
+    built-in notebooks. With `resume`, an output that is whole and up to date is left as it is.
+    """
+    started = time.perf_counter()
+    study = Study.open(path, data, overrides)
+    folder = Path(out) if out is not None else Path("reports") / study.settings.name
+    with reporting(progress) as tell:
+        tell("Checking the study and its data", 0.0)
+        # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.
+        study.with_settings({}).check()
+        cover, steps = cover_of(study), steps_of(study, notebooks)
+        _refuse_own_notebooks_in(folder, steps)
+        fingerprint = _fingerprint(study, steps, cover)
+        if resume and output.whole_manifest(folder).get("fingerprint") == fingerprint:
+            tell(UP_TO_DATE, 1.0)
+            return folder
+        with output.scratch_folder(folder.resolve()) as scratch:
+            built = scratch / "output"
+            (built / "notebooks").mkdir(parents=True)
+            study.write_resolved(built / "notebooks" / _RESOLVED)
+            times = {"check": time.perf_counter() - started}
+            try:
+                done = _execute_all(study, steps, built / "notebooks", tell, times)
+            except NotebookFailure as failure:
+                raise _reported(failure, folder, built / "notebooks") from None
+            tell("Writing the tariff and the results", 0.9)
+            final = study.with_settings({})
+            _timed(times, "results", lambda: _write_results(final, built))
+            tell("Setting the report", 0.95)
+            _timed(times, "report", lambda: _write_report(cover, steps, done, built))
+            if final.fingerprint() != study.fingerprint():
+                raise InputError("A data file changed during the run. Run the study again.")
+            times["total"] = time.perf_counter() - started
+            output.publish(built, folder.resolve(), _manifest(final, fingerprint, times))
+        tell("Done", 1.0)
+    return folder
+
+
+def _execute_all(
+    study: Study, steps: list[Step], folder: Path, tell: OnProgress, times: dict[str, float]
+) -> list[NotebookNode]:
+    done = []
+    with Kernel(folder) as shared:
+        for number, step in enumerate(steps):
+
+            def on_cell(share: float, number: int = number, name: str = step.name) -> None:
+                label = f"Notebook {number + 1} of {len(steps)}: {name}"
+                tell(label, 0.02 + 0.88 * (number + share) / len(steps))
+
+            on_cell(0.0)
+            started = time.perf_counter()
+            notebook = _execute(study, step, folder / _RESOLVED, shared, on_cell)
+            times[f"notebook {step.name}"] = time.perf_counter() - started
+            (folder / f"{step.name}.ipynb").write_text(_saved(notebook, _RESOLVED), "utf-8")
+            done.append(notebook)
+    return done
+
+
+def _execute(
+    study: Study, step: Step, resolved: Path, shared: Kernel, on_cell: Callable[[float], None]
+) -> NotebookNode:
+    def execute() -> NotebookNode:
+        notebook = with_parameters(step.source, {"study_file": str(resolved)})
+        with ExitStack() as stack:
+            # A user's notebook may change anything in its process, so it gets its own.
+            own = step.place == "own"
+            kernel = stack.enter_context(Kernel(step.path.parent)) if own else shared
+            return kernel.execute(step.path.name, notebook, on_cell)
+
+    if step.place == "own" or step.name not in UNREAD:
+        return execute()
+    inputs = study.fingerprint(ignoring=UNREAD[step.name])
+    return study.stage(f"notebook {step.digest} {inputs} {_versions()}", execute)
+
+
+def _saved(notebook: NotebookNode, study_file: str) -> str:
+    """The notebook as JSON, pointed at a study file that outlives the scratch folder."""
+    notebook.metadata.papermill["parameters"] = {"study_file": study_file}
+    for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.tags:
+            cell.source = f"# Parameters\nstudy_file = {study_file!r}\n"
+    return str(nbformat.writes(notebook)) + "\n"
+
+
+def _reported(failure: NotebookFailure, folder: Path, notebooks: Path) -> Exception:
+    settings = (notebooks / _RESOLVED).read_text(encoding="utf-8")
+    study_file = output.keep_partial(folder, _RESOLVED, settings, alone=True)
+    kept = output.keep_partial(folder, failure.name, _saved(failure.notebook, study_file.name))
+    message = f"{failure}\nThe notebook, as far as it ran, is in {kept}."
+    return InputError(message) if failure.mistake else RunError(message)
+
+
+def _write_results(study: Study, built: Path) -> None:
+    from workbench.tariff.export import write_table
+    from workbench.tariff.workbook import write_workbook
+
+    output.write_json(study.results(), built / "results.json")
+    study.tariff.save(built / "tariff.json")
+    write_workbook(study.tariff, built / "tariff.xlsx")
+    write_table(study.portfolio.rejected, built / "rejected_rows.csv")
+
+
+def _write_report(cover: Cover, steps: list[Step], done: list[NotebookNode], built: Path) -> None:
+    def chapters(*places: str) -> list[Chapter]:
+        pairs = zip(steps, done, strict=True)
+        return [Chapter(s.path.stem, nb, s.path.parent) for s, nb in pairs if s.place in places]
+
+    report = study_report(cover, chapters("summary"), chapters("body", "own"), chapters("appendix"))
+    (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
+    (built / "report.pdf").write_bytes(to_pdf(report))
+
+
+def _refuse_own_notebooks_in(folder: Path, steps: list[Step]) -> None:
+    for step in steps:
+        if step.path == (folder / "notebooks" / f"{step.name}.ipynb").resolve():
+            raise InputError(
+                f"--out {folder}: the executed copy of {step.path} would replace the notebook "
+                "itself. Choose another folder."
+            )
+
+
+def _fingerprint(study: Study, steps: list[Step], cover: Cover) -> str:
+    """Changes with anything that a run reads, but for what a user's own notebook opens."""
+    files = [*sorted(TEMPLATES.iterdir()), *map(Path, cover.fonts)]
+    read = [study.fingerprint(), [(step.name, step.digest) for step in steps], cover.logo]
+    return hashlib.sha256(repr([*read, *map(checksum, files)]).encode()).hexdigest()
+
+
+def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dict[str, Any]:
+    return {
+        "format": 1,
+        "name": study.settings.name,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "fingerprint": fingerprint,
+        "seed": study.settings.seed,
+        "inputs": study.input_hashes(),
+        "settings": study.settings.model_dump(mode="json"),
+        "versions": _versions(),
+        "stage_times": {name: round(seconds, 2) for name, seconds in study.stage_times.items()},
+        "run_times": {name: round(seconds, 2) for name, seconds in times.items()},
+    }
+
+
+def _versions() -> dict[str, str]:
+    versions = {"workbench": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES.split():
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
+
+
+def _timed(times: dict[str, float], name: str, work: Callable[[], None]) -> None:
+    started = time.perf_counter()
+    work()
+    times[name] = time.perf_counter() - started

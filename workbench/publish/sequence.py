@@ -1,0 +1,89 @@
+"""Which notebooks a run executes, in what order, and what each of them reads."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from nbformat import NotebookNode
+
+from workbench.errors import InputError, suggest
+from workbench.publish.kernel import read_notebook
+from workbench.study.study import Study
+
+# The sections of a study that a built-in notebook does not read. Its outputs are reused when
+# only those have changed. A notebook that is not listed is always executed.
+UNREAD: dict[str, tuple[str, ...]] = {
+    "01_data_preparation": ("notebooks", "tariff"),
+    "02_frequency_severity_vs_tweedie": ("notebooks", "tariff"),
+    "03_gam_binning": ("notebooks", "tariff"),
+    "04_factor_selection": ("notebooks", "tariff"),
+    "05_jewell_glmc_glmm": ("notebooks", "tariff"),
+    "06_validation": ("notebooks", "tariff"),
+    "07_tariff": ("notebooks",),
+    "08_reserving_and_risk": ("notebooks", "tariff"),
+}
+
+
+@dataclass
+class Step:
+    """A notebook to execute. `name` is its stem in the output, and no other step's."""
+
+    name: str
+    path: Path
+    source: NotebookNode
+    place: Literal["summary", "body", "own", "appendix"]
+
+    @property
+    def digest(self) -> str:
+        cells = [
+            (cell.cell_type, cell.source, cell.metadata.tags, cell.get("attachments"))
+            for cell in self.source.cells
+        ]
+        return hashlib.sha256(json.dumps(cells).encode()).hexdigest()
+
+
+def built_in_notebooks() -> list[Path]:
+    """The numbered notebooks: inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    folder = (
+        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
+    )
+    return sorted(folder.glob("[0-9][0-9]_*.ipynb"))
+
+
+def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
+    """The built-in notebooks with these names or numbers, in running order; by default, all."""
+    paths = built_in_notebooks()
+    if names is None:
+        return paths
+    known = {alias: path for path in paths for alias in (path.stem, path.name, path.stem[:2])}
+    chosen = set()
+    for name in names:
+        if name.zfill(2) not in known:
+            stems = [path.stem for path in paths]
+            raise InputError(f"notebooks: '{name}' is not a built-in one. {suggest(name, stems)}")
+        chosen.add(known[name.zfill(2)])
+    return sorted(chosen)
+
+
+def steps_of(study: Study, only: Iterable[str] | None = None) -> list[Step]:
+    """The analysis, then the study's own notebooks, then the summary and the appendix."""
+    steps = [_built_in(path) for path in chosen_notebooks(only)]
+    position = sum(step.place == "body" for step in steps)
+    for offset, written in enumerate(study.settings.notebooks):
+        path = (study.path.parent / written).resolve()
+        name = path.stem
+        while name.casefold() in (step.name.casefold() for step in steps):
+            name += "_own"
+        steps.insert(position + offset, Step(name, path, read_notebook(path), "own"))
+    return steps
+
+
+def _built_in(path: Path) -> Step:
+    if path.stem.endswith("summary"):
+        return Step(path.stem, path, read_notebook(path), "summary")
+    place: Literal["body", "appendix"] = "appendix" if "appendix" in path.stem else "body"
+    return Step(path.stem, path, read_notebook(path), place)

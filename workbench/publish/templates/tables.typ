@@ -1,0 +1,89 @@
+// Tables that never clip: text wraps, then the type shrinks, then columns continue below.
+#import "prose.typ": *
+
+#let padding = 4pt
+#let sizes = (9pt, 8.5pt, 8pt, 7.5pt, 7pt)
+
+// The least width that a column can wrap to, and the width at which nothing in it wraps.
+#let column-widths(part, column) = {
+  let widest(strings, weight) = measure(
+    text(size: sizes.first(), weight: weight, strings.dedup().join(linebreak())),
+  ).width
+  let words(strings) = strings.map(string => string.split(" ").map(pieces)).flatten()
+  let weight = if true in part.bold { "bold" } else { "regular" }
+  let head = (part.items.at(column),)
+  let cells = part.rows.map(row => row.at(column))
+  let whole = widest(cells, weight)
+  let short = whole < if part.flush_right.at(column) { 100pt } else { 55pt }
+  let least = if short { whole } else { calc.max(widest(words(cells), weight), 55pt) }
+  least = calc.max(least, widest(words(head), "bold")) + 0.5pt
+  (least: least, body: calc.max(least, whole + 0.5pt), most: calc.max(least, whole + 0.5pt, widest(head, "bold") + 0.5pt))
+}
+
+// Spare room goes first to cells that would wrap, then to headings that would, then evenly.
+#let share(widths, room) = {
+  let given = widths.map(width => width.least)
+  for goal in ("body", "most") {
+    let wants = widths.zip(given).map(((width, has)) => calc.max(width.at(goal) - has, 0pt))
+    let spare = room - given.sum()
+    for (rank, (column, want)) in wants.enumerate().sorted(key: pair => pair.last()).enumerate() {
+      let grant = calc.min(want, spare / (wants.len() - rank))
+      given.at(column) += grant
+      spare -= grant
+    }
+  }
+  given.map(has => has + (room - given.sum()) / given.len())
+}
+
+#let draw(part, columns, widths, size, width) = {
+  let scale = size / sizes.first()
+  let gutters = 2 * padding * columns.len()
+  let natural = widths.map(width => width.most).sum() * scale + gutters
+  let total = if natural < 0.4 * width { 0.6 * width } else { width }
+  let headed = part.items.any(name => name != "")
+  let cell(string, ..style) = text(..style, breakable(string))
+  set text(size: size, number-width: "tabular", hyphenate: false)
+  set par(justify: false, leading: 0.45em)
+  table(
+    columns: share(widths, (total - gutters) / scale).map(given => given * scale + 2 * padding),
+    inset: (x: padding, y: if part.rows.len() > 32 { 2.4pt } else { 3.1pt }),
+    stroke: none,
+    fill: (_, y) => if y > 0 and calc.even(y) { tint },
+    align: (x, y) => (if part.flush_right.at(columns.at(x)) { right } else { left })
+      + if y == 0 and headed { bottom } else { top },
+    table.hline(stroke: 0.8pt + navy),
+    ..if headed {
+      (table.header(
+        ..columns.map(column => cell(part.items.at(column), weight: "bold", fill: navy)),
+        table.hline(stroke: 0.4pt + navy),
+      ),)
+    },
+    ..part.rows.zip(part.bold).map(((row, bold)) => columns.map(column => {
+      table.cell(breakable: row.at(column).len() > 600, cell(row.at(column), weight: if bold { "bold" } else { "regular" }))
+    })).flatten(),
+    table.hline(stroke: 0.8pt + navy),
+  )
+}
+
+#let fitted-table(part, width) = {
+  let all = range(part.items.len())
+  let widths = all.map(column => column-widths(part, column))
+  let fits(columns, size, slack: 0pt) = width >= columns.map(column => {
+    let (least, body) = widths.at(column)
+    calc.min(body, least + slack) * (size / sizes.first()) + 2 * padding
+  }).sum()
+  let size = sizes.slice(0, 3).find(size => fits(all, size, slack: 70pt))
+  if size == none { size = sizes.slice(2).find(size => fits(all, size)) }
+  let groups = (all,)
+  if size == none {
+    size = 8pt
+    groups = ((0,),)
+    for column in all.slice(1) {
+      if groups.last().len() > 1 and not fits(groups.last() + (column,), size, slack: 40pt) { groups.push((0,)) }
+      groups.last().push(column)
+    }
+  }
+  for columns in groups {
+    block(spacing: 6pt, draw(part, columns, columns.map(column => widths.at(column)), size, width))
+  }
+}
