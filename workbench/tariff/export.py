@@ -65,6 +65,7 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
     with pd.ExcelWriter(path, engine="xlsxwriter") as writer:
         sheet = writer.book.add_worksheet("Sheet1")
         sheet.add_write_handler(
-            str, lambda own, row, at, text, *look: own.write_string(row, at, text, *look) if text else 0
+            str,
+            lambda own, row, at, text, *look: own.write_string(row, at, text, *look) if text else 0,
         )
         frame.to_excel(writer, sheet_name="Sheet1", index=False)

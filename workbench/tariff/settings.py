@@ -22,16 +22,19 @@ class Trend(Section):
     """From the money of the experience to that of the period priced."""
 
     annual: float | None = Field(
-        None,
+        default=None,
         gt=-0.5,
         lt=1,
         description="Yearly change of the rate (0.03 is 3%). Default: that of `indexation`, or 0.",
     )
     to: float | None = Field(
-        None, description="The period priced. Default: the one after the last in the data."
+        default=None, description="The period priced. Default: the one after the last in the data."
     )
     years: float | None = Field(
-        None, ge=0, le=50, description="Years of trend, in place of `to`; 1 with no period column."
+        default=None,
+        ge=0,
+        le=50,
+        description="Years of trend, in place of `to`; 1 with no period column.",
     )
 
     @model_validator(mode="after")
@@ -44,12 +47,20 @@ class Trend(Section):
 class Loadings(Section):
     """Which of the money that is in scope but not modelled is charged for."""
 
-    large_claims: bool = Field(True, description="Load the excess over the large-claim threshold.")
-    set_aside_rows: bool = Field(True, description="Load the money of rows that were set aside.")
-    orphan_claims: bool = Field(True, description="Load the money of claims with no policy.")
-    net_recoveries: bool = Field(True, description="Credit recoveries beyond a policy's claims.")
+    large_claims: bool = Field(
+        default=True, description="Load the excess over the large-claim threshold."
+    )
+    set_aside_rows: bool = Field(
+        default=True, description="Load the money of rows that were set aside."
+    )
+    orphan_claims: bool = Field(
+        default=True, description="Load the money of claims with no policy."
+    )
+    net_recoveries: bool = Field(
+        default=True, description="Credit recoveries beyond a policy's claims."
+    )
     other: dict[str, float] = Field(
-        {}, description="More loadings by name, as multipliers: `{claims handling: 1.05}`."
+        default={}, description="More loadings by name, as multipliers: `{claims handling: 1.05}`."
     )
 
     @field_validator("other")
@@ -66,14 +77,21 @@ class Loadings(Section):
 class ExperienceSettings(Section):
     """Each client's Bühlmann-Straub factor on its a priori rate."""
 
-    apply: bool = Field(True, description="Rate each client on its own past, where data allow.")
-    floor: float | None = Field(None, gt=0, le=1, description="The lowest factor, such as 0.7.")
-    ceiling: float | None = Field(None, ge=1, description="The highest factor, such as 1.5.")
+    apply: bool = Field(
+        default=True, description="Rate each client on its own past, where data allow."
+    )
+    floor: float | None = Field(
+        default=None, gt=0, le=1, description="The lowest factor, such as 0.7."
+    )
+    ceiling: float | None = Field(
+        default=None, ge=1, description="The highest factor, such as 1.5."
+    )
     balance: bool = Field(
-        False, description="Scale the factors so that they leave the latest book's total unchanged."
+        default=False,
+        description="Scale the factors so that they leave the latest book's total unchanged.",
     )
     max_clients: int = Field(
-        1_000_000,
+        default=1_000_000,
         ge=1,
         description="The most clients that tariff.json lists: the most recent, then most credible.",
     )
@@ -83,44 +101,51 @@ class Step(Section):
     """One judgement. Steps are taken in order, and each has exactly one of the first seven keys."""
 
     fix: str | list[str] | None = Field(
-        None, description="Set this factor's `relativity` at `level`. A pair is an interaction."
+        default=None,
+        description="Set this factor's `relativity` at `level`. A pair is an interaction.",
     )
     bound: str | list[str] | None = Field(
-        None, description="Hold this factor's relativities between `min` and `max`."
+        default=None, description="Hold this factor's relativities between `min` and `max`."
     )
-    merge: str | None = Field(None, description="Give this factor's `levels` one relativity.")
+    merge: str | None = Field(
+        default=None, description="Give this factor's `levels` one relativity."
+    )
     round: int | None = Field(
-        None, ge=0, le=10, description="Round the relativities to this many decimals."
+        default=None, ge=0, le=10, description="Round the relativities to this many decimals."
     )
     rebase: str | None = Field(
-        None, description="Make `level` this factor's base. No price changes."
+        default=None, description="Make `level` this factor's base. No price changes."
     )
     average_out: str | None = Field(
-        None, description="Keep this variable in the fit and out of the price."
+        default=None, description="Keep this variable in the fit and out of the price."
     )
     drop: str | list[str] | None = Field(
-        None, description="Remove this variable, and let the others take up what they can of it."
+        default=None,
+        description="Remove this variable, and let the others take up what they can of it.",
     )
     level: str | list[str] | None = Field(
-        None, description="A level, a group, a number in a band, or a list: a pair or a path."
+        default=None,
+        description="A level, a group, a number in a band, or a list: a pair or a path.",
     )
     levels: list[str | list[str]] | None = Field(
-        None, min_length=2, description="The levels to merge."
+        default=None, min_length=2, description="The levels to merge."
     )
-    name: str | None = Field(None, description="The name of the merged level.")
-    relativity: float | None = Field(None, gt=0, description="The relativity to fix.")
-    min: float | None = Field(None, gt=0, description="The lowest relativity allowed.")
-    max: float | None = Field(None, gt=0, description="The highest relativity allowed.")
+    name: str | None = Field(default=None, description="The name of the merged level.")
+    relativity: float | None = Field(default=None, gt=0, description="The relativity to fix.")
+    min: float | None = Field(default=None, gt=0, description="The lowest relativity allowed.")
+    max: float | None = Field(default=None, gt=0, description="The highest relativity allowed.")
     factor: str | list[str] | None = Field(
-        None, description="The one factor to round. Default: all."
+        default=None, description="The one factor to round. Default: all."
     )
-    peril: str | None = Field(None, description="The one peril that the step is for. Default: all.")
+    peril: str | None = Field(
+        default=None, description="The one peril that the step is for. Default: all."
+    )
     rest: Literal["refit", "rebalance", "keep"] | None = Field(
-        None,
+        default=None,
         description="`refit` the other tables (default for `drop`), `rebalance` the base rate"
         " (default otherwise), or `keep` both, so that the total moves.",
     )
-    why: str | None = Field(None, description="The reason, for the report.")
+    why: str | None = Field(default=None, description="The reason, for the report.")
 
     @field_validator("level", "levels", mode="before")
     @classmethod
@@ -160,30 +185,38 @@ class Step(Section):
 class Commercial(Section):
     """From the expected cost of claims to the premium charged. Shares are fractions: 0.1 is 10%."""
 
-    fixed_expense: float = Field(0.0, ge=0, description="An amount for each policy row.")
+    fixed_expense: float = Field(default=0.0, ge=0, description="An amount for each policy row.")
     expense_per_exposure: float = Field(
-        0.0, ge=0, description="An amount for each unit of exposure."
+        default=0.0, ge=0, description="An amount for each unit of exposure."
     )
-    variable_expense: float = Field(0.0, ge=0, lt=1, description="A share of the premium.")
-    commission: float = Field(0.0, ge=0, lt=1, description="A share of the premium.")
-    profit: float = Field(0.0, gt=-1, lt=1, description="A share of the premium.")
+    variable_expense: float = Field(default=0.0, ge=0, lt=1, description="A share of the premium.")
+    commission: float = Field(default=0.0, ge=0, lt=1, description="A share of the premium.")
+    profit: float = Field(default=0.0, gt=-1, lt=1, description="A share of the premium.")
     discount_factor: float = Field(
-        1.0,
+        default=1.0,
         ge=0.3,
         le=1.5,
         description="Multiplies the claims cost. With discounted reserves, only the extra part.",
     )
     minimum_premium: float = Field(
-        0.0, ge=0, description="The lowest premium of a policy row. It outranks `max_increase`."
+        default=0.0,
+        ge=0,
+        description="The lowest premium of a policy row. It outranks `max_increase`.",
     )
     new_business: float = Field(
-        1.0, ge=0.3, le=3, description="Multiplies a new client's premium: 0.95 is 5% off."
+        default=1.0, ge=0.3, le=3, description="Multiplies a new client's premium: 0.95 is 5% off."
     )
     max_increase: float | None = Field(
-        None, ge=0, le=4, description="The largest rise from the current premium: 0.2 is 20%."
+        default=None,
+        ge=0,
+        le=4,
+        description="The largest rise from the current premium: 0.2 is 20%.",
     )
     max_decrease: float | None = Field(
-        None, ge=0, le=1, description="The largest fall from the current premium: 0.1 is 10%."
+        default=None,
+        ge=0,
+        le=1,
+        description="The largest fall from the current premium: 0.1 is 10%.",
     )
 
     @model_validator(mode="after")
@@ -213,7 +246,7 @@ class TariffSettings(Section):
     experience: ExperienceSettings = Field(
         default_factory=ExperienceSettings, description="Experience rating."
     )
-    steps: list[Step] = Field([], description="Judgements on the rating tables, in order.")
+    steps: list[Step] = Field(default=[], description="Judgements on the rating tables, in order.")
     commercial: Commercial = Field(
         default_factory=Commercial, description="Expenses, profit, minimum premium and caps."
     )

@@ -1,0 +1,198 @@
+"""From the selected model to a tariff, with the effect of everything that is done on the way."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench.data.derivations import Derivations
+from workbench.data.lookup import Lookup
+from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
+from workbench.errors import InputError
+from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
+from workbench.tariff.checks import check_tariff
+from workbench.tariff.experience import Experience
+from workbench.tariff.impact import Impact, measure_impact
+from workbench.tariff.settings import Commercial
+from workbench.tariff.steps import StepEffect, rates_by, take_steps
+from workbench.tariff.tables import Component
+from workbench.tariff.tabulating import tabulate
+from workbench.tariff.tariff import Projection, RoleColumns, Tariff
+from workbench.tariff.variables import Variable, with_nodes
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+MAX_LOOKUP_ROWS = 500_000  # a longer external table keeps only the periods still to be quoted
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The tariff, and what the report says of it."""
+
+    tariff: Tariff
+    steps: list[StepEffect]
+    impact: Impact
+    experience_test: ExperienceTest | str  # or why there is none
+    waived: dict[str, float]  # the loadings that the study switches off
+
+    @property
+    def has_expenses(self) -> bool:
+        """Whether the premium covers more than claims, as the current premium does."""
+        terms = self.tariff.commercial
+        return bool(terms.retained != 1 or terms.fixed_expense or terms.expense_per_exposure)
+
+    def summary(self) -> dict[str, Any]:
+        """The `tariff` block of results.json. Totals are for the last period's rows."""
+        tariff, impact, test = self.tariff, self.impact, self.experience_test
+        moved, experience = impact.dislocation, tariff.experience
+        change = impact.build_up.groupby("item")["change"].last()
+        totals = (impact.pure, impact.experience, impact.charged)
+        return {
+            "base_rates": {each.peril or "all": each.base_rate for each in tariff.components},
+            "rating_variables": list(tariff.variables),
+            "loadings": tariff.loadings,
+            "trend": {**asdict(tariff.trend), "factor": tariff.trend.factor},
+            "steps": [asdict(step) for step in self.steps],
+            "period": impact.period,
+            "exposure": impact.exposure,
+            **dict(zip(tariff.outputs[1:], totals, strict=False)),
+            "current_premium": moved and moved.current,
+            "indicated_rate_change": moved and moved.indicated_change,
+            "charged_rate_change": moved and moved.charged_change,
+            "loss_ratio_at_current_premium": moved and moved.expected_cost / moved.current,
+            "includes_expenses": self.has_expenses,
+            "cost_of_cap": 0.0 - float(change.filter(like="Cap on ").sum()),
+            "experience": {
+                "not_applied": experience.reason or None,
+                "within_variance": experience.within,
+                "between_variance": experience.between,
+                "off_balance": impact.off_balance,
+                "out_of_time": None if isinstance(test, str) else test.summary(),
+            },
+        }
+
+
+@dataclass(frozen=True)
+class _Tables:
+    components: tuple[Component, ...]
+    variables: dict[str, Variable]  # those of the model too, where a step has taken them out
+    steps: list[StepEffect]
+    at_last_period: bool
+
+
+def price(study: Study) -> Pricing:
+    """Every fit is a stage of its own, so a change of commercial terms repeats none."""
+    settings, portfolio, model = study.settings, study.portfolio, study.validation.selected
+    check_tariff(portfolio, settings.tariff)
+    tables = study.stage(f"tables {model}", lambda: _tables(study), ["tariff.steps"])
+    reads = ["validation", "tariff.experience"]
+    experience = study.stage(f"experience {model}", lambda: rate_clients(study), reads[1:])
+    test = study.stage("experience test", lambda: try_out_of_time(study), reads)
+
+    amounts = LOSS in portfolio.rows
+    commercial = settings.tariff.commercial if amounts else Commercial()
+    if not experience.applies:
+        # The clients' names are then needed only to tell new business from renewals.
+        named = CLIENT in portfolio.rows and commercial.new_business != 1
+        clients = portfolio.rows[CLIENT].cat.categories if named else None
+        experience = Experience.without(experience.reason, clients)
+    variables = with_nodes(tables.variables, tables.components)
+    derivations, lookups_from = _inputs(study, list(variables))
+    loadings, waived = _loadings(study)
+    shown = [*variables, *filter(None, [portfolio.roles.client])]
+    tariff = Tariff(
+        name=settings.name,
+        model=model,
+        prices="amounts" if amounts else "claims",
+        variables=variables,
+        components=tables.components,
+        derivations=derivations,
+        columns=_columns(study),
+        loadings=loadings,
+        trend=_trend(study, tables.at_last_period),
+        experience=experience,
+        commercial=commercial,
+        judgements=tuple(step.description for step in tables.steps),
+        typical_exposure=float(f"{portfolio.rows[EXPOSURE].median():.2g}"),
+        simulated=study.simulated,
+        currency=settings.report.currency,
+        exposure_unit=settings.report.exposure_unit,
+        labels={column: study.label(column) for column in shown},
+        lookups_from=lookups_from,
+    )
+    impact = measure_impact(tariff, portfolio.rows, tables.variables)
+    return Pricing(tariff, tables.steps, impact, test, waived)
+
+
+def _tables(study: Study) -> _Tables:
+    key, final, steps = study.validation.selected, study.final, study.settings.tariff.steps
+    if key not in final.candidates or not final.candidates[key].converged:
+        why = final.failures.get(key, "It did not converge.")
+        raise InputError(
+            f"The selected model, '{key}', cannot be refitted on all rows, so it gives no tariff. "
+            f"{why} Choose another with `validation.select`."
+        )
+    named = [column for step in steps if step.level for column in step.columns]
+    rows = final.basis.apply(study.portfolio)
+    fitted, book = tabulate(final.candidates[key], rows, study.portfolio.roles, named)
+    components, effects = take_steps(fitted, steps, book)
+    removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
+    return _Tables(
+        components, book.variables, effects, rates_by(fitted, book.period) and not removed
+    )
+
+
+def _loadings(study: Study) -> tuple[dict[str, float], dict[str, float]]:
+    chosen = study.settings.tariff.loadings
+    found = {name: float(f) for name, f in study.final.basis.loadings.items() if f != 1}
+    waived = {name: factor for name, factor in found.items() if not getattr(chosen, name, True)}
+    return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
+
+
+def _trend(study: Study, at_last_period: bool) -> Projection:
+    """The trend starts where the rates' money is, so that no year is counted twice.
+
+    That is the common year of indexed losses; else the last period, where the period is priced
+    as a factor; else the middle of the experience.
+    """
+    chosen, basis, rows = study.settings.tariff.trend, study.final.basis, study.portfolio.rows
+    annual = float(basis.annual_trend if chosen.annual is None else chosen.annual)
+    if PERIOD not in rows:
+        return Projection(annual, 1.0 if chosen.years is None else chosen.years)
+    last = float(rows[PERIOD].max())
+    start = last if at_last_period else float(np.average(rows[PERIOD], weights=rows[EXPOSURE]))
+    start = start if basis.year is None else float(basis.year)
+    end = last + 1 if chosen.to is None else chosen.to
+    return Projection(annual, end - start if chosen.years is None else chosen.years, start)
+
+
+def _columns(study: Study) -> RoleColumns:
+    given, roles = study.settings.columns, study.portfolio.roles
+    return RoleColumns(
+        exposure=roles.exposure,
+        exposure_of_a_row=1.0 if roles.exposure else float(given.exposure or 1),
+        end=given.end if given.exposure_per_year or not roles.exposure else None,
+        id=roles.client,
+        premium=roles.premium,
+        merge_spellings=study.settings.data.merge_spellings,
+    )
+
+
+def _inputs(study: Study, columns: list[str]) -> tuple[Derivations, int | None]:
+    """How raw columns become rating variables, and the first period that they can look up."""
+    every = study.portfolio.derivations
+    derivations, last = every.only(columns), every.calendar.last
+    steps, first = list(derivations.steps), None
+    for at, step in enumerate(steps):
+        if isinstance(step, Lookup) and step.periods is not None:
+            kept = step.periods >= min(last - step.lag, step.periods.max())
+            if len(kept) > MAX_LOOKUP_ROWS and not kept.all():
+                keys, values = (
+                    part[kept].reset_index(drop=True) for part in (step.keys, step.values)
+                )
+                steps[at] = replace(step, keys=keys, values=values, periods=step.periods[kept])
+                first = last
+    return replace(derivations, steps=tuple(steps), widths=every.widths), first

@@ -1,0 +1,69 @@
+"""A study's rows as tariff cells, on which judgements are balanced and measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import InputError
+from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable
+from workbench.tariff.variables import Variable
+
+_Table = TypeVar("_Table", bound=RatingTable)
+
+
+@dataclass(frozen=True)
+class Book:
+    """Exposure and observed losses (or counts) on the model's basis, for each cell of `classes`."""
+
+    variables: dict[str, Variable]
+    classes: pd.DataFrame
+    exposure: np.ndarray
+    observed: np.ndarray
+    period: str | None = None  # the period's column, where it is one of `variables`
+    last_level: str | None = None  # its class in the last period
+
+    def shares(self, column: str) -> pd.Series:
+        """The exposure of each level."""
+        levels = self.classes[column].cat
+        totals = np.bincount(levels.codes, self.exposure, len(levels.categories))
+        return pd.Series(totals, levels.categories)
+
+    def last_period_shares(self) -> pd.Series:
+        return pd.Series({self.last_level: 1.0})
+
+    def measured(self, table: _Table) -> _Table:
+        """The table with the exposure of each of its classes."""
+        totals = np.bincount(table.positions(self.classes), self.exposure, len(table.keys))
+        if isinstance(table, HierarchyTable):
+            totals = table.summed_up(totals)
+        return table.with_figures(exposure=totals)
+
+    def new_table(self, columns: tuple[str, ...]) -> FactorTable:
+        """A table of ones, for a judgement on variables that the model does not use."""
+        for column in columns:
+            if column not in self.variables or self.variables[column].kind == "nodes":
+                raise InputError(
+                    f"the selected model has no table for '{column}'. Remove the step, or keep"
+                    " the variable in the model under `selection`."
+                )
+        return self.measured(FactorTable.of_ones({c: self.variables[c].levels for c in columns}))
+
+
+def cells_of(classes: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's cell, and the classes of each cell."""
+    cell, size = np.zeros(len(classes), dtype=np.int64), 1
+    for column in classes:
+        levels = classes[column].cat
+        if size * (len(levels.categories) + 1) >= 2**62:
+            cell, distinct = pd.factorize(cell)
+            size = len(distinct)
+        cell = cell * (len(levels.categories) + 1) + levels.codes.to_numpy() + 1
+        size *= len(levels.categories) + 1
+    cell, distinct = pd.factorize(cell)
+    member = np.empty(len(distinct), dtype=np.int64)
+    member[cell] = np.arange(len(cell))
+    return cell, classes.iloc[member].reset_index(drop=True)

@@ -1,0 +1,51 @@
+"""The `tariff` block against the data, before anything is fitted."""
+
+from __future__ import annotations
+
+from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
+from workbench.errors import InputError, suggest
+from workbench.tariff.settings import Commercial, Step, TariffSettings
+
+
+def rating_variables(roles: Roles) -> tuple[str, ...]:
+    """Every column that a study offers for rating."""
+    columns = [*roles.factors, *roles.continuous, roles.area, *roles.hierarchy, roles.crossed]
+    return tuple(dict.fromkeys(column for column in columns if column))
+
+
+def check_tariff(portfolio: Portfolio, settings: TariffSettings) -> None:
+    rows, end = portfolio.rows, settings.trend.to
+    for number, step in enumerate(settings.steps, 1):
+        try:
+            _check_step(step, portfolio)
+        except InputError as error:
+            raise InputError(f"tariff.steps, step {number} ({step.kind}): {error}") from None
+    if end is not None and PERIOD not in rows:
+        raise InputError("`tariff.trend.to` needs `columns.period`. Give `years` instead.")
+    if end is not None and not rows[PERIOD].min() <= end <= rows[PERIOD].max() + 50:
+        raise InputError(
+            f"`tariff.trend.to` is {end:g}, but the periods run from {rows[PERIOD].min()} to "
+            f"{rows[PERIOD].max()}. Give the period to be priced, on the same scale."
+        )
+    if LOSS not in rows and settings.commercial != Commercial():
+        raise InputError(
+            "`tariff.commercial` needs amounts, and this study has claim counts alone. Set "
+            "`columns.loss`, or remove the block."
+        )
+    if settings.commercial.capped and not portfolio.roles.premium:
+        raise InputError(
+            "`tariff.commercial` caps the change from the current premium, which the study does "
+            "not name. Set `columns.premium`, or remove `max_increase` and `max_decrease`."
+        )
+
+
+def _check_step(step: Step, portfolio: Portfolio) -> None:
+    roles = portfolio.roles
+    offered = rating_variables(roles)
+    for column in step.columns:
+        if column not in offered:
+            raise InputError(f"'{column}' is not a rating variable. {suggest(column, offered)}")
+    if len(set(step.columns)) < len(step.columns):
+        raise InputError(f"{list(step.columns)} names one variable twice. Name two.")
+    if step.peril is not None and step.peril not in roles.perils:
+        raise InputError(f"'{step.peril}' is not a peril. {suggest(step.peril, roles.perils)}")

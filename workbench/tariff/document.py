@@ -1,0 +1,269 @@
+"""Reading tariff.json. Someone may have edited it, so nothing in it is taken on trust.
+
+An unknown key is refused, since a reader that skipped one could charge a wrong price.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, TypeAdapter, ValidationError
+
+from workbench._section import Section
+from workbench.data.derivations import Derivations
+from workbench.data.portfolio import MISSING
+from workbench.data.steps import Levels, Number
+from workbench.errors import InputError
+from workbench.tariff.experience import Experience
+from workbench.tariff.settings import Commercial
+from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
+from workbench.tariff.tariff import Projection, RoleColumns, Tariff
+from workbench.tariff.variables import Variable, with_nodes
+from workbench.tariff.writing import FACTOR_FIELDS, FORMAT, HIERARCHY_FIELDS
+
+_Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
+_Figure = Annotated[float, Field(ge=0, strict=True)] | None
+_Price = _Positive | None
+_FACTOR_ROWS = list[tuple[tuple[str, ...], _Price, _Figure, _Figure, _Figure, _Figure, str]]
+_NODE_ROWS = list[
+    tuple[tuple[str, ...], _Positive, _Price, _Figure, _Figure, _Figure, _Figure, str]
+]
+
+
+class _Table(Section):
+    kind: Literal["factor", "hierarchy"]
+    columns: tuple[str, ...] = Field(min_length=1)
+    fields: list[str]
+    rows: list[Any] = Field(min_length=1)
+
+
+class _Component(Section):
+    peril: str | None
+    base_rate: _Positive
+    tables: list[_Table]
+
+
+class _Variable(Section):
+    kind: Literal["levels", "bands", "zones"]
+    levels: tuple[str, ...] = Field(min_length=1)
+    cuts: tuple[float, ...] = ()
+    observed: tuple[float, float] | None = None
+    prefix: int | None = Field(None, ge=1)
+    areas: dict[str, list[str]] = Field(default_factory=dict)
+
+
+class _Columns(Section):
+    exposure: str | None
+    exposure_of_a_row: _Positive
+    end: str | None
+    id: str | None
+    merge_spellings: bool
+    premium: str | None
+    new_business: str
+
+
+class _Trend(Section):
+    annual: float = Field(gt=-1)
+    years: float = Field(ge=-200, le=200)
+    start: float | None
+
+
+class _Experience(Section):
+    not_applied: str | None
+    within_variance: float | None
+    between_variance: float | None
+    last_period: int | None
+    past_periods: tuple[int, ...]
+    fields: list[str]
+    rows: list[Any]
+
+
+class _Document(Section):
+    format: Literal[1]
+    name: str
+    model: str
+    simulated: bool
+    prices: Literal["amounts", "claims"]
+    currency: str
+    exposure_unit: str
+    typical_exposure: _Positive
+    columns: _Columns
+    labels: dict[str, str]
+    judgements: tuple[str, ...]
+    loadings: dict[str, _Positive]
+    trend: _Trend
+    commercial: Commercial
+    components: list[_Component] = Field(min_length=1)
+    variables: dict[str, _Variable]
+    lookups_from: int | None
+    inputs: Any
+    experience: _Experience
+
+
+def read_tariff(path: Path) -> Tariff:
+    try:
+        document = json.loads(path.read_bytes(), object_pairs_hook=_keys_once)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give a run's tariff.json.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Give a run's tariff.json.") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this version reads up to format {FORMAT}. "
+            "Upgrade Ratemaking Workbench."
+        )
+    if not isinstance(document, dict) or "components" not in document:
+        raise InputError(f"{path} is not a tariff. Give the tariff.json that a run writes.")
+    try:
+        return _tariff(_checked(_Document, document, ""))
+    except InputError as error:
+        raise InputError(f"{path}: {error} Correct the file, or run the study again.") from None
+
+
+def _keys_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    _each_once([key for key, _ in pairs], "the key")
+    return dict(pairs)
+
+
+def _each_once(items: Any, what: str) -> None:
+    if len(set(items)) < len(items):
+        raise InputError(f"{what} {Counter(items).most_common(1)[0][0]!r} is listed twice.")
+
+
+def _require(holds: Any, complaint: str) -> None:
+    if not holds:
+        raise InputError(complaint)
+
+
+def _checked(shape: Any, value: Any, place: str) -> Any:
+    try:
+        return TypeAdapter(shape).validate_python(value)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, [place, *first["loc"]])).strip(".")
+        found = "" if isinstance(first["input"], dict | list) else f" is {first['input']!r:.60}"
+        raise InputError(f"{where}{found}: {first['msg'].lower()}.") from None
+
+
+def _tariff(document: _Document) -> Tariff:
+    variables = {name: _variable(name, each) for name, each in document.variables.items()}
+    components = []
+    for at, each in enumerate(document.components):
+        tables = tuple(
+            _table(table, variables, f"components.{at}.tables.{number}")
+            for number, table in enumerate(each.tables)
+        )
+        _each_once([table.columns for table in tables], f"components.{at}: the table of")
+        components.append(Component(each.peril, each.base_rate, tables))
+    _each_once([component.peril for component in components], "the peril")
+    try:
+        derivations = Derivations.from_json(document.inputs)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"`inputs` cannot be read ({error}).") from None
+    variables = with_nodes(variables, tuple(components))
+    made = {
+        step.column: type(step) for step in derivations.steps if isinstance(step, Levels | Number)
+    }
+    for column, variable in variables.items():
+        kind = Number if variable.kind == "bands" else Levels
+        _require(made.get(column) is kind, f"`inputs` has no step that reads '{column}'.")
+    return Tariff(
+        document.name,
+        document.model,
+        document.prices,
+        variables,
+        tuple(components),
+        derivations,
+        RoleColumns(**document.columns.model_dump()),
+        document.loadings,
+        Projection(**document.trend.model_dump()),
+        _experience(document.experience),
+        document.commercial,
+        document.judgements,
+        document.typical_exposure,
+        document.simulated,
+        document.currency,
+        document.exposure_unit,
+        document.labels,
+        document.lookups_from,
+    )
+
+
+def _variable(column: str, given: _Variable) -> Variable:
+    place, levels = f"variables.{column}", given.levels
+    _each_once(levels, f"{place}: the level")
+    if given.kind == "bands":
+        _require(np.all(np.diff(given.cuts) > 0), f"{place}: the cuts must increase.")
+        _require(
+            len(levels) - (levels[-1] == MISSING) == len(given.cuts) + 1,
+            f"{place}: {len(given.cuts)} cuts make {len(given.cuts) + 1} bands.",
+        )
+    _require(set(given.areas) <= set(levels), f"{place}: each zone of `areas` must be a level.")
+    _each_once([area for areas in given.areas.values() for area in areas], f"{place}: the area")
+    zone_of = {area: zone for zone, areas in given.areas.items() for area in areas}
+    return Variable(column, given.kind, levels, given.cuts, given.observed, zone_of, given.prefix)
+
+
+def _table(given: _Table, variables: dict[str, Variable], place: str) -> RatingTable:
+    nested = given.kind == "hierarchy"
+    fields = HIERARCHY_FIELDS if nested else FACTOR_FIELDS
+    _require(given.fields == ["key", *fields], f"{place}.fields must be {['key', *fields]}.")
+    _each_once(given.columns, f"{place}: the column")
+    rows = _checked(_NODE_ROWS if nested else _FACTOR_ROWS, given.rows, f"{place}.rows")
+    _each_once([row[0] for row in rows], f"{place}: the key")
+    by_key = {row[0]: row[1:] for row in rows}
+    if nested:
+        keys = sorted(by_key, key=len)
+        _require(keys[0] == (), f"{place} lacks the root, whose key is [].")
+        _require(len(keys[-1]) == len(given.columns), f"{place}: a leaf has a label a column.")
+        for key in keys:
+            _require(key[:-1] in by_key, f"{place}: the node {list(key)} has no parent.")
+    else:
+        for column in given.columns:
+            _require(column in variables, f"{place}: '{column}' is not among the `variables`.")
+        levels = [variables[column].levels for column in given.columns]
+        keys = list(itertools.islice(itertools.product(*levels), len(by_key) + 1))
+        for key in keys:
+            _require(key in by_key, f"{place} has no row for {list(key)}.")
+        for key in by_key.keys() - keys:
+            raise InputError(f"{place}: {list(key)} is not among the levels in `variables`.")
+    figures = pd.DataFrame([by_key[key] for key in keys], columns=fields)
+    figures = figures.astype(dict.fromkeys(fields[:-1], float))
+    return (HierarchyTable if nested else FactorTable)(given.columns, keys, figures)
+
+
+def _experience(given: _Experience) -> Experience:
+    periods = given.past_periods
+    fields = ["client", "credibility", "factor", *map(str, periods)]
+    _require(given.fields == fields, f"experience.fields must be {fields}.")
+    _require(
+        given.not_applied or given.last_period is not None, "experience.last_period is needed."
+    )
+    _require(
+        not periods or (np.all(np.diff(periods) > 0) and periods[-1] == given.last_period),
+        "experience.past_periods must rise to last_period.",
+    )
+    share = Annotated[float, Field(ge=0, le=1, strict=True)]
+    row: Any = tuple.__class_getitem__((str, share, *[_Positive] * (1 + len(periods))))
+    rows = _checked(list[row], given.rows, "experience.rows")
+    clients = [row[0] for row in rows]
+    _each_once(clients, "experience: the client")
+    figures = np.array([row[1:] for row in rows], dtype=float).reshape(-1, len(fields) - 1)
+    return Experience(
+        pd.Index(clients, dtype=str),
+        figures[:, 0],
+        figures[:, 1],
+        given.last_period,
+        periods,
+        figures[:, 2:] if periods else None,
+        given.within_variance,
+        given.between_variance,
+        given.not_applied or "",
+    )

@@ -1,0 +1,229 @@
+"""Raw rows of risks, read as the study read its own, with what is wrong or notable in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.cover import _years as years
+from workbench.data.layout import Wanted
+from workbench.data.levels import match_labels, text_series
+from workbench.data.lookup import Lookup
+from workbench.data.origin import origin
+from workbench.data.portfolio import MISSING
+from workbench.data.steps import Sheet
+from workbench.tariff.tables import PATH_MARK, HierarchyTable, all_tables
+from workbench.tariff.variables import Variable, classify
+
+if TYPE_CHECKING:
+    from workbench.tariff.tariff import Tariff
+
+_YES = ("yes", "y", "true", "1", "new")
+_NO = ("no", "n", "false", "0", "renewal")
+_LONGEST_TERM = 60  # years
+
+
+class Remarks:
+    """A text for each row; most are empty."""
+
+    def __init__(self, rows: int) -> None:
+        self.texts = np.full(rows, "", dtype=object)
+        self.flagged = np.zeros(rows, dtype=bool)
+        self.counts: dict[str, int] = {}  # by kind of remark
+
+    def add(
+        self, where: np.ndarray, kind: str, texts: pd.Series | np.ndarray | None = None
+    ) -> None:
+        """`texts` has one for each row that is flagged; by default, `kind` is the text."""
+        if not where.any():
+            return
+        new = kind if texts is None else np.asarray(texts, dtype=object)
+        if (self.flagged & where).any():
+            old = self.texts[where]
+            new = np.where(old == "", old, old + "; ") + new
+        self.texts[where] = new
+        self.flagged |= where
+        self.counts[kind] = self.counts.get(kind, 0) + int(where.sum())
+
+
+@dataclass(frozen=True)
+class Risks:
+    classes: pd.DataFrame
+    exposure: np.ndarray
+    client: np.ndarray  # the position among the tariff's clients, or -1
+    period: np.ndarray  # NaN where it does not matter
+    current: np.ndarray  # the premium now charged, or NaN
+    is_new: np.ndarray
+    problems: Remarks
+    notes: Remarks
+
+
+def read_risks(tariff: Tariff, raw: pd.DataFrame) -> Risks:
+    """A missing column is an error. A bad value is the problem of its own row."""
+    problems, notes = Remarks(len(raw)), Remarks(len(raw))
+    values, unreadable = tariff.derivations.apply(raw)
+    sheet = _role_columns(tariff, raw)
+    exposure = _exposure(tariff, sheet, notes)
+    period = _period(tariff, sheet, raw, notes)
+    client = _client(tariff, sheet, notes)
+    current, is_new = _standing(tariff, sheet, client, notes)
+    problems.add(unreadable != "", "unreadable", unreadable[unreadable != ""])
+    if sheet.problems is not None:
+        own = (sheet.problems != "") & (sheet.problems != unreadable)
+        problems.add(own, "unreadable", sheet.problems[own])
+
+    classes = classify(tariff.variables, values)
+    for variable in tariff.variables.values():
+        known = classes[variable.column].notna().to_numpy()
+        _check_values(variable, values[variable.column], known, unreadable == "", problems, notes)
+    _check_tables(tariff, values, classes, problems, notes)
+    return Risks(classes, exposure, client, period, current, is_new, problems, notes)
+
+
+def _found(raw: pd.DataFrame, names: list[str | None]) -> dict[str, int]:
+    file = origin(raw).get("name", "The table of risks")
+    return Wanted(file, (), tuple(filter(None, names)), False).positions(list(raw.columns))
+
+
+def _role_columns(tariff: Tariff, raw: pd.DataFrame) -> Sheet:
+    own, calendar = tariff.columns, tariff.derivations.calendar
+    names = [own.exposure, own.end, own.id, own.premium, own.new_business]
+    places = _found(raw, [*names, calendar.period, calendar.start])
+    table = raw.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+    return Sheet(table.reset_index(drop=True), calendar, tariff.derivations.widths, strict=False)
+
+
+def _fail(sheet: Sheet, name: str, wrong: np.ndarray, fault: str) -> None:
+    shown = sheet.get(name).astype("str").fillna("") if wrong.any() else sheet.get(name)
+    sheet.fail(shown, wrong, fault, "")
+
+
+def _exposure(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
+    own, start = tariff.columns, sheet.calendar.start
+    every = np.ones(len(sheet.raw), dtype=bool)
+    exposure = np.full(len(every), own.exposure_of_a_row)
+    if own.exposure and sheet.has(own.exposure):
+        exposure = sheet.numbers(own.exposure)
+        _fail(sheet, own.exposure, np.isnan(exposure), "is blank, and an exposure is needed")
+        _fail(sheet, own.exposure, exposure < 0, "is below zero")
+    elif own.exposure:
+        notes.add(every, f"priced for one unit of exposure, as there is no column '{own.exposure}'")
+    if not (start and own.end):
+        return exposure
+    if not (sheet.has(start) and sheet.has(own.end)):
+        notes.add(every, f"priced for one year, as '{start}' and '{own.end}' are not both given")
+        return exposure
+    first, last = (
+        sheet.dates(name).to_numpy().astype("datetime64[D]") for name in (start, own.end)
+    )
+    term = years(last + np.timedelta64(int(sheet.calendar.end_inclusive), "D")) - years(first)
+    _fail(sheet, start, np.isnat(first), "is blank, and a date is needed")
+    _fail(sheet, own.end, np.isnat(last), "is blank, and a date is needed")
+    _fail(sheet, own.end, term < 0, "is before the start of cover")
+    _fail(sheet, own.end, term > _LONGEST_TERM, "leaves the cover open")
+    return exposure * term
+
+
+def _period(tariff: Tariff, sheet: Sheet, raw: pd.DataFrame, notes: Remarks) -> np.ndarray:
+    calendar, trend, earliest = sheet.calendar, tariff.trend, tariff.lookups_from
+    name = next((name for name in (calendar.period, calendar.start) if sheet.has(name)), None)
+    if name is None or not (tariff.experience.applies or trend.annual or earliest is not None):
+        return np.full(len(sheet.raw), np.nan)
+    period = sheet.periods().astype(float)
+    if trend.annual and trend.end is not None:
+        later = period >= trend.end + 1
+        notes.add(later, f"the trend runs to {trend.end:g} and not to the row's own period")
+    dated = [s for s in tariff.derivations.steps if isinstance(s, Lookup) and s.periods is not None]
+    looked_up: list[str | None] = [name for step in dated for name in step.outputs]
+    if earliest is not None and len(_found(raw, looked_up)) < len(looked_up):
+        fault = f"is before {earliest}, from when the tariff holds {', '.join(map(str, looked_up))}"
+        _fail(sheet, name, period < earliest, fault)
+    return period
+
+
+def _client(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
+    name, experience = tariff.columns.id, tariff.experience
+    client = np.full(len(sheet.raw), -1)
+    if name and sheet.has(name) and len(experience.clients):
+        codes, labels = sheet.labels(name)
+        known = text_series(experience.clients)
+        client = match_labels(labels, known, loosely=tariff.columns.merge_spellings)[codes]
+    if experience.applies:
+        why = "the client has no history" if sheet.has(name) else f"there is no column '{name}'"
+        notes.add(client < 0, f"no experience factor, as {why}")
+    return client
+
+
+def _standing(
+    tariff: Tariff, sheet: Sheet, client: np.ndarray, notes: Remarks
+) -> tuple[np.ndarray, np.ndarray]:
+    """The current premium, and who is new: as stated, else whoever has no premium or history."""
+    own, terms = tariff.columns, tariff.commercial
+    current = np.full(len(client), np.nan)
+    if tariff.prices == "claims" or not (terms.capped or terms.new_business != 1):
+        return current, client < 0
+    if own.premium and sheet.has(own.premium):
+        current = sheet.numbers(own.premium)
+    is_new = (client < 0) & ~(current > 0)
+    if sheet.has(own.new_business):
+        codes, labels = sheet.labels(own.new_business)
+        yes, no, blank = (labels.str.lower().isin(w).to_numpy()[codes] for w in (_YES, _NO, [""]))
+        _fail(sheet, own.new_business, ~(yes | no | blank), "is not yes or no")
+        is_new = np.where(blank, is_new, yes)
+    if terms.new_business != 1:
+        notes.add(is_new, "priced as new business")
+    if terms.capped:
+        notes.add(~is_new & ~(current > 0), "no cap on the change, as no current premium is given")
+    return current, is_new
+
+
+def _check_values(
+    variable: Variable,
+    values: pd.Series,
+    known: np.ndarray,
+    readable: np.ndarray,
+    problems: Remarks,
+    notes: Remarks,
+) -> None:
+    name = variable.column
+    if variable.kind == "nodes":
+        return
+    blank = (values.isna() if variable.kind == "bands" else values == MISSING).to_numpy()
+    problems.add(~known & blank & readable, f"{name} is blank, and the study had no such risk")
+    notes.add(known & blank, f"{name} is priced as missing")
+    if variable.kind == "bands":
+        low, high = variable.observed or (-np.inf, np.inf)
+        outside = ((values < low) | (values > high)).to_numpy()
+        notes.add(outside, f"{name} is outside the study's range, {low:.6g} to {high:.6g}")
+        return
+    unknown, listed = ~known & ~blank, ", ".join(variable.levels)
+    fault = "is in no zone" if variable.kind == "zones" else "is not a level of the tariff"
+    fault += f" ({listed})" if variable.kind == "levels" and len(listed) <= 80 else ""
+    problems.add(
+        unknown, f"{name} {fault}", f"{name} '" + values[unknown].astype("str") + f"' {fault}"
+    )
+
+
+def _check_tables(
+    tariff: Tariff, values: pd.DataFrame, classes: pd.DataFrame, problems: Remarks, notes: Remarks
+) -> None:
+    noted = set()
+    for table in all_tables(tariff.components):
+        position = table.positions(classes)
+        unrated = np.isnan(table.charged[position]) & ~problems.flagged
+        name = " × ".join(table.columns)
+        problems.add(unrated, f"the tariff has no relativity for this class of {name}")
+        if not isinstance(table, HierarchyTable):
+            continue
+        depth = table.depth[position]
+        for level, column in enumerate(table.columns):
+            if column in noted or not (new := depth == level).any():
+                continue
+            noted.add(column)
+            ancestors = np.array([PATH_MARK.join(key) or "the whole book" for key in table.keys])
+            said = f"new {column} '" + values[column][new].astype("str") + "', priced from "
+            kind = f"new {column}, priced from its nearest known ancestor"
+            notes.add(new, kind, said + ancestors[position[new]])

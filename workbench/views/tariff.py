@@ -1,0 +1,266 @@
+"""The rating tables, the judgements made on them, and experience rating."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import CLIENT
+from workbench.tariff.display import level_names
+from workbench.tariff.tables import HierarchyTable, RatingTable
+from workbench.validation.choice import name as model_name
+from workbench.views import formats, style
+from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from workbench.study.experience_rating import ExperienceTest
+    from workbench.study.study import Study
+    from workbench.tariff.tariff import Tariff
+
+_MOST_PANELS = 12
+_MOST_MARKS = 30  # a table with more classes is drawn as a ranked curve
+
+
+def rate_in_words(tariff: Tariff, rate: float) -> str:
+    if tariff.prices == "claims":
+        return f"{formats.significant(rate, 4)} claims per {tariff.exposure_unit}"
+    return formats.rate(rate, tariff.currency, tariff.exposure_unit)
+
+
+def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:
+    return [
+        (", ".join(filter(None, [tariff.title(table), component.peril])), table)
+        for component in tariff.components
+        for table in component.tables
+    ]
+
+
+def _priced(table: RatingTable) -> pd.DataFrame:
+    """The classes that risks are in, by name: of a hierarchy, its leaves."""
+    figures = table.figures.set_axis(level_names(table))
+    figures = figures[table.is_leaf] if isinstance(table, HierarchyTable) else figures
+    return figures[figures["relativity"].notna()]
+
+
+def _spread(table: RatingTable) -> float:
+    """The exposure-weighted standard deviation of the log relativity."""
+    figures = _priced(table)
+    logs, weights = np.log(figures["relativity"]), figures["exposure"]
+    return float(
+        np.average((logs - np.average(logs, weights=weights)) ** 2, weights=weights) ** 0.5
+    )
+
+
+def rating_tables(study: Study) -> Block:
+    """The base rate and the relativities, with their intervals and exposure."""
+    tariff = study.tariff
+    bases = formats.in_words(
+        rate_in_words(tariff, each.base_rate) + (f" for {each.peril}" if each.peril else "")
+        for each in tariff.components
+    )
+    said = (
+        f"The selected recipe, {model_name(tariff.model)}, is refitted on all"
+        f" {len(study.portfolio.rows):,} {'simulated ' * tariff.simulated}rows. Its base rate"
+        f" is {bases}."
+    )
+    tables = _titled(tariff)
+    if not tables:
+        return Text(f"{said} It has no rating table, so every risk pays that rate.")
+    ranked = sorted(tables, key=lambda titled: -_spread(titled[1]))
+    widest = _priced(ranked[0][1])["relativity"]
+    said += (
+        f" A risk's rate is the base rate times one relativity from each of"
+        f" {formats.count(len(tables), 'table')}"
+        f"{', summed over the perils' * (len(tariff.components) > 1)}. Prices differ most by"
+        f" {ranked[0][0]}, from {widest.min():.2f} to {widest.max():.2f}."
+    )
+    shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
+    return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
+
+
+def _relativity_figure(tables: list[tuple[str, RatingTable]], out_of: int) -> Figure:
+    figure, axes = style.panels(len(tables), ncols=3, row_height=1.95)
+    for ax, (title, table) in zip(axes, tables, strict=True):
+        draw_relativities(ax, table)
+        ax.set_title(title)
+        if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            ax.set_ylabel("Relativity")
+    style.legend(*axes, below=True)
+    caption = "The tariff's relativities, with the model's 95% intervals. Pale bars show exposure."
+    if len(tables) < out_of:
+        caption += f" These are the {len(tables)} of {out_of} tables that move prices most."
+    return Figure(figure, caption)
+
+
+def draw_relativities(ax: Axes, table: RatingTable) -> None:
+    """One table on one pair of axes."""
+    figures = _priced(table)
+    style.reference_line(ax)
+    if len(figures) > _MOST_MARKS:
+        figures = figures.sort_values("relativity")
+        share = figures["exposure"].cumsum() / figures["exposure"].sum()
+        step = max(len(figures) // 1000, 1)
+        x, figures = np.r_[0, share.iloc[::step]], figures.iloc[::step]
+        lower, upper, relativity = (
+            np.r_[figures[name].iloc[0], figures[name]] for name in ("lower", "upper", "relativity")
+        )
+        ax.fill_between(x, lower, upper, step="pre", color=style.SKY, alpha=0.35, linewidth=0)
+        ax.step(x, relativity, color=style.NAVY)
+        ax.set_xlabel(f"Exposure, over {len(share):,} ranked classes")
+        style.percent_axis(ax, "x")
+    else:
+        x = np.arange(len(figures))
+        style.exposure_bars(ax, x, figures["exposure"])
+        ax.vlines(x, figures["lower"], figures["upper"], color=style.SKY, linewidth=2)
+        moved = (np.abs(np.log(figures["relativity"] / figures["fitted"])) > 0.01).to_numpy()
+        if moved.any():
+            model = figures["fitted"][moved]
+            ax.plot(x[moved], model, "x", color=style.ORANGE, label="Model, before judgement")
+        ax.plot(x, figures["relativity"], "o", color=style.NAVY, label="Tariff")
+        style.level_axis(ax, figures.index)
+    if figures["relativity"].max() > 5 * figures["relativity"].min():
+        ax.set_yscale("log")
+
+
+def _relativity_table(tables: list[tuple[str, RatingTable]]) -> Table:
+    parts = []
+    for title, table in sorted(tables, key=lambda titled: len(titled[1].keys) > _MOST_MARKS):
+        figures = table.figures.assign(table="", level=level_names(table))
+        whole = figures["exposure"].sum()
+        if isinstance(table, HierarchyTable):
+            whole, figures = figures["exposure"].iloc[0], figures[table.depth == 1].copy()
+        figures.loc[figures.index[0], "table"] = title
+        parts.append(figures.assign(exposure=figures["exposure"] / whole))
+    names = {
+        "table": "Table",
+        "level": "Class",
+        "exposure": "Exposure",
+        "relativity": "Tariff",
+        "fitted": "Model",
+        "lower": "Lower",
+        "upper": "Upper",
+    }
+    frame = pd.concat(parts, ignore_index=True)[list(names)].rename(columns=names)
+    nested = any(isinstance(t, HierarchyTable) and len(t.columns) > 1 for _, t in tables)
+    return Table(
+        frame,
+        "The rating tables: each class's share of exposure, its relativity in the tariff, and the"
+        " model's relativity with its 95% interval.",
+        {"Exposure": formats.percent, **dict.fromkeys(list(names.values())[3:], ".3f")},
+        appendix=True,
+        note="Of a hierarchy this shows the top level; tariff.xlsx has every node." * nested,
+        rest="tariff.xlsx",
+    )
+
+
+def judgement(study: Study) -> Block:
+    """Each step on the tables, with its effect on premium and on Gini."""
+    steps = study.pricing.steps
+    if not steps:
+        return Skipped("The study file has no tariff.steps, so the tables are the model's own.")
+    frame = pd.DataFrame(
+        {
+            "Step": [step.description + (f": {step.why}" if step.why else "") for step in steps],
+            "Total": [step.direct for step in steps],
+            "Offset": [step.rest for step in steps],
+            "Total after": [step.net for step in steps],
+            "Mean move": [step.moved for step in steps],
+            "Range": [
+                f"{formats.change(step.largest_fall, 0)} to {formats.change(step.largest_rise, 0)}"
+                for step in steps
+            ],
+            "Gini": [100 * (step.gini_after - step.gini_before) for step in steps],
+        }
+    )
+    total = np.prod([1 + step.net for step in steps]) - 1
+    level = "unchanged" if abs(total) < 5e-5 else f"changed by {formats.change(total, 2)}"
+    said = (
+        f"After {formats.count(len(steps), 'step')}, the total premium is {level}, and the Gini"
+        f" index on the rows fitted goes from {formats.percent(steps[0].gini_before)} to"
+        f" {formats.percent(steps[-1].gini_after)}."
+    )
+    strongest = max(steps, key=lambda step: step.moved)
+    if len(steps) > 1 and strongest.moved >= 5e-4:
+        said += (
+            f" Prices move most at “{strongest.description}”, by"
+            f" {formats.percent(strongest.moved)} on average."
+        )
+    table = Table(
+        frame,
+        "Judgements, in order: the change in total premium before and after it is offset, the mean"
+        " and the extremes of the change in a risk's premium, and the change in Gini in points.",
+        {
+            "Total": lambda value: formats.change(value, 2),
+            "Total after": lambda value: formats.change(value, 2),
+            "Mean move": formats.percent,
+            "Gini": "+.2f",
+        },
+    )
+    return Blocks(Text(said), table)
+
+
+def experience(study: Study) -> Block:
+    """The clients' factors, their off-balance, and the test out of time."""
+    pricing = study.pricing
+    rated, test = pricing.tariff.experience, pricing.experience_test
+    if not rated.applies:
+        why = Skipped(f"Every experience factor is 1, because {rated.reason}.")
+        return why if isinstance(test, str) else Blocks(why, _verdict(test))
+    low, high = np.quantile(rated.factor, [0.05, 0.95])
+    said = (
+        f"{formats.count(len(rated.clients), 'client')} have a factor. Their own risk varies about"
+        f" the a priori rate with a standard deviation of"
+        f" {formats.percent(np.sqrt(rated.between or 0), 0)}. The median credibility is"
+        f" {formats.percent(np.median(rated.credibility), 0)} and the highest"
+        f" {formats.percent(rated.credibility.max(), 0)}, and nine factors in ten lie between"
+        f" {low:.2f} and {high:.2f}. The off-balance, which is what the factors add to the a priori"
+        f" total for the clients of {pricing.impact.period}, is"
+        f" {formats.change(pricing.impact.off_balance)}."
+    )
+    if left := len(study.portfolio.rows[CLIENT].cat.categories) - len(rated.clients):
+        said += f" Another {left:,} are beyond tariff.experience.max_clients, and have 1."
+
+    figure, axes = style.panels(1 if isinstance(test, str) else 2, ncols=2, row_height=2.1)
+    ends = np.quantile(rated.factor, [0.001, 0.999]) + np.array([-0.01, 0.01])
+    counts, edges = np.histogram(rated.factor.clip(*ends), 40, tuple(ends))
+    axes[0].stairs(counts, edges, fill=True, color=style.NAVY)
+    axes[0].set(title="Factors for the period priced", xlabel="Experience factor", ylabel="Clients")
+    caption = "Experience factors."
+    if isinstance(test, str):
+        verdict: Block = Skipped(f"There is no test out of time, because {test}.")
+    else:
+        ax, groups, verdict = axes[1], test.groups, _verdict(test)
+        ax.plot(groups["factor"], groups["factor"], color=style.GREY, ls="--", label="Predicted")
+        ax.plot(groups["factor"], groups["observed"], "o", color=style.NAVY, label="Observed")
+        ax.set(title=f"Out of time, in {test.period}", ylabel="Losses over a priori losses")
+        ax.set_xlabel(f"Factor from the periods before {test.period}")
+        style.legend(ax)
+        caption = (
+            "Experience factors, and the test of earlier ones on the last period, in groups of"
+            " about equal premium."
+        )
+    return Blocks(Text(said), verdict, Figure(figure, caption))
+
+
+def _verdict(test: ExperienceTest) -> Text:
+    gini, deviance = test.gain.gini, test.gain.deviance
+    lead = {
+        "better": "Experience rating predicts better out of time.",
+        "worse": "Experience rating predicts worse out of time.",
+        "mixed": "Gini and deviance disagree about experience rating.",
+        "tied": "The test out of time cannot tell whether experience rating helps.",
+    }[test.gain.verdict]
+    return Text(
+        f"With the model and the factors learned before {test.period}, the Gini index of that"
+        f" period goes from {formats.percent(test.a_priori['gini'])} to"
+        f" {formats.percent(test.experience['gini'])} ({test.confidence:.0%} interval of the gain:"
+        f" {formats.fixed(100 * gini.lower, 1, sign=True)} to"
+        f" {formats.fixed(100 * gini.upper, 1, sign=True)} points), and its deviance changes by"
+        f" {formats.change(-deviance.estimate, 2)} ({formats.change(-deviance.upper, 2)} to"
+        f" {formats.change(-deviance.lower, 2)}).",
+        lead,
+    )
