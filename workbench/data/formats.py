@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterable
@@ -11,16 +10,17 @@ from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as parquet
 
+from workbench import __version__
 from workbench.data.date_text import date_orders_seen
 from workbench.data.delimited import read_delimited
 from workbench.data.layout import Wanted, header_position, without_margins
 from workbench.data.numeric_text import decimal_marks_seen, parse_numbers
 from workbench.data.origin import mark_origin, origin
+from workbench.data.r_files import read_data_frames
 from workbench.data.sources import Source, checksum
 from workbench.errors import InputError, suggest
 
@@ -198,35 +198,20 @@ def _read_parquet(path: Path, source: Source, wanted: Wanted) -> pd.DataFrame:
 
 def _parsed_r(path: Path, source: Source, cache: Path) -> Path:
     """An R data frame as a Parquet file in the cache: parsing R's format is slow."""
-    import rdata
-
-    variant = zlib.crc32(f"{source.sheet}|{source.encoding}|{rdata.__version__}".encode())
+    variant = zlib.crc32(f"{source.sheet}|{source.encoding}|{__version__}".encode())
     parsed = cache / "parsed" / f"{checksum(path)[:32]}-{variant:08x}.parquet"
     if parsed.exists():
         return parsed
-
-    def days(values: Any, _: Any) -> np.ndarray:
-        counts = np.floor(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
-        return counts.astype("datetime64[D]").astype("datetime64[s]")
-
-    def instants(values: Any, attributes: Any) -> Any:
-        zone = str(np.ravel(attributes.get("tzone", [""]))[0]) or "UTC"
-        return pd.to_datetime(np.asarray(values), unit="s", utc=True).tz_convert(zone).array
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": days, "POSIXct": instants}
-    read = rdata.read_rds if path.suffix.lower() == ".rds" else rdata.read_rda
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of R classes that are read as their plain values
-            found = read(
-                path, constructor_dict=classes, default_encoding=source.encoding or "utf_8"
-            )
-    except Exception as error:  # the parser fails in many ways on a damaged file
+        tables = read_data_frames(path, source.encoding)
+    except UnicodeError as error:
+        remedy = "Set `encoding`, such as cp1252, where the study names the file."
+        raise InputError(f"{path.name} holds text that is not {error.args[0]}. {remedy}") from None
+    except Exception as error:  # a damaged file makes a parser fail in many ways
         raise _unreadable(path, error) from error
-    found = found if isinstance(found, dict) else {path.stem: found}
-    tables = {str(name): each for name, each in found.items() if isinstance(each, pd.DataFrame)}
     table = tables[_choose(path.name, "data frame", tables, list(tables), source.sheet)]
     table = table.rename(columns=str).reset_index(drop=True)
+    Wanted(path.name, (), (), True).positions(list(table.columns))  # refuses a repeated name
     parsed.parent.mkdir(parents=True, exist_ok=True)
     scratch = parsed.with_suffix(f".{os.getpid()}.part")
     parquet.write_table(pa.Table.from_pandas(table, preserve_index=False), scratch)
