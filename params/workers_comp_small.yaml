@@ -35,6 +35,7 @@ reserving:
   transactions:
     file: payments.csv
     claim: claim
+    category: category
     accident_date: accident_date
     date: date
     paid: paid

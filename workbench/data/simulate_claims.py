@@ -62,6 +62,7 @@ def draw(
         {
             "claim": claims["claim"].to_numpy()[claim],
             "accident_date": accident[claim],
+            "category": claims["category"].to_numpy()[claim],
             "date": _dates(year[claim] + step + 1, np.full(len(claim), -1)),
             "paid": np.diff(paid, prepend=0.0)[seen].round(2),
             "incurred": np.diff(incurred, prepend=0.0)[seen].round(2),

@@ -18,6 +18,7 @@ from typing import TypeVar
 
 from filelock import FileLock
 
+from workbench import __version__
 from workbench.data.sources import cache_folder
 
 T = TypeVar("T")
@@ -27,11 +28,16 @@ _ABANDONED_AFTER = 24 * 3600
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "glum", "chainladder")
 
 
+def versions() -> dict[str, str]:
+    """Of this package, and of the libraries that compute its results."""
+    return {"Ratemaking Workbench": __version__} | {name: version(name) for name in _LIBRARIES}
+
+
 @cache
 def code_hash() -> str:
     """Changes with the package's source, and with the libraries that compute results."""
     package = Path(__file__).resolve().parent.parent
-    digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
+    digest = hashlib.sha256(repr(versions()).encode())
     for path in sorted(package.rglob("*.py")):
         digest.update(path.relative_to(package).as_posix().encode())
         digest.update(path.read_bytes())

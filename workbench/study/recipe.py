@@ -125,7 +125,8 @@ class _Fitter:
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        return self.structure.transform(self.rows)
+        frame = self.structure.transform(self.rows)
+        return frame.assign(**{PERIOD: self.rows[PERIOD]}) if PERIOD in self.rows else frame
 
     @property
     def _groups(self) -> dict[str, Any]:

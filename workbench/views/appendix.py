@@ -1,0 +1,76 @@
+"""The report's appendix: whose data these are, the limits of the analysis, and the manifest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from workbench.data.portfolio import LOSS, PERIOD
+from workbench.structure.candidate import MODEL_LABELS
+from workbench.study.cache import versions
+from workbench.views import formats
+from workbench.views.blocks import Blocks, Bullets, Table, Text
+from workbench.views.summary import cautions
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+_MOST_NOTES = 12
+
+
+def credit(study: Study) -> Text:
+    """Where the data come from."""
+    files = formats.in_words(study.input_hashes())
+    source = study.settings.data.credit or "The study file does not name their source."
+    kind = "simulated data" if study.simulated else "data"
+    return Text(f"The {kind} were read from {files}. {source}")
+
+
+def limits(study: Study) -> Blocks:
+    """The cautions of this study, what the method cannot show, and the final fit's warnings."""
+    notes = [f"{MODEL_LABELS.get(key, 'Recipe')}: {text}" for key, text in study.final.warnings]
+    for column, label in study.tariff.labels.items():
+        notes = [note.replace(f"'{column}'", f"'{label}'") for note in notes]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"And {formats.count(len(notes) - _MOST_NOTES)} more."]
+    return Blocks(
+        Bullets([*cautions(study), *_limits(study)]),
+        Text("The final fit, on all rows, gave these warnings.") if notes else None,
+        Bullets(notes) if notes else None,
+    )
+
+
+def _limits(study: Study) -> Iterator[str]:
+    rows, settings = study.portfolio.rows, study.settings
+    yield (
+        "The tariff assumes that the future book behaves like the past one. It does not allow for "
+        "clients who leave or join because prices change, nor for changes in cover or law."
+    )
+    yield (
+        "The interval of a relativity takes the bands, zones and factors as given, so it is too "
+        "narrow. The out-of-sample scores do allow for those choices, but their intervals resample "
+        "clients without refitting, and hold no risk of a bad year."
+    )
+    if LOSS in rows and not (settings.reserving.transactions or settings.reserving.triangle):
+        developed = settings.development.conversion_factors
+        if not developed:
+            yield "Claims are taken at their booked amounts. Any later development is not priced."
+    if PERIOD in rows and not study.tariff.trend.annual:
+        yield "The price carries no trend, so it is in the money of the experience."
+    yield (
+        "A relativity shows association, not cause. Whether a factor may lawfully be used, or "
+        "stands in for one that may not, is for the signing actuary to judge."
+    )
+
+
+def manifest(study: Study) -> Table:
+    """What a reader needs to repeat the study."""
+    lines = {f"SHA-256 of {name}": digest for name, digest in study.input_hashes().items()}
+    lines["Seed"] = str(study.settings.seed)
+    lines["Software"] = ", ".join(f"{name} {number}" for name, number in versions().items())
+    return Table(
+        pd.DataFrame({"Item": list(lines), "Value": list(lines.values())}),
+        "The inputs and software of this study. manifest.json adds every setting and stage time.",
+    )
