@@ -153,7 +153,7 @@ class GAM(Regression):
     def _prefer_own_scales(
         self, fit: Fit, smooths: _Smooths, grids: Mapping[tuple[str, ...], Grid]
     ) -> bool:
-        """Put back on its own scale each logged column that fits its partial residuals better so."""
+        """Undo the log of each column whose own scale fits its partial residuals better."""
         (gradient, weights), changed = fit.slopes(expected=True), False
         for i, (term, block) in enumerate(smooths):
             if _is_logged(term):
@@ -186,11 +186,11 @@ class GAM(Regression):
         self.edf_ = pd.Series({n: term.edf for n, term in self.smooths_.items()}, dtype=float)
         self.smoothing_dispersion_ = float(fit.dispersion)
         self.random_, variances = random, {}
-        for term, shape in zip(random[::-1], fit.problem.shapes[::-1], strict=False):
-            variance = variances[term.columns[-1]] = 1 / posterior.penalty[shape > 0][0]
+        for level, shape in zip(random[::-1], fit.problem.shapes[::-1], strict=False):
+            variance = variances[level.columns[-1]] = 1 / posterior.penalty[shape > 0][0]
             # Under a log link, a new node's expected rate is exp(σ²/2) times its parent's.
             new = variance / 2 * likelihood.family.log_link
-            term.effects = np.append(fit.coefficients[shape > 0], new)
+            level.effects = np.append(fit.coefficients[shape > 0], new)
         order = [*names(self.hierarchy), *names(self.crossed)]
         self.variances_ = pd.Series(variances, dtype=float).reindex(order)
         values, fixed = nuisance.values, fit.coefficients[:n_fixed]
@@ -211,7 +211,8 @@ class GAM(Regression):
         self.coef_.iloc[0] += np.log(observed / expected) if log_link else observed - expected
 
     def _other_effects(self, X: pd.DataFrame) -> np.ndarray | float:
-        return sum((term.effect(X) for term in (*self.smooths_.values(), *self.random_)), 0.0)
+        terms: list[SmoothTerm | RandomTerm] = [*self.smooths_.values(), *self.random_]
+        return sum((term.effect(X) for term in terms), np.zeros(len(X)))
 
     def _new_gaps(self, X: pd.DataFrame) -> dict[str, np.ndarray]:
         return {

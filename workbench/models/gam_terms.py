@@ -74,7 +74,7 @@ class SmoothTerm:
         return [name for name, kept in lost.items() if not kept.all()]
 
     def effect(self, X: pd.DataFrame) -> np.ndarray:
-        grid = Grid(read_points(X, self.columns))
+        grid = Grid(read_points(X, self.columns), sort=False)
         effect = self.smooth.basis(grid.points, self.coefficients)
         effect[: grid.known] = np.clip(effect[: grid.known], *self.limits)
         return effect.take(grid.codes)

@@ -11,11 +11,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh, null_space
+from scipy.sparse.linalg import eigsh
+from scipy.spatial.distance import cdist
 
 _MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbours
 _MOST_PLACES = 10_000
-_MOST_KNOTS = 400  # of the thin plate, before its leading eigenvectors are taken
-_CHUNK = 4096
+_ALL_KNOTS = 1_200  # up to here every place is a knot of the thin plate,
+_SAMPLED_KNOTS = 400  # and beyond it a sample is, since each place is measured against each knot
+_CHUNK = 2048
 _MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
 _SKEWED = 1.0
 
@@ -23,10 +26,10 @@ _SKEWED = 1.0
 class Grid:
     """The distinct points of one or two columns, and each row's point. NaN is one point."""
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, sort: bool = True) -> None:
         known = ~np.isnan(values).any(axis=1)
         key = values[:, 0] if values.shape[1] == 1 else values[:, 0] + 1j * values[:, 1]
-        codes, distinct = pd.factorize(key if known.all() else key[known], sort=True)
+        codes, distinct = pd.factorize(key if known.all() else key[known], sort=sort)
         points = np.column_stack([distinct.real, distinct.imag])[:, : values.shape[1]]
         self.codes = np.full(len(values), len(points), dtype=np.intp)
         self.codes[known] = codes
@@ -81,7 +84,10 @@ class Smooth(ABC):
         known = ~np.isnan(points).any(axis=1)
         self.has_missing = not known.all()
         root = np.sqrt(weights[known] / weights[known].sum())[:, None]
-        free, wiggly = self._free(points[known]), self._wiggly(points[known])
+        free, wiggly = (
+            self._free(points[known]),
+            self._wiggly(points[known], np.eye(len(roughness))),
+        )
 
         # Orthonormal free columns, without the constant and without any that repeat others.
         self._mean = (root**2 * free).sum(axis=0)
@@ -113,24 +119,23 @@ class Smooth(ABC):
         """The columns that the penalty leaves alone, apart from the constant."""
 
     @abstractmethod
-    def _wiggly(self, points: np.ndarray) -> np.ndarray:
-        """The penalized columns."""
+    def _wiggly(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The penalized columns, times a matrix."""
 
-    def basis(self, points: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
-        """A row a point; with `times`, its product with those coefficients, in bounded memory."""
-        pieces = []
-        for start in range(0, max(len(points), 1), _CHUNK):
-            chunk = points[start : start + _CHUNK]
-            known = ~np.isnan(chunk).any(axis=1)
-            free = (self._free(chunk[known]) - self._mean) @ self._to_free
-            wiggly = self._wiggly(chunk[known]) @ self._to_wiggly
-            wiggly -= self._overlap[0] + free @ self._overlap[1:]
-            rows = np.zeros((len(chunk), len(self.penalty)))
-            rows[known, : len(self.penalty) - self.has_missing] = np.hstack([free, wiggly])
-            if self.has_missing:
-                rows[~known, -1] = 1.0
-            pieces.append(rows if times is None else rows @ times)
-        return np.concatenate(pieces)
+    def basis(self, points: np.ndarray, coefficients: np.ndarray | None = None) -> np.ndarray:
+        """A row a point; or, in bounded memory, its product with `coefficients`."""
+        times = np.eye(len(self.penalty)) if coefficients is None else coefficients[:, None]
+        sizes = np.cumsum([self._to_free.shape[1], self._to_wiggly.shape[1]])
+        free, wiggly, missing = np.split(times, sizes)
+        overlap = self._overlap @ wiggly
+        free, wiggly = self._to_free @ (free - overlap[1:]), self._to_wiggly @ wiggly
+        result = np.tile(missing.sum(axis=0), (len(points), 1))
+        known = np.flatnonzero(~np.isnan(points).any(axis=1))
+        for start in range(0, len(known), _CHUNK):
+            rows = known[start : start + _CHUNK]
+            level = (self._free(points[rows]) - self._mean) @ free - overlap[0]
+            result[rows] = level + self._wiggly(points[rows], wiggly)
+        return result if coefficients is None else result[:, 0]
 
 
 class Curve(Smooth):
@@ -183,16 +188,16 @@ class Curve(Smooth):
         x = np.clip(points[:, 0], self.low, self.high)
         return np.column_stack([self._position(x), *(x == mass for mass in self.masses)])
 
-    def _wiggly(self, points: np.ndarray) -> np.ndarray:
-        knots, values = self._knots, self._values
+    def _wiggly(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+        knots, values = self._knots, self._values @ times
         if len(knots) < 3:
-            return np.zeros((len(points), 0))
+            return np.zeros((len(points), times.shape[1]))
         t = self._position(points[:, 0])
         left = np.clip(np.searchsorted(knots, t) - 1, 0, len(knots) - 2)
         gap = (knots[left + 1] - knots[left])[:, None]
         b = (t - knots[left])[:, None] / gap
-        a, curvature = 1 - b, np.eye(len(knots))[:, 1:-1]
-        bend = (a**3 - a) * curvature[left] + (b**3 - b) * curvature[left + 1]
+        a, curvature = 1 - b, np.pad(times, [(1, 1), (0, 0)])
+        bend = -a * b * ((1 + a) * curvature[left] + (1 + b) * curvature[left + 1])
         return a * values[left] + b * values[left + 1] + bend * gap**2 / 6
 
 
@@ -217,10 +222,14 @@ class Surface(Smooth):
         self._scale = np.array([aspect, 1.0])
         self._scale /= np.abs(self._free(places)).max() or 1.0
         # The points are sorted, so an even sample of them covers the map.
-        chosen = np.linspace(0, len(places) - 1, min(len(places), max(_MOST_KNOTS, 2 * size)))
+        count = len(places) if len(places) <= _ALL_KNOTS else max(_SAMPLED_KNOTS, 2 * size)
+        chosen = np.linspace(0, len(places) - 1, count)
         self._knots = self._free(places[chosen.round().astype(int)])
         bending = self._radial(self._knots)
-        strength, shapes = eigh(bending)
+        if count > 10 * size:
+            strength, shapes = eigsh(bending, size, v0=np.cos(np.arange(count)))
+        else:
+            strength, shapes = eigh(bending)
         shapes = shapes[:, np.argsort(-np.abs(strength))[:size]]
         plane = np.column_stack([np.ones(len(self._knots)), self._knots])
         self._shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
@@ -229,11 +238,10 @@ class Surface(Smooth):
     def _free(self, points: np.ndarray) -> np.ndarray:
         return (points - self._centre) * self._scale
 
-    def _wiggly(self, points: np.ndarray) -> np.ndarray:
-        return self._radial(self._free(points)) @ self._shapes
+    def _wiggly(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return self._radial(self._free(points)) @ (self._shapes @ times)
 
     def _radial(self, places: np.ndarray) -> np.ndarray:
         """r² log r, up to a factor, from each place to each knot."""
-        east, north = (np.subtract.outer(places[:, i], self._knots[:, i]) for i in range(2))
-        squared = east**2 + north**2
-        return squared * np.log(np.maximum(squared, 1e-300))
+        squared = cdist(places, self._knots, "sqeuclidean") + 1e-300
+        return squared * np.log(squared)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from workbench.data.portfolio import MISSING
 from workbench.errors import DataWarning
 from workbench.models.smooths import Grid
-from workbench.structure.bands_cuts import band_labels, candidate_cuts
+from workbench.structure.bands_cuts import band_labels, candidate_cuts, printed
 from workbench.structure.binning_experience import Experience
 from workbench.structure.binning_settings import BandSettings, ColumnBands
 from workbench.structure.partition import equal_partition, optimal_partitions, run_of
@@ -27,6 +27,10 @@ class Bands:
     labels: tuple[str, ...]
     method: str = "given"
     scores: dict[int, float] = field(default_factory=dict)  # the criterion, by number of bands
+
+    @property
+    def printed_cuts(self) -> list[str]:
+        return printed(self.cuts)
 
     def assign(self, values: ArrayLike) -> pd.Categorical:
         """Each value's band. A missing value has a band of its own."""

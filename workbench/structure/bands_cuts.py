@@ -8,6 +8,7 @@ import numpy as np
 
 _FEW_VALUES = 100
 _MASS = 0.05
+_GROUPED = 10_000
 
 
 def roundest(low: float, high: float) -> float:
@@ -43,26 +44,28 @@ def candidate_cuts(values: np.ndarray, weights: np.ndarray, windows: int = 50) -
     return cuts[np.unique(np.searchsorted(values, cuts), return_index=True)[1]]
 
 
+def printed(numbers: Sequence[float]) -> list[str]:
+    """Numbers in full. Years and engine sizes read better with no thousands separator."""
+    separator = "," if any(abs(number) >= _GROUPED for number in numbers) else ""
+    parts = (np.format_float_positional(abs(x), trim="-").partition(".") for x in numbers)
+    return [
+        f"{'-' if number < 0 else ''}{int(digits):{separator}}{point}{decimals}"
+        for number, (digits, point, decimals) in zip(numbers, parts, strict=True)
+    ]
+
+
 def band_labels(cuts: Sequence[float], whole: bool = False) -> tuple[str, ...]:
-    """Names for the bands between `cuts`. A band of `whole` numbers names its last one."""
+    """Names for the bands between `cuts`. A band of small `whole` numbers names its last one."""
     if not len(cuts):
-        return ("all",)
-    whole = whole and all(float(cut).is_integer() for cut in cuts)
-    # Years and engine sizes read better with no separator.
-    grouped = max(abs(cut) for cut in cuts) >= 10_000
-
-    def text(number: float) -> str:
-        digits, point, decimals = np.format_float_positional(abs(number), trim="-").partition(".")
-        return ("-" if number < 0 else "") + f"{int(digits):{',' * grouped}}{point}{decimals}"
-
-    def between(low: float, high: float) -> str:
-        if not whole or grouped:
-            return f"{text(low)} to under {text(high)}"
-        return text(low) if high == low + 1 else f"{text(low)} to {text(high - 1)}"
-
-    inner = (between(low, high) for low, high in pairwise(cuts))
-    return (f"under {text(cuts[0])}", *inner, f"{text(cuts[-1])} and over")
+        return ("any value",)
+    texts = printed(cuts)
+    if whole and all(float(cut).is_integer() and abs(cut) < _GROUPED for cut in cuts):
+        ends = [(int(low), int(high) - 1) for low, high in pairwise(cuts)]
+        inner = [f"{first} to {last}" if last > first else f"{first}" for first, last in ends]
+    else:
+        inner = [f"{low} to under {high}" for low, high in pairwise(texts)]
+    return (f"under {texts[0]}", *inner, f"{texts[-1]} and over")
 
 
 def _is_round(value: float) -> bool:
-    return float(f"{value:.3g}") == value or (float(value).is_integer() and abs(value) < 10_000)
+    return float(f"{value:.3g}") == value or (float(value).is_integer() and abs(value) < _GROUPED)

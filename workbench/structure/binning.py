@@ -130,6 +130,16 @@ class Cutter:
         places = places[columns].dropna()
         return places.set_axis(places.index.astype(str)).drop(MISSING, errors="ignore")
 
+    def refit(self, binning: Binning | None) -> GAM:
+        """The GAM with the bands and zones of `binning` for its smooths, or with neither."""
+        model, rows = self.model, self.rows
+        factors = list(model.factors)
+        if binning is not None:
+            rows = binning.transform(rows)
+            factors += [*binning.bands, *([binning.zones.column] if binning.zones else [])]
+        changes = {"factors": factors, "smooth": None, "spatial": None, "power": model.power_}
+        return _fit(type(model)(**model.get_params() | changes), rows, self.y, self.weights)
+
     def recut(
         self,
         bands: BandSettings | None = None,
@@ -170,12 +180,15 @@ def learn_binning(
         method=bands.smoothing,
         log_scale=bands.log_scale,
     )
+    return Cutter(Binning(target, roles, _fit(model, X, y, weights)), rows).recut(bands, zones)
+
+
+def _fit(model: GAM, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray) -> GAM:
     recurs = CLIENT in X and X[CLIENT].nunique() < len(X)
     with warnings.catch_warnings():
         # Its repairs are in `notes_`. The tariff's own models warn of those that touch a price.
         warnings.simplefilter("ignore", DataWarning)
-        model.fit(X, y, weights, clusters=CLIENT if recurs else None)
-    return Cutter(Binning(target, roles, model), rows).recut(bands, zones)
+        return model.fit(X, y, weights, clusters=CLIENT if recurs else None)
 
 
 def check_binning(roles: Roles, bands: BandSettings, zones: ZoneSettings) -> None:

@@ -68,7 +68,7 @@ class Experience:
 
     def refitted(self) -> np.ndarray:
         """The effect that fits each group's own claims, on the link scale."""
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             ratio = self.observed / self.expected
             return np.log(ratio) if self.power else ratio
 
