@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, PREMIUM, TRUE_RATE, Portfolio
+from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PREMIUM, TRUE_RATE, Portfolio
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
 from workbench.losses.sizes import claim_sizes
@@ -35,7 +35,7 @@ def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecas
     result.faults.update(
         {key: f"failed ({why.rstrip('.')})" for key, why in recipe.failures.items()}
     )
-    rows = as_priced(recipe.basis.apply(test), train)
+    rows = recipe.basis.apply(test)
     # No model is shown a test row's losses.
     rows = rows.drop(columns=[c for c in rows if str(c).split(":")[0] in (LOSS, COUNT)])
     predictions = {key: candidate.predict(rows) for key, candidate in recipe.candidates.items()}
@@ -49,16 +49,6 @@ def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecas
         if key in recipe.candidates and not recipe.candidates[key].converged:
             result.faults[key] = "did not converge"
     return result
-
-
-def as_priced(rows: pd.DataFrame, train: Portfolio) -> pd.DataFrame:
-    """Where the period is a factor, a later period takes the last fitted level, as in a tariff."""
-    column = train.roles.period
-    if column not in train.roles.factors:
-        return rows
-    last = train.rows[PERIOD].idxmax()
-    later = rows[PERIOD] > train.rows[PERIOD][last]
-    return rows.assign(**{column: rows[column].mask(later, train.rows[column][last])})
 
 
 def rates_of(rows: pd.DataFrame) -> np.ndarray:

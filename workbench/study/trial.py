@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.errors import InputError
-from workbench.study.scoring import Scoring, as_priced
+from workbench.study.scoring import Scoring
 from workbench.study.validating import in_portfolio
 from workbench.validation.folds import choose_folds
 from workbench.validation.ranking import checked
@@ -33,8 +33,7 @@ class Trial:
         self._scoring = Scoring(study)
         self.terms = self._scoring.terms
         self.train = study.rows.iloc[fold.train].reset_index(drop=True)
-        test = study.rows.iloc[fold.test].reset_index(drop=True)
-        self.test = as_priced(test, study.training.take(fold.train))
+        self.test = study.rows.iloc[fold.test].reset_index(drop=True)
 
     def sample(self, predicted: ArrayLike, fitted: ArrayLike) -> Sample:
         """The test rows with `predicted` under the key `trial`, for lift charts and curves.

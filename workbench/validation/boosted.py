@@ -35,6 +35,9 @@ class Boosted:
     def predict(self, rows: pd.DataFrame) -> np.ndarray:
         """Rates on the basis of the training rows."""
         premiums = {key: self._relative(model, rows) for key, model in self.experience.items()}
+        return self._rates(rows, premiums)
+
+    def _rates(self, rows: pd.DataFrame, premiums: dict[Any, np.ndarray]) -> np.ndarray:
         rates = self.scale * self.mean * premiums.get(self.hierarchy, np.ones(len(rows)))
         if self.trees is None:
             return rates
@@ -92,8 +95,8 @@ def fit_boosted(rows: pd.DataFrame, target: Target, roles: Roles, seed: int) -> 
         ratio, weight = y_sample / (mean * prior), w_sample * prior ** (2 - power)
         features = model._features(sample, premiums)
         model = replace(model, trees=_grow(features, ratio, weight, part == 0, len(levels), random))
-    balance = np.average(y_sample, weights=w_sample)
-    return replace(model, scale=balance / np.average(model.predict(sample), weights=w_sample))
+    # New rows resemble the out-of-fold premiums, so those are the ones to balance on.
+    return replace(model, scale=mean / np.average(model._rates(sample, premiums), weights=w_sample))
 
 
 def _sort_columns(

@@ -90,8 +90,8 @@ def name(key: str) -> str:
         return label
     if key == "frequency_severity":
         return "the frequency-severity model"
-    if key == "boosted":
-        return "the boosted model"
+    if key in ("boosted", "true_rate"):
+        return "the boosted model" if key == "boosted" else "the simulated true rate"
     if not model.isupper():
         return f"the {label[0].lower()}{label[1:]}"
     article = "" if model == "GLMC" else "the "

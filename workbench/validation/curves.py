@@ -97,7 +97,8 @@ def observed_expected(
     """By level: `exposure`, `observed` and `expected` rates, their `ratio` and its `error`.
 
     The standard error comes from the spread of the clients' residuals about the level's own ratio
-    (the rows', with no `clients`). It is NaN for a level with one client or no loss.
+    (the rows', with no `clients`). It is NaN for a level with one client or no loss, and is rough
+    with few `losses`, the number of rows that have one.
     """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     series = pd.Series(levels)
@@ -116,8 +117,12 @@ def observed_expected(
     count = np.bincount(level)
     usable = np.where((count > 1) & (observed > 0), count - 1, np.nan)
     error = np.sqrt(np.bincount(level, residuals**2) * count / usable) / expected
-    columns = {"observed": observed / exposure, "expected": expected / exposure}
-    return pd.DataFrame(
-        {"exposure": np.nan_to_num(exposure), **columns, "ratio": ratio, "error": error},
-        index=pd.Index(list(labels), name="level", tupleize_cols=False),
-    )
+    columns = {
+        "exposure": np.nan_to_num(exposure),
+        "losses": np.bincount(codes[y * weights > 0], minlength=len(labels)),
+        "observed": observed / exposure,
+        "expected": expected / exposure,
+        "ratio": ratio,
+        "error": error,
+    }
+    return pd.DataFrame(columns, index=pd.Index(list(labels), name="level", tupleize_cols=False))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from workbench.validation import metrics
+from workbench.validation.ranking import Ranking
 
 
 @dataclass(frozen=True)
@@ -34,19 +36,25 @@ class Sample:
         rates = self.predictions[key].astype(float) * self.conversion
         return np.where(rates > 0, rates, self.floor)
 
+    @cached_property
+    def _perfect_gini(self) -> float:
+        return metrics.gini(self.y, self.y, self.weights)
+
     def scores(self, key: str, power: float) -> dict[str, float]:
         y, rates, weights = self.y, self.rates(key), self.weights
+        ranking = Ranking.of(rates)  # one sort serves every form of the index
+        gini, perfect = ranking.gini(y * weights, weights), self._perfect_gini
         scores = {
-            "gini": metrics.gini(y, rates, weights),
-            "normalized_gini": metrics.normalized_gini(y, rates, weights),
-            "unweighted_gini": metrics.unweighted_gini(y, rates),
+            "gini": gini,
+            "normalized_gini": gini / perfect if perfect > 0 else float("nan"),
+            "unweighted_gini": ranking.gini(y, np.ones(len(y))),
             "deviance": metrics.deviance(y, rates, weights, power=power),
             "mse": metrics.mean_squared_error(y, rates, weights),
             "loss_ratio": metrics.loss_ratio(y, rates, weights),
             "floored": int((self.predictions[key] <= 0).sum()),
         }
         if self.uncapped is not None:
-            scores["uncapped_gini"] = metrics.gini(self.uncapped, rates, weights)
+            scores["uncapped_gini"] = ranking.gini(self.uncapped * weights, weights)
         return scores
 
 

@@ -1,0 +1,71 @@
+"""Words and labels that the credibility and validation views share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from workbench.data.portfolio import LOSS
+from workbench.structure.candidate import MODEL_LABELS
+from workbench.views import formats
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+    from workbench.study.validating import Validation, Where
+    from workbench.validation.comparison import Gain, Interval, Scores
+
+
+def label(key: str) -> str:
+    return MODEL_LABELS.get(key, key)
+
+
+def by_model(scores: Scores) -> pd.DataFrame:
+    """A row a model, under its label."""
+    return pd.DataFrame(list(scores.values()), pd.Index(map(label, scores), name="Model"))
+
+
+def where(result: Validation, on: Where) -> str:
+    return f"in the {result.scheme}" if on == "folds" else "on the hold-out"
+
+
+def outcome(study: Study) -> str:
+    return "losses" if LOSS in study.portfolio.rows else "claims"
+
+
+def rate_axis(study: Study) -> str:
+    report = study.settings.report
+    amount = (report.currency or "Loss") if LOSS in study.portfolio.rows else "Claims"
+    return f"{amount} per {report.exposure_unit}"
+
+
+def _bounded(interval: Interval, unit: str, decimals: int) -> str:
+    if formats.is_missing(interval.estimate):
+        return formats.DASH
+    estimate, lower, upper = (
+        formats.fixed(100 * v, decimals, sign=True) if abs(v) < 100 else f"{100 * v:.0e}"
+        for v in (interval.estimate, interval.lower, interval.upper)
+    )
+    return f"{estimate}{unit} ({lower} to {upper})"
+
+
+def points(interval: Interval) -> str:
+    """A difference of Gini indices in percentage points: +1.2 (+0.4 to +2.0)."""
+    return _bounded(interval, "", 1)
+
+
+def share(interval: Interval) -> str:
+    """A share of deviance: +1.20% (+0.40 to +2.00)."""
+    return _bounded(interval, "%", 2)
+
+
+def gain_words(gain: Gain, other: str) -> str:
+    """What follows a model's name to compare it with `other`."""
+    verb = {
+        "better": f"beats {other}",
+        "worse": f"trails {other}",
+        "tied": f"cannot be told apart from {other}",
+        "mixed": f"beats {other} in one score and trails in the other",
+    }[gain.verdict]
+    gini = _bounded(gain.gini, " points", 1)
+    return f"{verb}: Gini {gini}, deviance removed {share(gain.deviance)}"
