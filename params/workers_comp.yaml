@@ -48,6 +48,26 @@ selection:
   ordered:
     risk_level: [Low, Medium, High, Very high]
 
+tariff:
+  loadings:
+    other: {Claims handling: 1.04}
+  experience: {floor: 0.6, ceiling: 1.8}
+  steps:
+    - {bound: company_age, max: 1.5, why: to keep start-ups insurable}
+    - {fix: legal_form, level: Non-profit, relativity: 0.75, rest: refit}
+    - {rebase: risk_level, level: Low}
+    - {round: 2}
+  commercial:
+    fixed_expense: 75
+    variable_expense: 0.09
+    commission: 0.10
+    profit: 0.05
+    discount_factor: 0.98
+    minimum_premium: 150
+    new_business: 0.97
+    max_increase: 0.40
+    max_decrease: 0.20
+
 report:
   title: Workers' compensation tariff on a simulated portfolio
   currency: EUR

@@ -87,7 +87,8 @@ def price(study: Study) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
     settings, portfolio, model = study.settings, study.portfolio, study.validation.selected
     check_tariff(portfolio, settings.tariff)
-    tables = study.stage(f"tables {model}", lambda: _tables(study), ["tariff.steps"])
+    reads = ["tariff.steps", "report.labels"]
+    tables = study.stage(f"tables {model}", lambda: _tables(study), reads)
     reads = ["validation", "tariff.experience"]
     experience = study.stage(f"experience {model}", lambda: rate_clients(study), reads[1:])
     test = study.stage("experience test", lambda: try_out_of_time(study), reads)
@@ -138,7 +139,7 @@ def _tables(study: Study) -> _Tables:
     named = [column for step in steps if step.level for column in step.columns]
     rows = final.basis.apply(study.portfolio)
     fitted, book = tabulate(final.candidates[key], rows, study.portfolio.roles, named)
-    components, effects = take_steps(fitted, steps, book)
+    components, effects = take_steps(fitted, steps, book, study.label)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     return _Tables(
         components, book.variables, effects, rates_by(fitted, book.period) and not removed

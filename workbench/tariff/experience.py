@@ -124,7 +124,7 @@ def rate_experience(history: History, settings: ExperienceSettings) -> Experienc
     variances = history.variances()
     if variances is None:
         return Experience.without("no two periods of one client can be compared", history.names)
-    within, between = variances
+    within, between = variances[0], settings.variance or variances[1]
     if between <= 0:
         return Experience.without(
             "clients differ from their a priori rates by no more than chance explains (the"

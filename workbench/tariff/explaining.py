@@ -15,7 +15,6 @@ from workbench.tariff.quoting import price_risks
 from workbench.tariff.risks import read_risks
 from workbench.tariff.tables import HierarchyTable, all_tables
 from workbench.tariff.tariff import LOADING_LABELS, Tariff
-from workbench.tariff.variables import Variable
 
 
 class _Lines:
@@ -62,7 +61,7 @@ def explain(tariff: Tariff, risk: Mapping[str, Any] | pd.Series | pd.DataFrame) 
                 level = f"new under {level}" if at else "new"
             own *= factor
             lines.reach(others + own, tariff.title(table) + peril, level, factor)
-    lines.total("model_rate")
+    lines.total("model_rate × exposure")
     for name, factor in tariff.loadings.items():
         lines.times(factor, LOADING_LABELS.get(name, name))
     if tariff.trend.annual:
@@ -86,28 +85,18 @@ def explain(tariff: Tariff, risk: Mapping[str, Any] | pd.Series | pd.DataFrame) 
     return explained
 
 
-def typical_risk(tariff: Tariff) -> dict[str, Any]:
-    """A new client of typical size, in the most exposed class of each rating variable."""
+def typical_risk(tariff: Tariff, rank: int = 1) -> dict[str, Any]:
+    """A new client of typical size, in each table's most exposed class, or that of this rank."""
     risk: dict[str, Any] = {}
     for table in sorted(all_tables(tariff.components), key=lambda table: len(table.columns)):
         known = np.array([len(k) == len(table.columns) and MISSING not in k for k in table.keys])
         exposure = table.figures["exposure"].fillna(0).to_numpy()
-        key = table.keys[np.lexsort((exposure, known, np.isfinite(table.charged)))[-1]]
+        priced = np.isfinite(table.charged)
+        place = max(min(rank, int((known & priced).sum())), 1)
+        key = table.keys[np.lexsort((exposure, known, priced))[-place]]
         for column, level in zip(table.columns, key, strict=False):
-            risk.setdefault(column, _value_in(tariff.variables[column], level))
+            variable = tariff.variables[column]
+            risk.setdefault(column, variable.examples()[variable.levels.index(level)])
     if tariff.columns.exposure:
         risk.setdefault(tariff.columns.exposure, tariff.typical_exposure)
     return risk
-
-
-def _value_in(variable: Variable, level: str) -> Any:
-    if variable.kind == "zones":
-        return next(area for area, zone in variable.zone_of.items() if zone == level)
-    if variable.kind != "bands":
-        return level
-    if level == MISSING:
-        return None
-    if band := variable.levels.index(level):
-        return variable.cuts[band - 1]
-    lowest, first = (variable.observed or (0.0,))[0], (*variable.cuts, np.inf)[0]
-    return next(value for value in (float(np.ceil(lowest)), lowest, first - 1) if value < first)

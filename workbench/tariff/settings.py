@@ -86,6 +86,12 @@ class ExperienceSettings(Section):
     ceiling: float | None = Field(
         default=None, ge=1, description="The highest factor, such as 1.5."
     )
+    variance: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        description="The variance of clients' true factors. Default: estimated from the data.",
+    )
     balance: bool = Field(
         default=False,
         description="Scale the factors so that they leave the latest book's total unchanged.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,10 @@ class StepEffect:
 
 
 def take_steps(
-    components: tuple[Component, ...], steps: list[Step], book: Book
+    components: tuple[Component, ...],
+    steps: list[Step],
+    book: Book,
+    label: Callable[[str], str] = str,
 ) -> tuple[tuple[Component, ...], list[StepEffect]]:
     """The tables after every step, with no table of the period left in them."""
     effects: list[StepEffect] = []
@@ -47,7 +51,7 @@ def take_steps(
     for number in range(len(steps) + 1):
         if number:
             try:
-                components, effect = _take(components, steps[number - 1], book, held)
+                components, effect = _take(components, steps[number - 1], book, held, label)
             except InputError as error:
                 kind = steps[number - 1].kind
                 raise InputError(f"tariff.steps, step {number} ({kind}): {error}") from None
@@ -55,7 +59,7 @@ def take_steps(
         if number == last_about_period and rates_by(components, book.period):
             period, shares = str(book.period), book.last_period_shares()
             pinned = tuple(averaged(component, period, shares) for component in components)
-            said = f"Price {period} at its last fitted level, {shares.idxmax()}"
+            said = f"Price {label(period)} at its last fitted level, {shares.idxmax()}"
             effects.append(_effect(said, "", "none", book, components, pinned, pinned))
             components = pinned
     return components, effects
@@ -66,7 +70,11 @@ def rates_by(components: tuple[Component, ...], column: str | None) -> bool:
 
 
 def _take(
-    components: tuple[Component, ...], step: Step, book: Book, held: dict[str | None, set[str]]
+    components: tuple[Component, ...],
+    step: Step,
+    book: Book,
+    held: dict[str | None, set[str]],
+    label: Callable[[str], str],
 ) -> tuple[tuple[Component, ...], StepEffect]:
     perils = [component.peril for component in components if component.peril is not None]
     if step.peril is not None and step.peril not in perils:
@@ -88,7 +96,7 @@ def _take(
                 done = rebalance(after, book.classes, book.exposure, premium)
         edited.append(after)
         finished.append(done)
-    said = describe(step)
+    said = _describe(step, label)
     if all(after is before for after, before in zip(edited, components, strict=True)):
         said, rest = f"{said} (not in the tariff, so nothing changes)", "keep"
     elif step.kind in ("fix", "bound") and _interacts(step, components):
@@ -114,13 +122,11 @@ def _interacts(step: Step, components: tuple[Component, ...]) -> bool:
     )
 
 
-def describe(step: Step) -> str:
-    """The step in words."""
-
+def _describe(step: Step, label: Callable[[str], str]) -> str:
     def named(level: str | list[str] | None) -> str:
         return " / ".join(level) if isinstance(level, list) else str(level)
 
-    factor = " × ".join(step.columns)
+    factor = " × ".join(map(label, step.columns))
     if step.kind == "fix":
         said = f"Fix {factor} at {step.relativity:g} for {named(step.level)}"
     elif step.kind == "bound":
@@ -154,11 +160,11 @@ def _effect(
         moved=float(book.exposure @ np.abs(after - before) / total),
         largest_fall=float(min(change.min(), 0)),
         largest_rise=float(max(change.max(), 0)),
-        gini_before=book_gini(book, before),
-        gini_after=book_gini(book, after),
+        gini_before=_gini(book, before),
+        gini_after=_gini(book, after),
     )
 
 
-def book_gini(book: Book, rate: np.ndarray) -> float:
+def _gini(book: Book, rate: np.ndarray) -> float:
     # Rates that are equal on paper must tie, whatever the order of their multiplication.
     return gini(book.observed / book.exposure, np.log(rate).round(11), book.exposure)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -85,51 +85,51 @@ def _zones(structure: Structure, column: str) -> Zones | None:
 
 
 def _variable(values: pd.Series, users: list[Structure]) -> Variable:
+    """The coarsest classes in which every one of the `users` has a single level."""
     column = str(values.name)
-    if zonings := [zones for user in users if (zones := _zones(user, column))]:
-        return _zoned(values, zonings)
+    if any(_zones(user, column) for user in users):
+        return _zoned(values, users)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        ordered = users[0].groups(column) if column in users[0].factors else {}
         seen = _levels(values)
-        levels = dict.fromkeys([*(label for label in ordered if label in seen), *seen])
-        return Variable(column, "levels", tuple(levels))
-    bandings = [user.binning.bands[column] for user in users]
-    cuts = tuple(sorted({float(cut) for bands in bandings for cut in bands.cuts}))
+        ordered = [label for label in _groups(users[0], column) if label in seen]
+        return Variable(column, "levels", tuple(dict.fromkeys([*ordered, *seen])))
+    cuts = sorted({float(cut) for user in users for cut in user.binning.bands[column].cuts})
+    fitted = list(zip(*(_model_levels(u, column, [-np.inf, *cuts]) for u in users), strict=True))
+    cuts = [cut for at, cut in enumerate(cuts) if fitted[at] != fitted[at + 1]]
     known = values.dropna()
-    labels = next((bands.labels for bands in bandings if bands.cuts == cuts), None)
-    labels = labels or band_labels(cuts, bool((known % 1 == 0).all()))
+    labels = band_labels(cuts, bool((known % 1 == 0).all()))
     labels = (*labels, MISSING) if len(known) < len(values) else labels
     observed = (float(known.min()), float(known.max())) if len(known) else None
-    return Variable(column, "bands", labels, cuts, observed)
+    return Variable(column, "bands", labels, tuple(cuts), observed)
 
 
-def _zoned(areas: pd.Series, zonings: list[Zones]) -> Variable:
+def _zoned(areas: pd.Series, users: list[Structure]) -> Variable:
+    column = str(areas.name)
+    zonings = [zones for user in users if (zones := _zones(user, column))]
     prefix = max((zones.prefix for zones in zonings), key=lambda length: length or np.inf)
     insured = set(area_keys(list(_levels(areas)), prefix))
     mapped = {key for zones in zonings if zones.prefix == prefix for key in zones.zone_of}
-    keys = sorted(insured | mapped)
-    zone_of = {}
-    for key, *zones in zip(keys, *(list(zones.assign(keys)) for zones in zonings), strict=True):
+    keys, zone_of = sorted(insured | mapped), {}
+    for key, *zones in zip(keys, *(_model_levels(u, column, keys) for u in users), strict=True):
         # An area with no policy, which one part cannot place, has no price.
         if key in insured or UNPLACED not in zones:
-            letters = (zone.removeprefix("Zone ") for zone in zones)
-            same = set(zones) == {MISSING} or len(zones) == 1
-            zone_of[key] = zones[0] if same else f"Zone {'/'.join(letters)}"
+            letters = (zone.replace("Zone ", "").replace(" + ", "+") for zone in zones)
+            whole = set(zones) == {MISSING} or len(zones) == 1
+            zone_of[key] = zones[0] if whole else f"Zone {'/'.join(letters)}"
     levels = sorted(set(zone_of.values()), key=lambda zone: (zone == MISSING, zone))
-    return Variable(str(areas.name), "zones", tuple(levels), zone_of=zone_of, prefix=prefix)
+    return Variable(column, "zones", tuple(levels), zone_of=zone_of, prefix=prefix)
 
 
-def _model_levels(variable: Variable, structure: Structure) -> list[str]:
-    """For each class of the tariff, the level that one part's model knows it by."""
-    column, labels = variable.column, list(variable.levels)
-    if variable.kind == "bands":
-        lowest = [-np.inf, *variable.cuts, np.nan][: len(labels)]
-        labels = list(structure.binning.bands[column].assign(lowest))
-    elif zones := _zones(structure, column):
-        area_in = {zone: area for area, zone in variable.zone_of.items()}
-        labels = list(zones.assign([area_in[zone] for zone in labels]))
-    groups = structure.groups(column)
-    if column == structure.roles.period:  # a period with no claim is priced as the last with one
+def _groups(structure: Structure, column: str) -> dict[str, str]:
+    return structure.groups(column) if column in structure.factors else {}
+
+
+def _model_levels(structure: Structure, column: str, values: list[Any]) -> list[str]:
+    """The level by which one part's model knows each raw value."""
+    classes = structure.binning.bands.get(column) or _zones(structure, column)
+    labels, groups = classes.assign(values) if classes else values, _groups(structure, column)
+    if groups and column == structure.roles.period:
+        # A period with no claim is priced as the last that has one.
         last = [group for label, group in groups.items() if label != MISSING][-1]
         return [groups.get(label, last) for label in labels]
     return [groups.get(label, label) for label in labels]
@@ -171,7 +171,9 @@ def _factor_table(
     ranges, groupings = [], []
     for structure, frame, own in parts:
         keys = list(
-            itertools.product(*(_model_levels(book.variables[c], structure) for c in columns))
+            itertools.product(
+                *(_model_levels(structure, c, book.variables[c].examples()) for c in columns)
+            )
         )
         known = pd.MultiIndex.from_arrays([frame.iloc[:, own.index(c)] for c in columns])
         at = known.get_indexer(pd.MultiIndex.from_tuples(keys))

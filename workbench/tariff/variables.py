@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,15 @@ class Variable:
     observed: tuple[float, float] | None = None  # the range of a banded column in the study
     zone_of: dict[str, str] = field(default_factory=dict)
     prefix: int | None = None
+
+    def examples(self) -> list[Any]:
+        """A value in each class."""
+        if self.kind == "bands":
+            lowest, first = (self.observed or (0.0,))[0], (*self.cuts, np.inf)[0]
+            low = next(v for v in (float(np.ceil(lowest)), lowest, first - 1, -np.inf) if v < first)
+            return [low, *self.cuts, np.nan][: len(self.levels)]
+        area_in = {zone: area for area, zone in reversed(self.zone_of.items())}
+        return [area_in.get(level, level) for level in self.levels]
 
     def classify(self, values: pd.Series) -> pd.Categorical:
         """The class of each value as the study spells it, or NaN where it has none."""

@@ -55,6 +55,12 @@ def _spread(table: RatingTable) -> float:
     )
 
 
+def drivers(tariff: Tariff) -> list[tuple[str, float, float]]:
+    """Each table's title, lowest and highest relativity; first the one that moves prices most."""
+    ranked = sorted(_titled(tariff), key=lambda titled: -_spread(titled[1]))
+    return [(title, *_priced(table)["relativity"].agg(["min", "max"])) for title, table in ranked]
+
+
 def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
@@ -71,12 +77,12 @@ def rating_tables(study: Study) -> Block:
     if not tables:
         return Text(f"{said} It has no rating table, so every risk pays that rate.")
     ranked = sorted(tables, key=lambda titled: -_spread(titled[1]))
-    widest = _priced(ranked[0][1])["relativity"]
+    strongest, lowest, highest = drivers(tariff)[0]
     said += (
         f" A risk's rate is the base rate times one relativity from each of"
         f" {formats.count(len(tables), 'table')}"
         f"{', summed over the perils' * (len(tariff.components) > 1)}. Prices differ most by"
-        f" {ranked[0][0]}, from {widest.min():.2f} to {widest.max():.2f}."
+        f" {strongest}, from {lowest:.2f} to {highest:.2f}."
     )
     shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
     return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
@@ -210,10 +216,11 @@ def experience(study: Study) -> Block:
     if not rated.applies:
         why = Skipped(f"Every experience factor is 1, because {rated.reason}.")
         return why if isinstance(test, str) else Blocks(why, _verdict(test))
+    source = "an assumed" if study.settings.tariff.experience.variance else "an estimated"
     low, high = np.quantile(rated.factor, [0.05, 0.95])
     said = (
         f"{formats.count(len(rated.clients), 'client')} have a factor. Their own risk varies about"
-        f" the a priori rate with a standard deviation of"
+        f" the a priori rate with {source} standard deviation of"
         f" {formats.percent(np.sqrt(rated.between or 0), 0)}. The median credibility is"
         f" {formats.percent(np.median(rated.credibility), 0)} and the highest"
         f" {formats.percent(rated.credibility.max(), 0)}, and nine factors in ten lie between"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _LEAST_SEGMENT = 0.02  # of the current premium
 _SEGMENTS_EACH_WAY = 6
+_SCALES = ((1e6, "million"), (1e3, "thousand"), (1.0, ""))
 
 
 def _amount(tariff: Tariff, value: float) -> str:
@@ -67,17 +68,17 @@ def build_up(study: Study) -> Block:
             lines.append((line.item, terms.get(line.item, ""), some, change, line.amount))
         if totals.get(line.item):
             lines.append((totals[line.item], "", np.nan, np.nan, line.amount))
-    unit = tariff.currency if amounts else "claims"
+    scale, size = next(pair for pair in _SCALES if impact.pure >= 1000 * pair[0] or pair[0] == 1)
+    unit = f"{tariff.currency if amounts else 'claims'} {size}".strip()
     headings = ["Line", "Terms", "Rows moved", "Change", f"Total ({unit})" if unit else "Total"]
     frame = pd.DataFrame(lines, columns=headings)
-    decimals = max(formats.decimals_for(impact.pure, 5), 0)
-    for name in headings[2:]:  # a blank reads better than a dash where nothing applies
-        digits, sign = (0, False) if name == "Rows moved" else (decimals, name == "Change")
-        # Five significant digits are as many as any machine reproduces.
-        near = formats.decimals_for(impact.pure, 5) if name != "Rows moved" else 0
+    decimals = max(formats.decimals_for(impact.pure / scale, 4), 0)
+    for name, by, digits in zip(
+        headings[2:], (1, scale, scale), (0, decimals, decimals), strict=True
+    ):
         frame[name] = [
-            "" if np.isnan(v) else formats.fixed(round(v, near), digits, sign=sign)
-            for v in frame[name]
+            "" if np.isnan(value) else formats.fixed(value / by, digits, sign=name == "Change")
+            for value in frame[name]
         ]
     frame = frame.loc[:, (frame != "").any()]
     book = f"the {impact.rows:,} rows" + (f" of {impact.period}" if impact.period else "")
@@ -227,10 +228,14 @@ def _draw_segments(ax: Any, segments: pd.DataFrame) -> None:
 
 
 def one_price(study: Study, risk: Mapping[str, Any] | None = None) -> Block:
-    """One risk's price factor by factor; by default, a typical new client's."""
+    """One risk's price factor by factor; by default, a new client's."""
     tariff = study.tariff
-    lines = tariff.explain(typical_risk(tariff) if risk is None else risk)
-    whose = "a new client of median size in the largest classes" if risk is None else "one risk"
+    lines = tariff.explain(typical_risk(tariff, 2) if risk is None else risk)
+    whose = (
+        "a new client of median size in each table's second-largest class"
+        if risk is None
+        else "one risk"
+    )
     return waterfall(lines, tariff, f"The price of {whose}, from the base rate on.")
 
 
