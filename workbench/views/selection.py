@@ -1,0 +1,306 @@
+"""Notebook 04: the search for factors, their tests, merged levels and interactions."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from workbench.errors import WorkbenchWarning
+from workbench.views import formats
+from workbench.views.blocks import Block, Blocks, Skipped, Table, Text
+from workbench.views.distributions import FAMILY_NAMES, capitalized
+from workbench.views.selection_levels import NO_FACTORS, evidence
+
+if TYPE_CHECKING:
+    from workbench.structure.search import Search, Trial
+    from workbench.study.study import Study
+
+_SUBSETS_SHOWN = 4
+_PAIRS_SHOWN = 5
+
+
+def search(study: Study) -> Block:
+    """The best subsets of the internal factors, then the screen and search of the external ones."""
+    structure = study.recipe.structure
+    record, criterion = structure.selection, structure.selection.criterion
+    if criterion is None:
+        return Blocks(Skipped(f"{NO_FACTORS}, so there is nothing to select."), _set_aside(study))
+    name, found = _criterion_name(study), evidence(study)
+    model = "GLMC" if structure.roles.hierarchy or structure.roles.crossed else "GLM"
+    family = FAMILY_NAMES[structure.target.family]
+    if structure.target.family == "tweedie":
+        family += f" (p = {formats.fixed(structure.power)})"
+    text = f"Each subset is a {family} {model}, judged by its {name}"
+    if not found.known_dispersion:
+        text += " with Pearson's dispersion"
+    if found.n_clients:
+        text += f", and with errors clustered over {formats.count(found.n_clients, 'client')}"
+    sentences = [f"{text}."]
+    sentences += [_searched(kind, each) for kind, each in record.searches.items()]
+    sentences.append(f"The model keeps {_names(study, structure.factors)}.")
+    if left_out := [n for n in found.factors if n not in structure.factors]:
+        sentences.append(f"It leaves out {_names(study, left_out)}.")
+
+    rows = [
+        {
+            "Search": capitalized(kind),
+            "Against the chosen subset": _difference(study, trial, each.best[0]),
+            "Coefficients": trial.coefficients,
+            f"{capitalized(name)} over chosen": ("" if trial.refitted else "≈ ")
+            + formats.fixed(trial.excess, 1),
+        }
+        for kind, each in record.searches.items()
+        for trial in each.best[:_SUBSETS_SHOWN]
+        if len(each.best) > 1
+    ]
+    note = "≈ marks a second-order approximation: only subsets that could win are refitted."
+    if model == "GLMC":
+        note += (
+            " The criterion is conditional on the hierarchy's effects, and counts their shrinkage."
+        )
+    table = Table(pd.DataFrame(rows), "The best subsets.", note=note) if rows else None
+    return Blocks(
+        Text(" ".join(sentences), lead="Search."), _set_aside(study), _screen(study), table
+    )
+
+
+def tests(study: Study) -> Block:
+    """Each factor's likelihood-ratio or F test, horizontal-line test and consistency over time."""
+    found, chosen = evidence(study), study.recipe.structure.factors
+    if not found.factors:
+        return Skipped(f"{NO_FACTORS}, so there is nothing to test.")
+    name = _criterion_name(study)
+    statistic, gain = "χ²" if found.known_dispersion else "F", f"{capitalized(name)} gain"
+    rows = [
+        {
+            "Factor": study.label(factor),
+            "Decision": _decision(study, factor),
+            "d.f.": each.test.degrees,
+            "Design effect": each.test.design_effect,
+            statistic: each.test.statistic
+            / (1 if found.known_dispersion else each.test.degrees or 1),
+            "p": each.test.p_value,
+            gain: -each.test.change,
+            "Line test": "pass" if each.passes_line else "fail",
+            "Over time, p": each.over_time.p_value if each.over_time else float("nan"),
+        }
+        for factor, each in found.factors.items()
+    ]
+    frame = pd.DataFrame(rows).dropna(axis=1, how="all")
+    if not found.n_clients:
+        frame = frame.drop(columns="Design effect", errors="ignore")
+    shown = {statistic: ".1f", gain: ".1f", "Design effect": ".2f"}
+    note = "Bands and zones were cut from these same rows, so their p-values are too small."
+    binning = study.recipe.structure.binning
+    table = Table(
+        frame,
+        "Each factor given the others in the model, on its levels before the fused lasso.",
+        {**shown, "p": formats.p_value, "Over time, p": formats.p_value},
+        note=note if binning.bands or binning.zones else "",
+    )
+
+    weak = [n for n in chosen if not found.factors[n].test.p_value < 0.05]
+    flat = [n for n in chosen if not found.factors[n].passes_line]
+    sentences = []
+    if chosen and not weak and not flat:
+        sentences.append("Every factor in the model is significant at 5% and passes the line test.")
+    if weak:
+        sentences.append(f"In the model, but not significant at 5%: {_names(study, weak)}.")
+    if flat:
+        sentences.append(f"In the model, but failing the line test: {_names(study, flat)}.")
+    if found.n_clients and "Design effect" in frame:
+        sentences.append(
+            "A client's rows move together, which multiplies the variance of a factor's estimates "
+            f"by up to {formats.fixed(frame['Design effect'].max())}; every test allows for it."
+        )
+    return Blocks(Text(" ".join(sentences), lead="Tests.") if sentences else None, table)
+
+
+def merges(study: Study) -> Block:
+    """The levels that share a relativity: thin ones, the study's groups and the fused lasso's."""
+    from workbench.structure.selection import FUSED
+
+    structure = study.recipe.structure
+    record = structure.selection
+    if not record.grouped:
+        return Skipped("The study has no factors, so there are no levels to merge.")
+    rows = [
+        (name, formats.in_words(levels, limit=12), f"the study's group “{group}”")
+        for name, groups in study.settings.selection.merge.items()
+        for group, levels in groups.items()
+        if name in record.grouped
+    ]
+    for merge in record.merges:
+        levels = formats.in_words((f"“{level}”" for level in merge.levels), limit=12)
+        into = formats.in_words((f"“{level}”" for level in merge.into), limit=2)
+        rows.append(
+            (merge.factor, levels, merge.reason + (f": joins {into}" if merge.into else ""))
+        )
+    rows += [
+        (name, "“(missing)”", f"priced by {study.label(indicator)}: joins the base level")
+        for name, indicator in record.candidates.needs.items()
+        if name in structure.factors
+    ]
+    fused = dict.fromkeys(merge.factor for merge in record.merges if merge.reason == FUSED)
+    saved = sum(record.candidates.factors[n].size - record.grouped[n].size for n in fused)
+    if study.settings.selection.fuse == "none":
+        text = "The study switches the fused lasso off."
+    elif fused:
+        text = (
+            f"The fused lasso saves {formats.count(saved, 'coefficient')}, in "
+            f"{_names(study, fused)}. The models are refitted on the merged levels with no penalty."
+        )
+    else:
+        text = "The fused lasso finds no levels whose merging improves the criterion."
+    thin = sum(len(merge.levels) for merge in record.merges if merge.reason != FUSED)
+    if not thin:
+        text += " No level is without claims or too thin to estimate."
+    finding = Text(text, lead="Merged levels.")
+    if not rows:
+        return finding
+    order = list(record.grouped)
+    frame = pd.DataFrame(
+        [
+            (study.label(name), levels, capitalized(why))
+            for name, levels, why in sorted(rows, key=lambda row: order.index(row[0]))
+        ],
+        columns=["Factor", "Levels", "Why"],
+    )
+    return Blocks(finding, Table(frame, "Levels that share a relativity.", appendix=len(rows) > 12))
+
+
+def interactions(study: Study) -> Block:
+    """Pairs of factors, each added alone to the model."""
+    from workbench.structure.interactions import worth_adding
+
+    structure, found = study.recipe.structure, evidence(study)
+    if len(structure.factors) < 2:
+        return Skipped("The model has fewer than two factors, so no interaction is screened.")
+
+    def pairs(chosen: Iterable[tuple[str, str]]) -> str:
+        return formats.in_words(" × ".join(map(study.label, pair)) for pair in chosen)
+
+    used = f"The model has {pairs(structure.interactions)}." if structure.interactions else ""
+    if not found.interactions:
+        return Skipped(f"No pair of factors has the claims to test an interaction. {used}".strip())
+    worthwhile = worth_adding(found.interactions)
+    text = f"Of {formats.count(len(found.interactions), 'pair')} screened, "
+    text += f"{pairs(worthwhile)} " if worthwhile else "none "
+    text += (
+        "lower the criterion and are " if len(worthwhile) > 1 else "lowers the criterion and is "
+    )
+    text += f"significant at 5% over the whole screen. {used or 'The model has no interaction.'}"
+    if set(map(frozenset, worthwhile)) - set(map(frozenset, structure.interactions)):
+        text += " A pair enters when selection.interactions names it."
+    gain = f"{capitalized(_criterion_name(study))} gain"
+    frame = pd.DataFrame(
+        [
+            (pairs([pair]), test.degrees, test.p_value, -test.change)
+            for pair, test in list(found.interactions.items())[:_PAIRS_SHOWN]
+        ],
+        columns=["Interaction", "d.f.", "p", gain],
+    )
+    table = Table(frame, "The most significant interactions.", {"p": formats.p_value, gain: ".1f"})
+    return Blocks(Text(text, lead="Interactions."), table)
+
+
+def other_family(study: Study) -> Block:
+    """What the whole recipe selects under a Gaussian model, or the reverse if that is the study's."""
+    from workbench.structure.learn import learn_structure
+
+    structure, settings = study.recipe.structure, study.settings
+    if not structure.selection.grouped:
+        return Skipped("The study has no factors to select under a Gaussian model either.")
+    target = study.recipe.target
+    if structure.target.family != "gaussian":
+        target = replace(target, family="gaussian", power=None)
+
+    def select() -> tuple[str, ...]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", WorkbenchWarning)  # nothing is priced from it
+            choices = settings.bands, settings.zones, settings.selection
+            return learn_structure(study.rows, target, study.training.roles, *choices).factors
+
+    other, family = study.stage("other family", select), FAMILY_NAMES[target.family]
+    changes = _changes(study, other, structure.factors, "adds", "drops")
+    text = f"Banded and selected under a {family} model, the recipe "
+    text += f"{changes}." if changes else "keeps the same factors."
+    return Text(text, lead=f"{capitalized(family)} comparison.")
+
+
+def _names(study: Study, names: Iterable[str]) -> str:
+    return formats.in_words(map(study.label, names), limit=14) if list(names) else "no factor"
+
+
+def _criterion_name(study: Study) -> str:
+    name = study.settings.selection.criterion.upper()
+    return name if evidence(study).known_dispersion else f"quasi-{name}"
+
+
+def _searched(kind: str, found: Search) -> str:
+    free = formats.count(len(found.free), f"free {kind} factor")
+    if found.method == "none" or not found.free:
+        return f"The study keeps the {kind} factors with no search."
+    if found.method == "best subsets":
+        return f"Every subset of the {free} was scored."
+    return f"A {found.method} search scored {formats.count(found.n_tried)} subsets of the {free}."
+
+
+def _changes(study: Study, new: Iterable[str], old: Iterable[str], plus: str, minus: str) -> str:
+    sides = {plus: [n for n in new if n not in old], minus: [n for n in old if n not in new]}
+    return ", and ".join(f"{verb} {_names(study, names)}" for verb, names in sides.items() if names)
+
+
+def _difference(study: Study, trial: Trial, best: Trial) -> str:
+    return capitalized(_changes(study, trial.factors, best.factors, "with", "without")) or "Chosen"
+
+
+def _screen(study: Study) -> Block | None:
+    record = study.recipe.structure.selection
+    if not record.screen:
+        return None
+    searched = record.searches["external"].free if "external" in record.searches else ()
+    ranked = sorted(record.screen, key=lambda name: record.screen[name])
+    gains = (f"{study.label(n)} {formats.fixed(-record.screen[n], 1)}" for n in ranked)
+    passed = [name for name in ranked if name in searched]
+    return Text(
+        f"Alone, each external variable gains this much {_criterion_name(study)}: "
+        f"{formats.in_words(gains, limit=12)}. The screen passes {_names(study, passed)}.",
+        lead="External screen.",
+    )
+
+
+def _set_aside(study: Study) -> Text | None:
+    """The columns that never reached the search, and the aliased ones."""
+    record, sentences = study.recipe.structure.selection, []
+    if excluded := study.settings.selection.exclude:
+        sentences.append(f"The study excludes {_names(study, excluded)}.")
+    if single := [name for name, factor in record.candidates.factors.items() if factor.size < 2]:
+        sentences.append(f"Banding and merging leave a single level in {_names(study, single)}.")
+    for each in record.searches.values():
+        sentences += [
+            f"{study.label(name)} is aliased with {_names(study, others)}, which the criterion "
+            "prefers or the study names first."
+            for name, others in each.aliased.items()
+        ]
+    return Text(" ".join(sentences), lead="Not searched.") if sentences else None
+
+
+def _decision(study: Study, name: str) -> str:
+    structure = study.recipe.structure
+    record = structure.selection
+    if name in record.forced:
+        return "forced in"
+    if name in structure.factors:
+        needed = [n for n, indicator in record.candidates.needs.items() if indicator == name]
+        return "needed" if set(needed) & set(structure.factors) else "kept"
+    if name in record.fused_away:
+        return "fused away"
+    if any(name in each.aliased for each in record.searches.values()):
+        return "aliased"
+    searched = any(name in each.free for each in record.searches.values())
+    return "dropped" if searched else "screened out"
