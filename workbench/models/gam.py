@@ -14,6 +14,7 @@ from workbench.models.families import Family
 from workbench.models.gam_fit import Fit
 from workbench.models.gam_smoothness import METHODS
 from workbench.models.gam_terms import RandomTerm, SmoothTerm, aic_alone, assemble, read_points
+from workbench.models.hierarchy import Tree
 from workbench.models.inputs import encode, listed, names, observe
 from workbench.models.regression import Regression
 from workbench.models.smooths import Curve, Grid, Surface, is_skewed
@@ -78,12 +79,12 @@ class GAM(Regression):
         y: Any,
         sample_weight: Any = None,
         offset: Any = None,
-        clusters: str | None = None,
+        clusters: Any = None,
     ) -> Self:
         """Fit to the rates `y` with exposures `sample_weight`; `offset` is on the link scale.
 
-        `clusters` names a column, such as the client, whose rows move together. Smoothness and
-        standard errors then allow for the dispersion of its totals.
+        `clusters` is a column of X or a value a row, such as the client, whose rows move
+        together. Smoothness and standard errors then allow for the dispersion of its totals.
         """
         self._begin()
         X, rows, kept = observe(X, y, sample_weight, offset, Family.named(self.family, self.power))
@@ -99,8 +100,7 @@ class GAM(Regression):
         self.n_left_out_, cells = len(kept) - len(X), likelihood.cells
 
         paths = [hierarchy[: depth + 1] for depth in range(len(hierarchy))] + [[c] for c in crossed]
-        random = [RandomTerm.learn(path, cells) for path in paths]
-        random.sort(key=lambda pair: len(pair[0].keys[-1]))
+        random = sorted((Tree.grow(cells.levels, p) for p in paths), key=lambda x: x[0].n_leaves)
         nodes = [node for _, node in random]
         smooths: _Smooths = []
         for columns, grid in grids.items():
@@ -112,7 +112,7 @@ class GAM(Regression):
                 self._note(f"{listed(columns)} has no values, so it has no smooth.", DataWarning)
         # Under a log link only the cells with a claim pin a free coefficient down.
         informative = np.flatnonzero((cells.n_claimed > 0) | (not likelihood.family.log_link))
-        cluster = None if clusters is None else encode(X, clusters).codes
+        cluster = _cluster_codes(X, clusters, kept)
         problem = assemble(fixed, smooths, nodes, informative)
         fit = Fit(likelihood, problem, self.method, self.quasi, cluster)
         if any(_is_logged(term) for term, _ in smooths):
@@ -120,7 +120,7 @@ class GAM(Regression):
             if self._prefer_own_scales(fit, smooths, grids):
                 fit.switch(assemble(fixed, smooths, nodes, informative))
         fit.run()
-        self._keep(fit, fixed.size, smooths, [term for term, _ in random])
+        self._keep(fit, fixed.size, smooths, [RandomTerm(tree) for tree, _ in random])
         if self.balance and any(grid.pooled for grid in grids.values()):
             self._rebalance(self.predict(X, rows.offset), rows.y, rows.weight)
         return self
@@ -187,7 +187,7 @@ class GAM(Regression):
         self.smoothing_dispersion_ = float(fit.dispersion)
         self.random_, variances = random, {}
         for level, shape in zip(random[::-1], fit.problem.shapes[::-1], strict=False):
-            variance = variances[level.columns[-1]] = 1 / posterior.penalty[shape > 0][0]
+            variance = variances[level.tree.columns[-1]] = 1 / posterior.penalty[shape > 0][0]
             # Under a log link, a new node's expected rate is exp(σ²/2) times its parent's.
             new = variance / 2 * likelihood.family.log_link
             level.effects = np.append(fit.coefficients[shape > 0], new)
@@ -281,6 +281,16 @@ class GAM(Regression):
 
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Smooths": self.smooth_summary().reset_index(), **super()._tables()}
+
+
+def _cluster_codes(X: pd.DataFrame, clusters: Any, kept: np.ndarray) -> np.ndarray | None:
+    if clusters is None:
+        return None
+    if isinstance(clusters, str):
+        return encode(X, clusters).codes
+    if len(clusters) != len(kept):
+        raise InputError(f"clusters has {len(clusters):,} values, but X has {len(kept):,} rows.")
+    return pd.factorize(pd.Series(clusters), use_na_sentinel=False)[0][kept]
 
 
 def _is_logged(term: SmoothTerm) -> bool:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.models.cells import Cells
 from workbench.models.design import Block, Design
 from workbench.models.gam_fit import Penalized
 from workbench.models.gam_smoothness import Quadratic, choose_smoothness
-from workbench.models.inputs import _column, _floats, encode
+from workbench.models.hierarchy import Tree
+from workbench.models.inputs import _column, _floats
 from workbench.models.smooths import Grid, Smooth
 from workbench.models.terms import _independent
 
@@ -88,30 +88,13 @@ class SmoothTerm:
 
 @dataclass
 class RandomTerm:
-    """Normal effects of the nodes of one level. A node is its whole path from the top."""
+    """Normal effects of the leaves of a tree."""
 
-    columns: tuple[str, ...]
-    labels: list[pd.Index]
-    keys: list[pd.Index]  # at each depth, parent node × labels + label
-    effects: np.ndarray = field(init=False)  # a last one is for a new node
-
-    @classmethod
-    def learn(cls, columns: Sequence[str], cells: Cells) -> tuple[RandomTerm, np.ndarray]:
-        """The term, and each cell's node."""
-        term, node = cls(tuple(columns), [], []), np.zeros(len(cells), dtype=np.intp)
-        for name in columns:
-            coded = cells.levels[name]
-            node, keys = pd.factorize(node * len(coded.labels) + coded.codes, sort=True)
-            term.labels.append(coded.labels)
-            term.keys.append(pd.Index(keys))
-        return term, node
+    tree: Tree
+    effects: np.ndarray = field(init=False)  # a last one is for a new leaf
 
     def effect(self, X: pd.DataFrame) -> np.ndarray:
-        node = np.zeros(len(X), dtype=np.intp)
-        for name, labels, keys in zip(self.columns, self.labels, self.keys, strict=True):
-            codes = encode(X, name).among(labels)
-            node = keys.get_indexer(np.where(codes < 0, -1, node * len(labels) + codes))
-        return self.effects[node]
+        return self.effects[self.tree.locate(X)[-1]]
 
 
 def assemble(
@@ -142,7 +125,9 @@ def assemble(
             f"A GAM takes {_MOST_DENSE_NODES:,} random effects beside its largest level, not "
             f"{sum(sizes[:-1]):,}. Leave a level out of hierarchy or crossed."
         )
-    blocks += [Block.indicators(n, np.arange(size)) for n, size in zip(nodes, sizes[:-1])]  # noqa: B905
+    blocks += [
+        Block.indicators(n, np.arange(size)) for n, size in zip(nodes, sizes[:-1], strict=False)
+    ]
     diagonals += [np.ones(size) for size in sizes]
     owner = np.repeat(np.arange(len(diagonals)), [len(diagonal) for diagonal in diagonals])
     shapes = (owner == np.arange(len(diagonals))[:, None]) * np.concatenate(diagonals)

@@ -15,7 +15,7 @@ from workbench.models.smooths import Grid
 from workbench.structure.bands_cuts import band_labels, candidate_cuts, printed
 from workbench.structure.binning_experience import Experience
 from workbench.structure.binning_settings import BandSettings, ColumnBands
-from workbench.structure.partition import equal_partition, optimal_partitions, run_of
+from workbench.structure.partition import equal_partition, optimal_partitions
 
 
 @dataclass(frozen=True)
@@ -70,33 +70,20 @@ def learn_bands(
     if method == "smooth":
         effect = slices.smooth()
         if own.monotone:
-            effect = _isotonic(effect, slices.information, own.monotone)[0]
+            from scipy.optimize import isotonic_regression
+
+            rising = own.monotone == "increasing"
+            effect = isotonic_regression(effect, weights=slices.information, increasing=rising).x
         options = optimal_partitions(effect, slices.information, most, minimums)
     else:
         amounts = slices.amount if method == "experience" else slices.weight
         options = [equal_partition(amounts, k, minimums) for k in range(1, most + 1)]
-    if own.monotone:
-        options = [_merge_reversals(slices, breaks, own.monotone) for breaks in options]
+    if own.monotone or (method == "smooth" and not count):
+        options = [slices.without_reversals(breaks, own.monotone) for breaks in options]
 
     breaks, scores = slices.choose(options, settings.criterion, count)
     chosen = tuple(float(cut) for cut in cuts[breaks - 1])
     return Bands(column, chosen, band_labels(chosen, whole), method, scores)
-
-
-def _isotonic(
-    values: np.ndarray, weights: np.ndarray, direction: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The nearest monotone sequence, and where its second and later steps start."""
-    from scipy.optimize import isotonic_regression
-
-    fit = isotonic_regression(values, weights=weights, increasing=direction == "increasing")
-    return fit.x, fit.blocks[1:-1]
-
-
-def _merge_reversals(slices: Experience, breaks: np.ndarray, direction: str) -> np.ndarray:
-    """A monotone smooth can still give bands whose own claims go the wrong way."""
-    bands = slices.pooled(run_of(breaks, len(slices.weight)), len(breaks) + 1)
-    return breaks[_isotonic(bands.observed / bands.expected, bands.expected, direction)[1] - 1]
 
 
 def _warn_of_empty(bands: Bands, distinct: np.ndarray) -> None:

@@ -18,7 +18,13 @@ from workbench.structure.bands import Bands, learn_bands
 from workbench.structure.binning_experience import Experience
 from workbench.structure.binning_settings import BandSettings, ZoneSettings
 from workbench.structure.target import Target
-from workbench.structure.zones import Zones, area_keys, default_prefix, learn_zones
+from workbench.structure.zones import (
+    Zones,
+    area_keys,
+    credible_effects,
+    default_prefix,
+    learn_zones,
+)
 
 if TYPE_CHECKING:
     from workbench.models.gam import GAM
@@ -110,7 +116,7 @@ class Cutter:
         if settings.method == "prefix" or spatial is None:
             method, prefix = "prefix", settings.prefix or default_prefix(self.rows[roles.area])
             keys = area_keys(self.rows[roles.area], prefix)
-            effects, flat = _credible_effects(keys, experience)
+            effects, flat = credible_effects(keys, experience)
         else:
             method = "natural_breaks" if settings.method == "auto" else settings.method
             prefix, keys = None, area_keys(self.rows[roles.area], None)
@@ -183,12 +189,16 @@ def learn_binning(
     return Cutter(Binning(target, roles, _fit(model, X, y, weights)), rows).recut(bands, zones)
 
 
+def clients(rows: pd.DataFrame) -> np.ndarray:
+    """A number for each row's client. With no id, each row is a client."""
+    return pd.factorize(rows[CLIENT])[0] if CLIENT in rows else np.arange(len(rows))
+
+
 def _fit(model: GAM, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray) -> GAM:
-    recurs = CLIENT in X and X[CLIENT].nunique() < len(X)
     with warnings.catch_warnings():
         # Its repairs are in `notes_`. The tariff's own models warn of those that touch a price.
         warnings.simplefilter("ignore", DataWarning)
-        return model.fit(X, y, weights, clusters=CLIENT if recurs else None)
+        return model.fit(X, y, weights, clusters=clients(X))
 
 
 def check_binning(roles: Roles, bands: BandSettings, zones: ZoneSettings) -> None:
@@ -230,27 +240,3 @@ def _random_effects(X: pd.DataFrame, roles: Roles) -> tuple[list[str], str | Non
 def _aspect(latitude: pd.Series) -> float:
     """A degree of longitude shrinks away from the equator; projected coordinates do not."""
     return float(np.cos(np.radians(latitude.mean()))) if latitude.abs().max() < 85 else 1.0
-
-
-def _credible_effects(keys: pd.Categorical, experience: Experience) -> tuple[pd.Series, bool]:
-    """Each prefix's credibility effect against the GAM, and whether they are all alike.
-
-    This is GLMC's credibility step, on y/μ with weights w·μ^(2-p), with the GAM in place of
-    the GLM. Dividing the weights by φ makes the variance within a prefix 1.
-    """
-    sums = experience.pooled(keys.codes, len(keys.categories))
-    known = (sums.weight > 0) & (keys.categories != MISSING)
-    names, weight = keys.categories[known], sums.expected[known]
-    if len(names) < 2:
-        return pd.Series(0.0, names), True
-    ratio = sums.observed[known] / weight
-    spread = weight @ (ratio - np.average(ratio, weights=weight)) ** 2
-    between = (spread - (len(names) - 1)) / (weight.sum() - weight @ weight / weight.sum())
-    if between <= 0:
-        return pd.Series(0.0, names), True
-    credibility = weight / (weight + 1 / between)
-    collective = np.average(ratio, weights=credibility)
-    premium = collective + credibility * (ratio - collective)
-    effects = np.log(premium / collective) if experience.power else premium - collective
-    # One variance has to earn its place: the spread of pure noise is chi-square.
-    return pd.Series(effects, names), spread - (len(names) - 1) <= 2 * np.sqrt(len(names) - 1)

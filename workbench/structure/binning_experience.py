@@ -80,6 +80,18 @@ class Experience:
         name = {1.0: "poisson", 2.0: "gamma", 3.0: "inverse_gaussian"}.get(p, "tweedie")
         return float(Family(name, p).deviances(ratio, np.ones(len(ratio)), self.expected).sum())
 
+    def without_reversals(self, breaks: np.ndarray, direction: str | None) -> np.ndarray:
+        """Merge neighbouring runs whose own claims step against `direction`, or the smooth's."""
+        while len(breaks):
+            runs = self.pooled(run_of(breaks, len(self.weight)), len(breaks) + 1)
+            wanted = {"increasing": 1, "decreasing": -1}.get(direction or "")
+            steps = np.diff(runs.observed / runs.expected)
+            steps *= wanted or np.sign(np.diff(runs.smooth()))
+            if steps.min() > 0:
+                break
+            breaks = np.delete(breaks, np.argmin(steps))
+        return breaks
+
     def choose(
         self, options: Sequence[np.ndarray], criterion: str, count: int | None
     ) -> tuple[np.ndarray, dict[int, float]]:

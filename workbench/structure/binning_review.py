@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT
 from workbench.models.smooths import Curve, Grid
 from workbench.structure.bands import Bands
-from workbench.structure.binning import Binning, Cutter
+from workbench.structure.binning import Binning, Cutter, clients
 from workbench.structure.binning_experience import Experience
 from workbench.structure.zones import Zones, area_keys
 
@@ -113,7 +112,7 @@ def binning_costs(cutter: Cutter, binning: Binning, samples: list[pd.DataFrame])
             for model, X in [(plain, rows), (gam, rows), (banded, binning.transform(rows))]
         )
         # A client's rows are not independent, so errors come from the clients' totals.
-        client = pd.factorize(rows[CLIENT])[0] if CLIENT in rows else np.arange(len(rows))
+        client = clients(rows)
         gains, kept = np.bincount(client, base - smooth), np.bincount(client, base - stepped)
         gain = float(gains.sum())
         error = _total_error(kept - gains * kept.sum() / gain) / abs(gain) if gain else np.nan

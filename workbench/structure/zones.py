@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import MISSING
+from workbench.models.hierarchy import Tree
+from workbench.models.inputs import Coded
+from workbench.models.shrinkage import shrink
 from workbench.structure.binning_experience import Experience
 from workbench.structure.binning_settings import ZoneSettings
 from workbench.structure.partition import equal_partition, optimal_partitions
@@ -56,6 +59,30 @@ def default_prefix(areas: pd.Series) -> int | None:
     return 2 if len(names) > _MANY_AREAS and names.str.contains(r"\d").mean() > 0.95 else None
 
 
+def credible_effects(keys: pd.Categorical, experience: Experience) -> tuple[pd.Series, bool]:
+    """Each prefix's effect on the link scale, and whether they differ by chance alone.
+
+    This is GLMC's credibility step, on y/μ with weights w·μ^(2-p), where μ is the GAM's mean.
+    """
+    sums = experience.pooled(keys.codes, len(keys.categories))
+    known = (sums.weight > 0) & (keys.categories != MISSING)
+    names, sums = keys.categories[known], sums.take(known)
+    if len(names) < 2:
+        return pd.Series(0.0, names), True
+    tree = Tree.grow({"prefix": Coded(names, np.arange(len(names)))}, ["prefix"])[0]
+    ratio = sums.observed / sums.expected
+    fit = shrink(tree, sums.expected, ratio, experience.n_rows)
+    if not fit.variances[0]:
+        return pd.Series(0.0, names), True
+    premiums = fit.premiums(fit.mean)[0]
+    effects = np.log(premiums / fit.mean) if experience.power else premiums - fit.mean
+    # Clusters of noise always seem to fit, so the variance has to lower the AIC first.
+    # Under chance alone the spread is chi-square, and this is its likelihood ratio.
+    spread = sums.expected @ (ratio - np.average(ratio, weights=sums.expected)) ** 2
+    excess = spread / (len(names) - 1)
+    return pd.Series(effects, names), (len(names) - 1) * (excess - 1 - np.log(excess)) <= 2
+
+
 def learn_zones(
     column: str,
     keys: pd.Categorical,
@@ -89,6 +116,8 @@ def learn_zones(
             options = [equal_partition(by_level.weight, k, minimums) for k in range(1, most + 1)]
         else:
             options = optimal_partitions(levels, by_level.information, most, minimums)
+        if method != "equal_exposure" and not settings.count:
+            options = [by_level.without_reversals(breaks, "increasing") for breaks in options]
         breaks, scores = by_level.choose(options, settings.criterion, settings.count)
         borders = (levels[breaks - 1] + levels[breaks]) / 2
 

@@ -78,8 +78,8 @@ def model(study: Study, target: str | None = None, peril: str | None = None) -> 
         text += f" Each smooth is net of the others and of {', and '.join(beside)}."
     if (inflation := gam.smoothing_dispersion_ / (gam.pearson_dispersion_ or 1.0)) > 1.1:
         text += (
-            " A client's rows move together, so smoothness and errors allow for "
-            f"{formats.fixed(inflation, 1)} times the dispersion of single rows."
+            " Clients' totals vary more than single rows imply, so smoothness and errors allow for "
+            f"{formats.fixed(inflation, 1)} times Pearson's dispersion."
         )
     if not gam.converged_:
         text += " The GAM did not converge, so check the bands and zones before using them."

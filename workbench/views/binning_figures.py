@@ -52,7 +52,11 @@ def _band_panel(ax: Axes, review: BandReview) -> None:
     ax.fill_between(x, curve["lower"], curve["upper"], color=style.LIGHT, label="95% band", lw=0)
     ax.plot(x, curve["effect"], color=style.NAVY, label="Smooth")
     ax.plot(review.observed["value"], observed, "o", color=style.GREY, ms=2.2, label="Observed")
-    edges = [x[0], *review.bands.cuts, x[-1]]
+    edges = np.array([x[0], *review.bands.cuts, x[-1]])
+    if np.all(np.append(edges, review.observed["value"]) % 1 == 0) and 3 < np.ptp(x) < 40:
+        # Whole numbers sit on the treads, not on the risers.
+        edges[1:-1] -= 0.5
+        ax.locator_params(axis="x", integer=True, nbins=6)
     ax.stairs(steps, edges, baseline=None, color=style.ORANGE, linewidth=1.2, label="Bands")
     # A thin tail's wide band would flatten the rest, so the claims and the smooth set the range.
     marks = np.concatenate([curve["effect"], observed, steps])
