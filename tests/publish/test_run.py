@@ -113,7 +113,7 @@ def test_a_notebook_is_reused_only_while_all_that_it_reads_is_unchanged(study, m
 
     write_notebook(path, "import uuid; print(uuid.uuid4())")
     tokens = [token()]
-    assert token(**{"tariff.commercial.variable_expenses": 0.2}) == tokens[0]
+    assert token(**{"tariff.commercial.variable_expense": 0.2}) == tokens[0]
     tokens.append(token(**{"report.currency": "CHF"}))
     write_notebook(path, "import uuid; print(uuid.uuid4())  # edited")
     tokens.append(token())

@@ -24,7 +24,7 @@ _RESERVED = r"con|prn|aux|nul|com\d|lpt\d"  # Windows' device names
 class Listed(Section):
     """One entry of `variants`."""
 
-    name: str | None = Field(None, description="Its name; by default, its settings.")
+    name: str | None = Field(default=None, description="Its name; by default, its settings.")
     set: dict[str, Any] = Field(default_factory=dict, description="Dotted keys and their values.")
     notebooks: tuple[str, ...] | None = Field(
         None, description="The built-in notebooks that it runs."
@@ -36,7 +36,7 @@ class Grid(Section):
 
     format: Literal[1] = Field(1, description="The version of the batch file's format.")
     study: str = Field(description="The study file, relative to this one.")
-    title: str | None = Field(None, description="The title of the comparison.")
+    title: str | None = Field(default=None, description="The title of the comparison.")
     set: dict[str, Any] = Field(default_factory=dict, description="Keys set in every variant.")
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         default_factory=dict, description="Dotted keys, each with a list; all combinations run."

@@ -72,8 +72,9 @@ def _fall_back(part: Part, folder: Path, fonts: typst.Fonts) -> None:
     elif not part.typst:
         return
     trial = b'#image("trial")' if part.image else b'#import "prose.typ": *\n#prose(sys.inputs.text)'
+    (folder / "trial.typ").write_bytes(trial)
     try:
-        typst.compile(trial, root=str(folder), font_paths=fonts, sys_inputs={"text": part.typst})
+        typst.compile(folder / "trial.typ", font_paths=fonts, sys_inputs={"text": part.typst})
     except typst.TypstError as error:
         warnings.warn(
             f"The PDF shows '{shorten(part.text or part.number, 60)}' as plain text: {error}",

@@ -107,10 +107,14 @@ def legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None
 
     With `below` it goes under the whole figure, where it can cover no data.
     """
-    entries = {
-        str(artist.get_label()): artist
+    drawn: list[Any] = [
+        artist
         for each in (ax, *others)
         for artist in (*each.lines, *each.collections, *each.patches, *each.containers)
+    ]
+    entries = {
+        str(artist.get_label()): artist
+        for artist in drawn
         if artist.get_label() and not _UNLABELLED.fullmatch(str(artist.get_label()))
     }
     if not entries:

@@ -49,7 +49,7 @@
   },
 )
 
-#let item(body, above: 9pt, below: 9pt, ..rest) = (
+#let item(body, above: 10.5pt, below: 10.5pt, ..rest) = (
   (body: body, above: above, below: below, level: 0, float: none, shrunk: none, whole: false) + rest.named()
 )
 #let wording(part) = if part.typst == "" { breakable(part.text) } else { prose(part.typst) }
