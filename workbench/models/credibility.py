@@ -62,9 +62,8 @@ class _Credibility(Estimator):
         self.half_credibility_ = pd.Series(self.nodes_.half_credibility_exposure(), index=columns)
         fitted = float(weight @ (self.collective_ + self.nodes_.cumulative[-1]))
         self.off_balance_ = float(total.sum()) / fitted if fitted else np.nan
-        self.n_rows_, self.n_left_out_ = len(X), len(kept) - len(X)
-        self.has_offset_, self.n_parameters_ = offset is not None, tree.depth + 2
-        self.n_iter_, self.converged_ = 1, True
+        self._saw(X, kept, offset)
+        self.n_parameters_, self.n_iter_, self.converged_ = tree.depth + 2, 1, True
         return self
 
     def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:

@@ -32,7 +32,7 @@ def check_choice(argument: str, value: Any, choices: tuple[str, ...]) -> None:
 
 def _number(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:,.1f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        return f"{value:,.1f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
     return f"{value:,}" if type(value) is int else str(value)
 
 
@@ -40,7 +40,6 @@ class Estimator(RegressorMixin, BaseEstimator):
     """`notes_` repeats every warning of the last fit."""
 
     converged_: bool
-    has_offset_: bool
     notes_: list[str]
 
     def _begin(self) -> None:
@@ -48,6 +47,12 @@ class Estimator(RegressorMixin, BaseEstimator):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         self.notes_ = []
+
+    def _saw(self, X: pd.DataFrame, kept: np.ndarray, offset: Any) -> None:
+        """Record the input, of which X has the `kept` rows: those with exposure."""
+        self.n_rows_, self.n_left_out_ = len(X), len(kept) - len(X)
+        self.has_offset_ = offset is not None
+        self.feature_names_in_, self.n_features_in_ = np.asarray(X.columns, object), X.shape[1]
 
     def _note(self, message: str, category: type[Warning]) -> None:
         self.notes_.append(message)

@@ -5,19 +5,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from workbench.errors import BoundaryWarning, InputError
+from workbench.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError
 from workbench.models.cells import collapse, distinct, group
 from workbench.models.estimator import check_choice
 from workbench.models.families import Family
 from workbench.models.hierarchical import Hierarchical
 from workbench.models.inputs import names, observe
+from workbench.models.likelihood import Likelihood, Nuisance
+from workbench.models.nested import Groups
 from workbench.models.node_effects import NodeEffects
 from workbench.models.ohlsson import Credible, FixedPoint
 from workbench.models.shrinkage import METHODS, boundary_notes
-from workbench.models.solver import free_covariance, inverse
+from workbench.models.solver import Solution, free_covariance, inverse
 from workbench.models.terms import specification
 
-_FAMILIES = ("tweedie", "poisson", "gamma", "inverse_gaussian")
+_FAMILIES = ("tweedie", "poisson", "gamma")
+_LOW_COLLECTIVE = 2.0
 
 
 class GLMC(Hierarchical):
@@ -28,10 +31,14 @@ class GLMC(Hierarchical):
     crossed: a second many-level column that is not nested in them.
     method: the variance estimator: one of Jewell's, or "coskun" for a single level.
     aggregate_by: a period column. Rows are first summed to tariff class and period.
+    collective: shrink towards the GLM's "intercept", as Ohlsson does, or the groups'
+        "credibility"-weighted mean. Where the first has no solution, the second is used.
 
     `variances_` are those of the relativities. The likelihood, AIC and standard errors are
     those of the last GLM, which takes the effects as known: compare them with GLMC fits only.
     """
+
+    _remedy = "Cap large claims, lower the power, or use GLMM."
 
     def __init__(
         self,
@@ -45,6 +52,7 @@ class GLMC(Hierarchical):
         crossed: str | None = None,
         method: str = "ohlsson",
         aggregate_by: str | None = None,
+        collective: str = "intercept",
         quasi: bool = False,
     ) -> None:
         self.factors = factors
@@ -57,6 +65,7 @@ class GLMC(Hierarchical):
         self.crossed = crossed
         self.method = method
         self.aggregate_by = aggregate_by
+        self.collective = collective
         self.quasi = quasi
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
@@ -66,8 +75,7 @@ class GLMC(Hierarchical):
         if self.aggregate_by is not None:
             X, y, sample_weight, offset = self._aggregated(X, y, sample_weight, offset)
         likelihood, groups = self._prepare_groups(X, y, sample_weight, offset)
-        fixed_point = FixedPoint(likelihood, groups, self.method)
-        fit, nuisance = likelihood.alternate(fixed_point.solve)
+        fixed_point, fit, nuisance = self._iterate(likelihood, groups)
         values, size, cells = nuisance.values, groups.fixed.size, likelihood.cells
         self._record(likelihood, values, fit.coefficients, fit.eta, nuisance.loglik, size)
         nodes = []
@@ -77,9 +85,10 @@ class GLMC(Hierarchical):
             for note in boundary_notes(credible.fit):
                 self._note(note, BoundaryWarning)
         self._keep_nodes(nodes)
-        raw = np.concatenate([part.fit.raw_variances for part in fixed_point.credible])
+        raw = np.concatenate([x.fit.raw_variances / x.collective**2 for x in fixed_point.credible])
         self.raw_variances_ = pd.Series(raw, index=self.variances_.index, name="variance")
-        self.within_variance_ = fixed_point.credible[0].within * likelihood.unit(self.family_.p)
+        main = fixed_point.credible[0]
+        self.within_variance_ = main.within / main.collective**2 * likelihood.unit(self.family_.p)
         covariance = inverse(groups.fixed.gram(likelihood.loss(values).information(fit.eta)))
         if self.quasi or not self.family_.counts:
             covariance *= self.pearson_dispersion_ / self.dispersion_
@@ -88,7 +97,34 @@ class GLMC(Hierarchical):
         self._conclude(covariance, parameters, fit.n_iter, fit.converged and nuisance.converged)
         return self
 
+    def _iterate(
+        self, likelihood: Likelihood, groups: Groups
+    ) -> tuple[FixedPoint, Solution, Nuisance]:
+        # Under a power above 1 a low group weighs more in the GLM than in the credibility step.
+        # That drags the intercept down, without end if the groups differ manyfold.
+        for collective in dict.fromkeys([self.collective, "credibility"]):
+            fixed_point = FixedPoint(likelihood, groups, self.method, collective == "credibility")
+            fit, nuisance = likelihood.alternate(fixed_point.solve)
+            if fit.converged:
+                break
+        self.collective_used_, main = collective, fixed_point.credible[0]
+        if collective != self.collective:
+            self._note(
+                "Ohlsson's algorithm finds no fixed point here with the GLM's intercept as the "
+                "collective mean, so the credibility-weighted mean was used instead.",
+                ConvergenceWarning,
+            )
+        elif main.fit.mean > _LOW_COLLECTIVE * main.collective:
+            self._note(
+                f"The groups' credibility-weighted mean is {main.fit.mean:.1f} times the GLM's "
+                "intercept, towards which they are shrunk, so thin and new groups are priced low. "
+                "Cap large claims, or use collective='credibility' or GLMM.",
+                DataWarning,
+            )
+        return fixed_point, fit, nuisance
+
     def _check_options(self) -> None:
+        check_choice("collective", self.collective, ("intercept", "credibility"))
         check_choice("method", self.method, (*METHODS, "coskun"))
         if Family.named(self.family, self.power).name not in _FAMILIES:
             raise InputError(
@@ -106,7 +142,9 @@ class GLMC(Hierarchical):
         X, rows, _ = observe(X, y, sample_weight, offset, Family.named(self.family, self.power))
         groups = [*names(self.hierarchy), *names(self.crossed), *names(self.aggregate_by)]
         cells = collapse(X, rows, factors + groups, numeric)
-        keys = [(cells.index, len(cells))] + ([] if offset is None else [distinct(rows.offset)])
+        keys = [(cells.index, len(cells))] + (
+            [] if rows.offset is None else [distinct(rows.offset)]
+        )
         index, member = group(keys, len(X))
         weight, total = np.bincount(index, rows.weight), np.bincount(index, rows.weight * rows.y)
         shift = None if rows.offset is None else rows.offset[member]
@@ -117,19 +155,19 @@ def _node_effects(
     credible: Credible, exposure: np.ndarray, total: np.ndarray, power: float
 ) -> NodeEffects:
     # A relativity's error grows as u^(p/2), as the conjugate prior's posterior does.
-    fit, relativities = credible.fit, credible.relativities
+    fit, relativities, mean = credible.fit, credible.relativities, credible.collective
     own, cumulative = (
-        [error * u ** (power / 2 - 1) for error, u in zip(errors, relativities, strict=True)]
+        [error / mean * u ** (power / 2 - 1) for error, u in zip(errors, relativities, strict=True)]
         for errors in fit.errors()
     )
     return NodeEffects(
         fit.tree,
         True,
-        fit.variances,
+        fit.variances / mean**2,
         exposure,
         total,
-        fit.precision,
-        fit.experience,
+        [precision * mean**2 for precision in fit.precision],
+        [experience / mean for experience in fit.experience],
         [np.log(u) for u in relativities],
         own,
         cumulative,

@@ -44,13 +44,15 @@ def find_mode(
         effects = _mode_on_leaves(groups, loss, variances, fixed, effects)
     random = groups.times(effects)
     slopes = loss.at(fixed + random)
+    distance = np.inf
     for _ in range(100):
         system = NestedSystem(groups, slopes.curvature, variances, with_fixed=joint)
         step, scaled = system.solve(slopes.curvature * random - slopes.gradient)
         change = spread * scaled - effects
         moves = groups.fixed.times(step) if joint else 0.0, groups.times(change)
-        distance = max(np.abs(moves[0] + moves[1]).max(), np.abs(change).max()) / loss.unit
-        if distance < tolerance:
+        largest = max(np.abs(moves[0] + moves[1]).max(), np.abs(change).max())
+        last, distance = distance, largest / loss.unit
+        if distance < tolerance or last / 2 < distance < 1e-5:  # or rounding has taken over
             break
         length, size = min(1.0, LARGEST_STEP / distance), slopes.curvature.sum() * loss.unit**2
         current = slopes.value + penalty @ effects**2
@@ -64,7 +66,7 @@ def find_mode(
         fixed, random = fixed + length * moves[0], random + length * moves[1]
         effects, slopes = effects + length * change, trial
         coefficients = coefficients + length * step if joint else coefficients
-    converged = bool(distance < max(tolerance, 1e-6))
+    converged = bool(distance < max(tolerance, 1e-5))
     return Mode(coefficients, effects, scaled, fixed + random, slopes, system, converged)
 
 

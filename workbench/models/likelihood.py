@@ -264,7 +264,8 @@ class Likelihood:
             start = values if turn else self.with_rough_dispersion(values, fit.eta)
             nuisance = self.estimate(fit.eta, start, tolerance=0.1 if rough else 1e-4)
             n_iter += fit.n_iter
-            if not has_shape or (turn and abs(nuisance.values[-1] - values[-1]) < 1e-7):
+            settled = not has_shape or (turn and abs(nuisance.values[-1] - values[-1]) < 1e-7)
+            if settled or (turn and not fit.converged):
                 return replace(fit, n_iter=n_iter), nuisance
             values = nuisance.values
         return replace(fit, n_iter=n_iter, converged=False), nuisance

@@ -68,7 +68,8 @@ class Marginal:
         nuisance = likelihood.with_rough_dispersion(nuisance, fit.eta)
         loss = likelihood.loss(nuisance)
         information, gradient = loss.information(fit.eta), loss.at(fit.eta).gradient
-        estimates, precisions = [], []
+        estimates: list[float] = []
+        precisions: list[np.ndarray] = []
         for tree, leaf in groups.placements:
             precision = np.bincount(leaf, information)
             moments = shrink(tree, precision, -np.bincount(leaf, gradient) / precision, 2**62)

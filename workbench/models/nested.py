@@ -25,13 +25,15 @@ class Groups:
 
     `variances` has one value for each level of the tree, then one for a crossed factor.
     A flat vector of effects holds each level's nodes in turn, then the crossed levels.
+    `placements` has the hierarchy and any crossed factor, each with every cell's leaf.
     """
 
     def __init__(
         self, tree: Tree, leaf: np.ndarray, fixed: Design, crossed: tuple[Tree, np.ndarray] | None
     ) -> None:
         self.tree, self.leaf, self.fixed = tree, leaf, fixed
-        self.crossed_tree, self.crossed = crossed or (None, None)
+        self.placements = [(tree, leaf), crossed] if crossed else [(tree, leaf)]
+        self.crossed = crossed[1] if crossed else None
         self.sizes = tree.sizes + (crossed[0].sizes if crossed else [])
         blocks = [Block.indicators(crossed[1], np.arange(self.sizes[-1]))] if crossed else []
         self.border = Design(blocks, len(leaf))
@@ -54,13 +56,6 @@ class Groups:
                 f"{_MAX_ENTRIES:,}. Group some levels, or leave out the lowest hierarchy level."
             )
         return cls(tree, leaf, fixed, second)
-
-    @property
-    def placements(self) -> list[tuple[Tree, np.ndarray]]:
-        """The hierarchy and any crossed factor, each with every cell's leaf."""
-        if self.crossed_tree is None or self.crossed is None:
-            return [(self.tree, self.leaf)]
-        return [(self.tree, self.leaf), (self.crossed_tree, self.crossed)]
 
     def by_leaf(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.leaf, values)

@@ -8,7 +8,6 @@ Anderson acceleration supplies what the variances' own answer adds. The fixed po
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from workbench.models.cell_loss import PowerLoss
 from workbench.models.hierarchy import Tree
@@ -18,7 +17,8 @@ from workbench.models.shrinkage import Shrinkage, shrink, within_variance
 from workbench.models.solver import Solution, solve
 
 _MEMORY = 6  # past passes that the acceleration uses
-_MAX_PASSES = 300
+_MAX_PASSES = 80
+_RUNAWAY = 4.0  # a collective mean e^4 times below the overall rate is on its way to zero
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Credible:
     fit: Shrinkage
     within: float
     relativities: list[np.ndarray]
+    collective: float = 1.0  # what the premiums were divided by
 
 
 def credibility_step(
@@ -51,48 +52,58 @@ class _Pass:
     eta: np.ndarray  # with every effect
     residual: np.ndarray  # zero at the fixed point
     curvature: np.ndarray
+    sums: tuple[np.ndarray, np.ndarray]  # what the hierarchy's credibility ran on
     credible: list[Credible]
 
 
 class FixedPoint:
-    """The state is the coefficients, then the log relativities of a crossed factor."""
+    """The state is the coefficients, then the log relativities of a crossed factor.
 
-    def __init__(self, likelihood: Likelihood, groups: Groups, method: str) -> None:
+    The hierarchy is shrunk to the intercept, or with `own_mean` to its credibility-weighted mean.
+    """
+
+    def __init__(self, likelihood: Likelihood, groups: Groups, method: str, own_mean: bool) -> None:
+        self._own_mean = own_mean
         self._likelihood, self._groups, self._method = likelihood, groups, method
         self._state: np.ndarray | None = None
-        self._factor: tuple[np.ndarray, np.ndarray] | None = None
+        self._inverse: np.ndarray | None = None
+        self._first_intercept = 0.0
         self.credible: list[Credible] = []
 
     def _evaluate(self, state: np.ndarray, loss: PowerLoss, squares: np.ndarray) -> _Pass:
         groups, p, n_rows = self._groups, loss.power, len(self._likelihood.rows.y)
         eta = groups.full_border.times(state)
-        expected, observed = loss.sums(eta)
+        sums = loss.sums(eta)
         squares = squares * np.exp(-p * (eta - loss.origin))
-        main = credibility_step(
-            groups.tree, groups.leaf, (expected, observed), squares.sum(), n_rows, self._method
-        )
+        main = credibility_step(groups.tree, groups.leaf, sums, squares.sum(), n_rows, self._method)
+        if self._own_mean:
+            mean = main.fit.mean
+            main = Credible(
+                main.fit, main.within, [x / mean for x in main.fit.premiums(mean)], mean
+            )
         u, credible = main.relativities[-1], [main]
         eta += np.log(u).take(groups.leaf)
-        expected = expected * (u ** (2 - p)).take(groups.leaf)
-        observed = observed * (u ** (1 - p)).take(groups.leaf)
+        expected = sums[0] * (u ** (2 - p)).take(groups.leaf)
+        observed = sums[1] * (u ** (1 - p)).take(groups.leaf)
         residual = groups.full_border.transposed(observed - expected)
         for tree, level in groups.placements[1:]:
             c = np.exp(state[groups.fixed.size :])
-            sums = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
+            own = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
             total = (squares * (u**-p).take(groups.leaf)) @ (c**p).take(level)
-            credible.append(credibility_step(tree, level, sums, total, n_rows, self._method))
+            credible.append(credibility_step(tree, level, own, total, n_rows, self._method))
             # Zero where c is its credibility estimate, also when the variance is zero.
             gap = credible[1].relativities[0] - c
             residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
-        return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, credible)
+        return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, sums, credible)
 
     def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> np.ndarray:
         groups, p, main = self._groups, loss.power, now.credible[0]
-        weights = now.curvature if p <= 2 else loss.information(now.eta)
-        u = main.relativities[-1][:, None]
-        cross = groups.full_border.by_group(weights, groups.leaf, groups.tree.n_leaves)
-        answer = main.fit.solve(cross * u ** (p - 1) / main.within) / u
-        jacobian = groups.full_border.gram(weights) - cross.T @ answer
+        border, leaves = groups.full_border, (groups.leaf, groups.tree.n_leaves)
+        premium = main.relativities[-1] * main.collective
+        pull = (2 - p) * now.sums[0] * premium.take(groups.leaf) + (p - 1) * now.sums[1]
+        fall, mean = main.fit.solve(border.by_group(pull / main.within, *leaves), self._own_mean)
+        answer = fall / premium[:, None] - mean / main.collective
+        jacobian = border.gram(now.curvature) - border.by_group(now.curvature, *leaves).T @ answer
         for crossed in now.credible[1:]:
             rows = np.arange(groups.fixed.size, len(state))
             jacobian[rows] *= crossed.fit.variances[0] / crossed.within
@@ -108,17 +119,18 @@ class FixedPoint:
             first = likelihood.first_coefficients(groups.fixed.size)
             state = solve(groups.fixed, loss, first, tolerance=0.3).coefficients
             state = np.concatenate([state, np.zeros(groups.border.size)])
+            self._first_intercept = state[0]
         history: list[tuple[np.ndarray, np.ndarray]] = []
-        drift, before, last, longest = 0.0, np.inf, np.inf, 1.0
+        drift, before, last, longest = 0.0, np.array(np.inf), np.inf, 1.0
         for n_passes in range(1, _MAX_PASSES + 1):
             now = self._evaluate(state, loss, squares)
-            if self._factor is None or drift > 0.25 or n_passes % 25 == 0:
-                self._factor = linalg.lu_factor(self._jacobian(state, now, loss))
+            if self._inverse is None or drift > 0.25 or n_passes % 25 == 0:
+                self._inverse = _invert(self._jacobian(state, now, loss))
                 history, drift = [], 0.0
-            step = linalg.lu_solve(self._factor, now.residual)
+            step = self._inverse @ now.residual
             distance = float(np.abs(step).max())
             converged = distance < tolerance and np.abs(now.eta - before).max() < 100 * tolerance
-            if converged or n_passes == _MAX_PASSES:
+            if converged or n_passes == _MAX_PASSES or state[0] < self._first_intercept - _RUNAWAY:
                 break
             if distance > last:  # overshooting: trust shorter steps
                 longest = max(longest / 2, 0.02)
@@ -129,6 +141,13 @@ class FixedPoint:
             drift += float(np.abs(move).max())
         self._state, self.credible, value = state, now.credible, loss.at(now.eta).value
         return Solution(state[: groups.fixed.size], now.eta, value, n_passes, bool(converged))
+
+
+def _invert(jacobian: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(jacobian)
+    except np.linalg.LinAlgError:  # full credibility everywhere leaves the intercept free
+        return np.linalg.inv(jacobian + 1e-9 * (np.abs(jacobian).max() + 1) * np.eye(len(jacobian)))
 
 
 def _accelerated(history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -44,6 +44,7 @@ class Regression(Estimator):
     family: str
     power: float | None
     balance: bool
+    _remedy = "Merge thin levels, cap large claims or fix the power."
 
     def _prepare(
         self,
@@ -66,11 +67,11 @@ class Regression(Estimator):
         self.layout_: Terms = learn_terms(cells, factors, numeric, pairs, needs_claims)
         for note in self.layout_.notes:
             self._note(note, DataWarning)
-        self.n_rows_, self.n_left_out_ = len(X), len(kept) - len(X)
-        self.n_cells_, self.has_offset_ = len(cells), offset is not None
+        self._saw(X, kept, offset)
+        self.n_cells_ = len(cells)
         self.base_levels_ = {f: self.layout_.labels[f][at] for f, at in self.layout_.base.items()}
         self.merged_levels_, self.aliased_ = self.layout_.merged, self.layout_.aliased
-        self.terms_ = {name: [] for name in self.aliased_} | {
+        self.terms_: dict[str, list[str]] = {name: [] for name in self.aliased_} | {
             term.name: list(term.names) for term in self.layout_.terms
         }
         return Likelihood(family, cells, rows), self.layout_.design(cells)
@@ -123,7 +124,7 @@ class Regression(Estimator):
         if not converged:
             self._note(
                 f"The {type(self).__name__} did not converge in {n_iter} iterations, so do not "
-                "price with it. Merge thin levels, cap large claims or fix the power.",
+                f"price with it. {self._remedy}",
                 ConvergenceWarning,
             )
 

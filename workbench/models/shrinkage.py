@@ -46,20 +46,20 @@ class Shrinkage:
             cumulative.append(np.sqrt(above))
         return own, cumulative
 
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The leaves' effects if `right` were their precision times their experience.
+    def solve(self, right: np.ndarray, estimate_mean: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The leaves' premiums and the collective mean, which is estimated or else zero.
 
-        `right` has a column for each case.
+        Each column of `right` stands for the leaves' precision times their experience.
         """
-        shrunk = []
+        shrunk: list[np.ndarray] = []
         for level in reversed(range(self.tree.depth)):
             shrunk.insert(0, self.complement(level)[:, None] * right)
             right = self.tree.to_parents(level, shrunk[0])
-        effects = np.zeros_like(right)
+        effects = mean = right * estimate_mean / (self.complement(0) @ self.precision[0])
         for level, parents in enumerate(self.tree.parents):
             inherited = self.complement(level)[:, None] * effects[parents]
             effects = inherited + self.variances[level] * shrunk[level]
-        return effects
+        return effects, mean
 
 
 def within_variance(

@@ -206,9 +206,10 @@ def _factor(layout: Terms, cells: Cells, name: str, needs_claims: bool) -> Term:
         layout.merged[name] = dict(zip(labels[~estimable], labels[host[~estimable]], strict=True))
         for level in np.unique(host[~estimable]):
             why = "the base" if level == base else "which has the lowest observed rate"
+            guests = listed(labels[~estimable & (host == level)])
             layout.notes.append(
-                f"The factor '{name}' has no claims at {listed(labels[~estimable & (host == level)])}"
-                f": merged with '{labels[level]}', {why}."
+                f"The factor '{name}' has no claims at {guests}: merged with "
+                f"'{labels[level]}', {why}."
             )
     return Term((name,), (name,), column_of, exposure, tuple(f"{name}[{x}]" for x in labels[own]))
 

@@ -1,0 +1,1 @@
+"""Speed and memory against other programs: `python -m benchmarks [NAME ...]`."""

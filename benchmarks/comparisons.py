@@ -1,0 +1,125 @@
+"""What is timed against what, and the target of each. A new row is one more entry."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks.runner import Command, Fit
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`time` and `memory` are the most that we may use, as multiples of the rival's."""
+
+    work: str
+    ours: Fit | Command
+    rival: Fit | Command | None = None
+    rival_name: str = ""
+    time: float | None = None
+    memory: float | None = None
+    megabytes: float | None = None
+    objective: str | None = None  # loglik, deviance or aic
+    slack: float = 0.01  # by which our objective may be worse
+    memory_measure: str = "megabytes"
+
+
+def _against(program: str, work: str, book: str, model: dict[str, Any], **aims: Any) -> Comparison:
+    fits = Fit("workbench", book, model), Fit(program, book, model)
+    return Comparison(work, *fits, program, **{"objective": "loglik", **aims})
+
+
+def _growth(model: dict[str, Any], name: str) -> Comparison:
+    return Comparison(
+        f"{name}, ten times the rows (memory of the fit alone)",
+        Fit("workbench", "simulated_tenfold", model),
+        Fit("workbench", "simulated", model),
+        "200,000 rows",
+        time=12,
+        memory=12,
+        memory_measure="fit_megabytes",
+    )
+
+
+def _leaves(estimator: str) -> Comparison:
+    model = _MODELS[estimator] | {"hierarchy": ["industry", "branch", "company"]}
+    fit = Fit("workbench", "simulated_clients", model)
+    return Comparison(f"{estimator}, 100,000 leaves", fit, megabytes=2000)
+
+
+_FACTORS = {"factors": ["legal_form", "risk_level", "zone", "manual_band"], "family": "tweedie"}
+_HIERARCHY = {"hierarchy": ["industry", "branch"]}
+_MODELS: dict[str, dict[str, Any]] = {
+    "Jewell": {"estimator": "Jewell", **_HIERARCHY},
+    "GLM": {"estimator": "GLM", **_FACTORS},
+    "GLMC": {"estimator": "GLMC", **_FACTORS, **_HIERARCHY},
+    "GLMM": {"estimator": "GLMM", **_FACTORS, **_HIERARCHY},
+    "LMM": {"estimator": "GLMM", **_FACTORS, **_HIERARCHY, "family": "gaussian"},
+}
+_MINES = {"estimator": "GLMM", "factors": ["TYPE_OF_MINE"], "hierarchy": ["COMMODITY", "PRIMARY"]}
+_FRENCH = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Region"]
+_BELGIAN = {
+    "estimator": "GAM",
+    "family": "poisson",
+    "factors": ["coverage", "fuel"],
+    "smooth": ["ageph", "bm", "power"],
+    "spatial": ["long", "lat"],
+}
+_STUDY = Command(("run", "params/workers_comp.yaml", "--out", "{scratch}/report"))
+
+COMPARISONS = {
+    "glmm": _against(
+        "glmmTMB",
+        "Tweedie GLMM, 200,000 simulated rows",
+        "simulated",
+        _MODELS["GLMM"],
+        time=1 / 50,
+        memory=0.5,
+    ),
+    "poisson": _against(
+        "glmmTMB",
+        "Poisson GLMM, mine injuries",
+        "mines",
+        _MINES | {"family": "poisson"},
+        time=1 / 20,
+    ),
+    "negative_binomial": _against(
+        "glmmTMB",
+        "Negative binomial GLMM, mine injuries",
+        "mines",
+        _MINES | {"family": "negative_binomial"},
+        time=1 / 8,
+    ),
+    "glmc": Comparison(
+        "GLMC at power 1.5, 200,000 simulated rows",
+        Fit("workbench", "simulated", _MODELS["GLMC"] | {"power": 1.5}),
+        Fit("workbench", "simulated", _MODELS["GLM"] | {"power": 1.5}),
+        "our GLM",
+        time=4,
+    ),
+    "glm": _against(
+        "glum",
+        "Tweedie GLM at power 1.5, French motor",
+        "french",
+        {"estimator": "GLM", "factors": _FRENCH, "power": 1.5},
+        time=1 / 3,
+        objective="deviance",
+    ),
+    "gam": _against(
+        "bam", "Poisson GAM, Belgian motor", "belgian", _BELGIAN, time=1, objective="aic", slack=15
+    ),
+    **{f"growth_{name.lower()}": _growth(model, name) for name, model in _MODELS.items()},
+    **{f"leaves_{name.lower()}": _leaves(name) for name in ("Jewell", "GLMC", "GLMM")},
+    "study": Comparison(
+        "The default study, no cache",
+        _STUDY,
+        Fit("glmmTMB", "simulated", _MODELS["GLMM"]),
+        "one glmmTMB fit",
+        time=2,
+    ),
+    "study_again": Comparison(
+        "The default study, after a change of expenses",
+        Command((*_STUDY.arguments, "--set", "tariff.commercial.variable_expense=0.12"), _STUDY),
+        _STUDY,
+        "its first run",
+        time=1 / 3,
+    ),
+}

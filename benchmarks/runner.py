@@ -1,0 +1,129 @@
+"""Runs each contender in a process of its own, with the same threads, and watches its memory."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from benchmarks.books import BOOKS, Unavailable
+
+ROOT = Path(__file__).resolve().parent.parent
+_R_PACKAGES = {"glmmTMB": "glmmTMB", "bam": "mgcv"}
+
+Result = dict[str, float]  # seconds, megabytes, and whichever objectives the program reports
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, in the arguments of our own estimator, fitted by a program to a book."""
+
+    program: str
+    book: str
+    model: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Command:
+    """A `workbench` command, timed whole, with an empty cache or with the one `after` leaves.
+
+    `{scratch}` in an argument is a temporary folder.
+    """
+
+    arguments: tuple[str, ...]
+    after: "Command | None" = None
+
+
+class Runner:
+    """A contender that several comparisons share is run once."""
+
+    def __init__(self, scratch: Path, data: Path, threads: int) -> None:
+        self._scratch, self._data = scratch, data
+        limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "WORKBENCH_JOBS")
+        self._environment = {**os.environ, **dict.fromkeys(limits, str(threads))}
+        self._results: dict[str, Result] = {}
+        self._books: dict[str, Any] = {}
+        self._caches: dict[Command, str] = {}
+
+    def run(self, contender: Fit | Command) -> Result:
+        if repr(contender) not in self._results:
+            result = (
+                self._fit(contender) if isinstance(contender, Fit) else self._command(contender)
+            )
+            self._results[repr(contender)] = result
+        return self._results[repr(contender)]
+
+    def _command(self, command: Command) -> Result:
+        if command.after is not None:
+            self.run(command.after)
+        cache = (
+            self._caches[command.after] if command.after else tempfile.mkdtemp(dir=self._scratch)
+        )
+        self._caches[command] = cache
+        arguments = [part.replace("{scratch}", str(self._scratch)) for part in command.arguments]
+        start = time.perf_counter()
+        _, peak = self._watch(
+            [sys.executable, "-m", "workbench", *arguments], WORKBENCH_CACHE=cache
+        )
+        return {"seconds": time.perf_counter() - start, "megabytes": peak}
+
+    def _fit(self, fit: Fit) -> Result:
+        _require(fit.program)
+        if fit.book not in self._books:
+            self._books[fit.book] = BOOKS[fit.book](self._data)
+        categorical = [*fit.model.get("factors", []), *fit.model.get("hierarchy", [])]
+        numeric = [*fit.model.get("smooth", []), *fit.model.get("spatial", []), "y", "w"]
+        rows = self._books[fit.book][categorical + numeric]
+        if fit.program in _R_PACKAGES:
+            paths = self._scratch / "rows.csv", self._scratch / "model.json"
+            rows.to_csv(paths[0], index=False, encoding="utf-8")
+            paths[1].write_text(json.dumps(fit.model), encoding="utf-8")
+            command = ["Rscript", ROOT / "benchmarks" / "peers.R", fit.program, *paths]
+        else:
+            path = self._scratch / "rows.parquet"
+            text = rows.astype(dict.fromkeys(categorical, str))
+            text.astype(dict.fromkeys(categorical, "category")).to_parquet(path)
+            command = [sys.executable, "-m", "benchmarks.adapters", fit.program, path]
+            command.append(json.dumps(fit.model))
+        output, peak = self._watch(command)
+        return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
+
+    def _watch(self, command: list[Any], **environment: str) -> tuple[str, float]:
+        """A command's output, and the peak resident megabytes of it and its children."""
+        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+            settings = self._environment | environment
+            process = subprocess.Popen(
+                command, stdout=output, stderr=errors, env=settings, cwd=ROOT
+            )
+            peak = 0
+            while process.poll() is None:
+                with suppress(psutil.Error):
+                    parent = psutil.Process(process.pid)
+                    family = [parent, *parent.children(recursive=True)]
+                    peak = max(peak, sum(member.memory_info().rss for member in family))
+                time.sleep(0.05)
+            output.seek(0)
+            errors.seek(0)
+            if process.returncode:
+                raise RuntimeError(errors.read().decode("utf-8", "replace")[-2000:])
+            return output.read().decode("utf-8", "replace").strip(), peak / 1e6
+
+
+def _require(program: str) -> None:
+    if program not in _R_PACKAGES:
+        if find_spec(program) is None:
+            raise Unavailable(f"{program} is not installed")
+        return
+    package = _R_PACKAGES[program]
+    probe = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        raise Unavailable(f"R with {package} and jsonlite is not installed")
