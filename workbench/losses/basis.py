@@ -135,7 +135,7 @@ def _capped(portfolio: Portfolio, cap: float | None, factor: np.ndarray) -> np.n
 
 def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
     """Learn the indexes, the threshold and the loadings from these rows alone."""
-    basis = _with_indexes(portfolio, indexation)
+    basis = fit_indexes(portfolio, indexation)
     basis = _with_threshold(basis, portfolio, large_claims)
     if indexation.trend == "fitted":
         rows = basis.apply(portfolio)
@@ -153,7 +153,8 @@ def _noted(basis: Basis, note: str) -> Basis:
     return replace(basis, notes=(*basis.notes, note))
 
 
-def _with_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
+def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
+    """The first step of `fit_basis`: the common year, and the indexes of claims and exposure."""
     rows = portfolio.rows
     if not settings.active:
         return Basis()
@@ -210,13 +211,10 @@ def _with_excess(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> B
     weight = basis.frequency_factor(portfolio)[sizes.row]
     capped, excess = sizes.capped(threshold) * weight, sizes.excess(threshold) * weight
     if settings.excess == "pro_rata":
-        perils = portfolio.roles.perils if sizes.peril is not None else ()
-        members = [(peril, sizes.peril == position) for position, peril in enumerate(perils)]
-        spread = {
-            peril: float(1 + excess[own].sum() / capped[own].sum())
-            for peril, own in members or [(None, np.ones(len(capped), dtype=bool))]
-            if own.any()
-        }
+        perils: tuple[str | None, ...] = portfolio.roles.perils or (None,)
+        peril = np.zeros(len(capped), dtype=int) if sizes.peril is None else sizes.peril
+        kept, shed = np.bincount(peril, capped), np.bincount(peril, excess)
+        spread = {perils[own]: float(1 + shed[own] / kept[own]) for own in np.flatnonzero(kept)}
         return replace(basis, spread=spread)
 
     returned = excess.sum()

@@ -27,13 +27,17 @@ def development_by_year(portfolio: Portfolio) -> pd.DataFrame:
 
 
 def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
-    """Each period's factors to the common year, and its capped rate before and after them."""
+    """Each period's factors to the common year, and its capped rate before and after them.
+
+    `constant_mix` is the indexed rate if every period had the whole book's mix of business.
+    """
     rows, indexed = portfolio.rows, replace(basis, spread={}).apply(portfolio)
     period = rows[PERIOD]
     first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
     claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
     totals = indexed.groupby(period)[[LOSS if LOSS in rows else COUNT, EXPOSURE]].sum()
     rate = totals.iloc[:, 0] / totals[EXPOSURE]
+    trend = remaining_trend(portfolio, basis)
     return pd.DataFrame(
         {
             "claims": claims,
@@ -42,6 +46,7 @@ def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
             "threshold": (basis.threshold or float("nan")) / claims,
             "nominal_rate": rate * basis.nominal(first),
             "indexed_rate": rate,
+            "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
         }
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, Portfolio
 from workbench.data.sources import Files
 from workbench.errors import InputError
-from workbench.losses.best_estimate import best_estimates, category_estimates
+from workbench.losses.best_estimate import best_estimates, category_estimates, pattern_of
 from workbench.losses.pattern import fit_pattern
 from workbench.losses.revaluation import BOOKED, convert, scale
 from workbench.losses.settings import Development, Reserving
@@ -58,7 +58,7 @@ def develop(
     if development.conversion_factors:  # they revalue the known claims in its place
         portfolio = convert(portfolio, development, development.conversion_factors, files)
         method = "the given conversion factors, and the chain ladder for unreported claims"
-        return _developed(replace(portfolio, unreported=done.unreported), method, *done.notes)
+        return _developed(replace(portfolio, unreported=done.unreported), method, *done.remarks)
     return done
 
 
@@ -117,6 +117,12 @@ def _by_chain_ladder(
             notes.append(
                 f"The portfolio's losses differ by {gap:.0%} from the triangle's latest diagonal: "
                 "the factors hold only if both are of like business, valued at the same date."
+            )
+        pattern = pattern_of(triangles, kind, reserving)
+        if pattern.tail == 1 and (pattern.factors[-1:] > 1.02).any():
+            notes.append(
+                f"Amounts still grow by {pattern.factors[-1] - 1:.0%} at the triangle's last age: "
+                "a tail factor is missing, or the file holds balances where movements are expected."
             )
     else:
         assert triangles.claim_counts is not None

@@ -44,9 +44,9 @@ class Split:
 
 
 def diagnose(portfolio: Portfolio, basis: Basis) -> Diagnostics | None:
-    """None if the portfolio shows the sizes of fewer than ten claims."""
+    """None if the portfolio shows fewer than ten different claim sizes."""
     sizes = basis.sizes(portfolio)
-    if sizes is None or len(sizes.size) < 10:
+    if sizes is None or len(np.unique(sizes.size)) < 10:
         return None
     time = portfolio.rows[PERIOD].to_numpy()[sizes.row] if PERIOD in portfolio.rows else sizes.row
     sequence = pd.Series(sizes.size[np.argsort(time, kind="stable")]).nlargest(_LARGEST // 2)
@@ -94,7 +94,7 @@ def gertensgarbe(ordered: np.ndarray) -> tuple[pd.DataFrame, float | None]:
     forward, backward = _mann_kendall(gaps), -_mann_kendall(gaps[::-1])[::-1]
     crossings = np.flatnonzero(np.diff(np.sign(forward - backward)))
     curves = pd.DataFrame({"forward": forward, "backward": backward}, ordered[1:])
-    return curves, float(ordered[crossings[-1] + 1]) if len(crossings) else None
+    return curves, float(curves.index[crossings[-1] + 1]) if len(crossings) else None
 
 
 def _mann_kendall(series: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ def _shapes(ordered: np.ndarray, curves: pd.DataFrame, fits: int = 25) -> pd.Dat
         with suppress(InputError):
             tail = fit_pareto(ordered, threshold)
             found[threshold] = (tail.shape, tail.shape_se)
-    return pd.DataFrame(list(found.values()), list(found), ["shape", "error"], dtype=float)
+    return pd.DataFrame(list(found.values()), np.array(list(found)), ["shape", "error"], float)
 
 
 def split_at(sizes: ClaimSizes, threshold: float, limit: float | None = None) -> Split:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import PERIOD, Roles
+from workbench.data.portfolio import EXPOSURE, PERIOD, Roles
 from workbench.errors import InputError
 
 
@@ -20,7 +20,8 @@ class Index:
         """The factors that turn money of `periods` into money of `year`."""
         if year is None:
             return np.ones(len(periods))
-        return np.exp(self._log_level(np.array([year])) - self._log_level(periods))
+        code, years = pd.factorize(periods)
+        return np.exp(self._log_level(np.array([year])) - self._log_level(years))[code]
 
     def _log_level(self, years: np.ndarray) -> np.ndarray:
         given = self.values or {0: 1.0}
@@ -72,6 +73,7 @@ class Trend:
 
     growth: float
     standard_error: float  # of log(1 + growth)
+    mix: dict[int, float]  # by period, the rate that its mix alone gives, over the book's
 
     def interval(self) -> tuple[float, float]:
         """The 95% interval of the growth."""
@@ -90,8 +92,8 @@ def fit_trend(
     periods = rows[PERIOD].to_numpy()
     if not total.any() or np.ptp(periods[total > 0]) == 0:
         return None
-    code, years = pd.factorize(periods, sort=True)
-    years = years - np.average(periods, weights=total)
+    code, labels = pd.factorize(periods, sort=True)
+    years = labels - np.average(periods, weights=total)
     segments = _segments(rows, roles, years[code], exposure)
     observed = [np.bincount(segment, total) for segment in segments]
     expected, slope = exposure.astype(float), 0.0
@@ -115,7 +117,17 @@ def fit_trend(
         seen = by_year > 0
         scatter = np.sum((np.bincount(code, total) - by_year)[seen] ** 2 / by_year[seen])
         variance = max(variance, scatter / (len(years) - 2) / spread)
-    return Trend(float(np.expm1(slope)), float(np.sqrt(variance)))
+    untrended, volume = by_year * np.exp(-slope * years), np.bincount(code, exposure)
+    mix = untrended / volume * volume.sum() / untrended.sum()
+    by_period = {int(label): float(value) or 1.0 for label, value in zip(labels, mix, strict=True)}
+    return Trend(float(np.expm1(slope)), float(np.sqrt(variance)), by_period)
+
+
+def risk_volume(rows: pd.DataFrame, roles: Roles, column: str) -> pd.Series:
+    """Each period's exposure, weighted by how much of `column` its mix of business brings."""
+    trend = fit_trend(rows, roles, rows[column].to_numpy(), rows[EXPOSURE].to_numpy())
+    exposure = rows.groupby(PERIOD)[EXPOSURE].sum()
+    return exposure * pd.Series(trend.mix) if trend else exposure
 
 
 def _segments(

@@ -81,8 +81,8 @@ def fit_pareto(amounts: ArrayLike, threshold: float) -> ParetoTail:
     excess = amounts[amounts > threshold] - threshold
     if len(excess) < MIN_EXCEEDANCES:
         raise InputError(
-            f"A Pareto tail needs {MIN_EXCEEDANCES} claims over the threshold, and {threshold:,.0f} "
-            f"leaves {len(excess)}. Lower `large_claims.threshold`."
+            f"A Pareto tail needs {MIN_EXCEEDANCES} claims over the threshold, and "
+            f"{threshold:,.0f} leaves {len(excess)}. Lower `large_claims.threshold`."
         )
     if np.ptp(excess) <= 1e-9 * excess.max():
         raise InputError(

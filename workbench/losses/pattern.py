@@ -62,7 +62,7 @@ def fit_pattern(triangle: np.ndarray, tail: float | str = 1.0) -> Pattern:
         raise InputError(
             f"The chain ladder has no factor from age {step + 1} to {step + 2}: the accident "
             f"years known at both add up to {base[step]:,.0f} and {grown[step]:,.0f}. "
-            "Use a triangle with more business in it."
+            "Use a triangle with more business in it, or set `development.method` to none."
         )
     beyond = _decay(factors) if isinstance(tail, str) else np.array([float(tail)])
     return Pattern(factors, beyond)

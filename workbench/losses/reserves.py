@@ -31,6 +31,13 @@ class Projection:
     def reserve(self) -> float:
         return float(self.years["reserve"].sum())
 
+    @property
+    def no_error(self) -> str:
+        """Why there is no standard error, if there is none."""
+        return "too few years have developed to show a variance" * bool(
+            np.isnan(self.standard_error)
+        )
+
 
 def project(
     triangle: np.ndarray,
@@ -84,8 +91,8 @@ def _by_package(
 
         origin, age = np.nonzero(~np.isnan(triangle))
         cells = {"origin": 1950 + origin, "valued": 1950 + origin + age}
-        frame = pd.DataFrame({**cells, "amount": triangle[origin, age]})
-        data = cl.Triangle(
+        frame = pd.DataFrame(cells).astype(str).assign(amount=triangle[origin, age])
+        data = cl.Triangle(  # type: ignore[abstract]
             frame, origin="origin", development="valued", columns="amount", cumulative=True
         )
         developed = cl.Development(sigma_interpolation="mack").fit_transform(data)

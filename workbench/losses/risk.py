@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, PERIOD, Portfolio
+from workbench.data.portfolio import COUNT, PERIOD, Portfolio, Roles
 from workbench.errors import InputError
 from workbench.losses.aggregate import aggregate_loss, exponential_premium, methods_gap, moments
 from workbench.losses.basis import Basis
 from workbench.losses.claim_law import ClaimLaw, CountLaw
+from workbench.losses.indexation import risk_volume
 from workbench.losses.pareto import fit_pareto
 from workbench.losses.ruin import adjustment_coefficient, ruin_probability
 from workbench.losses.settings import Risk
@@ -73,7 +74,9 @@ def assess_risk(
     frequency = basis.frequency_factor(portfolio)[sizes.row]
     claim = ClaimLaw.observed(sizes.size, sizes.count * frequency, tail).limited(limit)
     claims = np.bincount(sizes.row, sizes.count * frequency, len(portfolio.rows))
-    count = _count_law(basis.apply(portfolio).assign(**{COUNT: claims}), settings, notes)
+    count = _count_law(
+        basis.apply(portfolio).assign(**{COUNT: claims}), portfolio.roles, settings, notes
+    )
 
     retention = settings.retention or basis.threshold
     laws = {"gross": claim}
@@ -83,6 +86,13 @@ def assess_risk(
             "The fitted tail has an infinite mean, so the gross loss has no premium and its ruin "
             "is certain. Give `large_claims.limit` to bound a claim."
         )
+    elif tail:
+        seen = ClaimLaw.observed(sizes.size, sizes.count * frequency).limited(limit).mean
+        if abs(claim.mean / seen - 1) > 0.1:
+            notes.append(
+                f"The fitted tail makes the mean claim {claim.mean / seen:.1f} times the observed "
+                "one, so the gross figures rest on it, and on `large_claims.limit`."
+            )
     if retention:
         laws["retained"] = claim.limited(retention)
 
@@ -101,20 +111,21 @@ def assess_risk(
     return RiskModel(count, claim, retention, covers, capitals, aversion, gap, tuple(notes))
 
 
-def _count_law(rows: pd.DataFrame, settings: Risk, notes: list[str]) -> CountLaw:
-    """The count for the last period's exposure, at all periods' frequency."""
+def _count_law(rows: pd.DataFrame, roles: Roles, settings: Risk, notes: list[str]) -> CountLaw:
+    """The count for the last period's exposure and mix of business, at all periods' frequency."""
     from scipy.special import chdtrc
 
-    period = rows[PERIOD] if PERIOD in rows else np.zeros(len(rows))
-    totals = rows.groupby(period)[[COUNT, EXPOSURE]].sum()
-    expected = (totals[EXPOSURE] * totals[COUNT].sum() / totals[EXPOSURE].sum()).to_numpy()
+    rows = rows if PERIOD in rows else rows.assign(**{PERIOD: 0})
+    period = rows[PERIOD]
+    observed, volume = rows.groupby(PERIOD)[COUNT].sum(), risk_volume(rows, roles, COUNT)
+    expected = (volume * observed.sum() / volume.sum()).to_numpy()
     mean = settings.expected_claims or float(expected[-1])
     if settings.frequency == "binomial":
         policies = np.sum(period == period.max()) * mean / expected[-1]
         return CountLaw("binomial", mean, round(policies))
 
     # A yearly factor with variance 1 / θ on all policies adds to Pearson's statistic.
-    pearson, freedom = np.sum((totals[COUNT] - expected) ** 2 / expected), len(expected) - 1
+    pearson, freedom = np.sum((observed - expected) ** 2 / expected), len(expected) - 1
     if settings.frequency != "poisson" and freedom and pearson > freedom:
         size = (expected.sum() - expected @ expected / expected.sum()) / (pearson - freedom)
         if settings.frequency == "negative_binomial" or chdtrc(freedom, pearson) < 0.05:

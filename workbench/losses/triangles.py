@@ -74,6 +74,11 @@ def read_triangle(spec: TriangleFile, valuation: int | date | None, files: Files
                 "Correct `reserving.triangle.where`."
             )
     origin = refuse_blanks(periods(table[spec.origin]), name).astype(int)
+    if table[spec.origin].nunique() > len(np.unique(origin)):
+        raise InputError(
+            f"{name}, column '{spec.origin}' has several origins in a year, so the triangle is "
+            "not yearly. Sum it to accident years, or give `reserving.transactions`."
+        )
     if wide is None:
         cells = pd.DataFrame({kind: numbers(table[c]) for kind, c in kinds.items() if c})
         cells["origin"] = origin
@@ -121,6 +126,11 @@ def _melt(table: pd.DataFrame, origin: np.ndarray, spec: TriangleFile) -> pd.Dat
         raise InputError(
             f"{spec.file.path} has no headers such as 1, 2, 3 or 12, 24, 36, so it is not a wide "
             "triangle. For a long one, name `development` and `paid` or `incurred`."
+        )
+    if min(ages.values()) < 1000 < max(ages.values()):
+        raise InputError(
+            f"{spec.file.path} has both ages and the year {max(ages.values())} among its headers. "
+            "Rename the columns that are not part of the triangle."
         )
     return pd.concat(
         [
@@ -177,7 +187,14 @@ def _accumulate(
             f"{spec.file.path}: accident year {years[empty][0]} has no {kind} amount. "
             "Fill it in, with 0 if there is none."
         )
-    return _without_padding(triangle, years)
+    triangle = _without_padding(triangle, years)
+    steps = np.diff(triangle)
+    if kind == "paid" and (steps < 0).sum() > max((steps > 0).sum(), 10):
+        raise InputError(
+            f"{spec.file.path}: the paid amounts mostly fall with age, so they are not cumulative. "
+            "Set `reserving.triangle.cumulative` to false, or say that they are incurred."
+        )
+    return triangle
 
 
 def _without_padding(triangle: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from workbench.structure.binning import check_binning
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.structure.choices import check_selection
 from workbench.study.lineup import YARDSTICKS, inapplicable, models_to_fit
+from workbench.study.reserving import check_losses
 from workbench.tariff.checks import check_tariff
 
 if TYPE_CHECKING:
@@ -22,9 +23,10 @@ def check_study(study: Study) -> None:
     try:
         _check_own_files(study)
         _check_models(study)
+        check_losses(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
-        check_tariff(portfolio, settings.tariff)
+        check_tariff(portfolio, settings.tariff, settings.selection)
         study.holdout  # noqa: B018 (it refuses a hold-out that the data cannot give)
     except InputError as error:
         raise InputError(f"{study.path.name}: {error}") from None

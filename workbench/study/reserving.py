@@ -10,8 +10,9 @@ import pandas as pd
 
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio
 from workbench.errors import InputError
-from workbench.losses.basis import Basis, fit_basis
+from workbench.losses.basis import Basis, fit_basis, fit_indexes
 from workbench.losses.best_estimate import best_estimates, conversion_factors
+from workbench.losses.indexation import risk_volume
 from workbench.losses.reserves import Projection, project
 from workbench.losses.risk import RiskModel, assess_risk
 from workbench.losses.settings import Reserving
@@ -72,10 +73,7 @@ def reserve(study: Study) -> ReservesAndRisk:
 def check_losses(study: Study) -> None:
     """Raise what the indexes, the triangles' files or the count's law would raise in a run."""
     settings = study.settings
-    given = settings.indexation
-    if given.active:
-        plain = settings.large_claims.model_copy(update={"threshold": "none"})
-        fit_basis(study.portfolio, given, plain)
+    fit_indexes(study.portfolio, settings.indexation)
     if settings.development.method == "none" or settings.development.conversion_factors:
         load_triangles(settings.reserving, study.files)  # development has not read them
     if settings.risk.frequency == "binomial":
@@ -85,22 +83,21 @@ def check_losses(study: Study) -> None:
 def _volume(
     triangles: Triangles, portfolio: Portfolio, basis: Basis, reserving: Reserving
 ) -> tuple[str, np.ndarray | None]:
-    """Cape Cod needs one ratio to hold in every year, which trended exposure gives best."""
+    """Cape Cod needs one ratio to hold in every year, so exposure is adjusted for trend and mix."""
     rows = portfolio.rows
     if triangles.premium is not None:
         return "premium", triangles.premium
     if PERIOD not in rows:
         return "", None
-    if reserving.expected_loss_ratio is None:
-        name, volume = (
-            "exposure",
-            rows[EXPOSURE] * (basis.nominal(portfolio) if LOSS in rows else 1),
+    if reserving.expected_loss_ratio is None and LOSS in rows:
+        indexed = basis.apply(portfolio)
+        to_nominal = rows[EXPOSURE] * basis.nominal(portfolio) / indexed[EXPOSURE]
+        volume = (
+            risk_volume(indexed, portfolio.roles, LOSS) * to_nominal.groupby(rows[PERIOD]).mean()
         )
-    else:
-        name, volume = (
-            ("premium", rows[PREMIUM]) if PREMIUM in rows else ("exposure", rows[EXPOSURE])
-        )
-    return name, volume.groupby(rows[PERIOD]).sum().reindex(triangles.years).to_numpy()
+        return "exposure", volume.reindex(triangles.years).to_numpy()
+    name, column = ("premium", PREMIUM) if PREMIUM in rows else ("exposure", EXPOSURE)
+    return name, rows.groupby(PERIOD)[column].sum().reindex(triangles.years).to_numpy()
 
 
 def _best_estimate(triangles: Triangles, kind: str, reserving: Reserving) -> pd.DataFrame:

@@ -75,11 +75,8 @@ def indexation(study: Study) -> Block:
         return Skipped("Nothing is indexed: the data do not span several periods.")
     basis = _basis(study)
     if not settings.active:
-        return Text(
-            f"Nothing is indexed: the study gives no `indexation`. {_left(study, basis)}".replace(
-                "`", ""
-            ).strip()
-        )
+        opening = "Nothing is indexed: the study gives no index and no trend."
+        return Text(f"{opening} {_left(study, basis)}".strip())
 
     years = by_year.indexation_by_year(training, basis)
     drawing, (factors, rates) = style.figure(1, 2, height=1.9)
@@ -91,6 +88,9 @@ def indexation(study: Study) -> Block:
     factors.set(title=f"Factors to {basis.year}", ylabel="Factor")
     rates.plot(years["nominal_rate"], label="Own year's money", **style.series(1, marker=True))
     rates.plot(years["indexed_rate"], label="Indexed", **style.series(0, marker=True))
+    if not np.allclose(years["constant_mix"], years["indexed_rate"], rtol=0.01, atol=0):
+        rates.plot(years["constant_mix"], label="Indexed, same mix", **style.series(3, marker=True))
+    rates.set_ylim(bottom=0, top=1.1 * years.iloc[:, -3:].max(axis=None))
     what = "Loss cost" if LOSS in training.rows else "Claims"
     rates.set(title=f"{what} by year", ylabel=f"Per {study.settings.report.exposure_unit}")
     for ax in (factors, rates):
@@ -112,17 +112,19 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
     if evidence is None or not shown:
         notes = [note for note in basis.notes if note.startswith("Losses are not capped")]
         if basis.threshold:
-            notes = [f"Claims are capped at {_money(study, basis.threshold)}, too few to plot."]
+            amount = _money(study, basis.threshold)
+            notes = [f"Claims are capped at {amount}; their sizes are too few to plot."]
         return Skipped(notes[0] if notes else "Losses are not capped, as the study asks.")
 
     split = split_at(evidence.sizes, shown, settings.limit)
-    unit = " ".join(
-        filter(None, [study.settings.report.currency, basis.year and f"of {basis.year}"])
-    )
+    money = f", in the money of {basis.year}" if basis.year else ""
     caption = (
-        "Large claims of the training rows. The line marks the threshold and the bands are 95% "
-        "intervals. A Pareto tail shows as a straight mean excess and as level shape estimates."
+        f"Large claims of the training rows{money}. "
+        "The orange line is the threshold, and the bands are 95% intervals. A Pareto tail shows "
+        "as a straight mean excess and a level shape. Gertensgarbe's statistic runs forward "
+        "(solid) and backward (dashed)."
     )
+    unit = study.settings.report.currency
     return Blocks(
         Figure(large_claims_figures.threshold_plots(evidence, split, unit), caption),
         Text(_cap_finding(study, basis, split, evidence.suggested)),
@@ -195,11 +197,12 @@ def _cap_finding(study: Study, basis: Basis, split: Split, suggested: float | No
         return f"The study {own}. A threshold of {amount} would cap {effect}."
     if settings.threshold == "suggested":
         text = f"The suggested threshold, {amount}, caps {effect}."
+        text += " It is suggested afresh in each fold, and on all rows for the tariff."
     else:
         text = f"The study's threshold, {amount}, caps {effect}."
         text += f" The suggestion is {_money(study, suggested)}." if suggested else ""
     if basis.claims_index.growth:
-        text += f" It is in the money of {basis.year}, and follows the claims index in other years."
+        text += f" In years other than {basis.year} it follows the claims index."
     if study.training.claims is None:
         text += " With no claims file, a row is capped at the threshold times its count."
     loading = formats.change(basis.loadings["large_claims"] - 1)
@@ -211,10 +214,10 @@ def _cap_finding(study: Study, basis: Basis, split: Split, suggested: float | No
         return f"{text} The excess is spread pro rata: {formats.in_words(raised)}."
     if basis.tail:
         return (
-            f"{text} The Pareto tail returns it as a loading of {loading}, where the observed "
-            f"excess gives {formats.change(split.loading - 1)}."
+            f"{text} The Pareto tail returns the excess as a loading of {loading}, where "
+            f"the observed excess gives {formats.change(split.loading - 1)}."
         )
-    text += f" It returns as a flat loading of {loading}"
+    text += f" The excess returns as a flat loading of {loading}"
     return (
         f"{text}, since no Pareto tail can be priced."
         if settings.excess == "pareto"

@@ -32,7 +32,7 @@ def triangles(study: Study) -> Block:
             label = f"{data.years[position]} ({ends[position]})" if position in ends else None
             look = style.series(int(position > 0), marker=True) if label else {"color": style.SKY}
             ax.plot(ages, amounts, label=label, linewidth=1.3 if label else 0.8, **look)
-        ax.set(title=f"{kind.capitalize()} by accident year", ylabel=f"Cumulative{_unit(study)}")
+        ax.set(title=kind.capitalize(), ylabel=f"Cumulative{_unit(study)}")
         style.legend(ax)
         frame = pd.DataFrame(triangle, pd.Index(data.years, name="Accident year"), ages.astype(str))
         caption = f"Cumulative {kind} amounts{_unit(study)} by development year."
@@ -56,7 +56,7 @@ def triangles(study: Study) -> Block:
 
 
 def reserves(study: Study) -> Block:
-    """Ultimates and reserves by the chain ladder, with Mack's errors, and by Bornhuetter-Ferguson."""
+    """Reserves by the chain ladder, with Mack's errors, and by Bornhuetter-Ferguson."""
     results = study.reserving
     if results.triangles is None:
         return Skipped("No reserves are estimated: the study has no triangles.")
@@ -103,7 +103,7 @@ def best_estimates(study: Study) -> Block:
     best = results.best_estimate
     if best is None or len(best.columns) < 2:
         return Skipped(
-            "No best estimates: they need paid amounts, and either incurred amounts or a spot curve."
+            "No best estimates: they need paid amounts, with incurred ones or a spot curve."
         )
     names = {
         "booked": "Booked reserve",
@@ -122,7 +122,11 @@ def best_estimates(study: Study) -> Block:
             f"{'' if curve is None else 'discounted '}best estimate."
         )
         if factors.shape[1] <= 3:
-            factors = factors.rename(columns=lambda name: f"Factor: {formats.shorten(name, 20)}")
+            factors = factors.rename(
+                columns=lambda name: f"Conversion, {formats.shorten(name, 20)}"
+            )
+            if factors.shape[1] == 1:
+                factors.columns = ["Conversion factor"]
             table, caption = table.join(factors), f"{caption} {meaning}"
             written |= dict.fromkeys(factors, ".3f")
         else:
@@ -159,8 +163,8 @@ def _money(study: Study, amount: float) -> str:
 def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) -> str:
     results, error = study.reserving, projection.standard_error
     text = f"The chain-ladder reserve is {_money(study, projection.reserve)}"
-    if np.isnan(error):
-        text += ", with too few years for a standard error."
+    if projection.no_error:
+        text += f", with no standard error: {projection.no_error}."
     else:
         share = (
             f" ({formats.percent(error / projection.reserve)})" if projection.reserve > 0 else ""
@@ -192,7 +196,7 @@ def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) ->
         text += f" The incurred triangle gives {_money(study, totals['Reserve, from incurred'])}."
     if results.triangles and results.triangles.elapsed < 1:
         text += (
-            f" Only {results.triangles.elapsed:.0%} of {results.triangles.years[-1]} had run at the "
-            "valuation, and its ultimate includes the accidents still to come."
+            f" Only {results.triangles.elapsed:.0%} of {results.triangles.years[-1]} had run at "
+            "the valuation, and its ultimate includes the accidents still to come."
         )
     return text

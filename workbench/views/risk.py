@@ -66,8 +66,8 @@ def ruin(study: Study) -> Block:
         table[name.capitalize()] = cover.ruin[model.capitals]
         if cover.adjustment_coefficient is None:
             findings.append(
-                f"The {name} claims have a heavy tail, so there is no adjustment coefficient and "
-                "no Lundberg bound: ruin falls only as a power of the capital."
+                f"The {name} claims' fitted tail is heavy: there is no adjustment coefficient and "
+                "no Lundberg bound, and ruin falls only as a power of the capital."
             )
         else:
             table[f"Lundberg bound, {name}"] = _bound(cover, np.array(model.capitals))
@@ -136,8 +136,8 @@ def _model_in_words(study: Study, model: RiskModel) -> str:
         "negative_binomial": f"negative binomial (θ = {formats.significant(count.size)})",
     }[count.family]
     text = f"The count is {law}, with {formats.count(count.mean, 'claim')} expected"
-    text += "." if study.settings.risk.expected_claims else " from the last period's exposure."
-    text += " Sizes are the observed ones" + (f", in the money of {year}" if year else "")
+    text += "." if study.settings.risk.expected_claims else " from the last period's business."
+    text += " Sizes are those of all rows" + (f", in the money of {year}" if year else "")
     if tail:
         text += (
             f", with a Pareto tail of shape {formats.fixed(tail.shape)} over "
