@@ -113,7 +113,8 @@ class Fit:
             model = problem.quadratic(self.coefficients, gradient, weights)
             if choosing:
                 self.strengths, step = self._choose(model, problem, self.strengths)
-                used = (problem.shapes > 0) @ step.edf
+                # Each term's degrees of freedom, and the dispersion in steps of a tenth.
+                used = np.append((problem.shapes > 0) @ step.edf, 10 * np.log(self._scale))
                 settled = before is not None and np.all(np.abs(used - before) < _SETTLED)
                 choosing, before = (shaping or not settled) and turn < _MOST_CHOICES, used
                 self.edf = float(step.edf.sum())
