@@ -89,12 +89,28 @@ def init(
 def quote(
     tariff: Annotated[Path, typer.Argument(metavar="TARIFF.json")],
     risks: Annotated[Path, typer.Argument(metavar="RISKS.csv")],
-    out: Annotated[Path, typer.Option(metavar="QUOTES.csv", help="The file to write.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="QUOTES.csv", help="The file to write.")
+    ] = None,
+    explain: Annotated[
+        int | None, typer.Option(metavar="ROW", help="Show one row's price, factor by factor.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The Excel sheet.")] = None,
 ) -> None:
-    """Price each risk in a file."""
-    from workbench.tariff.quoting import quote_file
+    """Price each risk in a file. The last four options settle a file that is ambiguous."""
+    from workbench.tariff.quoting import explain_file, quote_file
 
-    report = quote_file(tariff, risks, out)
+    reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding, "sheet": sheet}
+    if explain is not None:
+        print(explain_file(tariff, risks, explain, **reading))
+    elif out is None:
+        raise InputError("Name the file to write with --out, or a row to show with --explain.")
+    if out is None:
+        return
+    report = quote_file(tariff, risks, out, **reading)
     print(*report.messages, sep="\n", file=sys.stderr if report.failed else sys.stdout)
     if report.failed:
         raise typer.Exit(2)

@@ -1,4 +1,4 @@
-"""The recipe: all that is learned from losses, fitted on the rows that it is given and no others."""
+"""The recipe: all that is learned from losses, fitted on the given rows and no others."""
 
 from __future__ import annotations
 
