@@ -31,6 +31,7 @@ class Cover:
     period: np.ndarray | None  # floats, NaN where missing
     first: np.ndarray | None = None  # the first day of cover
     after: np.ndarray | None = None  # the first day without it
+    end_inclusive: bool = True
     notes: tuple[Note, ...] = ()
 
 
@@ -56,7 +57,7 @@ def numbers_in_scope(column: pd.Series, scope: np.ndarray) -> np.ndarray:
     return values.to_numpy()
 
 
-def _years(days: np.ndarray) -> np.ndarray:
+def years(days: np.ndarray) -> np.ndarray:
     """Time in years since 1970, in which every calendar year is 1 long."""
     year = days.astype("datetime64[Y]")
     opening, closing = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
@@ -73,7 +74,7 @@ def _ends_are_covered(start: np.ndarray, end: np.ndarray) -> bool:
 
 def _terms(
     table: pd.DataFrame, scope: np.ndarray, settings: DataSettings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Each row's first day, the day after its observed cover, and the day after its term."""
     data, columns = settings.data, settings.columns
     start, end = (
@@ -82,17 +83,15 @@ def _terms(
     )
     inclusive = _ends_are_covered(start, end) if data.end_inclusive is None else data.end_inclusive
     after = term = end + _DAY * inclusive
-    endless = _years(term) - _years(start) > _LONGEST_TERM
-    text = f"The end date is {'' if inclusive else 'not '}counted as a day of cover."
+    endless = years(term) - years(start) > _LONGEST_TERM
     if data.observed_until:
         horizon = np.maximum(np.datetime64(data.observed_until) + _DAY, start)
         after = np.fmin(term, horizon)
         term = np.where(endless | np.isnat(term), after, term)
-        text += f" Cover after {data.observed_until} is left out."
     elif (endless & scope).any():
         remedy = "Set `data.observed_until` to the last day for which claims are known."
         raise column_error(table[columns.end], endless & scope, "leaves the cover open", remedy)
-    return start, after, term, text
+    return start, after, term, inclusive
 
 
 def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -> Cover:
@@ -110,24 +109,25 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
     if not columns.start:
         return Cover(source, size, 1.0, 1.0, period)
 
-    first, after, term, text = _terms(table, scope, settings)
-    observed, whole = _years(after) - _years(first), _years(term) - _years(first)
+    first, after, term, inclusive = _terms(table, scope, settings)
+    text = f"The end date is {'' if inclusive else 'not '}counted as a day of cover."
+    text += f" Cover after {data.observed_until} is left out." if data.observed_until else ""
+    observed, whole = years(after) - years(first), years(term) - years(first)
     earned = np.divide(observed, whole, out=np.ones(len(table)), where=whole > 0)
     if columns.exposure_per_year or not isinstance(columns.exposure, str):
         exposure = np.where((size < 0) & (observed < 0), -1, 1) * size * observed
     else:  # the column is for the whole term
         exposure = np.where(observed > 0, size * earned, np.abs(size) * np.sign(observed))
     split = bool(columns.claim_date) if data.split_years is None else data.split_years
-    if period is not None:
-        return Cover(source, exposure, 1.0, earned, period, first, after, (Note("dates", text),))
-    year = np.floor(_years(first))
-    if not split:
+    year = np.floor(years(first))
+    if period is None and not split:
+        period = year + 1970
         text += " A row's period is the year in which its cover starts."
-        return Cover(
-            source, exposure, 1.0, earned, year + 1970, first, after, (Note("dates", text),)
-        )
+    if period is not None:
+        notes = (Note("dates", text),)
+        return Cover(source, exposure, 1.0, earned, period, first, after, inclusive, notes)
 
-    spans = np.floor(_years(after - _DAY)) - year + 1
+    spans = np.floor(years(after - _DAY)) - year + 1
     pieces = np.where(scope & (exposure > 0), spans, 1).astype(np.int64)
     source = np.repeat(source, pieces)
     year = year[source] + np.arange(len(source)) - (np.cumsum(pieces) - pieces)[source]
@@ -136,9 +136,12 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
     first = np.where(cut, np.maximum(first[source], opening), first[source])
     after = np.where(cut, np.minimum(after[source], opening + 1), after[source])
     share = np.divide(
-        _years(after) - _years(first), observed[source], out=np.ones(len(cut)), where=cut
+        years(after) - years(first), observed[source], out=np.ones(len(cut)), where=cut
     )
     text += f" {(pieces > 1).sum():,} rows were split by calendar year."
     note = Note("dates", text, int((pieces > 1).sum()))
     exposure, earned = exposure[source] * share, earned[source] * share
-    return Cover(source, exposure, share, earned, year + 1970, first, after, (note,))
+    return Cover(source, exposure, share, earned, year + 1970, first, after, inclusive, (note,))
+
+
+_years = years

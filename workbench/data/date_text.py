@@ -81,7 +81,7 @@ def _readings(texts: list[str], order: str) -> np.ndarray:
 
 def date_orders_seen(columns: Iterable[pd.Series]) -> set[str]:
     """The orders of day and month that these columns of text prove."""
-    orders = set()
+    orders: set[str] = set()
     for column in columns:
         if column.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]\d\d", na=False).any():
             texts = [text for text in _distinct(column)[1] if text.lower() not in BLANKS]

@@ -30,10 +30,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# What another code page looks like when it is read as Windows-1252: a run of accented letters,
+# What another code page looks like when it is read as Windows-1252: a run of odd characters,
 # a symbol inside a word, an accented capital after a small letter, or the remains of UTF-8.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢¤¥¦§¨ª¬¯±³¸¹¼½¾¿][a-z]|[a-z][ŠŽŒŸÀ-ÖØ-Þ]|Ã[\xa0-¿]|\ufffd"
+    r"[¡-ÿ]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›˜¡¢¤¥¦§¨ª¬¯±³¸¹¼½¾¿][a-z]|[a-z][ŠŽŒŸÀ-ÖØ-Þ]|Ã[\xa0-¿]|\ufffd"
 )
 
 
@@ -128,7 +128,8 @@ def _squared(body: pa.Buffer, delimiter: str, width: int, file: str, first: int)
     reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
     output = io.StringIO()
     writer = csv.writer(output, delimiter=delimiter)
-    short, ends_blank, since_full = [], False, 0
+    short: list[tuple[tuple[str, int, int, int, str], int]] = []
+    ends_blank, since_full = False, 0
     try:
         for row in reader:
             line, filled = first + reader.line_num - 1, sum(bool(cell.strip()) for cell in row)

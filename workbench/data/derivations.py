@@ -128,7 +128,8 @@ class Derivations:
         return frame, np.full(len(raw), "", object) if sheet.problems is None else sheet.problems
 
     def _still_needed(self, given: set[str]) -> list[Step]:
-        needed, kept = set(self.columns), []
+        needed = set(self.columns)
+        kept: list[Step] = []
         for step in reversed(self.steps):
             if isinstance(step, Levels | Number | Period):
                 kept.append(step)

@@ -31,8 +31,9 @@ def _even_cuts(values: np.ndarray, weights: np.ndarray, bands: int) -> np.ndarra
     points, below = sums.index.to_numpy(), np.cumsum(sums.to_numpy())
     places, done = [], 0.0
     for left in range(bands, 1, -1):
-        place = int(np.searchsorted(below, done + (below[-1] - done) / left)) + 1
-        if place < len(points):
+        misses = np.abs(below - done - (below[-1] - done) / left)
+        place = int(np.argmin(np.where(below > done, misses, np.inf))) + 1
+        if place < len(points) and below[place - 1] > done:
             places.append(place)
             done = below[place - 1]
     cuts = np.unique(points[places])

@@ -5,10 +5,7 @@ from __future__ import annotations
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable
-from datetime import datetime, time
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,12 +14,13 @@ import pyarrow.parquet as parquet
 from workbench import __version__
 from workbench.data.date_text import date_orders_seen
 from workbench.data.delimited import read_delimited
-from workbench.data.layout import Wanted, header_position, without_margins
+from workbench.data.excel import read_sheet
+from workbench.data.layout import Wanted, choose_table, without_margins
 from workbench.data.numeric_text import decimal_marks_seen, parse_numbers
 from workbench.data.origin import mark_origin, origin
 from workbench.data.r_files import read_data_frames
 from workbench.data.sources import Source, checksum
-from workbench.errors import InputError, suggest
+from workbench.errors import InputError
 
 _EXCEL = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _SAMPLE = 1_000  # rows that show how a file writes its numbers and dates
@@ -33,7 +31,8 @@ def read_file(path: Path, source: Source, wanted: Wanted, cache: Path) -> pd.Dat
     suffix = path.suffix.lower()
     try:
         if suffix in _EXCEL:
-            return _read_excel(path, source, wanted)
+            cells, header, numeric = read_sheet(path, source, wanted)
+            return _from_cells(cells, header, source, wanted, numeric)
         if suffix in (".parquet", ".pq"):
             return _read_parquet(path, source, wanted)
         if suffix in (".rda", ".rdata", ".rds"):
@@ -117,63 +116,6 @@ def _from_cells(
     return _marked(table, cells, source, wanted)
 
 
-def _choose(
-    file: str, kind: str, names: Iterable[str], fitting: list[str], name: str | None
-) -> str:
-    """The sheet or table that the study names, or else the only one that fits."""
-    names = list(names)
-    if name is not None:
-        fitting = [each for each in names if each.strip().casefold() == name.strip().casefold()]
-        if not fitting:
-            raise InputError(f"{file} has no {kind} '{name}'. {suggest(name, names)}")
-    if len(fitting) != 1:
-        raise InputError(
-            f"{file} has {len(fitting) or 'no'} {kind}s that could be the data. Set `sheet` where "
-            f"the study names the file. {suggest('', fitting or names)}"
-        )
-    return fitting[0]
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return str(cell.date() if isinstance(cell, datetime) and cell.time() == time() else cell)
-
-
-def _read_excel(path: Path, source: Source, wanted: Wanted) -> pd.DataFrame:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with path.open("rb") as stream:
-            book = CalamineWorkbook.from_filelike(stream)
-            sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    except CalamineError as error:
-        raise _unreadable(path, error) from error
-    scores = {
-        name: (
-            max(map(wanted.found_in, sheet.to_python(nrows=50))),
-            min(sheet.height, sheet.width) > 1,
-        )
-        for name, sheet in sheets.items()
-        if sheet.height
-    }
-    fitting = [name for name in scores if scores[name] == max(scores.values())]
-    name = _choose(wanted.file, "sheet", sheets, fitting, source.sheet)
-    rows = sheets[name].to_python(skip_empty_area=False)
-    top = [[_cell_text(cell) for cell in row] for row in rows[: 300 + (source.header_row or 0)]]
-    place = source.header_row - 1 if source.header_row else header_position(top, wanted)
-    if place >= len(rows) - 1:
-        raise InputError(f"{wanted.file} has no rows under its header, row {place + 1}.")
-    index = pd.RangeIndex(place + 2, len(rows) + 1, name="row")
-    columns = dict(enumerate(zip(*rows[place + 1 :], strict=True)))
-    cells = pd.DataFrame(
-        {n: list(map(_cell_text, c)) for n, c in columns.items()}, index, dtype="str"
-    )
-    numeric = {n: [type(cell) in (int, float) for cell in c] for n, c in columns.items()}
-    mark_origin(cells, excel=True)
-    return _from_cells(cells, top[place], source, wanted, pd.DataFrame(numeric, index))
-
-
 def _read_parquet(path: Path, source: Source, wanted: Wanted) -> pd.DataFrame:
     dataset = parquet.ParquetDataset(path)
     header = [name for name in dataset.schema.names if not name.startswith("__index_level_")]
@@ -209,7 +151,7 @@ def _parsed_r(path: Path, source: Source, cache: Path) -> Path:
         raise InputError(f"{path.name} holds text that is not {error.args[0]}. {remedy}") from None
     except Exception as error:  # a damaged file makes a parser fail in many ways
         raise _unreadable(path, error) from error
-    table = tables[_choose(path.name, "data frame", tables, list(tables), source.sheet)]
+    table = tables[choose_table(path.name, "data frame", list(tables), list(tables), source.sheet)]
     table = table.rename(columns=str).reset_index(drop=True)
     Wanted(path.name, (), (), True).positions(list(table.columns))  # refuses a repeated name
     parsed.parent.mkdir(parents=True, exist_ok=True)
@@ -220,8 +162,12 @@ def _parsed_r(path: Path, source: Source, cache: Path) -> Path:
 
 
 def _read_sas(path: Path, source: Source) -> pd.DataFrame:
+    import pyreadstat
+
     try:
-        table = pd.read_sas(path, format="sas7bdat", encoding=source.encoding or "infer")
-    except Exception as error:  # the parser fails in many ways on a damaged file
+        table, _ = pyreadstat.read_sas7bdat(
+            str(path), encoding=source.encoding, dates_as_pandas_datetime=True
+        )
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise _unreadable(path, error) from error
     return table.infer_objects()

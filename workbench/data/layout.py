@@ -59,6 +59,22 @@ class Wanted:
         return dict(sorted(found.items(), key=lambda item: item[1])) if self.everything else found
 
 
+def choose_table(
+    file: str, kind: str, names: list[str], fitting: list[str], name: str | None
+) -> str:
+    """The sheet or table that the study names, or else the only one that fits."""
+    if name is not None:
+        fitting = [each for each in names if each.strip().casefold() == name.strip().casefold()]
+        if not fitting:
+            raise InputError(f"{file} has no {kind} '{name}'. {suggest(name, names)}")
+    if len(fitting) != 1:
+        raise InputError(
+            f"{file} has {len(fitting) or 'no'} {kind}s that could be the data. Set `sheet` where "
+            f"the study names the file. {suggest('', fitting or names)}"
+        )
+    return fitting[0]
+
+
 def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     """Which of a file's first rows names the columns."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
@@ -80,9 +96,9 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     return best
 
 
-def _sums_matched(table: pd.DataFrame, place: int, body: np.ndarray) -> int:
-    """In how many columns this row holds the sum of two or more figures in the body."""
-    matched = 0
+def _holds_sums(table: pd.DataFrame, place: int, body: np.ndarray) -> bool:
+    """Whether this row holds the sums of the body. In a few rows, one sum may be chance."""
+    matched = []
     for name in table.columns:
         if not _FIGURE.search(table[name].iloc[place]):
             continue
@@ -90,11 +106,11 @@ def _sums_matched(table: pd.DataFrame, place: int, body: np.ndarray) -> int:
             values = parse_numbers(table[name])[0].to_numpy()
         except InputError:
             continue
-        parts = np.nan_to_num(values[body])
-        if np.count_nonzero(parts) > 1 and abs(values[place]) > np.abs(parts).max():
-            slack = 0.51 if abs(values[place]) > 1_000 else 0.0051  # the total may be rounded
-            matched += bool(abs(parts.sum() - values[place]) <= slack)
-    return matched
+        parts, figure = np.nan_to_num(values[body]), values[place]
+        slack = 0.51 if abs(figure) > 1_000 else 0.0051  # the total may be rounded
+        telling = np.count_nonzero(parts) > 1 and abs(figure) > np.abs(parts).max()
+        matched += [] if np.isnan(figure) else [telling and abs(parts.sum() - figure) <= slack]
+    return any(matched) and (body.sum() > 20 or sum(matched) > min(len(matched) / 2, 1))
 
 
 def without_margins(table: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
@@ -113,10 +129,13 @@ def without_margins(table: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     dropped = dict.fromkeys(np.flatnonzero(repeated & ~empty.all(axis=1)), "a repeated header")
     used = np.flatnonzero(~empty.all(axis=0))
 
+    for place in [*np.flatnonzero(body)[:1], *np.flatnonzero(body)[-2:]]:
+        if len(used) > 1 and re.fullmatch(r"[-=_`*\s]+", "".join(table.iloc[place])):
+            body[place], dropped[place] = False, "a rule"
     for place in np.flatnonzero(body)[:-_FOOT:-1]:
         cells = [cell.strip() for cell in table.iloc[place] if cell.strip()]
         apart = place > 0 and empty[place - 1].all()
-        words = re.search(r"[^\W\d]{3}.*[\s:]|[\s:].*[^\W\d]{3}|^[-=_*]{3}", cells[0])
+        words = re.search(r"[^\W\d]{3}.*[\s:]|[\s:].*[^\W\d]{3}", cells[0])
         if len(cells) > 1 or len(used) < (2 if apart else 3) or not words:
             break
         body[place], dropped[place] = False, "a note"
@@ -131,11 +150,14 @@ def without_margins(table: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     always = np.array([not (empty[:, place] & ordinary).any() for place in range(table.shape[1])])
     odd = (empty @ always if always.any() else np.zeros(len(table), dtype=bool)) & ordinary.any()
     totals = labelled & odd
+    for name in table.columns[used[:3]] if totals.any() else ():
+        on_full_rows = table[name][labelled & ~odd]
+        totals &= ~table[name].isin(on_full_rows[on_full_rows.str.contains(_TOTAL)]).to_numpy()
     for place in last[~totals[last]]:
         if labelled[place] or (odd[place] and ordinary.sum() > 2):
             others = body & ~totals
             others[place] = False
-            totals[place] = _sums_matched(table, place, others) > 0
+            totals[place] = _holds_sums(table, place, others)
     dropped |= dict.fromkeys(np.flatnonzero(totals), "a total")
     body &= ~totals
 

@@ -107,7 +107,7 @@ class Lookup:
 def _packed(column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return {"labels": column.cat.categories.tolist(), "codes": column.cat.codes.tolist()}
-    return np.where(column.isna(), None, column.to_numpy(dtype=object)).tolist()
+    return column.astype(object).where(column.notna(), None).tolist()
 
 
 def _unpacked(stored: Any) -> Any:

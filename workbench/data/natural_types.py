@@ -12,7 +12,7 @@ from workbench.data.origin import like
 from workbench.data.portfolio import MISSING
 
 _CODE = r"^0\d|^\d{16,}$|^\d+[Ee]\d+$"  # 01234, a long policy number, the code 12E3
-_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|.*\d.*[^\W\d]{3}.*\d\d|.*[^\W\d]{3}.*\d.*\d{4}"
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:\D|$)|.*\d.*[^\W\d]{3}.*\d\d|.*[^\W\d]{3}.*\d.*\d{4}"
 
 
 def _whole_if_possible(values: pd.Series) -> pd.Series:
@@ -28,9 +28,9 @@ def _natural(column: pd.Series) -> pd.Series:
     if column.dtype != "str":
         return column
     text = column.str.strip()
-    filled = text.notna() & ~text.str.lower().isin(BLANKS)
+    filled = text.notna() & ~text.str.lower().isin(set(BLANKS) - {"none"})
     some = text[filled].head(50)
-    if len(some) and some.str.contains(r"\d").all():
+    if len(some) and text[filled].str.contains(r"[\d０-９]").all():
         if not some.str.match(_DATE).all() and not text.str.contains(_CODE).any():
             if some.str.contains(r"^[^\W\d]\d|\d[^\W\deE]+\d").any():
                 return _as_text(column)

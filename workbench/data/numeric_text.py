@@ -47,6 +47,8 @@ class _Figures:
     @classmethod
     def of(cls, text: pa.Array) -> _Figures:
         text = pc.utf8_trim_whitespace(pc.fill_null(text, ""))
+        if _matches(text, "[０-９]").any():
+            text = pc.utf8_normalize(text, form="NFKC")
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
         text = _replace(text, rf"^([-−(+]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1")
         text = _replace(text, rf"{_SPACE}*(?:{_CURRENCY})([-)]?)$", r"\1")

@@ -14,7 +14,7 @@ from workbench.data.numeric_text import BLANKS
 from workbench.data.origin import column_error, like, mark_origin, origin
 
 _YEAR = re.compile(r"(?<!\d)(1[89]\d\d|2[01]\d\d)(?:[01]\d(?:[0-3]\d)?)?(?!\d)")
-_NUMBERED = re.compile(r"[^\W\d]*\s*(-?\d{1,9})")  # 3, Y3, year 3
+_NUMBERED = re.compile(r"[^\W\d]*\s*(-?\d{1,4})")  # 3, Y3, year 3
 _SHORT_DATE = r"\d\d?[-/. ]?(?:\d\d?|[^\W\d]{3,})[-/. ]?\d\d\b"
 
 

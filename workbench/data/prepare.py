@@ -59,10 +59,11 @@ def load_portfolio(settings: DataSettings, files: Files) -> Portfolio:
 
     source, period = book.cover.source[used], rows.get(names.PERIOD)
     raw = book.table if len(used) == len(book.fate) == len(book.table) else book.table.iloc[source]
+    inclusive = book.cover.end_inclusive
     del book
     columns, data = settings.columns, settings.data
     last = None if period is None else int(period.max())
-    calendar = Calendar(columns.period, columns.start, data.periods, last)
+    calendar = Calendar(columns.period, columns.start, data.periods, last, inclusive)
     sheet = Sheet(raw, calendar, dict(data.code_widths), strict=True, known_periods=period)
     made, roles, derivations, more = rating_columns(sheet, roles, settings, files)
     if claims is not None and names.PERIL in claims:

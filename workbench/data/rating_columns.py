@@ -61,7 +61,8 @@ def declared_roles(settings: DataSettings) -> Roles:
 
 
 def _check_roles(settings: DataSettings, roles: Roles) -> None:
-    columns, used = settings.columns, {}
+    columns = settings.columns
+    used: dict[str, str] = {}
     listed = {
         "factors": roles.factors,
         "continuous": roles.continuous,

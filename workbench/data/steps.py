@@ -30,6 +30,7 @@ class Calendar:
     start: str | None = None  # the column of the first day of cover
     order: tuple[str, ...] = ()
     last: int | None = None  # the portfolio's last period; a quote is for the next unless it says
+    end_inclusive: bool = True  # whether the end date is a day of cover
 
 
 @dataclass

@@ -82,6 +82,7 @@ def rates(study: Study) -> Block:
     low, high = np.log10(ax.get_xlim())
     if high - low > 4:
         ax.set_xticks(10.0 ** np.arange(np.ceil(low), high, np.ceil((high - low) / 4)))
+        ax.minorticks_off()
     style.percent_axis(ax)
     if len(zeros) > 1:
         ax = axes[0, 1]
@@ -126,8 +127,9 @@ def _draw_levels(ax: Axes, table: pd.DataFrame, lines: dict[str, Any], ordered: 
     for measure, values in lines.items():
         look = style.series(list(_MEASURES).index(measure), marker=True)
         look |= {"zorder": 3} if measure == next(iter(lines)) else {"markersize": 2.5, "lw": 0.8}
-        ax.plot(x[joined], values[joined], **(look | {"marker": None}))
-        ax.plot(x, values, label=_MEASURES[measure], **(look | {"linestyle": "none"}))
+        ax.plot(x[joined], values[joined], **look)
+        look["linestyle"] = "none"
+        ax.plot(x, values, label=_MEASURES[measure], **look)
     ax.set_ylim(bottom=0)
     _level_ticks(ax, table.index)
 
@@ -171,7 +173,7 @@ def one_ways(study: Study) -> Block:
     figures = []
     for start in range(0, len(ranked), _PANELS):
         columns = ranked[start : start + _PANELS]
-        drawing, axes = style.panels(len(columns), row_height=1.45)
+        drawing, axes = style.panels(len(columns), row_height=1.6)
         for ax, column in zip(axes, columns, strict=True):
             table = _shown_levels(tables[column])
             lines = {m: (table[m] / overall[m]).to_numpy() for m in _MEASURES if m in table}

@@ -48,7 +48,7 @@ def draw_map(
     ax.set_axis_off()
     if label:
         bar = ax.figure.colorbar(layer, ax=ax, shrink=0.75, aspect=25, label=label)
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
     return layer
 
 

@@ -1,0 +1,36 @@
+"""Small portfolios for the tests of data preparation."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from workbench.data.prepare import load_portfolio
+from workbench.data.settings import DataSettings
+from workbench.data.sources import Files, cache_folder
+
+FILES = Path(__file__).parent / "data" / "files"
+
+
+def load(policies, claims=None, *, columns=None, data=None, tables=None, folder=FILES, **keys):
+    """A portfolio from dictionaries of columns. Nothing stops for the share set aside."""
+    frames = {"policies.csv": policies, "claims.csv": claims, **(tables or {})}
+    frames = {name: pd.DataFrame(each) for name, each in frames.items() if each is not None}
+    files = {"policies": "policies.csv", "claims": None if claims is None else "claims.csv"}
+    roles = {"exposure": "exposure", "loss": "loss", "id": None if claims is None else "id"}
+    settings = DataSettings(
+        data={**files, "max_set_aside": 1, **(data or {})},
+        columns=roles | (columns or {}),
+        **keys,
+    )
+    return load_portfolio(settings, Files(folder, cache_folder(), frames))
+
+
+def note(portfolio, rule):
+    (found,) = [each for each in portfolio.notes if each.rule == rule]
+    return found
+
+
+def book(**columns):
+    """These columns, with one unit of exposure and of loss a row unless they are given."""
+    size = len(next(iter(columns.values())))
+    return {"exposure": [1.0] * size, "loss": [1.0] * size, **columns}
