@@ -17,7 +17,7 @@ from workbench import Tariff
 from workbench.publish import run, sequence
 
 TITLE = "<script>alert(1)</script> #1 $x$ _a_ *b* @c \\d \"e\" 'f' =1+1 é Ω"
-FACTOR, CONTINUOUS, TOP, LOW = "<b>#$f$_*@\\", "_âge $μ$", '"Τομέας"', "=2+2"
+FACTOR, CONTINUOUS, TOP, LOW = "<b>#$f$_*@\\", "âge_ $μ$", '"Τομέας"', "=2+2"
 LEVELS = ["<script>", "=1+1", "$a$ #_*@", "\\é \"Ω\" 'q'", "_first"]
 EXPENSES = {"tariff.commercial.variable_expense": 0.25}
 

@@ -110,7 +110,7 @@ def _without_moved(
 
 def _pointer_text(targets: list[Part]) -> str:
     if len(targets) == 1:
-        opening = re.split(r"(?<=[a-z)]{2})[.;] ", targets[0].text)[0].rstrip(".")
+        opening = re.split(r"(?<=[a-z)]{2})\. |(?<=.{30})[,;:] ", targets[0].text)[0].rstrip(".")
         return f"{opening}: see {targets[0].number} in the appendix."
     spans = []
     for kind in ("table", "figure"):

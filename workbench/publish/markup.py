@@ -39,6 +39,7 @@ _ENVIRONMENT = re.compile(
 )
 # Symbols that pandoc writes under names which Typst has since changed.
 _RENAMED = {
+    r" ?\\\| ?": "|",  # escaped and spaced, a bar is set as a relation
     r"\bsect\b": "inter",
     r"\b(times|dot|plus|minus|div|ast)\.circle\b": r"\1.o",
     r"\bangle\.([lr])\b": r"chevron.\1",

@@ -146,6 +146,7 @@ def _write_results(study: Study, built: Path) -> None:
     from workbench.tariff.export import write_table
     from workbench.tariff.workbook import write_workbook
 
+    _ = study.recipe, study.final  # read from the cache, so that the manifest has their times
     output.write_json(study.results(), built / "results.json")
     study.tariff.save(built / "tariff.json")
     write_workbook(study.tariff, built / "tariff.xlsx")

@@ -25,7 +25,9 @@ APPENDIX_ROWS = 120  # and is cut here
 
 _Format = str | Callable[[Any], str]
 _Output = tuple[dict[str, str], dict[str, Any]]
-_NUMBER = re.compile(r"[(\[<>≤≥+−-]?\s?(?:[A-Z]{3}\s|[^\w\s])?[\d∞][\d\s.,%×()\[\]e+−–-]*\w{0,2}")
+_NUMBER = re.compile(
+    r"[(\[<>≤≥≈±×+−-]?\s?(?:[A-Z]{3}\s|[^\w\s])?[\d∞][\d\s.,%×()\[\]e+−–-]*\w{0,2}"
+)
 
 
 class Block:

@@ -8,8 +8,8 @@
 #let margin = (x: 2.2cm, top: 2.3cm, bottom: 2.2cm)
 
 #set document(title: cover.title, author: if cover.author == "" { () } else { cover.author })
-#set text(font: ("Libertinus Serif", ..report.families, "DejaVu Sans"), size: 10.5pt, fill: rgb("#1a1a1a"), lang: "en", region: "gb", ligatures: false)
-#set par(justify: true, leading: 0.58em, spacing: 0.95em)
+#set text(font: ("Libertinus Serif", ..report.families, "DejaVu Sans"), size: 11pt, fill: rgb("#1a1a1a"), lang: "en", region: "gb", ligatures: false)
+#set par(justify: true, leading: 0.62em, spacing: 1.1em)
 #set smartquote(enabled: false)
 #set list(indent: 2pt, spacing: 0.7em, marker: text(fill: navy)[•])
 #set table(stroke: (_, y) => (bottom: if y == 0 { 0.5pt + navy } else { 0.3pt + luma(210) }), inset: 4pt)
@@ -21,7 +21,7 @@
 #show link: it => if type(it.dest) == str { text(fill: navy, it) } else { it }
 #show heading: it => {
   set par(justify: false)
-  set text(fill: navy, size: (16pt, 12pt, 10.5pt).at(calc.min(it.level, 3) - 1), hyphenate: false)
+  set text(fill: navy, size: (17pt, 12.5pt, 11pt).at(calc.min(it.level, 3) - 1), hyphenate: false)
   if it.numbering == none { it.body } else {
     grid(columns: 2, column-gutter: 0.65em, text(fill: grey, weight: "regular", (it.numbering)()), it.body)
   }
@@ -49,13 +49,13 @@
   },
 )
 
-#let item(body, above: 10.5pt, below: 10.5pt, ..rest) = (
-  (body: body, above: above, below: below, level: 0, float: none, shrunk: none, whole: false) + rest.named()
+#let item(body, above: 12pt, below: 12pt, ..rest) = (
+  (body: body, above: above, below: below, level: 0, float: none, shrunk: none, whole: false, fresh: false) + rest.named()
 )
 #let wording(part) = if part.typst == "" { breakable(part.text) } else { prose(part.typst) }
 #let anchor(part) = [#metadata(none)#label(part.anchor)]
 #let caption(part) = {
-  set text(size: 9.2pt)
+  set text(size: 9.5pt)
   set par(justify: false, leading: 0.5em)
   text(weight: "bold", fill: navy, part.number + if part.text != "" { "." })
   " "
@@ -76,10 +76,10 @@
     ))
   }
   let size = if cover.title.len() > 80 { 19pt } else { 25pt }
-  block(below: 12pt, text(size: size, weight: "bold", fill: navy, breakable(cover.title)))
-  if cover.subtitle != "" { block(below: 9pt, text(size: 13pt, fill: grey, cover.subtitle)) }
+  block(below: 15pt, text(size: size, weight: "bold", fill: navy, breakable(cover.title)))
+  if cover.subtitle != "" { block(below: 11pt, text(size: 13pt, fill: grey, cover.subtitle)) }
   let byline = (cover.author, cover.date).filter(string => string != "")
-  block(below: 10pt, text(fill: grey, byline.join("  ·  ")))
+  block(below: 13pt, text(fill: grey, byline.join("  ·  ")))
   line(length: 100%, stroke: 1.6pt + navy)
 }
 
@@ -99,7 +99,7 @@
   })
   let starts = range(entries.len()).filter(index => entries.at(index).level == 1)
   let middle = starts.sorted(key: index => calc.abs(index - entries.len() / 2 - 0.4)).at(0, default: 0)
-  block(below: 12pt, text(size: 16pt, weight: "bold", fill: navy)[Contents])
+  block(below: 12pt, text(size: 17pt, weight: "bold", fill: navy)[Contents])
   grid(columns: (1fr, 1fr), column-gutter: 26pt, entries.slice(0, middle).map(entry).join(), entries.slice(middle).map(entry).join())
 }
 
@@ -107,8 +107,9 @@
   let number = if part.appendix { "Appendix " } + part.number
   item(
     [#heading(level: part.level, numbering: if part.number != "" { (..) => number }, wording(part))#label(part.anchor)],
-    above: (26pt, 17pt, 13pt).at(calc.min(part.level, 3) - 1),
-    below: 9pt,
+    above: (30pt, 21pt, 15pt).at(calc.min(part.level, 3) - 1),
+    below: 11pt,
+    fresh: part.appendix and part.number == "A",
     level: part.level,
   )
 } else if part.kind == "figure" {
@@ -119,19 +120,21 @@
     block(width: 100%, below: 6pt, anchor(part) + align(center, picture(scale * most)))
     caption(part)
   }
-  item(body(1), above: 12pt, below: 14pt, float: "figure", whole: true, shrunk: body, picture: natural * most)
+  item(body(1), above: 14pt, below: 17pt, float: "figure", whole: true, shrunk: body, picture: natural * most)
 } else if part.kind == "table" {
-  item(above: 14pt, below: 14pt, float: "table", {
-    block(sticky: true, below: 6pt, anchor(part) + caption(part))
+  item(above: 17pt, below: 17pt, float: "table", {
+    block(sticky: true, below: 7pt, anchor(part) + caption(part))
     fitted-table(part, width)
     if part.note != "" { block(above: 5pt, text(size: 8.5pt, fill: grey, breakable(part.note))) }
   })
 } else if part.kind == "key_figures" {
-  let size = if calc.max(..part.rows.map(row => row.last().len()), 0) * part.rows.len() > 48 { 13pt } else { 18pt }
-  item(above: 11pt, below: 12pt, grid(
-    columns: (1fr,) * calc.clamp(part.rows.len(), 1, 5),
+  let size = if calc.max(..part.rows.map(row => row.last().len()), 0) * part.rows.len() > 44 { 15pt } else { 19pt }
+  item(above: 13pt, below: 16pt, grid(
+    columns: if part.rows.len() not in range(1, 6) { (1fr,) * 4 } else {
+      part.rows.map(row => calc.clamp(row.last().clusters().len() + 1, 12, 24) * 1fr)
+    },
     gutter: 5pt,
-    inset: 8pt,
+    inset: (x: 9pt, y: 11pt),
     fill: tint,
     ..part.rows.map(((name, value)) => {
       set par(justify: false, leading: 0.4em)
@@ -155,7 +158,7 @@
 } else if part.kind == "bullets" {
   item(list(..part.items.map(breakable)))
 } else if part.kind == "pointer" {
-  item(link(label(part.anchor), text(fill: grey, style: "italic", breakable(part.text))))
+  item(link(label(part.anchor), text(size: 10pt, fill: grey, style: "italic", breakable(part.text))))
 } else if part.kind == "skipped" {
   item(text(fill: grey, style: "italic", breakable(part.text)))
 } else {
@@ -167,7 +170,7 @@
   let height = page.height - margin.top - margin.bottom
   let set-all(parts) = parts.map(part => set-part(part, width, height))
   let front = (item(masthead(), below: 16pt, whole: true), ..set-all(report.summary))
-  if report.summary.len() > 0 { front.at(1).above = 16pt }
+  if report.summary.len() > 0 { front.at(1).above = 24pt }
   // The summary's figures stay with it, ahead of the contents.
   front = front.map(item => item + (float: none))
   let listing = if report.contents.len() > 0 { (item(contents(), above: 24pt, below: 20pt, whole: true),) } else { () }

@@ -2,7 +2,10 @@
 #import "prose.typ": *
 
 #let padding = 4pt
-#let sizes = (9pt, 8.5pt, 8pt, 7.5pt, 7pt)
+#let sizes = (9.5pt, 9pt, 8.5pt, 8pt, 7.5pt, 7pt)
+
+// Text that follows a column of numbers would otherwise touch it.
+#let indent(part, column) = if column > 0 and part.flush_right.slice(column - 1, column + 1) == (true, false) { 9pt } else { 0pt }
 
 // The least width that a column can wrap to, and the width at which nothing in it wraps.
 #let column-widths(part, column) = {
@@ -17,7 +20,10 @@
   let short = whole < if part.flush_right.at(column) { 100pt } else { 55pt }
   let least = if short { whole } else { calc.max(widest(words(cells), weight), 55pt) }
   least = calc.max(least, widest(words(head), "bold")) + 0.5pt
-  (least: least, body: calc.max(least, whole + 0.5pt), most: calc.max(least, whole + 0.5pt, widest(head, "bold") + 0.5pt))
+  let body = calc.max(least, whole + 0.5pt)
+  let most = calc.max(body, widest(head, "bold") + 0.5pt)
+  let extra = indent(part, column)
+  (least: least + extra, body: body + extra, most: most + extra)
 }
 
 // Spare room goes first to cells that would wrap, then to headings that would, then evenly.
@@ -46,7 +52,7 @@
   set par(justify: false, leading: 0.45em)
   table(
     columns: share(widths, (total - gutters) / scale).map(given => given * scale + 2 * padding),
-    inset: (x: padding, y: if part.rows.len() > 32 { 2.4pt } else { 3.1pt }),
+    inset: (x, _) => (left: padding + scale * indent(part, columns.at(x)), right: padding, y: if part.rows.len() > 32 { 2.7pt } else { 3.6pt }),
     stroke: none,
     fill: (_, y) => if y > 0 and calc.even(y) { tint },
     align: (x, y) => (if part.flush_right.at(columns.at(x)) { right } else { left })
@@ -76,7 +82,7 @@
   if size == none { size = sizes.slice(2).find(size => fits(all, size)) }
   let groups = (all,)
   if size == none {
-    size = 8pt
+    size = 8.5pt
     groups = ((0,),)
     for column in all.slice(1) {
       if groups.last().len() > 1 and not fits(groups.last() + (column,), size, slack: 40pt) { groups.push((0,)) }
