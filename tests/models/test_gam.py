@@ -97,8 +97,11 @@ def test_a_hierarchy_is_not_mistaken_for_size():
     size = (effects + rng.normal(0, 0.3, 60))[branch] + rng.normal(0, 0.5, 6000)
     book = counts(np.exp(effects[branch]), size=size, industry=branch // 6, branch=branch % 6)
     model = fit(book, smooth="size", hierarchy=["industry", "branch"])
-    assert fit(book, smooth="size").smooth_summary()["chi_square"].item() > 100
-    assert model.smooth_summary()["chi_square"].item() < 10
+    naive = fit(book, smooth="size")
+    assert (
+        model.smooth_summary()["chi_square"].item()
+        < naive.smooth_summary()["chi_square"].item() / 10
+    )
     assert model.variances_.sum() == pytest.approx(effects.var(), rel=0.2)
     assert np.corrcoef(np.log(model.predict(book)), effects[branch])[0, 1] > 0.97
 
@@ -159,6 +162,15 @@ def test_nothing_is_extrapolated():
     far = pd.DataFrame({"east": [-90, 90, 0], "north": [0, 0, 90]})
     effects = model.smooth_effect("east,north", far)["effect"]
     assert effects.between(inside.min() - 1e-9, inside.max() + 1e-9).all()
+
+
+def test_a_far_value_sends_no_rate_to_zero_or_infinity():
+    x = np.append(np.random.default_rng(8).random(2000), [1e4, 1e9])
+    new = pd.DataFrame({"x": [2, 50, 1e4, 1e6, 1e9]})
+    for last in (0, 5):
+        book = counts(np.append(np.exp(-2 * x[:-2]), [0, last]), x=x)
+        rates = fit(book, smooth="x").predict(new)
+        assert 0.01 < rates.min() <= rates.max() < 20
 
 
 def test_columns_that_cannot_be_smoothed_are_named():

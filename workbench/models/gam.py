@@ -13,7 +13,14 @@ from workbench.models.estimator import check_choice, critical_value
 from workbench.models.families import Family
 from workbench.models.gam_fit import Fit
 from workbench.models.gam_smoothness import METHODS
-from workbench.models.gam_terms import RandomTerm, SmoothTerm, aic_alone, assemble, read_points
+from workbench.models.gam_terms import (
+    RandomTerm,
+    SmoothTerm,
+    aic_alone,
+    assemble,
+    near_claims,
+    read_points,
+)
 from workbench.models.hierarchy import Tree
 from workbench.models.inputs import encode, listed, names, observe
 from workbench.models.regression import Regression
@@ -87,8 +94,10 @@ class GAM(Regression):
         together. Smoothness and standard errors then allow for the dispersion of its totals.
         """
         self._begin()
-        X, rows, kept = observe(X, y, sample_weight, offset, Family.named(self.family, self.power))
-        grids = {columns: Grid(read_points(X, columns)) for columns in self._smoothed()}
+        family = Family.named(self.family, self.power)
+        X, rows, kept = observe(X, y, sample_weight, offset, family)
+        claimed = (rows.y > 0) | (not family.log_link)
+        grids = {c: Grid(near_claims(read_points(X, c), claimed)) for c in self._smoothed()}
         frame = X.copy(deep=False)
         for columns, grid in grids.items():
             grid.pool(rows.weight)

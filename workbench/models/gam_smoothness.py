@@ -130,6 +130,8 @@ def choose_smoothness(
             gradient, hessian = differentiate(
                 lambda point: score(Step(model, np.exp(point) @ shapes)), at, value
             )
+        if not np.diag(hessian).all():  # the criterion is level to rounding
+            break
         move = bounded_step(at, gradient, hessian, bounds)
         if abs(gradient @ move) < 1e-5:
             break

@@ -34,6 +34,18 @@ def read_points(X: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
     return points
 
 
+def near_claims(points: np.ndarray, claimed: np.ndarray) -> np.ndarray:
+    """Draw in one column's values that lie far beyond every claim.
+
+    Nothing holds a log-link trend up out there, so it would run on to a rate of zero.
+    """
+    values = points[claimed & ~np.isnan(points[:, 0]), 0]
+    if points.shape[1] > 1 or not len(values):
+        return points
+    margin = np.ptp(values) / 2
+    return np.clip(points, values.min() - margin, values.max() + margin)
+
+
 @dataclass
 class SmoothTerm:
     """A smooth with its estimates. A column of the basis that was dropped keeps a zero."""
@@ -59,10 +71,9 @@ class SmoothTerm:
         self.coefficients = spread @ coefficients[self.span]
         self.covariance = spread @ covariance[self.span, self.span] @ spread.T
         self.edf = float((spread @ edf[self.span])[self._shape].sum())
-        if len(self.columns) == 2:
-            # A thin plate slopes on for ever beyond the map.
-            fitted = basis[: len(basis) - self.smooth.has_missing] @ self.coefficients
-            self.limits = fitted.min(), fitted.max()
+        # A thin plate slopes on for ever beyond the map, and a spline can swing across a gap.
+        fitted = basis[: len(basis) - self.smooth.has_missing] @ self.coefficients
+        self.limits = fitted.min(), fitted.max()
 
     @property
     def _shape(self) -> slice:

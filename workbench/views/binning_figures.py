@@ -23,7 +23,7 @@ _MOST_DOTS = 2_000
 
 def shown(effect: Any, additive: bool) -> Any:
     """An effect on the link scale as a relativity, or as the difference that it is."""
-    return effect if additive else np.exp(effect)
+    return effect if additive else np.exp(np.minimum(effect, 30.0))
 
 
 def effect_name(additive: bool) -> str:
