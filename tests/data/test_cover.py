@@ -84,7 +84,7 @@ def test_undated_losses_stay_whole_unless_the_study_splits_them():
 
 def test_open_cover_needs_the_last_day_observed():
     policies = policy("2020-01-01", "9999-12-31", loss=5)
-    with pytest.raises(wb.InputError, match="leaves the cover open.*observed_until"):
+    with pytest.raises(wb.InputError, match=r"leaves the cover open.*observed_until"):
         load(policies, columns=DATED)
     for end in ("9999-12-31", None):
         portfolio = load(

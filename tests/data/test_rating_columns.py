@@ -185,9 +185,9 @@ def test_an_external_table_on_two_keys():
     keys = {"external": [{"table": "cars.csv", "keys": ["make", "model"], "continuous": ["kw"]}]}
     rows = load(policies, tables={"cars.csv": cars}, **keys).rows
     np.testing.assert_array_equal(rows["kw"], [80, 60, np.nan])
-    with pytest.raises(wb.InputError, match="cars.csv, column 'make', row 4: 'Kia' repeats"):
+    with pytest.raises(wb.InputError, match=r"cars.csv, column 'make', row 4: 'Kia' repeats"):
         load(policies, tables={"cars.csv": cars | {"kw": [44, 80, 60, 61]}}, **keys)
-    with pytest.raises(wb.InputError, match="is not in cars.csv"):
+    with pytest.raises(wb.InputError, match=r"is not in cars.csv"):
         load(book(make=["Fiat"], model=["Uno"]), tables={"cars.csv": cars}, **keys)
 
 

@@ -133,7 +133,7 @@ def test_a_row_with_a_gap_is_not_a_total_because_one_figure_adds_up(read):
 
 def test_an_error_counts_lines_as_an_editor_does(read):
     table = read("Title\n\na,b\n1,2\n\n3,x\n", text=True)
-    with pytest.raises(wb.InputError, match="file.csv, column 'b', line 6: 'x' is not a number"):
+    with pytest.raises(wb.InputError, match=r"file.csv, column 'b', line 6: 'x' is not a number"):
         numbers(table["b"])
 
 
@@ -188,7 +188,7 @@ def test_a_period_is_its_year():
     assert list(periods(pd.Series(["Y2", "Y10"]))) == [2, 10]
     assert list(periods(pd.Series(["late", "Early"]), ["early", "late"])) == [2, 1]
     for text in ("late", "44114"):
-        with pytest.raises(wb.InputError, match="data.periods"):
+        with pytest.raises(wb.InputError, match=r"data.periods"):
             periods(pd.Series([text]))
 
 
@@ -227,7 +227,7 @@ def test_a_download_is_checked_and_fetched_once(tmp_path, monkeypatch):
     try:
         with pytest.raises(wb.InputError, match="does not have the checksum"):
             files.locate(source.model_copy(update={"url": f"{address}/book.csv"}))
-        with pytest.raises(wb.InputError, match="could not be fetched.*--data"):
+        with pytest.raises(wb.InputError, match=r"could not be fetched.*--data"):
             files.locate(source.model_copy(update={"url": f"{address}/absent"}))
         fetched = files.locate(source)
     finally:

@@ -163,7 +163,7 @@ def test_filters(condition, kept):
 
 
 def test_a_slip_in_a_filter_stops():
-    with pytest.raises(wb.InputError, match="no row has the value 'Privat'.*'Private'"):
+    with pytest.raises(wb.InputError, match=r"no row has the value 'Privat'.*'Private'"):
         load(book(use=["Private", "Work"]), data={"filter": {"use": ["Privat", "Work"]}})
 
 

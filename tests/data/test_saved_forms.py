@@ -190,7 +190,7 @@ def test_two_sheets_that_fit_need_a_name(tmp_path):
             pd.DataFrame({"a": [int(name)], "b": [1]}).to_excel(
                 writer, sheet_name=name, index=False
             )
-    with pytest.raises(wb.InputError, match="Set `sheet`.*'2020', '2021'"):
+    with pytest.raises(wb.InputError, match=r"Set `sheet`.*'2020', '2021'"):
         wb.read_table(path)
     assert wb.read_table(path, sheet=2021)["a"][0] == 2021
 

@@ -142,6 +142,3 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
     note = Note("dates", text, int((pieces > 1).sum()))
     exposure, earned = exposure[source] * share, earned[source] * share
     return Cover(source, exposure, share, earned, year + 1970, first, after, inclusive, (note,))
-
-
-_years = years

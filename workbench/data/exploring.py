@@ -72,12 +72,14 @@ def grouped(rows: pd.DataFrame, column: str, bands: int = 8) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, [*labels, MISSING])
 
 
-def one_way(rows: pd.DataFrame, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
+def one_way(
+    rows: pd.DataFrame, columns: str | Sequence[str] | None = None, bands: int = 8
+) -> pd.DataFrame:
     """Rows, exposure, claims and loss, and their ratios, by level; with no column, in all."""
     totals = {"exposure": EXPOSURE, "claims": COUNT, "reported": REPORTED, "loss": LOSS}
     frame = pd.DataFrame({new: rows[old] for new, old in totals.items() if old in rows}, copy=False)
     names = [columns] if isinstance(columns, str) else list(columns or ())
-    keys = [grouped(rows, name) for name in names] or [np.zeros(len(rows), dtype=np.int8)]
+    keys = [grouped(rows, name, bands) for name in names] or [np.zeros(len(rows), dtype=np.int8)]
     groups = frame.groupby(keys, observed=True)
     table = groups.sum().rename_axis(names or None)
     table.insert(0, "rows", groups.size().to_numpy())
@@ -104,7 +106,7 @@ def count_gaps(rows: pd.DataFrame, columns: Sequence[str], min_claims: int = 50)
     """By column, the levels with the least and the greatest share of claims without an amount."""
     lines = {}
     for name in columns:
-        table = one_way(rows, name).query("reported >= @min_claims")
+        table = one_way(rows, name, bands=20).query("reported >= @min_claims")
         share = (1 - table["claims"] / table["reported"]).clip(lower=0)
         if len(share) > 1:
             lines[name] = (share.idxmin(), share.min(), share.idxmax(), share.max())

@@ -15,6 +15,7 @@ from workbench.data.origin import mark_origin, origin
 from workbench.data.portfolio import MISSING
 from workbench.errors import InputError
 
+_MANY = 100_000  # so many labels are ids, whose order nobody reads
 _PLAIN_NUMBER = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE]\+\d+)?"
 
 
@@ -80,7 +81,10 @@ def written(column: pd.Series, width: int | None = None) -> tuple[np.ndarray, pd
 
 
 def _loose(labels: pd.Series) -> pd.Series:
-    return labels.str.replace(r"\s+", "", regex=True).str.lower()
+    text = pc.utf8_lower(pa.array(labels.array))
+    if pc.any(pc.match_substring_regex(text, r"\s")).as_py():
+        text = pc.replace_substring_regex(text, r"\s+", "")
+    return text_series(text)
 
 
 def categorical(codes: np.ndarray, labels: pd.Series) -> pd.Categorical:
@@ -90,6 +94,8 @@ def categorical(codes: np.ndarray, labels: pd.Series) -> pd.Categorical:
     last = (names == MISSING).to_numpy()
     if (names.str.fullmatch(r"-?\d+(?:\.\d+)?") | last).all():
         keys = {"value": pc.cast(pa.array(names.mask(last).array), pa.float64())}
+    elif len(names) > _MANY:
+        keys = {}
     else:  # "B2" before "B10"
         padded = names.str.lower().str.replace(r"(\d+)", r"00000000\1", regex=True)
         keys = {"value": pa.array(padded.str.replace(r"0*(\d{9})", r"\1", regex=True).array)}
@@ -109,7 +115,7 @@ def spell_levels(
     """
     codes, labels = written(column, width)
     merged: dict[str, list[str]] = {}
-    if merge and _loose(labels).nunique() < labels.nunique():
+    if merge and (forms := _loose(labels).nunique()) < len(labels) and forms < labels.nunique():
         rows = pd.Series(np.bincount(codes, minlength=len(labels))).groupby(labels).sum()
         ranked = text_series(rows.sort_values(ascending=False, kind="stable").index)
         chosen = ranked.groupby(_loose(ranked)).transform("first")

@@ -91,7 +91,8 @@ def passing(
 def repeated_rows(table: pd.DataFrame, keys: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The rows that equal an earlier one in every column. Equal rows have equal `keys`."""
     suspects = np.flatnonzero(among)
-    suspects = suspects[pd.Series(keys[suspects]).duplicated(keep=False).to_numpy()]
+    ordered = np.sort(keys[suspects])
+    suspects = suspects[np.isin(keys[suspects], ordered[1:][np.diff(ordered) == 0])]
     repeated = np.zeros(len(table), dtype=bool)
     repeated[suspects] = table.iloc[suspects].duplicated().to_numpy()
     return repeated
