@@ -86,7 +86,7 @@ class _Tables:
 def price(study: Study) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
     settings, portfolio, model = study.settings, study.portfolio, study.validation.selected
-    check_tariff(portfolio, settings.tariff)
+    check_tariff(portfolio, settings.tariff, settings.selection)
     reads = ["tariff.steps", "report.labels"]
     tables = study.stage(f"tables {model}", lambda: _tables(study), reads)
     reads = ["validation", "tariff.experience"]

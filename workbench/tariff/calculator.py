@@ -35,6 +35,7 @@ class _Calculator:
     def __init__(self, sheet: Sheet, tariff: Tariff, sources: Sources) -> None:
         self.sheet, self.tariff, self.sources = sheet, tariff, sources
         self.classes: dict[str, str] = {}  # by column, the cell that holds the risk's class
+        self.numbers: dict[str, str] = {}  # by banded column, the cell that holds its value
         self.faults: list[str] = []  # cells that are blank unless the risk cannot be priced
         self.cell: dict[str, str] = {}
         self._workings: dict[int, int] = {}
@@ -73,7 +74,11 @@ class _Calculator:
             write = self._number if variable.kind == "bands" else self._level
             write(variable, example[column])
         label = f"Exposure ({tariff.exposure_unit})"
-        row, exposure = self._input(label, tariff.typical_exposure, "input number")
+        if (own := self.numbers.get(str(tariff.columns.exposure))) is None:
+            row, exposure = self._input(label, tariff.typical_exposure, "input number")
+        else:  # the exposure is a rating variable too
+            row, _ = self._input(label, None, "rate")
+            exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})', "rate")
         self._fault(row, f"IF(ISNUMBER({exposure}),{exposure}<0,TRUE)", "Give a number, 0 or more")
         self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
         self._client()
@@ -91,6 +96,7 @@ class _Calculator:
     def _number(self, variable: Variable, value: float | None) -> None:
         lists, column = self.sources.lists, variable.column
         row, typed = self._input(self.tariff.label(column), value, "input number")
+        self.numbers[column] = typed
         levels, cuts = lists[column, "levels"], lists[column, "cuts"]
         band = f"INDEX({levels},1+SUMPRODUCT(ISNUMBER({cuts})*({cuts}<={typed})))"
         blank = f'IF({typed}="","{MISSING}","")' if MISSING in variable.levels else '""'

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
+from workbench.data.levels import match
 from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
 from workbench.errors import InputError, suggest
+from workbench.structure.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
 
 
@@ -13,11 +17,16 @@ def rating_variables(roles: Roles) -> tuple[str, ...]:
     return tuple(dict.fromkeys(column for column in columns if column))
 
 
-def check_tariff(portfolio: Portfolio, settings: TariffSettings) -> None:
+def check_tariff(
+    portfolio: Portfolio, settings: TariffSettings, selection: SelectionSettings
+) -> None:
+    named = {name for groups in selection.merge.values() for name in groups}
+    named |= {step.name for step in settings.steps if step.name}
     rows, end = portfolio.rows, settings.trend.to
     for number, step in enumerate(settings.steps, 1):
         try:
             _check_step(step, portfolio)
+            _check_levels(step, portfolio, named)
         except InputError as error:
             raise InputError(f"tariff.steps, step {number} ({step.kind}): {error}") from None
     if end is not None and PERIOD not in rows:
@@ -49,3 +58,16 @@ def _check_step(step: Step, portfolio: Portfolio) -> None:
         raise InputError(f"{list(step.columns)} names one variable twice. Name two.")
     if step.peril is not None and step.peril not in roles.perils:
         raise InputError(f"'{step.peril}' is not a peril. {suggest(step.peril, roles.perils)}")
+
+
+def _check_levels(step: Step, portfolio: Portfolio, groups: set[str]) -> None:
+    """Bands, zones and the groups that selection names are checked once they are known."""
+    for level in step.levels or filter(None, [step.level]):
+        names = [level] if isinstance(level, str) else level
+        for column, name in zip(reversed(step.columns), reversed(names), strict=False):
+            values, learned = portfolio.rows[column], " + " in name or " to " in name
+            if values.dtype != "category" or column == portfolio.roles.area or learned:
+                continue
+            known = values.cat.categories
+            if name not in groups and match(pd.Series([name]), known)[0] < 0:
+                raise InputError(f"'{name}' is not a level of '{column}'. {suggest(name, known)}")

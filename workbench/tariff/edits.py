@@ -91,7 +91,7 @@ def _pooled(relativity: np.ndarray, premium: np.ndarray) -> float:
     priced = premium > 0
     if priced.any():
         return float(premium.sum() / (premium[priced] / relativity[priced]).sum())
-    return float(pd.Series(relativity).mean())
+    return float(pd.Series(relativity).mean())  # no exposure to weigh them by
 
 
 def _merged(
@@ -106,17 +106,21 @@ def _merged(
     group[rows] = step.name or " + ".join(labels[:4]) + (" + …" if len(labels) > 4 else "")
     merged = _set(table, rows, _pooled(table.relativity[rows], paid[rows]))
     component = component.with_table(table, merged.with_figures(group=group))
-    # Merged levels must cost the same, so their interactions are pooled too.
+    # Merged levels must cost the same, so their interactions are pooled too, in such a way that
+    # together they pay what they paid at each level of the other factor.
     for other in component.tables:
         if isinstance(other, FactorTable) and len(other.columns) > 1 and column in other.columns:
-            axis = other.columns.index(column)
-            paid = np.bincount(other.positions(book.classes), premium, len(other.keys))
+            position, axis = other.positions(book.classes), other.columns.index(column)
+            paid, now = (
+                np.bincount(position, amounts, len(other.keys))
+                for amounts in (premium, book.exposure * component.rate(book.classes))
+            )
             cells = np.moveaxis(np.arange(len(other.keys)).reshape(other.shape), axis, -1)
             cells = cells[..., other.levels[axis].get_indexer(labels)].reshape(-1, len(labels))
             relativity = other.relativity.copy()
             for same in cells:
-                if np.ptp(relativity[same]) != 0:
-                    relativity[same] = _pooled(relativity[same], paid[same])
+                regained = paid[same].sum() / now[same].sum() if now[same].any() else 1.0
+                relativity[same] = _pooled(relativity[same], now[same]) * regained
             component = component.with_table(other, other.with_figures(relativity=relativity))
     return component
 

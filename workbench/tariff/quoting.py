@@ -119,7 +119,7 @@ def quote_file(
     if out.exists() and any(out.samefile(path) for path in (tariff_path, risks_path)):
         raise InputError(f"--out {out} would overwrite an input. Name another file.")
     risks = read_risks(tariff, frame)
-    write_table(_quoted(tariff, frame, risks, with_problems=True), out)
+    write_table(_quoted(tariff, _as_typed(frame), risks, with_problems=True), out)
 
     failed = int(risks.problems.flagged.sum())
     messages = [f"Priced {len(frame) - failed:,} of {len(frame):,} risks, in {out}."]
@@ -132,6 +132,13 @@ def quote_file(
         messages += _failures(frame, risks)
         messages.append("They have no price, and `quote_problem` says why. Correct them.")
     return QuoteReport(len(frame), failed, messages)
+
+
+def _as_typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet's 2024 is read as 2024.0, and must not be written so."""
+    floats = frame.select_dtypes(float)
+    whole = ((floats % 1 == 0) & (floats.abs() < 2**53) | floats.isna()).all()
+    return frame.astype(dict.fromkeys(floats.columns[whole], "Int64"))
 
 
 def explain_file(tariff_path: _Location, risks_path: _Location, row: int, **reading: Any) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.data.cover import _years as years
+from workbench.data.cover import years
 from workbench.data.layout import Wanted
 from workbench.data.levels import match_labels, text_series
 from workbench.data.lookup import Lookup

@@ -110,12 +110,12 @@ def _zoned(areas: pd.Series, users: list[Structure]) -> Variable:
     insured = set(area_keys(list(_levels(areas)), prefix))
     mapped = {key for zones in zonings if zones.prefix == prefix for key in zones.zone_of}
     keys, zone_of = sorted(insured | mapped), {}
-    for key, *zones in zip(keys, *(_model_levels(u, column, keys) for u in users), strict=True):
+    for key, *own in zip(keys, *(_model_levels(u, column, keys) for u in users), strict=True):
         # An area with no policy, which one part cannot place, has no price.
-        if key in insured or UNPLACED not in zones:
-            letters = (zone.replace("Zone ", "").replace(" + ", "+") for zone in zones)
-            whole = set(zones) == {MISSING} or len(zones) == 1
-            zone_of[key] = zones[0] if whole else f"Zone {'/'.join(letters)}"
+        if key in insured or UNPLACED not in own:
+            letters = (zone.replace("Zone ", "").replace(" + ", "+") for zone in own)
+            whole = set(own) == {MISSING} or len(own) == 1
+            zone_of[key] = own[0] if whole else f"Zone {'/'.join(letters)}"
     levels = sorted(set(zone_of.values()), key=lambda zone: (zone == MISSING, zone))
     return Variable(column, "zones", tuple(levels), zone_of=zone_of, prefix=prefix)
 

@@ -31,6 +31,14 @@ def rate_in_words(tariff: Tariff, rate: float) -> str:
     return formats.rate(rate, tariff.currency, tariff.exposure_unit)
 
 
+def period_name(tariff: Tariff, period: int | None) -> str:
+    """A year as it is, and any other period by its label or number."""
+    order = tariff.derivations.calendar.order
+    if period is None or period > 1000:
+        return str(period)
+    return f"period {order[period - 1] if order else period}"
+
+
 def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:
     return [
         (", ".join(filter(None, [tariff.title(table), component.peril])), table)
@@ -58,7 +66,8 @@ def _spread(table: RatingTable) -> float:
 def drivers(tariff: Tariff) -> list[tuple[str, float, float]]:
     """Each table's title, lowest and highest relativity; first the one that moves prices most."""
     ranked = sorted(_titled(tariff), key=lambda titled: -_spread(titled[1]))
-    return [(title, *_priced(table)["relativity"].agg(["min", "max"])) for title, table in ranked]
+    spans = [(title, _priced(table)["relativity"]) for title, table in ranked]
+    return [(title, float(span.min()), float(span.max())) for title, span in spans]
 
 
 def rating_tables(study: Study) -> Block:
@@ -78,12 +87,20 @@ def rating_tables(study: Study) -> Block:
         return Text(f"{said} It has no rating table, so every risk pays that rate.")
     ranked = sorted(tables, key=lambda titled: -_spread(titled[1]))
     strongest, lowest, highest = drivers(tariff)[0]
-    said += (
-        f" A risk's rate is the base rate times one relativity from each of"
-        f" {formats.count(len(tables), 'table')}"
-        f"{', summed over the perils' * (len(tariff.components) > 1)}. Prices differ most by"
-        f" {strongest}, from {lowest:.2f} to {highest:.2f}."
-    )
+    span = f"{strongest}, from {lowest:.2f} to {highest:.2f}"
+    if len(tables) == 1:
+        said += f" The one rating table holds the relativities of {span}."
+    else:
+        said += (
+            f" A risk's rate is the base rate times one relativity from each of {len(tables)}"
+            f" tables{', summed over the perils' * (len(tariff.components) > 1)}. Prices differ"
+            f" most by {span}."
+        )
+    if tariff.model == "frequency_severity":
+        said += (
+            " Each table is the product of frequency and severity, so it is cut wherever either is,"
+            " and a zone named A/B is in zone A of one model and zone B of the next."
+        )
     shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
     return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
 
@@ -95,11 +112,17 @@ def _relativity_figure(tables: list[tuple[str, RatingTable]], out_of: int) -> Fi
         ax.set_title(title)
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel("Relativity")
-    style.legend(*axes, below=True)
+    if any(_judged(_priced(table)).any() for _, table in tables if len(table.keys) <= _MOST_MARKS):
+        style.legend(*axes, below=True)
     caption = "The tariff's relativities, with the model's 95% intervals. Pale bars show exposure."
     if len(tables) < out_of:
         caption += f" These are the {len(tables)} of {out_of} tables that move prices most."
     return Figure(figure, caption)
+
+
+def _judged(figures: pd.DataFrame) -> np.ndarray:
+    """The classes that judgement has moved visibly."""
+    return (np.abs(np.log(figures["relativity"] / figures["fitted"])) > 0.01).to_numpy()
 
 
 def draw_relativities(ax: Axes, table: RatingTable) -> None:
@@ -122,8 +145,7 @@ def draw_relativities(ax: Axes, table: RatingTable) -> None:
         x = np.arange(len(figures))
         style.exposure_bars(ax, x, figures["exposure"])
         ax.vlines(x, figures["lower"], figures["upper"], color=style.SKY, linewidth=2)
-        moved = (np.abs(np.log(figures["relativity"] / figures["fitted"])) > 0.01).to_numpy()
-        if moved.any():
+        if (moved := _judged(figures)).any():
             model = figures["fitted"][moved]
             ax.plot(x[moved], model, "x", color=style.ORANGE, label="Model, before judgement")
         ax.plot(x, figures["relativity"], "o", color=style.NAVY, label="Tariff")
@@ -213,9 +235,10 @@ def experience(study: Study) -> Block:
     """The clients' factors, their off-balance, and the test out of time."""
     pricing = study.pricing
     rated, test = pricing.tariff.experience, pricing.experience_test
+    last = period_name(pricing.tariff, pricing.impact.period)
     if not rated.applies:
         why = Skipped(f"Every experience factor is 1, because {rated.reason}.")
-        return why if isinstance(test, str) else Blocks(why, _verdict(test))
+        return why if isinstance(test, str) else Blocks(why, _verdict(test, last))
     source = "an assumed" if study.settings.tariff.experience.variance else "an estimated"
     low, high = np.quantile(rated.factor, [0.05, 0.95])
     said = (
@@ -225,7 +248,7 @@ def experience(study: Study) -> Block:
         f" {formats.percent(np.median(rated.credibility), 0)} and the highest"
         f" {formats.percent(rated.credibility.max(), 0)}, and nine factors in ten lie between"
         f" {low:.2f} and {high:.2f}. The off-balance, which is what the factors add to the a priori"
-        f" total for the clients of {pricing.impact.period}, is"
+        f" total for the clients of {last}, is"
         f" {formats.change(pricing.impact.off_balance)}."
     )
     if left := len(study.portfolio.rows[CLIENT].cat.categories) - len(rated.clients):
@@ -240,11 +263,11 @@ def experience(study: Study) -> Block:
     if isinstance(test, str):
         verdict: Block = Skipped(f"There is no test out of time, because {test}.")
     else:
-        ax, groups, verdict = axes[1], test.groups, _verdict(test)
+        ax, groups, verdict = axes[1], test.groups, _verdict(test, last)
         ax.plot(groups["factor"], groups["factor"], color=style.GREY, ls="--", label="Predicted")
         ax.plot(groups["factor"], groups["observed"], "o", color=style.NAVY, label="Observed")
-        ax.set(title=f"Out of time, in {test.period}", ylabel="Losses over a priori losses")
-        ax.set_xlabel(f"Factor from the periods before {test.period}")
+        ax.set(title=f"Out of time, in {last}", ylabel="Losses over a priori losses")
+        ax.set_xlabel(f"Factor learned before {last}")
         style.legend(ax)
         caption = (
             "Experience factors, and the test of earlier ones on the last period, in groups of"
@@ -253,7 +276,7 @@ def experience(study: Study) -> Block:
     return Blocks(Text(said), verdict, Figure(figure, caption))
 
 
-def _verdict(test: ExperienceTest) -> Text:
+def _verdict(test: ExperienceTest, last: str) -> Text:
     gini, deviance = test.gain.gini, test.gain.deviance
     lead = {
         "better": "Experience rating predicts better out of time.",
@@ -262,7 +285,7 @@ def _verdict(test: ExperienceTest) -> Text:
         "tied": "The test out of time cannot tell whether experience rating helps.",
     }[test.gain.verdict]
     return Text(
-        f"With the model and the factors learned before {test.period}, the Gini index of that"
+        f"With the model and the factors learned before {last}, the Gini index of that"
         f" period goes from {formats.percent(test.a_priori['gini'])} to"
         f" {formats.percent(test.experience['gini'])} ({test.confidence:.0%} interval of the gain:"
         f" {formats.fixed(100 * gini.lower, 1, sign=True)} to"

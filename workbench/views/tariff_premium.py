@@ -13,6 +13,7 @@ from workbench.tariff.impact import SIZE, Dislocation
 from workbench.tariff.tariff import LOADING_LABELS
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.tariff import period_name
 
 if TYPE_CHECKING:
     from workbench.study.pricing import Pricing
@@ -81,7 +82,9 @@ def build_up(study: Study) -> Block:
             for value in frame[name]
         ]
     frame = frame.loc[:, (frame != "").any()]
-    book = f"the {impact.rows:,} rows" + (f" of {impact.period}" if impact.period else "")
+    book = f"the {impact.rows:,} rows" + f" of {period_name(tariff, impact.period)}" * (
+        impact.period is not None
+    )
     table = Table(
         frame,
         f"From the model's rate to the {'premium' if amounts else 'expected claims'}, for {book}"

@@ -1,0 +1,42 @@
+"""The findings of the tariff's notebook follow the results."""
+
+from workbench.views import formats, tariff, tariff_premium
+
+
+def test_tables_and_judgements(book, dressed):
+    shown = tariff.rating_tables(dressed)
+    assert formats.rate(dressed.tariff.components[0].base_rate, "$", "unit") in repr(shown)
+    assert {"=1+1", "Model, before judgement"} <= set(shown[1].texts)
+    steps = repr(tariff.judgement(dressed))
+    assert "Fix Cover at 1.25 for =1+1: <i>filed</i>" in steps
+    assert "the total premium is unchanged" in steps
+    kept = book.with_settings({"tariff.steps": [{"bound": "sex", "min": 3, "rest": "keep"}]})
+    assert "the total premium is changed by +" in repr(tariff.judgement(kept))
+    assert "the tables are the model's own" in repr(tariff.judgement(book))
+
+
+def test_experience(book):
+    said = repr(tariff.experience(book))
+    assert "900 clients have a factor" in said and "predicts better out of time" in said
+    assert formats.change(book.pricing.impact.off_balance) in said
+    off = repr(tariff.experience(book.with_settings({"tariff.experience": False})))
+    assert "switches it off" in off and "predicts better" in off
+
+
+def test_the_premium(book, dressed, counts):
+    summary, said = dressed.pricing.summary(), repr(tariff_premium.build_up(dressed))
+    assert (
+        f"The indicated rate change is {formats.change(summary['indicated_rate_change'])}" in said
+    )
+    assert ("In all it costs" in said) == (summary["cost_of_cap"] > 0)
+    assert formats.money(abs(summary["cost_of_cap"]), "$", short=True) in said
+    assert "before any expenses or profit" in repr(tariff_premium.build_up(book))
+    assert "no amounts, so there is no premium" in repr(tariff_premium.build_up(counts))
+
+
+def test_dislocation_and_one_price(dressed, perils, counts):
+    shown = tariff_premium.dislocation(dressed)
+    assert "Of 900 clients" in repr(shown) and "Before caps and minimum" in shown[1].texts
+    assert "no dislocation" in repr(tariff_premium.dislocation(counts))
+    labels = tariff_premium.one_price(perils).texts
+    assert any(label.startswith("Base rate, @theft") for label in labels)

@@ -1,0 +1,116 @@
+"""The workbook, recalculated by LibreOffice, against `Tariff.quote`."""
+
+import shutil
+import subprocess
+
+import openpyxl
+import pandas as pd
+import pytest
+from tariff_books import policies
+
+from workbench.tariff import workbook
+from workbench.tariff.explaining import typical_risk
+
+RISK = {
+    "client": "K0003",
+    "cover": "=1+1",
+    "sex": "M",
+    "grade": "2",
+    "age": 44,
+    "sector": "S1",
+    "trade": "other",
+    "broker": "B2",
+    "postcode": "0311",
+    "score_found": "found",
+    "rating": "poor",
+    "units": 2.5,
+    "premium": None,
+    "new_business": None,
+}
+VARIANTS = [
+    {},
+    {"cover": "Basic*", "premium": 500},  # a wildcard to MATCH, and the cap on increases
+    {"cover": " basic  PLUS", "client": "k0004", "age": None, "premium": 90_000},
+    {"cover": "<b>Élan</b>", "client": None, "trade": "T99", "grade": 3},
+    {"sector": "S9", "broker": "B9", "new_business": "yes", "rating": None},
+    {"units": 0.01, "sex": "F", "postcode": "0799"},
+    {"cover": "Basic?"},
+    {"age": "old"},
+    {"units": None},
+]
+
+
+def filled(source, target, tariff, risk):
+    """The workbook with a risk typed into the calculator, as an underwriter would."""
+    book = openpyxl.load_workbook(source)
+    starts = {tariff.label(column): column for column in tariff.variables}
+    starts |= {"Exposure (": "units", "Client (": "client", "Current premium": "premium"}
+    starts |= {"New business (": "new_business", "Experience factor (": "factor"}
+    for label, cell in book["Calculator"].iter_rows(min_row=5, max_col=2):
+        if label.value is None:
+            break
+        column = next(name for start, name in starts.items() if label.value.startswith(start))
+        cell.value = risk[column]
+        if isinstance(cell.value, str):
+            cell.data_type = "s"
+    book.save(target)
+
+
+def figures(path, names):
+    book = openpyxl.load_workbook(path, data_only=True)
+    cells = [cell for sheet in book for row in sheet for cell in row]
+    assert not [cell.coordinate for cell in cells if cell.data_type == "e"]
+    places = {name: next(book.defined_names[name].destinations) for name in names}
+    return {name: book[sheet][cell].value for name, (sheet, cell) in places.items()}
+
+
+def test_libreoffice_gives_the_quoted_premiums(
+    require, tariff, perils, counts, tmp_path, monkeypatch
+):
+    soffice = shutil.which("soffice") or shutil.which("libreoffice")
+    require(soffice, "LibreOffice is not installed")
+    on_a_cut = {"age": tariff.variables["age"].cuts[1]}
+    cases = [(tariff, RISK | variant) for variant in [*VARIANTS, on_a_cut]]
+    cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
+    sources = {}
+    for number, (own, risk) in enumerate(cases):
+        if own not in sources:
+            sources[own] = tmp_path / f"{len(sources)}.source.xlsx"
+            own.save(sources[own])
+        filled(sources[own], tmp_path / f"{number}.xlsx", own, risk)
+    # As it is delivered; and with too many clients to list, so that the factor is typed in.
+    shutil.copy(sources[tariff], tmp_path / f"{len(cases)}.xlsx")
+    cases.append((tariff, typical_risk(tariff)))
+    monkeypatch.setattr(workbook, "MAX_CLIENTS", 10)
+    tariff.save(tmp_path / "large.xlsx")
+    factor = tariff.quote(pd.DataFrame([RISK]))["experience_factor"][0]
+    typed = RISK | {"factor": factor, "new_business": "no"}
+    filled(tmp_path / "large.xlsx", tmp_path / f"{len(cases)}.xlsx", tariff, typed)
+    cases.append((tariff, RISK))
+
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    command = [soffice, profile, "--headless", "--convert-to", "xlsx", "--outdir", "done"]
+    files = [f"{number}.xlsx" for number in range(len(cases))]
+    subprocess.run([*command, *files], cwd=tmp_path, check=True, capture_output=True, timeout=600)
+    refused = 0
+    for file, (own, risk) in zip(files, cases, strict=True):
+        quote = own.quote(pd.DataFrame([risk]), errors="report").iloc[0]
+        found = figures(tmp_path / "done" / file, own.outputs)
+        if quote["quote_problem"]:
+            refused += 1
+            assert not any(found.values()), risk
+        else:
+            assert found == pytest.approx(quote[list(own.outputs)].to_dict(), rel=1e-9), risk
+    assert refused == 3
+
+
+def test_names_stay_text_and_levels_have_drop_downs(tariff, tmp_path):
+    tariff.save(tmp_path / "tariff.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "tariff.xlsx")
+    cells = [(sheet.title, cell) for sheet in book for row in sheet for cell in row]
+    assert {title for title, cell in cells if cell.data_type == "f"} == {"Calculator"}
+    for name in ("=1+1", "=Sex", "+handling", "<b>Élan</b>"):
+        assert {cell.data_type for _, cell in cells if cell.value == name} == {"s"}
+    lists = book["Calculator"].data_validations.dataValidation
+    assert len(lists) == len([v for v in tariff.variables.values() if v.kind != "bands"]) + 1
+    assert book["Clients"].max_row - 4 == policies()["client"].nunique()
