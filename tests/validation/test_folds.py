@@ -40,6 +40,8 @@ def splits(portfolio, seed=1, **settings):
         ({}, "fifth of the clients", "5 folds of whole clients"),
         ({"has_id": False}, "fifth of the rows", "5 folds of random rows"),
         ({"has_id": False, "periods": 3}, "last period", "5 folds of random rows"),
+        ({"has_id": False, "periods": 4, "hierarchy": ("sector",)}, "last period", "2 rolling"),
+        ({"has_id": False, "periods": 4, "hierarchy": ("firm",)}, "last period", "1 rolling"),
         ({"has_id": False, "periods": 7}, "last period", "4 rolling"),
         ({"periods": 8, "hierarchy": ("sector",)}, "last period", "whole clients"),
         ({"periods": 8, "hierarchy": ("sector", "firm")}, "last period", "5 rolling"),

@@ -103,11 +103,14 @@ def fit_by_level(study: Study, key: str, on: Where) -> dict[str, pd.DataFrame]:
     """Observed against expected for every rating column, whether or not the model uses it.
 
     `off` marks a level whose 95% interval excludes the ratio of all the rows. The interval is
-    taken on the log scale, since a sum of losses is skewed.
+    taken on the log scale, since a sum of losses is skewed. The folds cannot test a band or a zone,
+    which was drawn where their own losses differ.
     """
     sample, roles = study.validation.sample(on, [key]), study.portfolio.roles
     rows = study.portfolio.rows.iloc[sample.positions].reset_index(drop=True)
-    rows = study.recipe.structure.binning.transform(rows)
+    structure = study.recipe.structure
+    rows, binning = structure.binning.transform(rows), structure.binning
+    drawn = {*binning.bands, binning.zones and roles.area} if on == "folds" else set()
     columns = (*roles.factors, *roles.continuous, roles.area, roles.crossed)
     levels = {column: rows[column] for column in columns if column and column in rows}
     levels = {c: v for c, v in levels.items() if isinstance(v.dtype, pd.CategoricalDtype)}
@@ -121,9 +124,14 @@ def fit_by_level(study: Study, key: str, on: Where) -> dict[str, pd.DataFrame]:
     tables = {}
     for column, values in levels.items():
         table = observed_expected(y, rates, values, weights, sample.clients)
+        if column in structure.selection.grouped:
+            order = {label: place for place, label in enumerate(structure.groups(column))}
+            table = table.iloc[np.argsort([order.get(x, len(order)) for x in table.index])].copy()
         spread = np.exp(1.96 * table["error"] / table["ratio"])
         table["lower"], table["upper"] = table["ratio"] / spread, table["ratio"] * spread
-        table["tested"] = (table["losses"] >= FEWEST_LOSSES) & spread.notna()
+        table["tested"] = (
+            (table["losses"] >= FEWEST_LOSSES) & spread.notna() & (column not in drawn)
+        )
         table["off"] = table["tested"] & ((table["lower"] > overall) | (table["upper"] < overall))
         if len(table) > 1:
             tables[column] = table

@@ -160,9 +160,12 @@ def _scoring_cap(study: Study) -> float | None:
 
 
 def _scoring_power(recipe: FittedRecipe) -> float:
-    """Poisson's for counts; else the recipe's Tweedie power, or 1.5 where it has none."""
+    """Poisson's for counts; else the power of the fullest Tweedie model, or 1.5 with none.
+
+    A model that lacks the hierarchy takes the groups' differences for noise, and overstates it.
+    """
     if recipe.target.kind == "frequency":
         return 1.0
-    models = [part.model for c in recipe.candidates.values() for part in getattr(c, "parts", ())]
-    powers = [recipe.structure.power, *(getattr(model, "power_", None) for model in models)]
-    return float(next((power for power in powers if power and 1 < power < 2), 1.5))
+    fitted = [recipe.candidates.get(key) for key in ("glmm", "glmc", "glm")]
+    powers = [candidate.model.power_ for candidate in fitted if candidate and candidate.converged]
+    return float(next((p for p in (*powers, recipe.structure.power) if p and 1 < p < 2), 1.5))

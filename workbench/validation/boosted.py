@@ -157,14 +157,14 @@ def _grow(
     features = np.where(varies, features, 0.0)
     trees = HistGradientBoostingRegressor(
         loss="poisson",
-        learning_rate=0.1,
+        learning_rate=0.2,
         max_iter=200,
-        max_leaf_nodes=8,
+        max_leaf_nodes=6,
         max_bins=64,
-        l2_regularization=100.0,
+        l2_regularization=300.0,
         categorical_features=np.arange(features.shape[1]) < categorical,
         early_stopping=True,
-        n_iter_no_change=15,
+        n_iter_no_change=10,
         random_state=int(random.integers(2**31)),
     )
     watching = {"X_val": features[watch], "y_val": y[watch], "sample_weight_val": weights[watch]}

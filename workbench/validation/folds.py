@@ -113,11 +113,21 @@ def choose_holdout(portfolio: Portfolio, settings: ValidationSettings, seed: int
 
 def choose_folds(training: Portfolio, settings: ValidationSettings, seed: int) -> Scheme:
     """The folds of the rows outside the hold-out."""
-    rows = training.rows
-    kind, reason = settings.scheme, "The study file sets this scheme."
+    rows, roles = training.rows, training.roles
+    kind: str = settings.scheme
+    reason = "The study file sets this scheme."
     if kind == "auto":
-        return _make_folds(rows, *_suitable_scheme(rows, training.roles), settings.folds, seed)
-    return _make_folds(rows, kind, reason, settings.folds, seed)
+        kind, reason = _suitable_scheme(rows, roles)
+    if kind == "periods":
+        folds = _rolling_folds(rows, roles, settings.folds)
+        name = f"{len(folds)} rolling out-of-time fold{'s' if len(folds) > 1 else ''}"
+        return Scheme(kind, folds, name, reason)
+    units = _units(rows, kind, 2, "scheme")
+    count = int(np.clip((units.max() + 1) // 2, 2, settings.folds))  # one unit ranks nothing
+    part = deal(units, rows[EXPOSURE].to_numpy(), count, [seed, 1])
+    folds = tuple(_split(part == k, f"fold {k + 1}") for k in range(count))
+    name = f"{count} folds of {'whole clients' if kind == 'clients' else 'random rows'}"
+    return Scheme(kind, folds, name, reason)
 
 
 def _suitable_scheme(rows: pd.DataFrame, roles: Roles) -> tuple[str, str]:
@@ -137,30 +147,21 @@ def _suitable_scheme(rows: pd.DataFrame, roles: Roles) -> tuple[str, str]:
         why = f"There are only {clients} clients"
     else:
         return "clients", "A client's rows stay together, so no model is tested on one it knows."
-    # Credibility needs a client seen twice, which a single period of yearly rows never shows.
-    if len(periods) >= 3 or (
-        len(periods) == 2 and rows.loc[rows[PERIOD] == periods[0], CLIENT].duplicated().any()
-    ):
+    if len(periods) >= 3 or (len(periods) == 2 and _one_period_teaches(rows, roles)):
         return "periods", f"{why}."
     return "rows", f"{why}, and there are too few periods to learn credibility and roll forward."
 
 
-def _make_folds(rows: pd.DataFrame, kind: str, reason: str, most: int, seed: int) -> Scheme:
-    if kind == "periods":
-        folds = _rolling_folds(rows, most)
-        name = f"{len(folds)} rolling out-of-time fold{'s' if len(folds) > 1 else ''}"
-        return Scheme(kind, folds, name, reason)
-    units = _units(rows, kind, 2, "scheme")
-    # A fold of one unit ranks nothing.
-    count = int(np.clip((units.max() + 1) // 2, 2, most))
-    part = deal(units, rows[EXPOSURE].to_numpy(), count, [seed, 1])
-    folds = tuple(_split(part == k, f"fold {k + 1}") for k in range(count))
-    name = f"{count} folds of {'whole clients' if kind == 'clients' else 'random rows'}"
-    return Scheme(kind, folds, name, reason)
+def _one_period_teaches(rows: pd.DataFrame, roles: Roles) -> bool:
+    """Credibility needs groups seen twice, which one period of yearly rows may not show."""
+    if not roles.hierarchy:
+        return True
+    first = rows.loc[rows[PERIOD] == rows[PERIOD].min(), list(roles.hierarchy)]
+    return bool(first.duplicated(keep=False).mean() > 0.5)
 
 
-def _rolling_folds(rows: pd.DataFrame, most: int) -> tuple[Split, ...]:
-    """Each fold learns from all earlier periods, and from two or more where the data allow."""
+def _rolling_folds(rows: pd.DataFrame, roles: Roles, most: int) -> tuple[Split, ...]:
+    """Each fold learns from all earlier periods, and from two or more unless periods are few."""
     periods = _periods(rows)
     if len(periods) < 2:
         raise InputError(
@@ -169,7 +170,8 @@ def _rolling_folds(rows: pd.DataFrame, most: int) -> tuple[Split, ...]:
         )
     period = rows[PERIOD].to_numpy()
     span = max(1, len(periods) // (2 * most))  # with many short periods, test the later half
-    earliest = min(2, len(periods) - 1)
+    few = len(periods) == 2 or (len(periods) == 3 and _one_period_teaches(rows, roles))
+    earliest = 1 if few else 2
     folds = []
     for start in reversed(range(len(periods) - span, earliest - 1, -span)[:most]):
         first, last = periods[start], periods[start + span - 1]

@@ -48,14 +48,15 @@ def _distribution(model: Any) -> str:
 
 def comparison(study: Study) -> Blocks:
     """Campo and Antonio's table 3 for this book: each model and set of factors on the hold-out."""
-    scores, models = appraise(study).holdout, _estimators(study)
+    scores, candidates = appraise(study).holdout, study.recipe.candidates
+    models = {k: [p.model for p in c.parts] for k, c in candidates.items() if hasattr(c, "parts")}
     keys = [key for key in models if key in scores]
     if not keys:
-        return Blocks(Skipped("The study fits no single model of the rate to compare here."))
+        return Blocks(Skipped("The study fits no tariff model to compare here."))
     records = [
         (
-            _distribution(models[key]),
-            len(getattr(models[key], "factors", None) or ()),
+            " × ".join(dict.fromkeys(map(_distribution, models[key]))),
+            len({name for model in models[key] for name in getattr(model, "factors", None) or ()}),
             scores[key]["gini"],
             scores[key]["loss_ratio"],
         )
@@ -70,7 +71,7 @@ def comparison(study: Study) -> Blocks:
         f"Each model on the hold-out, which is {study.holdout.description}. The loss ratio is "
         "observed over predicted. These figures take no part in selecting a model."
     )
-    writers = {"Gini": formats.percent, "Loss ratio": ".3f"}
+    writers: dict[str, Any] = {"Gini": formats.percent, "Loss ratio": ".3f"}
     return Blocks(Table(table, caption, writers), _ingredients(study, scores))
 
 
@@ -165,7 +166,7 @@ def fits(study: Study) -> Blocks:
 def coefficients(study: Study) -> Blocks:
     """The factors' relativities with their intervals, with and without the hierarchy."""
     models = _estimators(study)
-    tables = {
+    tables: dict[str, pd.DataFrame] = {
         key: models[key].relativities().set_index(["factor", "level"])
         for key in ("glm", "glmc", "glmm")
         if key in models
@@ -188,7 +189,7 @@ def coefficients(study: Study) -> Blocks:
             ax.hlines(y, part["lower"], part["upper"], color=look["color"], linewidth=0.8)
             ax.plot(part["relativity"], y, label=label(key), **look)
         names = [f"{_term(study, factor)}: {level}" for factor, level in shown[half]]
-        style.level_axis(ax, names, "y")
+        ax.set_yticks(range(len(names)), [formats.shorten(text, 38) for text in names])
         style.reference_line(ax, 1, "x")
         ax.set(xscale="log", xlabel="Relativity", ylim=(len(halves[0]) - 0.5, -0.5))
     style.legend(grid[0, 0], below=True)
@@ -202,7 +203,7 @@ def coefficients(study: Study) -> Blocks:
 
 def _term(study: Study, term: str) -> str:
     columns = [term] if term in study.recipe.structure.factors else term.split(":")
-    return formats.shorten(" × ".join(map(study.label, columns)), 18)
+    return formats.shorten(" × ".join(map(study.label, columns)), 24)
 
 
 def _coefficient_finding(study: Study, tables: dict[str, pd.DataFrame], main: str) -> str:

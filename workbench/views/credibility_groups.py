@@ -38,6 +38,14 @@ def _mean_rate(study: Study) -> float:
     return float(np.average(y, weights=weights))
 
 
+def _centre(key: str, model: Any, level: str, mean: float) -> float:
+    """What a typical effect is measured against. GLMC's intercept leaves its effects off 1."""
+    if key != "glmc":
+        return mean if key in ("jewell", "lmm") else 1.0
+    top = model.crossed if level == model.crossed else model.variances_.index[0]
+    return float(_nodes(model, top)["effect"].mean())
+
+
 def _main(models: dict[str, Any]) -> str:
     return next(key for key in ("glmm", "glmc", "jewell", "lmm") if key in models)
 
@@ -53,13 +61,13 @@ def variances(study: Study) -> Blocks:
             if column in model.variances_.index:
                 variance, half = model.variances_[column], model.half_credibility_[column]
                 errors = getattr(model, "parameters_", {}).get("std_error", {})
-                spread = np.sqrt(variance) / (mean if key in ("jewell", "lmm") else 1)
+                spread = np.sqrt(variance) / _centre(key, model, column, mean)
                 spreads[column, key] = spread
                 error = errors.get(f"variance[{column}]", np.nan)
                 half = half if np.isfinite(half) else "never"
                 records.append((study.label(column), label(key), variance, error, spread, half))
     columns = ["Level", "Model", "Variance", "Standard error", "Spread", "Exposure for Z = 0.5"]
-    writers = dict.fromkeys(columns[2:4], formats.significant)
+    writers: dict[str, Any] = dict.fromkeys(columns[2:4], formats.significant)
     writers |= {columns[4]: formats.percent, columns[5]: formats.compact}
     within = [
         f"{formats.significant(getattr(m, 'within_variance_', None) or m.dispersion_)} ({label(k)})"
@@ -116,6 +124,8 @@ def effects(study: Study, level: str | None = None) -> Blocks:
         if len(nodes := _nodes(model, level)):
             if key == "lmm":
                 nodes[["effect", "lower", "upper"]] = 1 + nodes[["effect", "lower", "upper"]] / mean
+            elif key == "glmc" and level not in study.portfolio.roles.hierarchy[1:]:
+                nodes[["effect", "lower", "upper"]] /= _centre(key, model, level, mean)
             tables[key] = nodes
     if not tables:
         return _skipped(study, f"effects of {study.label(level)}")
@@ -134,6 +144,8 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     caption = f"The effects of {study.label(level)} by method, with 95% intervals."
     if len(shown) < len(tables[main]):
         caption += f" Of {len(tables[main]):,} groups, the {len(shown)} largest are shown."
+    if "glmc" in tables and level not in study.portfolio.roles.hierarchy[1:]:
+        caption += " GLMC's are scaled to average 1."
     if "lmm" in tables:
         caption += " The LMM's additive effects are shown against the average rate."
     return Blocks(Figure(fig, caption), Text(_effect_finding(tables, main)))
@@ -194,7 +206,10 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     cut = draw_shrinkage(left, nodes)
     left.set_title(f"Experience under {name(key)}")
     left.set_ylabel(rate_axis(study))
-    style.legend(left, loc="upper right")
+    left.set_ylim(top=left.get_ylim()[1] + 0.15 * np.ptp(left.get_ylim()))
+    style.legend(
+        left, loc="upper center", ncols=2, columnspacing=0.5, handletextpad=0, borderaxespad=0
+    )
     for number, (other, table) in enumerate(tables.items()):
         points = _thinned(table)
         look = style.series(number, marker=True) | {"linestyle": "", "markersize": 1.8}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -80,7 +81,7 @@ def scores(study: Study) -> Blocks:
     ).reindex(held.index.union(folds.index, sort=False))
     table.columns.name = None
     table["Role"] = pd.Series({label(key): _role(result, key) for key in MODEL_LABELS})
-    by_metric = {
+    by_metric: dict[str, Any] = {
         "Gini": formats.percent,
         "Deviance": _digits(folds["deviance"]),
         "Loss ratio": ".3f",
@@ -93,7 +94,8 @@ def scores(study: Study) -> Blocks:
             "loss ratio (observed over predicted) nearer 1 are better.",
             formats={c: by_metric[c.split(",")[0]] for c in table if c != "Role"},
             bold=[label(result.selected)],
-            note="Gini is computed within each fold and averaged. A yardstick cannot be selected.",
+            note="Gini is computed within each fold and averaged. Beaten means by the selectable "
+            "model with the lowest deviance. A yardstick cannot be selected.",
         ),
         Text(_ranking_finding(result)),
         _exceptions(result),
@@ -102,7 +104,7 @@ def scores(study: Study) -> Blocks:
     )
 
 
-def _digits(values: pd.Series, digits: int = 4) -> object:
+def _digits(values: pd.Series, digits: int = 4) -> Callable[[float], str]:
     """One number of decimals for a column, but an exponent for a model that is far off."""
     typical = float(values.median())
     decimals = max(formats.decimals_for(typical, digits), 0)
@@ -134,7 +136,7 @@ def _ranking_finding(result: Validation) -> str:
     if key not in folds.scores:
         return f"{opening(key)} has no cross-validated score."
     gini, ratio = folds.interval(key, "gini"), result.on_holdout.interval(key, "loss_ratio")
-    level = {1: "so they are too low for it", -1: "so they are too high for it", 0: ""}[
+    level = {1: "so it underprices those rows", -1: "so it overprices those rows", 0: ""}[
         int(ratio.lower > 1) - int(ratio.upper < 1)
     ]
     return (
@@ -199,7 +201,7 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
         intervals = 100 * pd.DataFrame([getattr(gain, metric) for gain in gains])
         clear = [getattr(gain, metric).sign != 0 for gain in gains]
         # One model that is far off must not squeeze the others into a line.
-        edge = max(5 * intervals["lower"].abs().median(), intervals["upper"].max(), 1e-3)
+        edge = max(3 * intervals["lower"].abs().quantile(0.75), intervals["upper"].max(), 1e-3)
         shown = intervals.clip(lower=-edge)
         ax.hlines(shown.index, shown["lower"], shown["upper"], color=style.NAVY, linewidth=1)
         inside = intervals["estimate"] >= -edge
@@ -218,7 +220,7 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
         columns=["Gini gained (points)", "Deviance removed", "Verdict"],
     )
     about = (
-        f"Each model against {name(selected)} {where(result, on)}, with paired "
+        f"Each model against {name(selected)} {where(on)}, with paired "
         f"{100 * comparison.confidence:g}% intervals."
     )
     return Blocks(

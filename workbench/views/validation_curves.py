@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from workbench.validation.samples import Sample
 
 _HEADLINE = ("jewell", "current_premium", "glmm", "glm", "frequency_severity", "boosted", "gam")
-_MOST_NAMED_LEVELS = 40
+_MOST_NAMED_LEVELS, _MOST_POINTS = 40, 1000
 _PANELS_IN_BODY, _MOST_PANELS = 9, 24
 
 
@@ -38,7 +38,7 @@ def _models(study: Study, models: Sequence[str] | None, on: Where, most: int = 6
 
 
 def _no_losses(study: Study, on: Where) -> Skipped:
-    return Skipped(f"There are no {outcome(study)} {where(study.validation, on)} to rank.")
+    return Skipped(f"There are no {outcome(study)} {where(on)} to rank.")
 
 
 def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
@@ -62,9 +62,9 @@ def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
             ordered = ordered_lorenz_curve(y, base, sample.rates(key), weights, points=101)
             axes[2].plot(ordered["premium"], ordered["loss"], **look)
     titles = {
-        "Lorenz curve": "Exposure, from the lowest rate",
-        "Gain curve": "Exposure, from the highest rate",
-        "Ordered Lorenz curve": "Base premium, by rival over base",
+        "Lorenz curve": "Exposure, lowest rate first",
+        "Gain curve": "Exposure, highest rate first",
+        "Ordered Lorenz curve": "Base premium, by rate ratio",
     }
     for ax, (title, axis) in zip(axes, titles.items(), strict=False):
         ax.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.7)
@@ -143,29 +143,31 @@ def lift(
     sample = result.sample(on, keys)
     if not sample.y.any():
         return Blocks(_no_losses(study, on))
-    fig, axes = style.panels(2 * len(keys) - 1, row_height=1.75)
-    for ax, key in zip(axes, keys, strict=False):
-        draw_lift(ax, charts[key], label(key))
-        ax.set_xlabel("Bucket, by predicted rate")
-        if ax is not axes[0]:
-            ax.sharey(axes[0])
-    axes[0].set_ylabel(rate_axis(study))
+    fig, axes = style.panels(len(keys), row_height=2.3, sharey=True)
+    draw_lift(axes[0], charts[keys[0]], label(keys[0]))
+    axes[0].set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(study))
     findings = [_lift_finding(keys[0], charts[keys[0]])]
-    for ax, rival in zip(axes[len(keys) :], keys[1:], strict=True):
-        findings.append(_draw_double_lift(ax, sample, keys[0], rival, buckets))
-    style.legend(axes[0], axes[-1], below=True)
-    about = f"{where(result, on)}, in {formats.count(buckets, 'bucket')} of equal exposure"
-    caption = f"Lift charts {about}."
-    if len(keys) > 1:
+    nearer = [
+        f"than {name(rival)} in {_draw_double_lift(ax, sample, keys[0], rival, buckets)}"
+        for ax, rival in zip(axes[1:], keys[1:], strict=True)
+    ]
+    about = f"{where(on)}, in {formats.count(buckets, 'bucket')} of equal exposure"
+    caption = f"Lift {about}."
+    if nearer:
         caption += f" A double lift sorts by the rate of {name(keys[0])} over its rival's."
+        findings.append(
+            f"Of the {buckets} double-lift buckets, it is nearer to the observed rate "
+            f"{formats.in_words(nearer)}."
+        )
+    style.legend(axes[0], axes[-1], below=True)
     rest = None
-    if len(every) > len(keys):
+    if len(every) > 1:
         small, panels = style.panels(len(every), 4, row_height=1.3, sharey=True)
         for ax, key in zip(panels, every, strict=True):
             draw_lift(ax, charts[key], label(key))
         small.supylabel(rate_axis(study), fontsize="medium")
         style.legend(panels[0], below=True)
-        rest = Figure(small, f"Every model's lift chart {about}.", appendix=True)
+        rest = Figure(small, f"Each model's lift chart {about}.", appendix=True)
     return Blocks(Figure(fig, caption), Text(" ".join(findings)), rest)
 
 
@@ -180,7 +182,8 @@ def _lift_finding(key: str, chart: pd.DataFrame) -> str:
     )
 
 
-def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: int) -> str:
+def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: int) -> int:
+    """Draw it, and count the buckets in which the model is nearer than its rival."""
     rates = sample.rates(rival), sample.rates(key)
     chart = curves.double_lift(sample.y, *rates, sample.weights, buckets)
     ax.plot(chart.index, chart["challenger"], **style.series(0))
@@ -190,16 +193,13 @@ def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: i
     ax.set_xlabel("Bucket, by ratio of rates")
     ax.set_xticks(sorted({1, (buckets + 1) // 2, buckets}))
     misses = chart[["challenger", "base"]].sub(chart["observed"], axis=0).abs()
-    nearer = int((misses["challenger"] < misses["base"] * (1 - 1e-6)).sum())
-    return f"It is nearer than {name(rival)} in {nearer} of the {buckets} double-lift buckets."
+    return int((misses["challenger"] < misses["base"] * (1 - 1e-6)).sum())
 
 
-def observed_expected(study: Study, model: str | None = None, on: Where = "folds") -> Blocks:
+def observed_expected(study: Study, model: str | None = None, on: Where = "holdout") -> Blocks:
     """Observed over expected by the levels of each rating column and of the hierarchy."""
     result = study.validation
     key = model or result.selected
-    if model is None and key not in result.comparison(on).scores:
-        on = "holdout"
     tables = fit_by_level(study, key, on)
     if not tables:
         return Blocks(Skipped("The study has no rating column to compare the model by."))
@@ -208,10 +208,11 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "folds
     hierarchy, used = study.portfolio.roles.hierarchy, study.recipe.structure.factors
     order = sorted(tables, key=lambda column: (column not in hierarchy, column not in used))
     about = (
-        f"Observed over expected {outcome(study)} for {name(key)} {where(result, on)}, with 95% "
-        "intervals. Bars show exposure; a square marks a level that differs from the whole."
+        f"Observed over expected {outcome(study)} for {name(key)} {where(on)}, with 95% "
+        "intervals. Bars show exposure; a square marks a level that differs from the whole. "
+        "Axes stop at 3."
     )
-    figures = []
+    figures: list[Figure] = []
     for columns in (order[:_PANELS_IN_BODY], order[_PANELS_IN_BODY:_MOST_PANELS]):
         if columns:
             fig, axes = style.panels(len(columns), row_height=1.6)
@@ -221,19 +222,23 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "folds
             fig.supylabel("Observed over expected", fontsize="medium")
             caption = f"The other columns. {about}" if figures else about
             figures.append(Figure(fig, caption, appendix=bool(figures)))
-    return Blocks(*figures, Text(_level_finding(study, tables)))
+    finding = _level_finding(study, tables)
+    if on == "folds":
+        finding += " Bands and zones were drawn from these same rows, so they are not tested."
+    return Blocks(*figures, Text(finding))
 
 
 def _draw_levels(ax: Axes, table: pd.DataFrame, named: bool) -> None:
     if named and len(table) <= _MOST_NAMED_LEVELS:
         x = np.arange(len(table))
         ax.vlines(x, table["lower"], table["upper"], color=style.NAVY, linewidth=0.8)
+        ax.set_xlim(-0.7, len(table) - 0.3)
         style.exposure_bars(ax, x, table["exposure"])
         style.level_axis(ax, table.index)
         size = 10
     else:
         share = table["exposure"] / table["exposure"].sum()
-        table = table.assign(share=share).nlargest(1000, "share")
+        table = table.assign(share=share).nlargest(_MOST_POINTS, "share")
         x, size = table["share"].to_numpy(), 4
         ax.set(xscale="log", xlabel="Share of exposure")
         style.percent_axis(ax, "x")
@@ -253,7 +258,7 @@ def _level_finding(study: Study, tables: dict[str, pd.DataFrame]) -> str:
     text = (
         f"Of {formats.count(tested, 'level')} with {enough}, {sum(off.values()) or 'none'} "
         f"{'differs' if sum(off.values()) < 2 else 'differ'} from the whole, where chance would "
-        f"give about {formats.significant(0.05 * tested, 2)}"
+        f"give about {formats.fixed(0.05 * tested, 1)}"
     )
     columns = [
         f"{off[c]} in {study.label(c)}" for c in sorted(off, key=lambda c: -off[c]) if off[c]

@@ -12,7 +12,7 @@ from workbench.views import formats
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
-    from workbench.study.validating import Validation, Where
+    from workbench.study.validating import Where
     from workbench.validation.comparison import Gain, Interval, Scores
 
 
@@ -25,8 +25,8 @@ def by_model(scores: Scores) -> pd.DataFrame:
     return pd.DataFrame(list(scores.values()), pd.Index(map(label, scores), name="Model"))
 
 
-def where(result: Validation, on: Where) -> str:
-    return f"in the {result.scheme}" if on == "folds" else "on the hold-out"
+def where(on: Where) -> str:
+    return "in the folds" if on == "folds" else "on the hold-out"
 
 
 def outcome(study: Study) -> str:
