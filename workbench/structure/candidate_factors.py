@@ -123,13 +123,16 @@ def _leave_missing_to_indicator(
 ) -> None:
     """Where a value is missing just when the record is not found, the two levels are aliased.
 
-    The indicator then prices those rows, and they join the factor's most exposed level.
+    The indicator then prices those rows, and they join a typical level of the factor: the median
+    one if it has an order, and otherwise the most exposed.
     """
     factor = result.factors[name]
     known = factor.sequence()
-    if len(known) == factor.size or not known:
+    if MISSING not in factor.labels or not known:
         return
     missing_group = int(factor.group[factor.labels.index(MISSING)])
+    if missing_group in known:  # it was too thin to stand alone
+        return
     missing = factor.group.take(_positions(rows, factor)) == missing_group
     for indicator in roles.indicators:
         flag = result.factors.get(indicator)
@@ -137,9 +140,10 @@ def _leave_missing_to_indicator(
             continue
         level = flag.group.take(_positions(rows, flag))
         if np.array_equal(missing, level == level[missing.argmax()]):
-            exposure = np.bincount(factor.group, result.exposure[name])
+            exposure = np.bincount(factor.group, result.exposure[name])[known]
+            past_half = np.cumsum(exposure) >= exposure.sum() / 2
             groups = np.arange(factor.size)
-            groups[missing_group] = known[int(np.argmax(exposure[known]))]
+            groups[missing_group] = known[int(np.argmax(past_half if factor.ordered else exposure))]
             result.factors[name] = factor.regrouped(groups)
             result.needs[name] = indicator
             return

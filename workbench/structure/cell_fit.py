@@ -135,7 +135,15 @@ class CellFit:
         Then, for a unit step in each of them, the step in all coefficients and in the finest
         effects that costs least.
         """
-        hessian, _, absorbed = self._eliminated(self.loss.information(self.eta))
+        return self._partial(self.loss.information(self.eta))
+
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        """The observed information, which is the deviance's own second derivative."""
+        return self._partial(self.loss.at(self.eta).curvature)[0]
+
+    def _partial(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        hessian, _, absorbed = self._eliminated(weights)
         k = self.n_fixed
         steps = np.vstack([np.eye(k), -solve_ridged(hessian[k:, k:], hessian[k:, :k])])
         return hessian[:k] @ steps, steps, -absorbed @ steps
@@ -157,20 +165,20 @@ class CellFit:
 
     def deviance_within(self, basis: np.ndarray) -> float:
         """To second order, the deviance if the fixed coefficients must lie in a span."""
-        pull = self.information @ self.coefficients[: self.n_fixed]
-        nearest = basis @ solve_ridged(basis.T @ self.information @ basis, basis.T @ pull)
+        pull = self._curvature @ self.coefficients[: self.n_fixed]
+        nearest = basis @ solve_ridged(basis.T @ self._curvature @ basis, basis.T @ pull)
         return self._deviance_at(nearest)
 
     def deviance_with(self, names: Iterable[str]) -> float:
         """To second order, the deviance of the model with only these terms."""
         kept, nearest = self.positions(names), np.zeros(self.n_fixed)
-        rows = self.information[kept]
+        rows = self._curvature[kept]
         nearest[kept] = solve_ridged(rows[:, kept], rows @ self.coefficients[: self.n_fixed])
         return self._deviance_at(nearest)
 
     def _deviance_at(self, coefficients: np.ndarray) -> float:
         gap = coefficients - self.coefficients[: self.n_fixed]
-        return self.deviance + float(gap @ self.information @ gap)
+        return self.deviance + float(gap @ self._curvature @ gap)
 
 
 def solve_ridged(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

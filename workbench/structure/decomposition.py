@@ -43,22 +43,31 @@ def decompose(
     claims = np.array([exposure @ rates[id(frequency)] for frequency, _ in pairs])
     money = np.array([exposure @ cost for cost in costs])
 
+    needs = {
+        name: indicator
+        for part in parts
+        for name, indicator in part.structure.selection.candidates.needs.items()
+    }
     tables = {}
     for name in rating_columns(roles):
         if not any(name in part.structure.factors for part in parts):
             continue
         labels, level = _common_levels(rows, name, parts)
         weight = np.bincount(level, exposure)
+        # Models share the effect of a missing record differently between an external factor and
+        # its indicator, so all of it is shown under the indicator.
+        shown = np.array([label != MISSING or name not in needs for label in labels])
+        linked = [name, *(other for other, indicator in needs.items() if indicator == name)]
         effects = {}
         for part in parts:
-            effect = _log_relativities(part, frames[id(part)], name)
+            effect = sum(_log_relativities(part, frames[id(part)], each) for each in linked)
             mean = np.bincount(level, exposure * effect) / weight
-            effects[id(part)] = np.exp(mean - np.average(mean, weights=weight))
+            effects[id(part)] = np.exp(mean - np.average(mean, weights=weight * shown))
         frequency = np.average([effects[id(f)] for f, _ in pairs], axis=0, weights=claims)
         cost = np.average([effects[id(f)] * effects[id(s)] for f, s in pairs], 0, money)
         columns = {"frequency": frequency, "severity": cost / frequency, "product": cost}
         columns |= {"direct": effects[id(direct.parts[0])], "exposure": weight}
-        tables[name] = pd.DataFrame(columns, index=pd.Index(labels, name="level"))
+        tables[name] = pd.DataFrame(columns, index=pd.Index(labels, name="level"))[shown]
 
     ratio = product.scale * np.sum(costs, axis=0) / (direct.scale * rates[id(direct.parts[0])])
     low, middle, high = np.quantile(

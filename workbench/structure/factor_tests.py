@@ -51,6 +51,7 @@ class Evidence:
     log_link: bool = True
     known_dispersion: bool = False
     n_clients: int = 0  # by which errors are clustered; 0 if they are not
+    overdispersion: float = 1.0  # Pearson's dispersion over the one that the tests use
 
 
 def examine_factors(
@@ -103,6 +104,7 @@ def examine_factors(
         refitter.family.log_link,
         refitter.known_dispersion,
         0 if refitter.clients is None else int(refitter.clients.max()) + 1,
+        refitter.pearson(fit) / criterion.dispersion,
     )
 
 

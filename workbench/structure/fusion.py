@@ -100,7 +100,7 @@ def fuse_levels(
 
 
 def _staircase(size: int, chain: Sequence[int]) -> np.ndarray:
-    """Each level's effect as a sum of steps: those along the chain, then one for each other level."""
+    """A level's effect as a sum of steps: those of the chain, then one for each other level."""
     chain = list(chain) or [0]
     stairs = np.zeros((size, size - 1))
     stairs[chain, : len(chain) - 1] = np.tri(len(chain), len(chain) - 1, -1)

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import MISSING
+from workbench.structure.zones import UNPLACED
 
+_UNKNOWN = (MISSING, UNPLACED)  # these have no place in an order
 _NAMED_IN_FULL = 3  # a larger group is named after its ends, or its most exposed level
 
 
@@ -42,8 +44,8 @@ class Factor:
         return tuple(np.array(self.labels, dtype=object)[np.isin(self.group, list(groups))])
 
     def sequence(self) -> list[int]:
-        """The groups that have a place in the order; a missing value has none."""
-        return [g for g in range(self.size) if self.members([g]) != (MISSING,)]
+        """The groups that have a place in the order; an unknown value has none."""
+        return np.unique(self.group[[label not in _UNKNOWN for label in self.labels]]).tolist()
 
     def regrouped(self, new_group: np.ndarray) -> Factor:
         """The same factor with each present group g put in `new_group[g]`."""
@@ -68,10 +70,10 @@ class Factor:
         return names
 
     def _describe(self, positions: np.ndarray, exposure: np.ndarray) -> str:
-        known = [i for i in positions if self.labels[i] != MISSING]
+        known = [i for i in positions if self.labels[i] not in _UNKNOWN]
         if self.ordered and len(known) > 2 and known[-1] - known[0] == len(known) - 1:
             run = f"{self.labels[known[0]]} to {self.labels[known[-1]]}"
-            return run if len(known) == len(positions) else f"{run} + {MISSING}"
+            return " + ".join([run, *(self.labels[i] for i in positions if i not in known)])
         if len(positions) <= _NAMED_IN_FULL:
             return " + ".join(self.labels[i] for i in positions)
         largest = positions[np.argmax(exposure[positions])]
@@ -106,8 +108,8 @@ def merge_thin(
     merges: list[Merge] = []
     chain = factor.sequence() if factor.ordered else []
 
-    def experience(g: int) -> float:
-        return 0.0 if min(sums[1:3, g]) <= 0 else max(sums[2:, g])
+    def experience(groups: list[int]) -> np.ndarray:
+        return np.where(sums[1:3, groups].min(axis=0) > 0, sums[2:, groups].max(axis=0), 0.0)
 
     def join(groups: list[int], into: int, hosted: bool = True) -> None:
         moved = np.isin(target, groups)
@@ -118,15 +120,15 @@ def merge_thin(
         sums[:, into] = sums[:, list({*groups, into})].sum(axis=1)
         target[moved] = into
 
-    while len(chain) > 1 and experience(thinnest := min(chain, key=experience)) < minimum:
-        at = chain.index(thinnest)
-        chain.pop(at)
-        # A neighbour's observed rate plays no part, so that the merge cannot chase noise.
-        join([thinnest], min(chain[max(at - 1, 0) : at + 1], key=experience))
+    while len(chain) > 1 and experience(chain).min() < minimum:
+        at = int(experience(chain).argmin())
+        thinnest = chain.pop(at)
+        neighbours = chain[max(at - 1, 0) : at + 1]
+        join([thinnest], neighbours[int(experience(neighbours).argmin())])
 
     alive = np.unique(target).tolist()
-    sound = [g for g in alive if experience(g) >= minimum]
-    thin = [g for g in alive if g not in sound]
+    sound = [g for g, own in zip(alive, experience(alive), strict=True) if own >= minimum]
+    thin = sorted(set(alive) - set(sound))
     if not sound:
         if len(thin) > 1:
             join(thin, thin[0], hosted=False)

@@ -48,7 +48,7 @@ def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
 
 def recurring_clients(rows: pd.DataFrame, roles: Roles) -> np.ndarray | None:
     """Each row's client, if clients have several rows and no random effect of their own."""
-    if CLIENT not in rows or roles.client in (*roles.hierarchy, roles.crossed):
+    if CLIENT not in rows or (roles.client and roles.client in (*roles.hierarchy, roles.crossed)):
         return None
     clients = encode(rows, CLIENT).used()
     return clients.codes if 1 < len(clients.labels) < len(rows) else None

@@ -110,10 +110,10 @@ def screen_external(
 
 
 def _identifiable(fit: CellFit, names: tuple[str, ...], fixed: Sequence[str]) -> tuple[str, ...]:
-    """Without any factor that the others determine. Free ones give way first, the last first."""
+    """Without any free factor that the others determine. The last named gives way first."""
     rank = fit.rank(names)
     if rank < len(fit.positions(names)):
-        for name in sorted(reversed(names), key=lambda name: name in fixed):
+        for name in reversed(names):
             others = tuple(other for other in names if other != name)
             if name not in fixed and fit.rank(others) == rank:
                 names = others

@@ -241,14 +241,16 @@ def _residual_figure(result: FamilyComparison, what: str, fitted_label: str) -> 
         ax.scatter(sample["fitted"], sample["residual"], 3, look["color"], alpha=0.4, linewidths=0)
         style.reference_line(ax, 0.0)
         ax.set(title=name, xlabel=fitted_label, xscale="log")
-        ax.sharey(axes[0])
     axes[0].set_ylabel("Residual")
     qq.axline((0, 0), slope=1, color=style.GREY, linewidth=0.7)
     low, high = qq.get_ylim()
-    reach = 2 * max(map(abs, qq.get_xlim()))
+    reach = round(2 * max(map(abs, qq.get_xlim())))
     qq.set(title="QQ plot", xlabel="Normal quantile", ylabel="Residual")
-    qq.set_ylim(max(low, -reach), min(high, reach))
+    for ax in (qq, *axes):
+        ax.set_ylim(max(low, -reach), min(high, reach))
     style.legend(qq, below=True)
     sampled = len(sample) < result.n_rows
     note = f" The scatter plots show {formats.count(len(sample))} rows drawn at random." * sampled
+    if max(-low, high) > reach:
+        note += f" The panels stop at ±{reach:.0f}."
     return Figure(drawing, f"{what}. Under the right family they follow the diagonal.{note}")

@@ -11,7 +11,7 @@ from workbench.structure.candidate import MODEL_LABELS
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.distributions import FAMILY_NAMES, capitalized, lacks_both
-from workbench.views.selection_levels import MOST_PANELS
+from workbench.views.selection_levels import MOST_PANELS, factor_panels
 
 if TYPE_CHECKING:
     from workbench.structure.candidate import Candidate, Part
@@ -42,8 +42,9 @@ def side_by_side(study: Study) -> Block:
     result = study.stage("decomposition", lambda: decompose(study.rows, roles, product, direct))
     low, _, high = result.agreement
     summary = Text(
-        f"Before it is balanced, frequency times severity gives {formats.percent(result.unbalanced)}"
-        f" of the modelled losses. For nine tenths of the exposure its rate is between "
+        f"Before it is balanced, frequency times severity gives "
+        f"{formats.percent(result.unbalanced)} of the modelled losses. "
+        f"For nine tenths of the exposure its rate is between "
         f"{formats.percent(low, 0)} and {formats.percent(high, 0)} of the Tweedie "
         f"{MODEL_LABELS[direct.key]}'s. Validation judges which prices better.",
         lead="The two routes.",
@@ -103,7 +104,7 @@ def _relativities(study: Study, result: Decomposition, product: Candidate) -> Fi
 
     strongest = sorted(result.relativities, key=spread, reverse=True)[:MOST_PANELS]
     shown = [name for name in result.relativities if name in strongest]
-    drawing, axes = style.panels(len(shown), row_height=2.0)
+    drawing, axes = factor_panels(len(shown))
     for name, ax in zip(shown, axes, strict=True):
         table = result.relativities[name]
         x = np.arange(len(table))

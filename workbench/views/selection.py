@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from workbench.data.portfolio import MISSING
 from workbench.errors import WorkbenchWarning
 from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Skipped, Table, Text
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _SUBSETS_SHOWN = 4
 _PAIRS_SHOWN = 5
+_OVERDISPERSED = 1.25
 
 
 def search(study: Study) -> Block:
@@ -117,6 +119,13 @@ def tests(study: Study) -> Block:
             "A client's rows move together, which multiplies the variance of a factor's estimates "
             f"by up to {formats.fixed(frame['Design effect'].max())}; every test allows for it."
         )
+    poisson = study.recipe.structure.target.family == "poisson"
+    if poisson and not found.n_clients and found.overdispersion > _OVERDISPERSED:
+        sentences.append(
+            f"Pearson's dispersion is {formats.fixed(found.overdispersion, 1)} and these Poisson "
+            "tests take it as 1, so they overstate the evidence. Set models.frequency: "
+            "negative_binomial, or selection.quasi_poisson: true."
+        )
     return Blocks(Text(" ".join(sentences), lead="Tests.") if sentences else None, table)
 
 
@@ -135,13 +144,16 @@ def merges(study: Study) -> Block:
         if name in record.grouped
     ]
     for merge in record.merges:
-        levels = formats.in_words((f"“{level}”" for level in merge.levels), limit=12)
+        own = [
+            x for x in merge.levels if x != MISSING or merge.factor not in record.candidates.needs
+        ]
+        levels = formats.in_words((f"“{level}”" for level in own), limit=12)
         into = formats.in_words((f"“{level}”" for level in merge.into), limit=2)
         rows.append(
             (merge.factor, levels, merge.reason + (f": joins {into}" if merge.into else ""))
         )
     rows += [
-        (name, "“(missing)”", f"priced by {study.label(indicator)}: joins the base level")
+        (name, "“(missing)”", f"priced by {study.label(indicator)}: joins a typical level")
         for name, indicator in record.candidates.needs.items()
         if name in structure.factors
     ]
@@ -182,7 +194,7 @@ def interactions(study: Study) -> Block:
         return Skipped("The model has fewer than two factors, so no interaction is screened.")
 
     def pairs(chosen: Iterable[tuple[str, str]]) -> str:
-        return formats.in_words(" × ".join(map(study.label, pair)) for pair in chosen)
+        return formats.in_words((" × ".join(map(study.label, pair)) for pair in chosen), limit=3)
 
     used = f"The model has {pairs(structure.interactions)}." if structure.interactions else ""
     if not found.interactions:
@@ -209,7 +221,7 @@ def interactions(study: Study) -> Block:
 
 
 def other_family(study: Study) -> Block:
-    """What the whole recipe selects under a Gaussian model, or the reverse if that is the study's."""
+    """What the recipe selects under a Gaussian model, or the reverse if that is the study's."""
     from workbench.structure.learn import learn_structure
 
     structure, settings = study.recipe.structure, study.settings

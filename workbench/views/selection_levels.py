@@ -11,6 +11,7 @@ from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 
 if TYPE_CHECKING:
+    import matplotlib.figure
     from matplotlib.axes import Axes
 
     from workbench.structure.factor_tests import Evidence
@@ -29,13 +30,18 @@ def evidence(study: Study) -> Evidence:
     return study.stage("factor tests", lambda: examine_factors(study.rows, structure, settings))
 
 
+def factor_panels(count: int) -> tuple[matplotlib.figure.Figure, list[Axes]]:
+    """A panel for each factor, with room for slanted level names."""
+    return style.panels(count, ncols=3 if count <= 6 else 4, row_height=2.1)
+
+
 def intervals(study: Study) -> Block:
     """Each level's relativity and 95% interval, and the step that the final model gives it."""
     found = evidence(study)
     if not found.factors:
         return Skipped(f"{NO_FACTORS}, so there are no relativities to draw.")
     names, rest = _shown(study, list(found.factors))
-    drawing, axes = style.panels(len(names), row_height=1.8)
+    drawing, axes = factor_panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         table, x = found.factors[name].levels, _levels(study, ax, name)
         effect = table["effect"].to_numpy()
@@ -43,7 +49,14 @@ def intervals(study: Study) -> Block:
         if found.log_link:  # an interval with no end runs off the panel
             upper = np.minimum(upper, 4 * effect.max())
         ax.vlines(x, lower, upper, color=style.NAVY, linewidth=0.9)
-        ax.plot(x, effect, "o", color=style.NAVY, markersize=2.8, label="Alone, with its interval")
+        ax.plot(
+            x,
+            effect,
+            "o",
+            color=style.NAVY,
+            markersize=2.8,
+            label="Before merging, with its interval",
+        )
         if table["merged"].notna().all():
             edges = np.arange(len(x) + 1) - 0.5
             ax.stairs(
@@ -68,7 +81,7 @@ def observed_against_fitted(study: Study) -> Block:
     if not found.factors:
         return Skipped(f"{NO_FACTORS}, so there are no levels to compare.")
     names, rest = _shown(study, list(found.factors))
-    drawing, axes = style.panels(len(names), row_height=1.8)
+    drawing, axes = factor_panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         table, x = found.factors[name].levels, _levels(study, ax, name)
         for i, column in enumerate(("observed", "fitted")):
@@ -91,7 +104,7 @@ def observed_against_fitted(study: Study) -> Block:
         lead="Observed against fitted.",
     )
     caption = f"Observed and fitted rates by level on the training rows, before balancing.{rest}"
-    return Blocks(text if level else None, Figure(drawing, caption, appendix=len(names) > 6))
+    return Blocks(text if level else None, Figure(drawing, caption, appendix=len(names) > 8))
 
 
 def over_time(study: Study) -> Block:
@@ -103,7 +116,7 @@ def over_time(study: Study) -> Block:
     if not tested:
         return Skipped("The model has no factor whose consistency over time could be tested.")
     names, rest = _shown(study, list(tested))
-    drawing, axes = style.panels(len(names), row_height=1.7)
+    drawing, axes = style.panels(len(names), row_height=1.9)
     for name, ax in zip(names, axes, strict=True):
         table = found.factors[name].by_period
         assert table is not None
