@@ -19,7 +19,7 @@ from workbench.errors import InputError, WorkbenchWarning
 from workbench.publish.assemble import Chapter, study_report
 from workbench.publish.exporters import HTMLReportExporter, PDFReportExporter
 from workbench.publish.html import to_html
-from workbench.publish.parts import Cover, read_image
+from workbench.publish.parts import Cover, Part, Report, read_image
 from workbench.publish.pdf import to_pdf
 from workbench.views import style
 from workbench.views.blocks import Blocks, Bullets, Figure, Heading, KeyFigures, Table, Text
@@ -141,6 +141,13 @@ def test_text_stays_text_in_every_block():
     assert "_legend$x$<Ω>" in text
 
 
+def test_what_typst_rejects_becomes_text_and_the_report_survives():
+    broken = Part("prose", "the formula", typst="$no_such_symbol$")
+    with pytest.warns(WorkbenchWarning, match="'the formula' as plain text"):
+        pdf = to_pdf(Report(Cover("Title"), [], [broken, Part("text", "Ж אב عر the rest")]))
+    assert re.search("the formula.*the rest", pdf_pages(pdf)[0])
+
+
 def test_code_is_shown_on_request():
     page, pdf = export(showing(), show_code=True)
     assert "secret_code()" in page.get_text() and "secret_code()" in pdf_pages(pdf)[0]
@@ -202,9 +209,8 @@ def test_text_moves_up_so_that_no_page_is_left_half_empty():
 
 
 def test_a_script_that_the_fonts_lack_warns_until_a_font_is_added():
-    cell = showing(Figure(drawing("level ⟁"), "Drawn"))
     with pytest.warns(WorkbenchWarning, match=r"保 \(U\+4FDD\).*report\.fonts"):
-        export(showing(Text("保険")))
+        export(showing(Text("保険 Жש ع")))
     cell = showing(Figure(drawing("level \U0001d5d4 ぁ"), "Drawn"))
     with pytest.warns(WorkbenchWarning, match=r"ぁ.*report\.fonts"):
         export(cell)

@@ -24,10 +24,15 @@ Table(pd.DataFrame({"Gini": [0.314]}), "Scores")"""
 def nbval(path):
     options = ["--nbval", "--nbval-current-env", "-q", "-x", "--color=no", "-c", os.devnull]
     options += ["--nbval-sanitize-with", Path(__file__).with_name("nbval.cfg")]
-    options += ["-p", "no:cacheprovider", "-p", "no:hypothesispytest", "--rootdir", path.parent]
+    options += ["-p", "no:cacheprovider", "-p", "nbval.plugin", "--rootdir", path.parent]
     return subprocess.run(
         [sys.executable, "-m", "pytest", *options, path],
-        env={**os.environ, "WORKBENCH_BATCH": "1", "PYTHONUTF8": "1"},
+        env={
+            **os.environ,
+            "WORKBENCH_BATCH": "1",
+            "PYTHONUTF8": "1",
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+        },
         capture_output=True,
         encoding="utf-8",
     )

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,15 @@ def test_a_figure_keeps_its_text_and_is_the_same_each_time():
 
     assert {"_first $x$", "From $5 to $\\10", "$a$", "<Ω>", "10k"} <= set(draw().texts)
     assert draw().svg == draw().svg
+
+
+def test_long_tick_labels_do_not_touch():
+    figure, axes = style.figure(1, 2)
+    axes[0].plot([0.395, 0.416], [0, 1])
+    style.percent_axis(axes[0], "x")
+    style.to_png(figure, dpi=figure.dpi)
+    boxes = [label.get_window_extent() for label in axes[0].get_xticklabels()]
+    assert len(boxes) > 2 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_a_figure_does_not_grow_with_the_rows_or_levels():

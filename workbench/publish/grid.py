@@ -27,7 +27,7 @@ class Listed(Section):
     name: str | None = Field(default=None, description="Its name; by default, its settings.")
     set: dict[str, Any] = Field(default_factory=dict, description="Dotted keys and their values.")
     notebooks: tuple[str, ...] | None = Field(
-        None, description="The built-in notebooks that it runs."
+        default=None, description="The built-in notebooks that it runs."
     )
 
 
@@ -43,7 +43,7 @@ class Grid(Section):
     )
     variants: tuple[Listed, ...] = Field((), description="Variants, each crossed with the grid.")
     notebooks: tuple[str, ...] | None = Field(
-        None, description="The built-in notebooks; by default, all."
+        default=None, description="The built-in notebooks; by default, all."
     )
 
     @model_validator(mode="after")
@@ -104,6 +104,8 @@ def _variant(grid: Grid, listed: Listed, point: dict[str, Any]) -> Variant:
     folder = name
     if not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,47}", name) or re.fullmatch(_RESERVED, name):
         # Any other name is cut to what every file system accepts, and told apart by its hash.
-        words = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:48].strip("-")
+        words = re.sub(r"[^a-z0-9_]+", "-", re.sub(r"\w+\.(?=[a-z])", "", name.lower()))[:32].strip(
+            "-"
+        )
         folder = f"{words}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
     return Variant(name, folder, varied, {**grid.set, **varied}, notebooks)

@@ -74,7 +74,7 @@ def run_study(
             try:
                 done = _execute_all(study, steps, built / "notebooks", tell, times)
             except NotebookFailure as failure:
-                raise _reported(failure, folder, built / "notebooks") from None
+                raise _reported(failure, study, folder, built / "notebooks") from None
             tell("Writing the tariff and the results", 0.9)
             final = study.with_settings({})
             _timed(times, "results", lambda: _write_results(final, built))
@@ -134,11 +134,14 @@ def _saved(notebook: NotebookNode, study_file: str) -> str:
     return str(nbformat.writes(notebook)) + "\n"
 
 
-def _reported(failure: NotebookFailure, folder: Path, notebooks: Path) -> Exception:
+def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: Path) -> Exception:
     settings = (notebooks / _RESOLVED).read_text(encoding="utf-8")
     study_file = output.keep_partial(folder, _RESOLVED, settings, alone=True)
     kept = output.keep_partial(folder, failure.name, _saved(failure.notebook, study_file.name))
-    message = f"{failure}\nThe notebook, as far as it ran, is in {kept}."
+    said = str(failure).replace(str(notebooks / _RESOLVED), str(study.path))
+    message = (
+        f"{said.replace(_RESOLVED, study.path.name)}\nThe notebook, as far as it ran, is in {kept}."
+    )
     return InputError(message) if failure.mistake else RunError(message)
 
 

@@ -207,6 +207,7 @@ def _finish(ax: Axes) -> None:
         if "\n" not in axis.get_label_text():
             axis.label.set_text(_wrap(axis.get_label_text(), length / 0.052))
         _plain_numbers(axis)
+    _space_ticks(ax.xaxis, width)
     for layer in ax.collections:
         paths: Any = layer.get_paths() or []
         offsets: Any = layer.get_offsets()
@@ -221,6 +222,19 @@ def _finish(ax: Axes) -> None:
 def _wrap(text: str, width: float) -> str:
     characters = max(int(width), 16)
     return textwrap.fill(formats.shorten(text, 4 * characters), characters)
+
+
+def _space_ticks(axis: Axis, inches: float) -> None:
+    """matplotlib spaces ticks for short numbers, so labels such as 40.25% would touch."""
+    from matplotlib import ticker
+
+    locator = axis.get_major_locator()
+    if not isinstance(locator, ticker.AutoLocator):
+        return
+    labels = axis.get_major_formatter().format_ticks(list(locator()))
+    longest = max(map(len, labels), default=0)
+    if longest > 4:
+        locator.set_params(nbins=min(max(int(inches / (0.07 * (longest + 1.5))), 2), 8))
 
 
 def _plain_numbers(axis: Axis) -> None:
