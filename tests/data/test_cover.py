@@ -103,3 +103,12 @@ def test_a_term_that_is_backwards_or_blank_is_set_aside_with_its_claims():
     portfolio = load(policies, claims, columns=WITH_CLAIMS)
     assert note(portfolio, "negative_exposure").money == 2
     assert note(portfolio, "missing_exposure").money == 4
+
+
+def test_the_year_of_cover_joins_a_table_and_never_replaces_a_column():
+    table = {"table": "t.csv", "keys": ["id", "year"], "continuous": ["size"]}
+    tables = {"t.csv": {"id": [1, 1], "year": [2019, 2020], "size": [7, 8]}}
+    portfolio = load(policy(loss=5), columns=DATED, tables=tables, external=table, factors="year")
+    assert portfolio.rows.loc[0, ["year", "size"]].tolist() == ["2019", 7]
+    with pytest.raises(wb.InputError, match="has a column 'year', which the study also makes"):
+        load(policy(loss=5, year=1998), columns=DATED, continuous="year")

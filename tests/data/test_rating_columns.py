@@ -67,7 +67,10 @@ def test_spellings_are_merged_and_listed_unless_the_study_says_no():
         ({"factors": ["a"], "data": {"max_parameters": 2}}, "`data.max_parameters` is 2"),
         ({"factors": ["kee"]}, "policies.csv has no column 'kee'. Did you mean 'key'"),
         ({"continuous": ["a"]}, "column 'a', row 1: 'x' is not a number"),
-        ({"derived": {"a": {"prefix": "key", "length": 1}}}, "has a column 'a', which `derived`"),
+        (
+            {"derived": {"a": {"prefix": "key", "length": 1}}},
+            "has a column 'a', which the study also makes",
+        ),
         ({"columns": {"peril": "a"}}, "Set `data.claims`"),
     ],
 )
@@ -244,3 +247,10 @@ def test_coordinates_alone_give_grid_squares():
     assert np.abs(portfolio.roles.areas.loc[squares[1:]].to_numpy() - points[1:]).max() <= 0.05
     again, _ = stored(portfolio, ["grid_square"]).apply(pd.DataFrame(policies))
     assert list(again["grid_square"]) == list(squares)
+
+
+def test_a_mapping_may_give_numbers():
+    tables = {"m.csv": {"car": ["a", "b"], "kw": [55.5, None]}}
+    derived = {"kw": {"mapping": "m.csv", "key": "car"}}
+    rows = load(book(car=list("abc")), tables=tables, derived=derived, continuous="kw").rows
+    np.testing.assert_array_equal(rows["kw"], [55.5, np.nan, np.nan])

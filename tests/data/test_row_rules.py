@@ -235,3 +235,17 @@ def test_the_money_reconciles_for_any_portfolio(policies, claims):
         assert (portfolio.claims["_amount"] > 0).all()
         by_row = np.bincount(portfolio.claims["_row"], portfolio.claims["_amount"], len(rows))
         np.testing.assert_allclose(by_row, rows["_loss"])
+
+
+def test_periods_dated_at_their_close_never_take_the_next_years_claims():
+    policies = {"id": [1, 1], "when": ["2020-12-31", "2021-12-31"], "exposure": [1, 1]}
+    claims = {"id": [1], "day": ["2021-03-01"], "loss": [5]}
+    roles = {"period": "when", "claim_date": "day"}
+    assert list(load(policies, claims, columns=roles).rows["_loss"]) == [0, 5]
+    with pytest.raises(wb.InputError, match="may open its period or close it"):
+        load(policies | {"when": ["2020-06-30", "2021-06-30"]}, claims, columns=roles)
+
+
+def test_a_book_whose_amounts_are_negative_in_all_has_no_price():
+    with pytest.raises(wb.InputError, match="add up to zero or less"):
+        load(book(loss=[1, -9]))

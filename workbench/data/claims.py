@@ -151,6 +151,12 @@ class _Finder:
         start, wrong = parse_dates(self.policies[name])
         if wrong.any():
             return None, None
+        if ((start.dt.month == 12) & (start.dt.day == 31) | start.isna()).all():
+            return None, None  # these name the calendar years that they close
+        if (start.dt.is_month_end | start.isna()).all():
+            remedy = "Give `columns.start` and `end`, or the period in the claims file too."
+            fault = "may open its period or close it, so claims cannot be placed by date"
+            raise column_error(self.policies[name], start.notna().to_numpy(), fault, remedy)
         terms = pd.DataFrame({"client": self.client.codes, "start": start.to_numpy()})
         distinct = terms.drop_duplicates().sort_values("start")
         distinct["next"] = distinct.groupby("client")["start"].shift(-1)

@@ -103,6 +103,13 @@ def _delimiter(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0])):
         return declared[1]
 
+    if (
+        len(lines) > 1
+        and all(re.fullmatch(r"[-\d. ]*(,\d+)?\s*", line) for line in lines[1:])
+        and "," not in lines[0]
+    ):
+        return ";"  # one column, whose commas are decimal marks
+
     def score(mark: str) -> tuple[bool, int, int]:
         rows = [row for row in _first_rows(lines, mark)[0] if len(row) > 1]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
@@ -120,6 +127,11 @@ def _ragged(file: str, line: int, found: int, expected: int, text: str) -> Input
         f"{text[:80]!r}. Put quotes round a value that holds the delimiter, complete the line, "
         "or set `delimiter` or `header_row` where the study names the file."
     )
+
+
+def _is_note(line: str, filled: int) -> bool:
+    """A footnote or a short total, as against a row of data that was cut off."""
+    return "total" in line.lower() or (filled == 1 and not re.fullmatch(r"\w[\w.-]*\W?", line))
 
 
 def _squared(body: pa.Buffer, delimiter: str, width: int, file: str, first: int) -> pa.Buffer:
@@ -148,7 +160,7 @@ def _squared(body: pa.Buffer, delimiter: str, width: int, file: str, first: int)
             f"{file}, line {first + reader.line_num}: {error}. Close the quote."
         ) from None
     # Some programs leave out trailing blanks. One short row among full ones is a broken line.
-    notes = [f for f, filled in short[since_full:] if filled == 1 or "total" in f[4].lower()]
+    notes = [f for f, filled in short[since_full:] if _is_note(f[4], filled)]
     broken = [fault for fault, _ in short if fault not in notes]
     if broken and (ends_blank or len(broken) == 1):
         raise _ragged(*broken[0])

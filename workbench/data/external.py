@@ -92,7 +92,7 @@ def _zombie(keys: pd.DataFrame, figures: pd.DataFrame, rule: Zombie) -> pd.Categ
 
 def external_lookup(external: External, settings: DataSettings, files: Files) -> Lookup:
     """Read an external table, and make it ready to join."""
-    own_period, data, rule = settings.columns.period, settings.data, external.zombie
+    own_period, data, rule = settings.columns.period_name, settings.data, external.zombie
     names = {ours: theirs for ours, theirs in external.keys.items() if ours != own_period}
     named_period = external.period or external.keys.get(own_period or "")
     period = named_period or own_period
@@ -106,7 +106,7 @@ def external_lookup(external: External, settings: DataSettings, files: Files) ->
             f"{external.table.path}: `lag`, `growth` and `zombie` need the table's period. "
             "Name its column with `period` in the study's entry under `external`."
         )
-    if dated and not (own_period or settings.columns.start):
+    if dated and not own_period:
         raise InputError(
             f"{external.table.path} is by period, but the policies have none. Set `columns.period`."
         )

@@ -70,9 +70,9 @@ def _marked(
         raise InputError(f"{wanted.file} has no rows under its header. Give a table with data.")
     sample = whole.iloc[:: max(len(whole) // _SAMPLE, 1)]
     texts = [sample[name] for name in sample.columns if sample[name].dtype == "str"]
+    mark_origin(table, **origin(whole))
     mark_origin(
         table,
-        **origin(whole),
         name=wanted.file,
         decimal=source.decimal,
         date_order=source.date_order,
@@ -97,6 +97,7 @@ def _from_cells(
     numeric: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The table in a page of text. `numeric` says which cells a spreadsheet held as numbers."""
+    mark_origin(cells, decimal=source.decimal)
     facts = origin(cells)
     cells = without_margins(cells, [header[place] for place in cells.columns])
     mark_origin(cells, **(facts | origin(cells)))

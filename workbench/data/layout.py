@@ -86,12 +86,14 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     scores = [wanted.found_in(filled[place]) for place in wide[:50]]
     if max(scores) > 0:
         return wide[int(np.argmax(scores))]
-    # A banner or a "Printed: ..." line may be wide too, but the header is wider and all words.
+    # A banner or a "Printed: ..." line may be wide too, but the header is all words, and
+    # wider or set apart from it.
     best = wide[0]
     for place in wide[1:6]:
         words = not any(_FIGURE.fullmatch(cell) for cell in filled[place])
         figures_below = any(_FIGURE.fullmatch(c) for row in filled[place:][:20] for c in row)
-        if words and figures_below and len(filled[place]) > len(filled[best]):
+        apart = not all(filled[best:place]) and not filled[place - 1]
+        if words and figures_below and len(filled[place]) + apart > len(filled[best]):
             best = place
     return best
 
@@ -107,7 +109,7 @@ def _holds_sums(table: pd.DataFrame, place: int, body: np.ndarray) -> bool:
         except InputError:
             continue
         parts, figure = np.nan_to_num(values[body]), values[place]
-        slack = 0.51 if abs(figure) > 1_000 else 0.0051  # the total may be rounded
+        slack = 1e-3 * abs(figure)  # the figures may be rounded
         telling = np.count_nonzero(parts) > 1 and abs(figure) > np.abs(parts).max()
         matched += [] if np.isnan(figure) else [telling and abs(parts.sum() - figure) <= slack]
     return any(matched) and (body.sum() > 20 or sum(matched) > min(len(matched) / 2, 1))

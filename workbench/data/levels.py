@@ -69,7 +69,10 @@ def written(column: pd.Series, width: int | None = None) -> tuple[np.ndarray, pd
             text = pc.replace_substring_regex(text, r"[\x{200b}\x{feff}]", "")
             text = pc.replace_substring_regex(text, r"\p{Z}", " ")
             text = pa.array(text_series(text).str.normalize("NFC").array, type=pa.large_string())
-        labels = _without_number_format(text_series(pc.utf8_trim_whitespace(text)), column)
+        text = pc.utf8_trim_whitespace(text)
+        if pc.any(pc.starts_with(text, '="')).as_py():  # ="0123" keeps a zero from a spreadsheet
+            text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+        labels = _without_number_format(text_series(text), column)
         truth = labels.str.fullmatch("(?i)true|false|")
         labels = labels.str.lower() if truth.all() else labels
     if width:

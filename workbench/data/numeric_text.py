@@ -11,8 +11,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.data.origin import as_arrow_text, column_error, like, origin, setting_remedy
+from workbench.data.portfolio import MISSING
 
-BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "nat", ".", "-", "–", "—")
+BLANKS = (
+    MISSING,
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "nat",
+    ".",
+    "-",
+    "–",
+    "—",
+)
 _CODES = "EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|BEF|FRF|DEM"
 _CURRENCY = rf"(?:US|CA|AU|NZ|HK|[RCAS])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\."
 _SPACE = r"[\s\p{Z}]"

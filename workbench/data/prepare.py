@@ -55,6 +55,11 @@ def load_portfolio(settings: DataSettings, files: Files) -> Portfolio:
             f"No row in use has a claim in '{settings.columns.loss or settings.columns.claim_count}"
             "', so there is nothing to price. Check that column, and the filter."
         )
+    if modelled + sum(unmodelled.values()) <= 0:
+        raise InputError(
+            f"The amounts in '{settings.columns.loss or settings.columns.claim_count}' add up to "
+            "zero or less, so no price follows. Payments must be positive and recoveries negative."
+        )
     totals, notes = _totals(book, used, settings), book.notes
 
     source, period = book.cover.source[used], rows.get(names.PERIOD)

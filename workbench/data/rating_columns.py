@@ -19,7 +19,6 @@ from workbench.data.sources import Files
 from workbench.data.steps import ISO_DATE, Age, Dummies, Levels, Nace, Number, Period, Prefix, Sheet
 from workbench.errors import InputError
 
-YEAR = "year"  # the period's name when it comes from the dates of cover
 _SHOWN = 5
 
 
@@ -45,7 +44,7 @@ def declared_roles(settings: DataSettings) -> Roles:
         area=spatial.area or (areas.GRID_SQUARE if coordinates else None),
         coordinates=coordinates,
         client=columns.id,
-        period=columns.period or (YEAR if columns.start else None),
+        period=columns.period_name,
         exposure=columns.exposure if isinstance(columns.exposure, str) else None,
         premium=columns.premium,
     )
@@ -101,7 +100,10 @@ def _check_roles(settings: DataSettings, roles: Roles) -> None:
 
 def _made_elsewhere(settings: DataSettings) -> list[str]:
     """The columns that the study makes, which the policy file does not hold."""
-    names = [*settings.derived]
+    names, columns = [*settings.derived], settings.columns
+    rating = (*settings.factors, *settings.continuous, *settings.hierarchy, settings.crossed)
+    if columns.start and not columns.period and columns.period_name in rating:
+        names.append(str(columns.period_name))
     for table in settings.external:
         factors, continuous = offered(table)
         names += [indicator_name(table), *factors, *continuous]
@@ -115,7 +117,7 @@ def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[s
         at = None if ISO_DATE.fullmatch(derived.at or "") else derived.at
         names += filter(None, [derived.age, at, derived.prefix, derived.nace, derived.key])
         names += derived.dummies or ()
-    names += [key for table in settings.external for key in table.keys]
+    names += [key for table in settings.external for key in table.keys if key != roles.period]
     names += settings.data.code_widths
     made, spatial = _made_elsewhere(settings), settings.spatial
     if repeated := [name for name in made if made.count(name) > 1]:
@@ -125,7 +127,6 @@ def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[s
     optional = list(made)
     (optional if spatial.centroids or spatial.boundaries else names).extend(roles.coordinates or ())
     made += [] if spatial.area else [areas.GRID_SQUARE] * bool(roles.area)
-    made += [] if settings.columns.period else [YEAR] * bool(roles.period)
     return [name for name in names if name not in made], optional
 
 
@@ -179,7 +180,7 @@ class _Builder:
             return
         lengths, zeros = labels.str.len().to_numpy(), filled.str.startswith("0").any()
         width, short = int(lengths.max()), lengths == lengths.max() - 1
-        if filled.str.len().nunique() == 1:
+        if filled.str.len().nunique() == 1 and zeros:  # so that a quote gets its zeros back
             self.sheet.widths[source] = width
         elif short.any() and width > 1 and not zeros:
             remedy = (
@@ -223,8 +224,8 @@ def rating_columns(
     """The model columns of the rows in use, with how to make them again for a new risk."""
     if clash := [name for name in _made_elsewhere(settings) if name in sheet.raw.columns]:
         raise InputError(
-            f"{settings.data.policies.path} has a column '{clash[0]}', which `derived` or "
-            "`external` also makes. Rename one of them."
+            f"{settings.data.policies.path} has a column '{clash[0]}', which the study also "
+            "makes, from `derived`, `external` or the dates of cover. Rename one of them."
         )
     build = _Builder(settings, files, sheet, [], [])
     if roles.period in (*_categorical(roles), *roles.continuous):

@@ -123,6 +123,11 @@ class Columns(Section):
     claim_policy: str | None = Field(None, description="The claims file's name for `id`.")
     claim_period: str | None = Field(None, description="The claims file's name for `period`.")
 
+    @property
+    def period_name(self) -> str | None:
+        """The period's column; with dates of cover and no such column, it is called `year`."""
+        return self.period or ("year" if self.start else None)
+
     @field_validator("exposure")
     @classmethod
     def _positive(cls, value: float | str | None) -> float | str | None:

@@ -48,7 +48,7 @@ def overview(study: Study) -> Block:
         text += f", for {formats.count(clients, 'distinct id')}"
     text += "."
     if report.exposure_unit != "unit of exposure":
-        text += f" Exposure is counted by the {report.exposure_unit}."
+        text += f" The unit of exposure is the {report.exposure_unit}."
     offered = [study.label(name) for name in (*roles.factors, *roles.continuous)]
     offered += [study.label(name) for name in (roles.area, roles.crossed) if name]
     if offered:
@@ -82,6 +82,10 @@ def _by_period(study: Study, note: str) -> Table:
         "severity": f"Severity{currency}",
         "loss_cost": f"Loss cost{currency}",
     }
+    if "frequency" in table and (overall := table["frequency"].iloc[-1]) < 1e-3:
+        scale, word = (1e6, "million") if overall < 1e-4 else (1e3, "thousand")
+        table["frequency"] *= scale
+        headings["frequency"] = f"Claims per {word}"
     shown = table[[name for name in headings if name in table]].rename(columns=headings)
     writers = {
         heading: formats.significant if name in ("frequency", "loss_cost") else _amount

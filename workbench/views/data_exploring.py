@@ -355,7 +355,11 @@ def associations(study: Study) -> Block:
         f"{study.label(b)} with {study.label(a)} ({formats.fixed(value)})"
         for (a, b), value in (strong if len(strong) else pairs[:1]).items()
     ]
-    aside = " Indicators of a failed look-up are set aside here." if any(trivial) else ""
+    aside = (
+        " That leaves aside each external figure with its own not-found indicator."
+        if any(trivial)
+        else ""
+    )
     text = f"No two candidates are strongly associated; the closest are {named[0]}.{aside}"
     if len(strong):
         text = (
