@@ -211,6 +211,8 @@ def _zone_findings(study: Study, review: ZoneReview) -> str:
             text += " That is the most zones allowed."
     else:
         text = f"The claims support no difference by place, so {what} make one zone."
+    if cut.method == "prefix" and count > 1 and _spread(review.steps) > 1.5 * _spread(placed):
+        text += " Credibility supports much less than that: the zones' rates are partly chance."
     if count < (settings.count or 0):
         text += f" The areas and the constraints allow no more, though {settings.count} were asked."
     if empty := int((placed["share"] == 0).sum()):

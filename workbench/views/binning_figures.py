@@ -64,10 +64,10 @@ def _band_panel(ax: Axes, review: BandReview) -> None:
     margin = 0.12 * (high - low) or 0.1 * abs(high) or 1.0
     ax.set_ylim(low - margin if additive else max(low - margin, 0.0), high + margin)
     middle = float(np.abs(review.observed["value"]).median()) or float(np.abs(x).max()) / 100
-    if review.log and np.abs(x).max() > 12 * middle:
+    if np.abs(x).max() > 12 * middle:
         if x[0] > 0:
             ax.set_xscale("log")
-        else:
+        elif review.log:
             ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(middle)))
 
 
