@@ -37,7 +37,7 @@ def _number(value: Any) -> str:
 
 
 class Estimator(RegressorMixin, BaseEstimator):
-    """`notes_` repeats every warning of the last fit."""
+    """`notes_` holds the remarks on the last fit, every warning included."""
 
     converged_: bool
     notes_: list[str]

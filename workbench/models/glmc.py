@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from workbench.errors import BoundaryWarning, ConvergenceWarning, DataWarning, InputError
+from workbench.errors import BoundaryWarning, ConvergenceWarning, InputError
 from workbench.models.cells import collapse, distinct, group
 from workbench.models.estimator import check_choice
 from workbench.models.families import Family
@@ -20,7 +20,7 @@ from workbench.models.solver import Solution, free_covariance, inverse
 from workbench.models.terms import specification
 
 _FAMILIES = ("tweedie", "poisson", "gamma")
-_LOW_COLLECTIVE = 2.0
+_LOW_COLLECTIVE = 1.25
 
 
 class GLMC(Hierarchical):
@@ -108,18 +108,18 @@ class GLMC(Hierarchical):
             if fit.converged:
                 break
         self.collective_used_, main = collective, fixed_point.credible[0]
-        if collective != self.collective:
+        if fit.converged and collective != self.collective:
             self._note(
                 "Ohlsson's algorithm finds no fixed point here with the GLM's intercept as the "
                 "collective mean, so the credibility-weighted mean was used instead.",
                 ConvergenceWarning,
             )
-        elif main.fit.mean > _LOW_COLLECTIVE * main.collective:
-            self._note(
+        self.mean_over_collective_ = main.fit.mean / main.collective
+        if self.mean_over_collective_ > _LOW_COLLECTIVE:
+            self.notes_.append(
                 f"The groups' credibility-weighted mean is {main.fit.mean:.1f} times the GLM's "
-                "intercept, towards which they are shrunk, so thin and new groups are priced low. "
-                "Cap large claims, or use collective='credibility' or GLMM.",
-                DataWarning,
+                "intercept, towards which they are shrunk, so thin and new top-level groups are "
+                "priced low. collective='credibility' and GLMM do not have this bias."
             )
         return fixed_point, fit, nuisance
 

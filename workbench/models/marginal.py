@@ -146,7 +146,7 @@ class Marginal:
                 length /= 2
             else:
                 break
-            stale = gain > 1e-3 or gain > last / 20 or length < 1
+            stale = gain > 1e-5 or gain > last / 20 or length < 1
             point, laplace, level = trial, tried, new_level
         converged = gain < 1e-4 and laplace.mode.converged
         return self._result(point, laplace, level - laplace.value, hessian, n_iter, converged)

@@ -130,10 +130,11 @@ class FixedPoint:
             step = self._inverse @ now.residual
             distance = float(np.abs(step).max())
             converged = distance < tolerance and np.abs(now.eta - before).max() < 100 * tolerance
+            # With full credibility everywhere, rounding alone would drive the steps.
+            converged |= np.abs(now.residual).max() < 1e-14 * now.curvature.sum()
             if converged or n_passes == _MAX_PASSES or state[0] < self._first_intercept - _RUNAWAY:
                 break
-            if distance > last:  # overshooting: trust shorter steps
-                longest = max(longest / 2, 0.02)
+            longest = max(longest / 2, 0.02) if distance > last else min(longest * 1.5, 1.0)
             history = [*history[-_MEMORY:], (state, step)]
             move = _accelerated(history)
             move *= longest / max(float(np.abs(move).max()), longest)

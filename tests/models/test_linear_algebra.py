@@ -1,0 +1,99 @@
+"""Cells, the design and the tree elimination, each against a dense twin."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from model_books import NESTED, book
+from pytest import approx
+
+from workbench.models.cell_loss import SquaredLoss
+from workbench.models.cells import collapse, group
+from workbench.models.design import Block, Design
+from workbench.models.inputs import Observations
+from workbench.models.nested import Groups, NestedSystem
+from workbench.models.solver import solve
+
+
+@given(st.lists(st.sampled_from([1, 2, 7, 10**6, 10**9]), max_size=6), st.integers(0, 99))
+def test_rows_share_a_group_exactly_when_they_share_their_codes(sizes, seed):
+    random = np.random.default_rng(seed)
+    columns = [(random.choice([0, size // 2, size - 1], 60), size) for size in sizes]
+    index, member = group(columns, 60)
+    keys = [tuple(codes[row] for codes, _ in columns) for row in range(60)]
+    assert [keys[row] for row in member[index]] == keys
+    assert len(member) == len(set(keys))
+
+
+def random_design(kinds, random, n):
+    blocks, dense = [Block.intercept(n)], [np.ones((n, 1))]
+    for kind in kinds:
+        if kind == "numeric":
+            blocks.append(Block(None, random.normal(size=(n, 2))))
+            dense.append(blocks[-1].basis)
+        elif kind == "basis":
+            blocks.append(Block(random.integers(150, size=n), random.normal(size=(150, 3))))
+            dense.append(blocks[-1].basis[blocks[-1].codes])
+        else:
+            codes = random.integers(kind, size=n).astype(np.int16)
+            blocks.append(Block.indicators(codes, np.arange(kind) - 1))
+            dense.append(np.eye(kind)[codes, 1:])
+    return Design(blocks, n), np.hstack(dense)
+
+
+@given(st.lists(st.sampled_from([1, 2, 5, 200, "numeric", "basis"]), max_size=4))
+def test_the_design_acts_as_its_dense_matrix(kinds):
+    random, n = np.random.default_rng(0), 300
+    design, dense = random_design(kinds, random, n)
+    w, beta, index = random.random(n), random.normal(size=design.size), random.integers(40, size=n)
+    np.testing.assert_allclose(design.dense(), dense)
+    np.testing.assert_allclose(design.times(beta), dense @ beta, atol=1e-10)
+    np.testing.assert_allclose(design.transposed(w), w @ dense, atol=1e-10)
+    np.testing.assert_allclose(design.gram(w), dense.T * w @ dense, atol=1e-10)
+    expected = np.eye(40)[index].T * w @ dense
+    np.testing.assert_allclose(design.by_group(w, index, 40), expected, atol=1e-10)
+
+
+def test_the_penalized_solver_gives_ridge_regression():
+    random, n = np.random.default_rng(0), 200
+    design, dense = random_design([5, "basis"], random, n)
+    y, w, penalty = random.normal(size=n), random.random(n), np.diag(np.arange(design.size) * 1.0)
+    fit = solve(design, SquaredLoss(w, y), np.zeros(design.size), penalty, offset=0.5)
+    expected = np.linalg.solve(dense.T * w @ dense + penalty, dense.T @ (w * (y - 0.5)))
+    assert fit.converged
+    assert fit.coefficients == approx(expected)
+
+
+@pytest.mark.parametrize("crossed", [[], ["region"]])
+@pytest.mark.parametrize("variances", [[0.3, 0.2, 0.1, 0.4], [0.3, 0, 0.1, 0], [0, 5.0, 0, 2.0]])
+def test_eliminating_the_tree_equals_the_dense_system(crossed, variances):
+    rows, hierarchy = book(n_rows=200), [*NESTED, "firm"]
+    seen = Observations(rows.cost.to_numpy(), rows.w.to_numpy())
+    cells = collapse(rows, seen, ["form", *hierarchy, *crossed])
+    fixed = Design([Block.indicators(cells.levels["form"].codes, np.arange(3))], len(cells))
+    groups = Groups.of(cells, fixed, hierarchy, crossed)
+    variances = np.array(variances[: len(groups.sizes)], dtype=float)
+    X, w, right = fixed.dense(), cells.weight, cells.total
+    Z = np.hstack([pd.get_dummies(cells.levels[c].codes, dtype=float) for c in hierarchy + crossed])
+    D = np.repeat(variances, groups.sizes)
+    marginal = np.linalg.inv(np.diag(1 / w) + Z * D @ Z.T)  # V⁻¹ of the working response
+    information = X.T @ marginal @ X
+    projection = marginal - marginal @ X @ np.linalg.solve(information, X.T @ marginal)
+
+    system = NestedSystem(groups, w, variances)
+    assert system.log_determinant == approx(
+        np.linalg.slogdet(np.diag(w) @ np.linalg.inv(marginal))[1]
+    )
+    assert system.solve(right)[1] == approx(Z.T @ marginal @ (right / w))
+    assert np.concatenate(system.posterior.information) == approx(np.diag(Z.T @ marginal @ Z))
+    assert system.leverage() == approx(1 / w - np.diag(marginal) / w**2)
+
+    system = NestedSystem(groups, w, variances, with_fixed=True)
+    beta, scaled = system.solve(right)
+    assert beta == approx(np.linalg.solve(information, X.T @ marginal @ (right / w)))
+    assert scaled == approx(Z.T @ projection @ (right / w))
+    assert system.fixed_information() == approx(information)
+    assert np.concatenate(system.posterior.information) == approx(np.diag(Z.T @ projection @ Z))
+    adjusted = marginal @ X / w[:, None]
+    assert system.adjusted_gram(right) == approx(adjusted.T * right @ adjusted)
