@@ -134,6 +134,21 @@ def batch(
 
 
 @app.command()
+def lab(
+    study: Annotated[Path | None, typer.Argument(metavar="[STUDY.yaml]")] = None,
+    data: _Data = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="By default, 8888.")] = None,
+    browser: Annotated[bool, typer.Option(help="Open a web browser.")] = True,
+) -> None:
+    """Open a study's notebooks and widgets in JupyterLab, or build a new study there."""
+    from workbench.publish.lab import prepare, serve
+
+    workspace = prepare(study, data)
+    print(f"The notebooks are in {workspace.folder}", *workspace.notes, sep="\n", flush=True)
+    serve(workspace, port, browser)
+
+
+@app.command()
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     companies: Annotated[int, typer.Option(help="Each gives about 6.7 rows.")] = 30_000,

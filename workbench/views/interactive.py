@@ -1,0 +1,114 @@
+"""The widgets, as a notebook calls them.
+
+A batch run (`WORKBENCH_BATCH=1`) builds no widget and shows its static figure. Give
+`static=False` where the notebook already shows that figure.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from workbench.errors import InputError
+from workbench.views.blocks import Block, Blocks, Skipped
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+    from workbench.tariff.tariff import Tariff
+
+
+def _in_batch() -> bool:
+    return os.environ.get("WORKBENCH_BATCH") == "1"
+
+
+def _no_figure(name: str) -> Block:
+    return Skipped(f"In JupyterLab, this cell shows the {name}.")
+
+
+def _widget(module: str, name: str, *arguments: Any) -> Any:
+    """The widget; or one line, if the study lacks what it works on."""
+    try:
+        return getattr(import_module(f"workbench.views.widgets.{module}"), name)(*arguments)
+    except InputError as error:
+        return Skipped(str(error))
+
+
+def threshold(study: Study, static: bool = True) -> Any:
+    """Move the large-claim threshold, and see the tail, the claims capped and the loading."""
+    if not _in_batch():
+        return _widget("threshold", "Threshold", study)
+    from workbench.views.large_claims import large_claims
+
+    return large_claims(study) if static else _no_figure("large-loss threshold")
+
+
+def band_editor(study: Study, static: bool = True) -> Any:
+    """Change the count or the cuts of bands and zones, and see the AIC and the deviance."""
+    if not _in_batch():
+        return _widget("bands", "BandEditor", study)
+    from workbench.views.binning import bands, zones
+
+    return Blocks(bands(study), zones(study)) if static else _no_figure("band and zone editor")
+
+
+def factor_explorer(study: Study, static: bool = True) -> Any:
+    """Exposure, observed and fitted rates and relativities, for any factor, peril or period."""
+    if not _in_batch():
+        return _widget("factors", "FactorExplorer", study)
+    from workbench.views.selection_levels import observed_against_fitted
+
+    return observed_against_fitted(study) if static else _no_figure("factor explorer")
+
+
+def model_builder(study: Study, static: bool = True) -> Any:
+    """Tick factors, choose a model, and compare its Gini and lift with a pinned model's."""
+    if not _in_batch():
+        return _widget("model_builder", "ModelBuilder", study)
+    from workbench.views.validation import lift
+
+    return lift(study) if static else _no_figure("model builder")
+
+
+def hierarchy_explorer(study: Study, static: bool = True) -> Any:
+    """Go down the hierarchy, with each group's experience, credibility and rate by model."""
+    if not _in_batch():
+        return _widget("hierarchy", "HierarchyExplorer", study)
+    from workbench.views.credibility import effects
+
+    return effects(study) if static else _no_figure("hierarchy explorer")
+
+
+def credibility_calculator(study: Study, static: bool = True) -> Any:
+    """Bühlmann's parameters on sliders, with the curve of Z and the crossover."""
+    if not _in_batch():
+        return _widget("calculator", "CredibilityCalculator", study)
+    from workbench.views.credibility_curve import estimated_curve
+
+    return estimated_curve(study) if static else _no_figure("credibility calculator")
+
+
+def quote(priced: Study | Tariff, static: bool = True) -> Any:
+    """Enter a risk, and see its price from the base rate on. It takes a study or a tariff."""
+    if _in_batch() and not static:
+        return _no_figure("quote form")
+    tariff: Any = getattr(priced, "tariff", priced)
+    if not _in_batch():
+        return _widget("quote", "Quote", tariff)
+    from workbench.tariff.explaining import typical_risk
+    from workbench.views.tariff_premium import waterfall
+
+    caption = "The price of a new client of median size in each table's largest class."
+    return waterfall(tariff.explain(typical_risk(tariff)), tariff, caption)
+
+
+def study_builder(
+    study_file: str | Path, data: str | Path | None = None, *, run: Callable[..., Path]
+) -> Any:
+    """Make or review a study file, check it, and give it to `run`. The file need not exist."""
+    if _in_batch():
+        return _no_figure("study builder")
+    folder = None if data is None else Path(data)
+    return _widget("study_builder", "StudyBuilder", Path(study_file), folder, run)

@@ -1,0 +1,111 @@
+"""The factor explorer: exposure, observed and fitted rates and relativities, level by level."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as ui
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import PERIOD
+from workbench.errors import InputError
+from workbench.study.profiles import factor_profile, measures, models_of, profiled_columns
+from workbench.views import formats, style
+from workbench.views.blocks import Block, Blocks, Figure, Table, Text
+from workbench.views.validation_words import label, rate_axis
+from workbench.views.widgets.panel import Panel, control, offer, row, show_if
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+_MOST_LEVELS = 30
+
+
+class FactorExplorer(Panel):
+    title = "Factor explorer"
+    hint = "The training rows, as the models see them: indexed, capped and developed."
+
+    def __init__(self, study: Study) -> None:
+        super().__init__()
+        self.study, rows, perils = study, study.rows, study.portfolio.roles.perils
+        columns = [
+            ("Period" if c == PERIOD else study.label(c), c) for c in profiled_columns(study)
+        ]
+        if not columns:
+            raise InputError("The study has no factor, hierarchy or period to explore.")
+        kinds = [(kind.replace("_", " ").capitalize(), kind) for kind in measures(study)]
+        periods = sorted(map(int, rows[PERIOD].unique())) if PERIOD in rows else []
+        self.column = control(ui.Dropdown, "Factor", options=columns)
+        self.measure = control(ui.Dropdown, "Show", options=kinds)
+        self.model = control(ui.Dropdown, "Model")
+        self.peril, self.period = (
+            control(ui.Dropdown, name, options=[("All", None), *((str(x), x) for x in values)])
+            for name, values in (("Peril", perils), ("Period", periods))
+        )
+        self.peril.index = self.period.index = 0
+        show_if(perils, self.peril)
+        show_if(len(periods) > 1, self.period)
+        controls = self.column, self.measure, self.model, self.peril, self.period
+        self.watch(*controls)
+        self.assemble(row(*controls))
+
+    def draw(self) -> Block:
+        study, measure, peril = self.study, self.measure.value, self.peril.value
+        models = list(models_of(study, measure, peril))
+        wanted = (self.model.value, study.settings.validation.select, "glmm", "glmc", "glm")
+        chosen = next((key for key in wanted if key in models), None)
+        offer(self.model, [(label(key), key) for key in models], chosen)
+        show_if(models, self.model)
+        column, model = self.column.value, self.model.value
+        self.table = whole = factor_profile(study, column, measure, model, peril, self.period.value)
+        table = whole[whole.index.isin(whole["weight"].nlargest(_MOST_LEVELS).index)]
+        remarks = []
+        if len(table) < len(whole):
+            remarks.append(f"Of {len(whole):,} levels, the {len(table)} largest are shown.")
+        if model is None:
+            remarks.append("The study fitted no model of this measure and peril.")
+        elif table["relativity"].isna().all():
+            remarks.append(f"{label(model)} has no single table of relativities for this column.")
+        weight = "Claims" if measure == "severity" else "Exposure"
+        return Blocks(
+            self._figure(table, weight),
+            Text(" ".join(remarks)) if remarks else None,
+            self._table(table, weight),
+        )
+
+    def _unit(self) -> str:
+        report = self.study.settings.report
+        return {
+            "frequency": f"Claims per {report.exposure_unit}",
+            "severity": f"{report.currency or 'Loss'} per claim",
+        }.get(self.measure.value, rate_axis(self.study))
+
+    def _figure(self, table: pd.DataFrame, weight: str) -> Figure:
+        rated, x = table["relativity"].notna().any(), np.arange(len(table))
+        drawing, axes = style.panels(1 + rated, row_height=2.7)
+        style.exposure_bars(axes[0], x, table["weight"], label=weight)
+        axes[0].plot(x, table["observed"], "o", color=style.ORANGE, label="Observed", zorder=3)
+        if table["fitted"].notna().any():
+            axes[0].plot(x, table["fitted"], label="Fitted", **style.series(0, marker=True))
+        axes[0].set(title=self.measure.label, ylabel=self._unit())
+        axes[0].set_ylim(bottom=min(0, table["fitted"].fillna(0).min()))
+        if rated:
+            upper = table["upper"].clip(upper=3 * table["relativity"].max())
+            axes[1].vlines(x, table["lower"], upper, color=style.GREEN, linewidth=0.9)
+            axes[1].plot(x, table["relativity"], "D", color=style.GREEN, label="Relativity")
+            axes[1].set_title("Relativity, all else equal")
+            style.reference_line(axes[1])
+        for ax in axes:
+            style.level_axis(ax, table.index)
+        style.legend(*axes, below=True)
+        about = " Relativities are those of all periods, with 95% intervals." if rated else ""
+        return Figure(drawing, f"{self.column.label}, level by level.{about}")
+
+    def _table(self, table: pd.DataFrame, weight: str) -> Table:
+        names = {"weight": weight, "observed": "Observed", "fitted": "Fitted"}
+        names |= {"relativity": "Relativity", "lower": "From", "upper": "To"}
+        frame = table.rename(columns=names).dropna(axis=1, how="all").rename_axis(self.column.label)
+        looks: dict[str, Any] = dict.fromkeys(["Relativity", "From", "To"], ".3f")
+        looks |= dict.fromkeys(["Observed", "Fitted"], lambda rate: formats.significant(rate, 4))
+        return Table(frame, f"Rates: {self._unit()}.", looks | {weight: formats.compact})

@@ -1,0 +1,163 @@
+"""The model builder: tick factors, choose a model, and compare it with a pinned one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as ui
+import pandas as pd
+
+from workbench.study.model_trial import ModelChoice, ModelTrials, Outcome
+from workbench.study.saving import Changes
+from workbench.validation.curves import double_lift, lift_chart
+from workbench.views import formats, style
+from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
+from workbench.views.validation_curves import draw_lift
+from workbench.views.validation_words import label, rate_axis
+from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+_SEVERITIES = ("gamma", "inverse_gaussian", "lognormal")
+
+
+def _family(name: str) -> str:
+    return name.replace("_", " ").capitalize().replace(" gaussian", " Gaussian")
+
+
+class ModelBuilder(SavingPanel):
+    title = "Model builder"
+    hint = "Each change is refitted, and scored on a fold of the training rows."
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self._trials = trials = ModelTrials(study)
+        start = trials.start
+        self.factors = {
+            name: control(
+                ui.Checkbox,
+                formats.shorten(study.label(name), 30) + " (one level)" * (levels < 2),
+                "196px",
+                value=name in start.factors,
+            )
+            for name, levels in trials.factors.items()
+        }
+        models = [(label(key), key) for key in trials.models]
+        self.model = control(ui.Dropdown, "Model", options=models, value=start.model)
+        self.family = control(ui.Dropdown, "Family", options=[start.family])
+        severities = [(_family(name), name) for name in _SEVERITIES]
+        self.severity = control(ui.Dropdown, "Severity", options=severities, value=start.severity)
+        self.estimate = control(ui.Checkbox, "Estimate it", value=start.power is None)
+        power = start.power or 1.5
+        ends = {"min": min(1.01, power), "max": max(1.99, power)}
+        self.power = control(ui.FloatSlider, "Power", "280px", value=power, step=0.01, **ends)
+        self.pin = self.button("Pin this model", lambda: self.update(self._pin))
+        self.outcome: Outcome | None = None
+        self.pinned: Outcome | None = None
+        self.watch(*self.factors.values(), self.model, self.family, self.severity, self.estimate)
+        self.watch(self.power, first=lambda: setattr(self.estimate, "value", False))
+        self.assemble(
+            row(*self.factors.values()),
+            row(self.model, self.family, self.severity, self.power, self.estimate),
+            row(self.pin, self.save),
+        )
+
+    def _pin(self) -> None:
+        self.pinned = self.outcome
+
+    @property
+    def choice(self) -> ModelChoice:
+        ticked = tuple(name for name, box in self.factors.items() if box.value)
+        return ModelChoice(
+            self.model.value,
+            () if self.model.value == "jewell" else ticked,
+            self.family.value,
+            None if self.estimate.value else round(self.power.value, 10),
+            self.severity.value,
+        )
+
+    def changes(self) -> Changes:
+        return self._trials.changes(self.choice)
+
+    def _show_what_applies(self) -> None:
+        model = self.model.value
+        offer(self.family, [(_family(name), name) for name in self._trials.families(model)])
+        show_if(model != "jewell", self.family)
+        show_if(model != "jewell" and self.family.value == "tweedie", self.power, self.estimate)
+        show_if(model == "frequency_severity", self.severity)
+        for box in self.factors.values():
+            box.disabled = model == "jewell"
+
+    def draw(self) -> Block:
+        self._show_what_applies()
+        if self.outcome is None or self.outcome.choice != self.choice:
+            self.outcome = None
+            self.outcome = self._trials.fit(self.choice)
+        now, pinned = self.outcome, self.pinned or self.outcome
+        self.pinned = pinned
+        if self.estimate.value and now.power:
+            self.power.value = round(now.power, 2)
+        ours, theirs = now.scores, pinned.scores
+        figures = {
+            "Gini": formats.percent(ours["gini"]),
+            "Points against pinned": formats.fixed(
+                100 * (ours["gini"] - theirs["gini"]), sign=True
+            ),
+            "Deviance against pinned": formats.change(ours["deviance"] / theirs["deviance"] - 1, 2),
+            "Observed over predicted": formats.fixed(ours["loss_ratio"], 3),
+        }
+        return Blocks(
+            KeyFigures(figures),
+            None if now.converged else Text("This model did not converge, so do not rely on it."),
+            self._lifts(now, pinned),
+            self._table({"This model": now, "Pinned": pinned}),
+        )
+
+    def _lifts(self, now: Outcome, pinned: Outcome) -> Figure:
+        sample, rates, rival = now.sample, now.sample.rates("trial"), pinned.sample.rates("trial")
+        drawing, (own, double) = style.figure(1, 2, height=2.3)
+        draw_lift(own, lift_chart(sample.y, rates, sample.weights), "Lift")
+        own.lines[0].set_label("This model")
+        own.set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(self.study))
+        double.set_title("Double lift")
+        if now.choice == pinned.choice:
+            words = "This is the pinned model.\nChange it to compare the two."
+            double.text(0.5, 0.5, words, ha="center", color=style.GREY, transform=double.transAxes)
+            double.set(xticks=[], yticks=[])
+        else:
+            chart = double_lift(sample.y, rival, rates, sample.weights)
+            double.plot(chart.index, chart["challenger"], **style.series(0))
+            double.plot(chart.index, chart["base"], label="Pinned", **style.series(2))
+            double.plot(chart.index, chart["observed"], "o", color=style.ORANGE)
+            double.set(xlabel="Bucket, by this model's rate over the pinned", xticks=[1, 5, 10])
+        style.legend(own, double, below=True)
+        return Figure(
+            drawing,
+            f"Ten buckets of equal exposure, from {len(sample.y):,} test rows of {sample.name}. "
+            "One fold is noisy, and the bands have seen it: the study's validation is the test.",
+        )
+
+    def _table(self, outcomes: dict[str, Outcome]) -> Table:
+        records = [
+            (self._described(each), *(each.scores[k] for k in ("gini", "deviance", "loss_ratio")))
+            for each in outcomes.values()
+        ]
+        looks: dict[str, Any] = {
+            "Gini": lambda gini: formats.percent(gini, 2),
+            "Deviance": lambda deviance: formats.significant(deviance, 5),
+            "Loss ratio": ".3f",
+        }
+        frame = pd.DataFrame(records, list(outcomes), ["Model", *looks])
+        power = formats.fixed(self._trials.trial.terms.power)
+        return Table(frame, f"Every deviance is taken at power {power}.", looks)
+
+    def _described(self, outcome: Outcome) -> str:
+        choice = outcome.choice
+        if choice.model == "jewell":
+            return label(choice.key)
+        family = _family(choice.family) + (f" {outcome.power:.2f}" if outcome.power else "")
+        if choice.model == "frequency_severity":
+            family += f" × {_family(choice.severity)}"
+        factors = formats.in_words(map(self.study.label, choice.factors), limit=12)
+        return f"{label(choice.key)}, {family}; factors: {factors}"
