@@ -53,7 +53,7 @@ def test_a_bare_study_of_counts_says_what_it_skips(study):
     opened = study({"n": [0, 1] * 20}, columns="exposure: 1, claim_count: n")
     shown = "\n".join(repr(view(opened)) for view in VIEWS)
     assert shown.count("since the study") == 3
-    assert "The files hold 20 claims, and the final model is fitted to all of it" in shown
+    assert "The files hold 20 claims, and the final model is fitted to them all" in shown
     assert "loss" not in shown
 
 

@@ -112,7 +112,7 @@ def _holds_sums(table: pd.DataFrame, place: int, body: np.ndarray) -> bool:
         slack = 1e-3 * abs(figure)  # the figures may be rounded
         telling = np.count_nonzero(parts) > 1 and abs(figure) > np.abs(parts).max()
         matched += [] if np.isnan(figure) else [telling and abs(parts.sum() - figure) <= slack]
-    return any(matched) and (body.sum() > 20 or sum(matched) > min(len(matched) / 2, 1))
+    return any(matched) and bool(body.sum() > 20 or sum(matched) > min(len(matched) / 2, 1))
 
 
 def without_margins(table: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:

@@ -175,7 +175,8 @@ def reconciliation(study: Study) -> Block:
     if abs(residue) > 1e-9 * max(map(abs, lines.values())):
         text += f" A difference of {said(residue)} is not explained."
     elif len(lines) == 1:
-        return Text(f"The files hold {said(read)}, and the final model is fitted to all of it.")
+        whole = "all of it" if has_money else "them all"
+        return Text(f"The files hold {said(read)}, and the final model is fitted to {whole}.")
     else:
         text += f" The difference is {formats.count(len(lines) - 1, 'named adjustment')}, exactly."
     loaded = 1.0

@@ -92,13 +92,15 @@ def rates(study: Study) -> Block:
         ax.set_title("Rows with no claim")
         _level_ticks(ax, zeros.index)
         style.percent_axis(ax)
+    report, overall = study.settings.report, exploring.one_way(rows)[key].iloc[0]
+    mean = f"{formats.significant(overall)} claims"
+    mean = formats.rate(overall, report.currency, digits=3) if LOSS in rows else mean
     free = float((rows[exploring.outcome(rows)] == 0).mean())
     text = (
         f"{formats.percent(free)} of the {formats.count(len(rows), 'training row')} have no claim, "
         f"and the heaviest 1% of them hold {formats.percent(exploring.concentration(rows), 0)} of "
         f"the {'losses' if LOSS in rows else 'claims'}. The mean {name} is "
-        f"{formats.significant(exploring.one_way(rows)[key].iloc[0])} "
-        f"{_units(study)[key].replace('Claims', 'claims').removeprefix('Amount ')}."
+        f"{mean} per {report.exposure_unit}."
     )
     return Blocks(
         Text(text), Figure(drawing, f"The distribution of the {name} over training rows.")
@@ -181,8 +183,8 @@ def one_ways(study: Study) -> Block:
             _draw_levels(ax, table, lines, column in roles.continuous)
             # A tiny level's wild ratio would flatten the rest.
             solid = (table["exposure"] >= 0.005 * overall["exposure"]).to_numpy()
-            top = max(np.nanmax(values[solid], initial=1.0) for values in lines.values())
-            ax.set_ylim(0, min(1.05 * ax.get_ylim()[1], 1.5 * top))
+            top = np.nanmax(lines[key][solid], initial=1.0)
+            ax.set_ylim(0, min(1.05 * ax.get_ylim()[1], 2 * top))
             ax.set_title(study.label(column))
         drawing.supylabel("Ratio to the whole portfolio", fontsize="medium")
         style.legend(axes[0], below=True)
@@ -191,14 +193,14 @@ def one_ways(study: Study) -> Block:
         )
         figures.append(Figure(drawing, caption, appendix=start > 0))
 
-    first = tables[ranked[0]]
+    first = _shown_levels(tables[ranked[0]])
     large = first[first["exposure"] >= min(0.01 * overall["exposure"], first["exposure"].median())]
     ratios = large[key] / overall[key]
     text = (
         f"Taken alone, {study.label(ranked[0])} spreads the {name} most: among its larger levels, "
         f"from {formats.fixed(ratios.min())} times the mean ({ratios.idxmin()}) to "
         f"{formats.fixed(ratios.max())} times ({ratios.idxmax()}). A one-way also carries the "
-        "effects of whatever goes with the factor, which the models part."
+        "effects of whatever goes with the factor, which the models separate."
     )
     if free := exploring.claim_free_levels(rows, roles.factors):
         named = formats.in_words(f"{study.label(column)} {level}" for column, level in free)
@@ -311,7 +313,7 @@ def geography(study: Study) -> Block:
     caption = (
         f"Exposure and observed {name} by {study.label(roles.area)}, before any smoothing. Of "
         f"{formats.count(len(table), 'area')} with policies, {formats.count((ratios == 0).sum())} "
-        "had no claim."
+        "had no claim. Any area with no policy is grey."
     )
     return Figure(drawing, caption)
 
