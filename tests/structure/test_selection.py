@@ -10,6 +10,7 @@ from scipy import stats
 from selection_books import GAMMA, POISSON, TWEEDIE, book, labelled, learn, with_claims
 
 from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS, MISSING, Roles
+from workbench.data.simulate import simulate
 from workbench.errors import DataWarning, InputError
 from workbench.models.glm import GLM
 from workbench.models.glmc import GLMC
@@ -35,6 +36,21 @@ def assert_as_often_as_aic_should(kept, seeds):
 def test_a_useless_factor_is_kept_as_often_as_aic_should():
     kept = times_kept(lambda seed: book(seed, ONE_USELESS, 1500), ONE_USELESS, 200)
     assert_as_often_as_aic_should(kept, 200)
+
+
+def test_the_simulated_studys_billing_is_kept_as_often_as_aic_should():
+    """Age, place and the company's own effect are left out, so all of them are lasting effects."""
+    names = {"risk_level": "real", "billing": "useless", "company": CLIENT}
+
+    def companies(seed):
+        tables = simulate(1500, seed)
+        policies, keys = tables["policies"], ["company", "year"]
+        counts = tables["claims"].groupby(keys).size().reindex(policies.set_index(keys).index)
+        rows = policies[[*names, *NESTED]].rename(columns=names).astype("category")
+        return rows.assign(**{EXPOSURE: policies["payroll"], COUNT: counts.fillna(0).to_numpy()})
+
+    roles = Roles(factors=("real", "useless"), hierarchy=NESTED)
+    assert_as_often_as_aic_should(times_kept(companies, roles, 40, target=POISSON), 40)
 
 
 def test_bic_hardly_ever_keeps_it():

@@ -74,7 +74,7 @@ class _Design:
         self.offset: np.ndarray | None = None
         if structure.roles.hierarchy or structure.roles.crossed:
             levels = {name: encode(self.frame, name).used().codes for name in structure.factors}
-            plain = SelectionSettings(cluster=False)
+            plain = SelectionSettings.model_validate({"cluster": False})
             refitter = Refitter(rows, target, levels, structure.roles, plain)
             fit = refitter.calibrate(refitter.codes)
             self.offset = refitter.hierarchy_offset(fit).take(refitter.cells.index)

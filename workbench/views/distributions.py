@@ -107,7 +107,7 @@ def power(study: Study) -> Block:
     ax.set(xlabel="Tweedie power p", ylabel="Log-likelihood less its maximum")
     style.legend(ax, loc="upper right")
     caption = f"Profile likelihood of the Tweedie power. {_conditional(study)}"
-    return Blocks(Text(text, lead="Tweedie power."), Figure(drawing, caption.strip()))
+    return Blocks(Text(text), Figure(drawing, caption.strip()))
 
 
 def lacks_both(study: Study) -> str:

@@ -65,9 +65,7 @@ def search(study: Study) -> Block:
             " The criterion is conditional on the hierarchy's effects, and counts their shrinkage."
         )
     table = Table(pd.DataFrame(rows), "The best subsets.", note=note) if rows else None
-    return Blocks(
-        Text(" ".join(sentences), lead="Search."), _set_aside(study), _screen(study), table
-    )
+    return Blocks(Text(" ".join(sentences)), _set_aside(study), _screen(study), table)
 
 
 def tests(study: Study) -> Block:
@@ -114,7 +112,7 @@ def tests(study: Study) -> Block:
         sentences.append(f"In the model, but not significant at 5%: {_names(study, weak)}.")
     if flat:
         sentences.append(f"In the model, but failing the line test: {_names(study, flat)}.")
-    if found.n_clients and "Design effect" in frame:
+    if "Design effect" in frame and frame["Design effect"].max() >= 1.005:
         sentences.append(
             "A client's rows move together, which multiplies the variance of a factor's estimates "
             f"by up to {formats.fixed(frame['Design effect'].max())}; every test allows for it."
@@ -171,7 +169,7 @@ def merges(study: Study) -> Block:
     thin = sum(len(merge.levels) for merge in record.merges if merge.reason != FUSED)
     if not thin:
         text += " No level is without claims or too thin to estimate."
-    finding = Text(text, lead="Merged levels.")
+    finding = Text(text)
     if not rows:
         return finding
     order = list(record.grouped)
@@ -217,7 +215,7 @@ def interactions(study: Study) -> Block:
         columns=["Interaction", "d.f.", "p", gain],
     )
     table = Table(frame, "The most significant interactions.", {"p": formats.p_value, gain: ".1f"})
-    return Blocks(Text(text, lead="Interactions."), table)
+    return Blocks(Text(text), table)
 
 
 def other_family(study: Study) -> Block:

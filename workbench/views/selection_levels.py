@@ -32,7 +32,7 @@ def evidence(study: Study) -> Evidence:
 
 def factor_panels(count: int) -> tuple[matplotlib.figure.Figure, list[Axes]]:
     """A panel for each factor, with room for slanted level names."""
-    return style.panels(count, ncols=3 if count <= 6 else 4, row_height=2.1)
+    return style.panels(count, ncols=3 if count <= 6 else 4, row_height=2.25)
 
 
 def intervals(study: Study) -> Block:
@@ -88,7 +88,8 @@ def observed_against_fitted(study: Study) -> Block:
             look = style.series(i, marker=len(x) <= 30)
             ax.plot(x, table[column], label=column.capitalize(), markersize=2.8, **look)
     what = "Loss cost" if study.recipe.target.kind == "loss_cost" else "Claims"
-    axes[0].set_ylabel(f"{what} per {study.settings.report.exposure_unit or 'unit of exposure'}")
+    unit = study.settings.report.exposure_unit or "unit of exposure"
+    drawing.supylabel(f"{what} per {unit}", fontsize="medium")
     style.legend(axes[0], below=True)
 
     def gaps(name: str) -> tuple[float, str, str]:
