@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import isfinite
 from typing import TYPE_CHECKING
 
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
@@ -10,13 +11,14 @@ from workbench.structure.candidate import MODEL_LABELS
 from workbench.tariff.drivers import drivers
 from workbench.validation.choice import name, opening
 from workbench.validation.comparison import Interval
-from workbench.views import formats
-from workbench.views.blocks import Blocks, KeyFigures, Text
+from workbench.views import formats, style
+from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _MOST_CAUTIONS = 4
+_HEADLINE_MODELS = ("jewell", "glm", "glmc", "glmm", "frequency_severity", "current_premium")
 _GRAVE_NOTES = ("count_without_amount", "amount_without_count", "blank_outcome", "repeated_rows")
 _MATERIAL = 0.01  # the share of the money from which an adjustment is worth page one
 
@@ -34,6 +36,7 @@ def summary(study: Study) -> Blocks:
         Text(_price(study), lead="The price."),
         Text(_drivers(study), lead="Main drivers."),
         Text(" ".join(watch), lead="Cautions.") if watch else None,
+        _ranking(study),
     )
 
 
@@ -50,6 +53,28 @@ def _key_figures(study: Study) -> KeyFigures:
     else:
         figures["Pure premium"] = formats.money(impact.pure, currency, short=True)
     return KeyFigures(figures)
+
+
+def _ranking(study: Study) -> Figure | None:
+    validation = study.validation
+    keys = [key for key in validation.holdout if key in (*_HEADLINE_MODELS, validation.selected)]
+    ginis = {key: validation.on_holdout.interval(key, "gini") for key in keys}
+    keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)
+    if len(keys) < 2:
+        return None
+    figure, axes = style.figure(height=0.55 + 0.16 * len(keys))
+    for place, key in enumerate(keys):
+        chosen, gini = key == validation.selected, ginis[key]
+        colour = style.ORANGE if chosen else style.NAVY
+        axes.hlines(place, gini.lower, gini.upper, color=colour)
+        axes.plot(gini.estimate, place, marker="D" if chosen else "o", color=colour)
+    style.level_axis(axes, [MODEL_LABELS[key] for key in keys], "y")
+    style.percent_axis(axes, "x")
+    axes.set_xlabel("Gini index on the hold-out")
+    level = formats.percent(validation.on_holdout.confidence, 0)
+    return Figure(
+        figure, f"How well each ranks risks, with {level} intervals. The diamond is recommended."
+    )
 
 
 def _portfolio(study: Study) -> str:
@@ -69,8 +94,9 @@ def _portfolio(study: Study) -> str:
 
 def _recommendation(study: Study) -> str:
     validation = study.validation
+    reason = validation.reason.replace(opening(validation.selected) + " ", "It ", 1)
     return (
-        f"Price with {name(validation.selected)}. {validation.reason} "
+        f"Price with {name(validation.selected)}. {reason} "
         f"The whole recipe was refitted in each of {validation.scheme}."
     )
 
@@ -82,8 +108,8 @@ def _evidence(study: Study) -> str:
     level = formats.percent(validation.on_holdout.confidence, 0)
     gini = validation.on_holdout.interval(selected, "gini")
     sentences = [
-        f"On the hold-out ({validation.holdout_sample.name}), which took no part in that choice, "
-        f"its Gini index is {formats.percent(gini.estimate)} ({level} interval "
+        f"The hold-out, {validation.holdout_sample.name}, took no part in that choice. "
+        f"There, the model's Gini index is {formats.percent(gini.estimate)} ({level} interval "
         f"{formats.percent(gini.lower)} to {formats.percent(gini.upper)})."
     ]
     for other in ("jewell", "current_premium"):
@@ -144,7 +170,7 @@ def _drivers(study: Study) -> str:
         )
     area = study.portfolio.roles.area
     named = [
-        f"{' and '.join(study.label(c) + ' zone' * (c == area) for c in driver.columns)} "
+        f"{' / '.join(study.label(c) + ' zone' * (c == area) for c in driver.columns)} "
         f"(×{formats.fixed(driver.ratio, 1 if driver.ratio >= 1.5 else 2)})"
         for driver in ranked[:4]
     ]
