@@ -15,8 +15,10 @@ import workbench as wb
 from workbench.study import pricing, recipe
 from workbench.tariff.commercial import commercial_stages
 from workbench.tariff.explaining import typical_risk
+from workbench.tariff.export import write_table
 from workbench.tariff.quoting import explain_file, quote_file
 from workbench.tariff.settings import Commercial
+from workbench.views.tariff import rating_tables
 
 
 def reloaded(study, folder):
@@ -261,6 +263,26 @@ def test_dates_give_the_exposure_and_the_age(tmp_path):
     assert "before the start of cover" in quotes["quote_problem"].iloc[1]
 
 
+@pytest.mark.parametrize("factors", [[], ["relativity", "exposure", "group"]])
+def test_no_factors_and_factors_named_like_figures(tmp_path, factors):
+    names = {"cover": "relativity", "sex": "exposure", "grade": "group"}
+    rows = policies().rename(columns=names)
+    changes = {
+        **dict.fromkeys(["external", "hierarchy", "crossed", "spatial", "zones", "continuous"]),
+        "factors": factors,
+        "selection.interactions": [factors[1:]] * bool(factors),
+        "models.compare": ["glm"],
+    }
+    study = open_book(tmp_path, changes, {"policies.csv": rows})
+    tariff = reloaded(study, tmp_path)
+    quoted = tariff.quote(rows.query("units > 0"))["model_rate"]
+    np.testing.assert_allclose(quoted, predicted(study), rtol=1e-9)
+    assert list(tariff.variables) == factors
+    assert tariff.relativities()["factor"].nunique() == (4 if factors else 0)
+    assert ("every risk pays that rate" in repr(rating_tables(study))) == (not factors)
+    tariff.save(tmp_path / "tariff.xlsx")
+
+
 def test_a_file_keeps_its_rows_and_spelling_and_runs_no_formula(tariff_file, risks, tmp_path):
     risks = risks.assign(cover=["=1+1", "basic PLUS", "=2+2", "<b>Élan</b>", "=1+1", "=1+1"])
     risks = risks.assign(**{"=remark": ["-1.50", "@x", "007", "", "-", "+A1"]}).drop(
@@ -284,6 +306,17 @@ def test_a_file_keeps_its_rows_and_spelling_and_runs_no_formula(tariff_file, ris
     assert {cell.data_type for cell in cells if cell.value in ("=1+1", "=remark")} == {"s"}
     with pytest.raises(wb.InputError, match="would overwrite an input"):
         quote_file(tariff_file, tmp_path / "risks.csv", tmp_path / "risks.csv")
+
+
+@given(st.lists(st.tuples(st.text('ab ,;"\né'), st.floats(allow_infinity=False)), max_size=5))
+def test_a_written_table_reads_back_as_it_was(tmp_path_factory, rows):
+    frame = pd.DataFrame(rows, columns=["a,b", "figure"]).astype({"a,b": "str", "figure": float})
+    path = tmp_path_factory.mktemp("table") / "table.csv"
+    write_table(frame, path)
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        read = list(csv.DictReader(file))
+    assert [row["a,b"] for row in read] == frame["a,b"].tolist()
+    np.testing.assert_array_equal([float(row["figure"] or "nan") for row in read], frame["figure"])
 
 
 def test_a_spreadsheets_whole_numbers_stay_whole(tariff_file, risks, tmp_path):

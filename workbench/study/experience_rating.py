@@ -32,6 +32,7 @@ class ExperienceTest:
     experience: dict[str, float]
     gain: Gain
     confidence: float
+    variance: float | None  # between clients, before the period
     # Groups of about equal premium, by rising factor: the mean `factor`, and `observed` over a
     # priori losses.
     groups: pd.DataFrame
@@ -123,7 +124,7 @@ def try_out_of_time(study: Study) -> ExperienceTest | str:
     groups = _groups(factor, sample.rates("a_priori") * sample.weights, sample.y * sample.weights)
     gain = compared.gain("experience", "a_priori")
     before, after = compared.scores.values()
-    return ExperienceTest(last, before, after, gain, chosen.confidence, groups)
+    return ExperienceTest(last, before, after, gain, chosen.confidence, experience.between, groups)
 
 
 def _groups(factor: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> pd.DataFrame:

@@ -69,7 +69,7 @@ class _Calculator:
 
     def inputs(self) -> None:
         tariff, example = self.tariff, typical_risk(self.tariff)
-        self.sheet.heading("The risk", "Value", "Class", "", right=(_VALUE,))
+        self.sheet.heading("The risk", "Value", "  Class", "", right=(_VALUE,))
         for column, variable in tariff.variables.items():
             write = self._number if variable.kind == "bands" else self._level
             write(variable, example[column])
@@ -77,8 +77,8 @@ class _Calculator:
         if (own := self.numbers.get(str(tariff.columns.exposure))) is None:
             row, exposure = self._input(label, tariff.typical_exposure, "input number")
         else:  # the exposure is a rating variable too
-            row, _ = self._input(label, None, "rate")
-            exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})', "rate")
+            row, _ = self._input(label, None, "plain")
+            exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})')
         self._fault(row, f"IF(ISNUMBER({exposure}),{exposure}<0,TRUE)", "Give a number, 0 or more")
         self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
         self._client()

@@ -17,12 +17,12 @@ class Driver:
 
 def drivers(tariff: Tariff) -> list[Driver]:
     """The tables that vary, the strongest first. Over several perils, each is at its strongest."""
-    measured = sorted(map(_measure, all_tables(tariff.components)), key=lambda one: one.spread)
+    measured = sorted(map(measure, all_tables(tariff.components)), key=lambda one: one.spread)
     strongest = {one.columns: one for one in measured if one.spread > 1e-9}
     return sorted(strongest.values(), key=lambda one: -one.spread)
 
 
-def _measure(table: RatingTable) -> Driver:
+def measure(table: RatingTable) -> Driver:
     exposure = table.figures["exposure"].to_numpy()
     priced = (exposure > 0) & np.isfinite(table.relativity)
     if isinstance(table, HierarchyTable):

@@ -35,7 +35,7 @@ def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> C
         base = float(edited.relativity[rows[0]])
         if np.isnan(base):
             raise InputError(f"'{step.level}' has no relativity. Choose another level.")
-        return component.with_table(table, edited.divided(base)).times(base)
+        return component.with_table(table, edited.rebased(rows[0])).times(base)
     if step.kind == "merge":
         return _merged(component, edited, step, book, premium)
     rows = _rows(edited, step, step.level, book)

@@ -7,11 +7,14 @@ import uuid
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from workbench.errors import InputError
 
 _FORMULA = r"\s*[-+=@]"
 _HARMLESS = r"\s*[-+]?[\d\s.,]*(?:[eE][-+]?\d+)?\s?[%€$£]?"  # a number, or a dash for a blank
+_ROWS_AT_ONCE = 100_000
 _SHEET_ROWS = 1_048_575
 
 
@@ -45,20 +48,30 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def _write_text(frame: pd.DataFrame, path: Path, mark: str) -> None:
-    header = _inert(pd.Series(frame.columns, dtype="str"))
-    safe, accented = frame.set_axis(range(frame.shape[1]), axis=1), not header.str.isascii().all()
-    for place in safe.columns:
-        if safe[place].dtype.kind not in "biufmM":
-            safe[place] = _inert(safe[place].astype("str"))
-            accented |= not safe[place].dropna().str.isascii().all()
+    """Arrow joins the cells, several times faster than `DataFrame.to_csv`."""
+    header = _cells(pd.Series(frame.columns, dtype="str"), mark)
+    columns = [_cells(frame.iloc[:, at], mark) for at in range(frame.shape[1])]
+    plain = all(pc.all(pc.string_is_ascii(c), min_count=0).as_py() for c in (header, *columns))
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
-    encoding = "utf-8-sig" if accented else "utf-8"
-    safe.set_axis(header, axis=1).to_csv(path, sep=mark, index=False, encoding=encoding)
+    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        file.write(mark.join(header.to_pylist()) + "\n")
+        for start in range(0, len(frame) if columns else 0, _ROWS_AT_ONCE):
+            cells = (column.slice(start, _ROWS_AT_ONCE) for column in columns)
+            lines = pc.binary_join_element_wise(*cells, pa.scalar(mark, pa.large_string()))
+            file.write("\n".join(lines.to_pylist()) + "\n")
 
 
-def _inert(text: pd.Series) -> pd.Series:
-    live = text.str.match(_FORMULA) & ~text.str.fullmatch(_HARMLESS)
-    return text.mask(live, "'" + text) if live.any() else text
+def _cells(column: pd.Series, mark: str) -> pa.Array:
+    """A column as CSV fields."""
+    if column.dtype.kind in "iuf":
+        return pc.fill_null(pc.cast(pa.array(column, from_pandas=True), pa.large_string()), "")
+    codes, distinct = pd.factorize(column.astype("str").fillna(""))
+    text = pd.Series(distinct, dtype="str")
+    text = text.mask(text.str.match(_FORMULA) & ~text.str.fullmatch(_HARMLESS), "'" + text)
+    # Semicolons are quoted too: where they part fields, what follows one would start a cell.
+    enclosed = text.str.contains(f'[{mark};"\r\n]')
+    text = text.mask(enclosed, '"' + text.str.replace('"', '""') + '"')
+    return pa.array(text.array, pa.large_string()).take(codes)
 
 
 def _write_sheet(frame: pd.DataFrame, path: Path) -> None:

@@ -11,6 +11,7 @@ from xlsxwriter.utility import xl_range_abs, xl_rowcol_to_cell
 from workbench.tariff.tables import RatingTable
 
 _NAVY = "#17406d"
+_RATE = "[<1]0.00000000;#,##0.0000"
 _INPUT = {"bg_color": "#fff8dc", "border": 1, "border_color": "#b0b0b0", "align": "right"}
 _LOOKS: dict[str, dict[str, Any]] = {
     "text": {"num_format": "@"},
@@ -21,14 +22,14 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "fault": {"font_color": "#b00020", "indent": 1},
     "heading": {"bold": True, "font_color": "white", "bg_color": _NAVY},
     "heading right": {"bold": True, "font_color": "white", "bg_color": _NAVY, "align": "right"},
-    "rate": {"num_format": "General"},
+    "rate": {"num_format": _RATE},
     "factor": {"num_format": "0.0000"},
     "price": {"num_format": "0.0000", "bold": True},
     "share": {"num_format": "0.0%"},
     "whole": {"num_format": "#,##0"},
     "money": {"num_format": "#,##0.00"},
     "total": {"bold": True, "top": 1},
-    "total rate": {"bold": True, "top": 1, "num_format": "General"},
+    "total rate": {"bold": True, "top": 1, "num_format": _RATE},
     "total money": {"bold": True, "top": 1, "num_format": "#,##0.00"},
     "input text": {**_INPUT, "num_format": "@"},
     "input number": _INPUT,
@@ -118,7 +119,7 @@ class Sheet:
         self.cells.repeat_rows(top)
         spans = {}
         for at, (key, (heading, values, style)) in enumerate(columns.items()):
-            longest = max(map(len, values[:2000]), default=0) if style == "text" else 12
+            longest = max(map(len, values[:2000]), default=0) if style == "text" else 14
             self.cells.set_column(at, at, min(max(longest, len(heading) + 2) + 2, 50))
             for row, value in enumerate(values, top + 1):
                 self.put(row, at, value, style)

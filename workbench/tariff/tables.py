@@ -51,10 +51,12 @@ class RatingTable:
         prices = [name for name in ("relativity", "new_child") if name in self.figures]
         return self.with_figures(**{name: self.figures[name].to_numpy() * by for name in prices})
 
-    def divided(self, by: float) -> Self:
-        """The same table on another base."""
-        names = [name for name in self.figures if name not in ("exposure", "group")]
-        return self.with_figures(**{name: self.figures[name].to_numpy() / by for name in names})
+    def rebased(self, row: int) -> Self:
+        """With this row at 1, both in the prices and in the record of the model."""
+        bases = dict.fromkeys(("fitted", "lower", "upper"), self.figures["fitted"].iloc[row])
+        bases |= dict.fromkeys(("relativity", "new_child"), self.relativity[row])
+        names = self.figures.columns.intersection(list(bases))
+        return self.with_figures(**{n: self.figures[n].to_numpy() / bases[n] for n in names})
 
     def to_frame(self) -> pd.DataFrame:
         """The figures, indexed by class."""

@@ -152,8 +152,8 @@ def _component(peril: str | None, parts: list[_Fitted], book: Book) -> Component
         table = _factor_table(columns, terms[columns], book)
         if len(columns) == 1 and not (table.relativity == 1).any():
             # The parts have different base levels.
-            level = float(table.relativity[table.figures["exposure"].argmax()])
-            table, base = table.divided(level), base * level
+            largest = int(table.figures["exposure"].argmax())
+            table, base = table.rebased(largest), base * float(table.relativity[largest])
         factors.append(table)
     nested = [_hierarchy_table(columns, nodes, book) for columns, nodes in trees.items()]
     return Component(peril, base, (*factors, *nested))

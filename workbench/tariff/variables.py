@@ -33,7 +33,8 @@ class Variable:
         """A value in each class."""
         if self.kind == "bands":
             lowest, first = (self.observed or (0.0,))[0], (*self.cuts, np.inf)[0]
-            low = next(v for v in (float(np.ceil(lowest)), lowest, first - 1, -np.inf) if v < first)
+            low = max(first - 1, lowest) if self.cuts else lowest
+            low = low if low < first else float(np.nextafter(first, -np.inf))
             return [low, *self.cuts, np.nan][: len(self.levels)]
         area_in = {zone: area for area, zone in reversed(self.zone_of.items())}
         return [area_in.get(level, level) for level in self.levels]

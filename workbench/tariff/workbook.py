@@ -114,14 +114,14 @@ def _table(sheet: Sheet, title: str, table: RatingTable, tariff: Tariff, sources
         at: (tariff.label(column), [key[at] if at < len(key) else "" for key in keys], "text")
         for at, column in enumerate(table.columns)
     }
+    if (figures["group"] != "").any():
+        columns["group"] = ("Group", figures["group"].tolist(), "text")
     columns["relativity"] = ("Relativity", figures["relativity"].tolist(), "price")
     if nested:
         columns["new_child"] = ("New node below it", figures["new_child"].tolist(), "price")
     for name, heading in (("fitted", "Model"), ("lower", "Lower"), ("upper", "Upper")):
         columns[name] = (heading, figures[name].tolist(), "factor")
     columns["exposure"] = ("Exposure", figures["exposure"].tolist(), "whole")
-    if (figures["group"] != "").any():
-        columns["group"] = ("Group", figures["group"].tolist(), "text")
     if nested:
         columns["depth"] = ("Depth", [len(key) for key in keys], "whole")
     sources.tables[table] = sheet.columns(columns, filtered=True)
@@ -149,7 +149,7 @@ def _lists(sheet: Sheet, tariff: Tariff, sources: Sources) -> None:
             continue
         columns[column, "levels"] = (label, list(variable.levels), "text")
         if variable.kind == "bands":
-            columns[column, "cuts"] = ("From", [np.nan, *variable.cuts], "rate")
+            columns[column, "cuts"] = ("From", [np.nan, *variable.cuts], "plain")
     for table in all_tables(tariff.components):
         if not isinstance(table, HierarchyTable):
             continue

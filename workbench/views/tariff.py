@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.data.portfolio import CLIENT
 from workbench.tariff.display import level_names
+from workbench.tariff.drivers import measure
 from workbench.tariff.tables import HierarchyTable, RatingTable
 from workbench.validation.choice import name as model_name
 from workbench.views import formats, style
@@ -54,22 +55,6 @@ def _priced(table: RatingTable) -> pd.DataFrame:
     return figures[figures["relativity"].notna()]
 
 
-def _spread(table: RatingTable) -> float:
-    """The exposure-weighted standard deviation of the log relativity."""
-    figures = _priced(table)
-    logs, weights = np.log(figures["relativity"]), figures["exposure"]
-    return float(
-        np.average((logs - np.average(logs, weights=weights)) ** 2, weights=weights) ** 0.5
-    )
-
-
-def drivers(tariff: Tariff) -> list[tuple[str, float, float]]:
-    """Each table's title, lowest and highest relativity; first the one that moves prices most."""
-    ranked = sorted(_titled(tariff), key=lambda titled: -_spread(titled[1]))
-    spans = [(title, _priced(table)["relativity"]) for title, table in ranked]
-    return [(title, float(span.min()), float(span.max())) for title, span in spans]
-
-
 def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
@@ -85,8 +70,9 @@ def rating_tables(study: Study) -> Block:
     tables = _titled(tariff)
     if not tables:
         return Text(f"{said} It has no rating table, so every risk pays that rate.")
-    ranked = sorted(tables, key=lambda titled: -_spread(titled[1]))
-    strongest, lowest, highest = drivers(tariff)[0]
+    ranked = sorted(tables, key=lambda titled: -measure(titled[1]).spread)
+    strongest = ranked[0][0]
+    lowest, highest = _priced(ranked[0][1])["relativity"].agg(["min", "max"])
     span = f"{strongest}, from {lowest:.2f} to {highest:.2f}"
     if len(tables) == 1:
         said += f" The one rating table holds the relativities of {span}."
@@ -176,8 +162,8 @@ def _relativity_table(tables: list[tuple[str, RatingTable]]) -> Table:
     nested = any(isinstance(t, HierarchyTable) and len(t.columns) > 1 for _, t in tables)
     return Table(
         frame,
-        "The rating tables: each class's share of exposure, its relativity in the tariff, and the"
-        " model's relativity with its 95% interval.",
+        "The rating tables. Each class has its share of exposure, its relativity in the tariff, and"
+        " the model's relativity with its 95% interval.",
         {"Exposure": formats.percent, **dict.fromkeys(list(names.values())[3:], ".3f")},
         appendix=True,
         note="Of a hierarchy this shows the top level; tariff.xlsx has every node." * nested,
@@ -238,7 +224,16 @@ def experience(study: Study) -> Block:
     last = period_name(pricing.tariff, pricing.impact.period)
     if not rated.applies:
         why = Skipped(f"Every experience factor is 1, because {rated.reason}.")
-        return why if isinstance(test, str) else Blocks(why, _verdict(test, last))
+        if isinstance(test, str):
+            return why
+        advice = None
+        if study.settings.tariff.experience.apply:
+            advice = Text(
+                f"Before {last} the variance was estimated at {formats.significant(test.variance)}."
+                " The estimate is unstable where a few large clients dominate, and"
+                " tariff.experience.variance can state it instead."
+            )
+        return Blocks(why, _verdict(test, last), advice)
     source = "an assumed" if study.settings.tariff.experience.variance else "an estimated"
     low, high = np.quantile(rated.factor, [0.05, 0.95])
     said = (
