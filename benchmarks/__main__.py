@@ -24,7 +24,7 @@ def _speed(ratio: float) -> str:
     return f"{1 / ratio:.3g}× faster" if ratio < 1 else f"{ratio:.3g}× the time"
 
 
-def _row(comparison: Comparison, ours: Result, rival: Result | None) -> list[str]:
+def table_row(comparison: Comparison, ours: Result, rival: Result | None) -> list[str]:
     targets, cells = {}, ["", "", ""]
     if comparison.megabytes:
         targets[f"under {comparison.megabytes:,.0f} MB"] = ours["megabytes"] < comparison.megabytes
@@ -44,7 +44,7 @@ def _row(comparison: Comparison, ours: Result, rival: Result | None) -> list[str
     return [comparison.work, _cost(comparison, ours), *cells, ", ".join(targets), verdict]
 
 
-def _compare(runner: Runner, comparison: Comparison, notes: list[str]) -> list[str] | None:
+def compare(runner: Runner, comparison: Comparison, notes: list[str]) -> list[str] | None:
     results = []
     for contender in filter(None, (comparison.ours, comparison.rival)):
         try:
@@ -52,7 +52,9 @@ def _compare(runner: Runner, comparison: Comparison, notes: list[str]) -> list[s
         except Unavailable as reason:
             notes.append(f"{comparison.work}: not compared, as {reason}.")
             break
-    return _row(comparison, results[0], results[1] if results[1:] else None) if results else None
+    return (
+        table_row(comparison, results[0], results[1] if results[1:] else None) if results else None
+    )
 
 
 def main() -> int:
@@ -79,7 +81,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         runner = Runner(Path(scratch), options.data, options.threads)
         for name in chosen:
-            if row := _compare(runner, COMPARISONS[name], notes):
+            if row := compare(runner, COMPARISONS[name], notes):
                 print(f"| {' | '.join(row)} |", flush=True)
                 missed |= row[-1].startswith("no")
     print("".join(f"\n- {note}" for note in notes))

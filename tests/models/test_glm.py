@@ -10,7 +10,7 @@ from model_books import RESPONSE, book, fitted
 from pytest import approx
 
 import workbench as wb
-from workbench.models import likelihood, regression, solver
+from workbench.models import clusters, likelihood, solver
 from workbench.models.families import FAMILIES
 
 ROWS = book()
@@ -93,7 +93,7 @@ def test_clustered_errors_match_statsmodels_also_in_batches(monkeypatch):
     assert model.summary(covariance=covariance).std_error.to_numpy() == approx(
         np.diag(expected) ** 0.5
     )
-    monkeypatch.setattr(regression, "_CLUSTER_ENTRIES", 100)
+    monkeypatch.setattr(clusters, "_CLUSTER_ENTRIES", 100)
     batched = model.clustered_covariance(ROWS, ROWS.frequency, ROWS.w, ROWS.firm.to_numpy())
     assert batched.to_numpy() == approx(expected, rel=1e-5)
 
@@ -146,6 +146,14 @@ def test_a_level_with_no_claims_is_named_and_merged(n_free, host):
     assert model.relativities().relativity.min() > 0.5
 
 
+def test_a_relativity_near_zero_from_one_small_claim_is_named():
+    rows = ROWS.copy()
+    rows.loc[:9, ["form", "cost"]] = ["thin", 0.0]
+    rows.loc[0, "cost"] = 1e-3
+    with pytest.warns(wb.DataWarning, match=r"relativity of 'form\[thin\]' is below 0.01"):
+        fitted(wb.GLM(["form"]), rows)
+
+
 @pytest.mark.parametrize(("form", "fleet"), [("c", "yes"), ("a", "yes"), ("a", "no")])
 def test_a_claim_free_cell_of_an_interaction_is_not_priced_at_zero(form, fleet):
     rows = ROWS.assign(cost=ROWS.cost.mask((ROWS.form == form) & (ROWS.fleet == fleet), 0))
@@ -185,6 +193,16 @@ def test_a_power_or_theta_at_its_bound_is_reported_without_an_error():
     with pytest.warns(wb.BoundaryWarning, match="theta is at its bound"):
         model = wb.GLM(["form"], family="negative_binomial").fit(ROWS, steady)
     assert model.converged_ and np.isnan(model.parameters_.std_error["theta"])
+
+
+@pytest.mark.parametrize("family", ["tweedie", "gamma", "inverse_gaussian", "gaussian"])
+def test_an_exact_fit_has_its_dispersion_at_the_bound(family):
+    X, y = pd.DataFrame({"form": list("abc")}), [120.0, 340.0, 56.0]
+    with pytest.warns(wb.BoundaryWarning):
+        model = wb.GLM(["form"], family=family).fit(X, y)
+    assert model.predict(X) == approx(y)
+    assert model.parameters_.at_bound["dispersion"]
+    assert model.summary().std_error.isna().all()
 
 
 def test_no_convergence_is_a_warning(monkeypatch):

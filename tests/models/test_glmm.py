@@ -55,10 +55,11 @@ def test_the_fit_is_the_maximum_of_the_dense_likelihood(family, groups, trades):
     steps = 1e-3 * np.eye(len(at))
     up, down = (np.array([loglik(at + sign * step)[0] for step in steps]) for sign in (1, -1))
     assert (up - down) / 2e-3 == approx(0, abs=0.02)
-    hessian = np.diag(up + down - 2 * model.loglik_)
+    centre = loglik(at)[0]
+    hessian = np.diag(up + down - 2 * centre)
     for i, j in zip(*np.triu_indices(len(at), 1), strict=True):
         both = loglik(at + steps[i] + steps[j])[0]
-        hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + loglik(at)[0]
+        hessian[i, j] = hessian[j, i] = both - up[i] - up[j] + centre
     errors = np.sqrt(np.diag(np.linalg.inv(-hessian / 1e-6)))
     assert model.summary().std_error.to_numpy() == approx(errors[:3], rel=0.005)
     of_variances = model.parameters_.std_error.filter(like="variance").to_numpy()

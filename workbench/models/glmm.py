@@ -7,6 +7,7 @@ import pandas as pd
 
 from workbench.errors import BoundaryWarning, InputError
 from workbench.models.cells import Cells
+from workbench.models.clusters import cluster_products
 from workbench.models.design import Block, Design
 from workbench.models.families import Family
 from workbench.models.hierarchical import Hierarchical
@@ -16,7 +17,6 @@ from workbench.models.likelihood import Likelihood
 from workbench.models.marginal import Marginal, MarginalFit
 from workbench.models.nested import Groups, NestedSystem
 from workbench.models.node_effects import NodeEffects
-from workbench.models.regression import cluster_products
 from workbench.models.shrinkage import uninformed_note
 
 

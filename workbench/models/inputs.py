@@ -62,7 +62,7 @@ def check_frame(X: Any) -> pd.DataFrame:
     return X
 
 
-def _column(X: pd.DataFrame, name: str) -> pd.Series:
+def column_named(X: pd.DataFrame, name: str) -> pd.Series:
     if name not in check_frame(X).columns:
         raise InputError(f"X has no column '{name}'. {suggest(name, X.columns)}")
     if isinstance(X[name], pd.DataFrame):
@@ -78,7 +78,7 @@ def _label(value: Any) -> str:
 
 def encode(X: pd.DataFrame, name: str) -> Coded:
     """A column of any dtype as levels in their natural order, a missing value being one."""
-    column = _column(X, name)
+    column = column_named(X, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.array.codes, column.cat.categories
     else:
@@ -97,7 +97,7 @@ def encode(X: pd.DataFrame, name: str) -> Coded:
     return Coded(labels, codes)
 
 
-def _floats(values: Any, what: str, n_rows: int) -> np.ndarray:
+def floats(values: Any, what: str, n_rows: int) -> np.ndarray:
     try:
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
             values = values.to_numpy(dtype=float, na_value=np.nan)
@@ -121,13 +121,13 @@ def _refuse(bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None
 
 
 def finite(values: Any, what: str, n_rows: int) -> np.ndarray:
-    array = _floats(values, what, n_rows)
+    array = floats(values, what, n_rows)
     _refuse(~np.isfinite(array), array, what, "Fill in a number, or leave such rows out.")
     return array
 
 
 def numbers(X: pd.DataFrame, name: str) -> np.ndarray:
-    return finite(_column(X, name), f"The numeric column '{name}'", len(X))
+    return finite(column_named(X, name), f"The numeric column '{name}'", len(X))
 
 
 def observe(
@@ -137,7 +137,7 @@ def observe(
     n_rows = len(check_frame(X))
     if y is None:
         raise InputError("y is missing. Give each row's rate: its loss or count over its exposure.")
-    rate = _floats(y, "y", n_rows)
+    rate = floats(y, "y", n_rows)
     weight = np.ones(n_rows)
     if sample_weight is not None:
         weight = finite(sample_weight, "sample_weight", n_rows)
@@ -154,7 +154,7 @@ def observe(
     if not kept.any():
         raise InputError("No row has an exposure above 0, so there is nothing to fit.")
     if not kept.all():
-        offset = None if offset is None else _floats(offset, "offset", n_rows)[kept]
+        offset = None if offset is None else floats(offset, "offset", n_rows)[kept]
         X, rate, weight = X[kept], rate[kept], weight[kept]
     if family.log_link and not rate.any():
         raise InputError("No row has a claim, so there is no rate to estimate.")

@@ -15,6 +15,7 @@ from workbench.errors import (
     suggest,
 )
 from workbench.models.cells import Cells, collapse
+from workbench.models.clusters import cluster_products
 from workbench.models.design import Block, Design
 from workbench.models.estimator import Estimator, check_choice, critical_value
 from workbench.models.families import Family
@@ -24,7 +25,7 @@ from workbench.models.solver import inverse
 from workbench.models.tables import RatingTables
 from workbench.models.terms import Term, Terms, learn_terms, specification
 
-_CLUSTER_ENTRIES = 10_000_000  # scores by cluster are summed this many at a time
+_NEAR_ZERO = 0.01  # a relativity
 _AT_BOUND = {
     "dispersion": "the model fits the rows exactly",
     "power": "the data look Poisson near 1 and gamma near 2, so try that family",
@@ -121,6 +122,14 @@ class Regression(Estimator):
             if name in _AT_BOUND:
                 message = f"The {name} is at its bound of {value:.3g}: {_AT_BOUND[name]}."
                 self._note(message, BoundaryWarning)
+        levels = [name for term in self.layout_.terms if not term.numeric for name in term.names]
+        low = self.coef_.index.isin(levels) & (self.coef_.to_numpy() < np.log(_NEAR_ZERO))
+        if self.family_.log_link and low.any():
+            self._note(
+                f"The relativity of {listed(self.coef_.index[low])} is below {_NEAR_ZERO}. If that "
+                "rests on a few small claims, merge the level or give it credibility.",
+                DataWarning,
+            )
         if not converged:
             self._note(
                 f"The {type(self).__name__} did not converge in {n_iter} iterations, so do not "
@@ -288,15 +297,3 @@ def _row_means(family: Family, cells: Cells, rows: Observations, eta: np.ndarray
     if rows.offset is None:
         return family.mean(eta).take(cells.index)
     return family.mean(eta.take(cells.index) + rows.offset)
-
-
-def cluster_products(blocks: list[Block], scores: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """Σ ssᵀ over the clusters' scores s, times G / (G - 1) for G clusters."""
-    n_clusters, size = int(cluster.max()) + 1, sum(block.basis.shape[1] for block in blocks)
-    result, batch = np.zeros((size, size)), max(_CLUSTER_ENTRIES // size, 1)
-    for first in range(0, n_clusters, batch):
-        rows = np.flatnonzero((cluster >= first) & (cluster < first + batch))
-        design = Design([block.take(rows) for block in blocks], len(rows))
-        sums = design.by_group(scores[rows], cluster[rows] - first, min(batch, n_clusters - first))
-        result += sums.T @ sums
-    return result * n_clusters / (n_clusters - 1)

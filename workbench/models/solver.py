@@ -119,7 +119,7 @@ def bounded_step(
     free = ~(low & (gradient > 0) | high & (gradient < 0))
     while free.any():
         part = hessian[np.ix_(free, free)]
-        scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(part)), 1e-300))
+        scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(part)), 1e-100))
         values, vectors = np.linalg.eigh(part * scale * scale[:, None])
         rotated = vectors.T @ (scale * gradient[free]) / np.maximum(np.abs(values), 1e-10)
         step = np.zeros(len(at))
@@ -134,7 +134,7 @@ def bounded_step(
 def free_covariance(hessian: np.ndarray, at_bound: np.ndarray) -> np.ndarray:
     """The inverse Hessian of the numbers that are not at a bound, and zero for the others."""
     free, result = np.ix_(~at_bound, ~at_bound), np.zeros_like(hessian)
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian[free])), 1e-300))
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(hessian[free])), 1e-100))
     scales = np.outer(scale, scale)
     if scales.size:
         result[free] = np.linalg.pinv(hessian[free] * scales, rcond=1e-11, hermitian=True) * scales

@@ -256,7 +256,7 @@ def _product_term(
     return replace(term, centre=centre, scale=float(np.abs(values - centre).max()) or 1.0)
 
 
-def _independent(gram: np.ndarray) -> np.ndarray:
+def independent_columns(gram: np.ndarray) -> np.ndarray:
     """Which columns are not combinations of those before them."""
     threshold = 1e-10 * np.diag(gram)
     try:
@@ -287,7 +287,7 @@ def _drop_aliased(layout: Terms, cells: Cells, chosen: np.ndarray, needs_claims:
         exposure = np.bincount(term.column_of + 1, term.exposure)[1:] / term.exposure.sum()
         order.extend(span.start + np.argsort(-np.round(exposure, 12), kind="stable"))
     kept = np.empty(len(order), dtype=bool)
-    kept[order] = _independent(gram[np.ix_(order, order)])
+    kept[order] = independent_columns(gram[np.ix_(order, order)])
     terms = []
     for term, span in layout.spans():
         if kept[span].all():
