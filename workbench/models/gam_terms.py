@@ -13,9 +13,9 @@ from workbench.models.design import Block, Design
 from workbench.models.gam_fit import Penalized
 from workbench.models.gam_smoothness import Quadratic, choose_smoothness
 from workbench.models.hierarchy import Tree
-from workbench.models.inputs import _column, _floats
+from workbench.models.inputs import column_named, floats
 from workbench.models.smooths import Grid, Smooth
-from workbench.models.terms import _independent
+from workbench.models.terms import independent_columns
 
 _MOST_DENSE_NODES = 2_000
 
@@ -23,7 +23,7 @@ _MOST_DENSE_NODES = 2_000
 def read_points(X: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
     """A row of numbers for each row of X, with NaN for a missing one."""
     points = np.column_stack(
-        [_floats(_column(X, name), f"The smoothed column '{name}'", len(X)) for name in columns]
+        [floats(column_named(X, name), f"The smoothed column '{name}'", len(X)) for name in columns]
     )
     for name, infinite in zip(columns, np.isinf(points).sum(axis=0), strict=True):
         if infinite:
@@ -122,7 +122,7 @@ def assemble(
     free = [Block(b.codes, b.basis[:, term.smooth.penalty == 0]) for term, b in smooths]
     chosen = [block.take(informative) for block in (*fixed.blocks, *free)]
     gram = Design(chosen, len(informative)).gram(np.ones(len(informative)))
-    independent = iter(_independent(gram)[fixed.size :])
+    independent = iter(independent_columns(gram)[fixed.size :])
     blocks, diagonals = list(fixed.blocks), [np.zeros(fixed.size)]
     for term, block in smooths:
         term.kept = np.array([p > 0 or next(independent) for p in term.smooth.penalty], dtype=bool)
