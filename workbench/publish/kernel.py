@@ -1,5 +1,6 @@
 """Executing a notebook through papermill, and being sure that all of it ran."""
 
+import asyncio
 import logging
 import os
 import re
@@ -133,6 +134,12 @@ def _is_parameters(cell: NotebookNode) -> bool:
     return "parameters" in cell.metadata.tags
 
 
+def _end_quietly(**_: object) -> None:
+    """Ctrl-C abandons the cell's task, whose error asyncio would otherwise print as a traceback."""
+    if task := asyncio.current_task():
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+
+
 class _Client(PapermillNotebookClient):
     """papermill lets `sys.exit(0)` pass, and an error that an output widget catches."""
 
@@ -149,6 +156,7 @@ class _Client(PapermillNotebookClient):
             iopub_timeout=60,
             record_timing=False,
             log=_QUIET,
+            on_cell_execute=_end_quietly,
         )
         self._on_cell = on_cell
         self._position = 0
