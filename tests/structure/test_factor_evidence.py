@@ -58,8 +58,13 @@ def test_clustered_errors_agree_with_statsmodels():
     X = sm.add_constant(pd.get_dummies(rows[list(EFFECTS)], drop_first=True, dtype=float))
     model = sm.GLM(rows[COUNT], X, sm.families.Poisson(), exposure=rows[EXPOSURE])
     plain = model.fit().bse["b_L1"]
-    groups = {"groups": rows[CLIENT].cat.codes.to_numpy()}
-    clustered = model.fit(cov_type="cluster", cov_kwds=groups).bse["b_L1"]
+    fit, client = model.fit(), rows[CLIENT].cat.codes.to_numpy()
+    leverage = np.bincount(client, fit.get_hat_matrix_diag())
+    scores = pd.DataFrame(model.score_obs(fit.params)).groupby(client).sum().to_numpy()
+    influence = scores / np.sqrt(1 - leverage)[:, None] @ fit.cov_params()["b_L1"].to_numpy()
+    clustered = np.linalg.norm(influence)
+    uncorrected = model.fit(cov_type="cluster", cov_kwds={"groups": client}).bse["b_L1"]
+    assert clustered == pytest.approx(uncorrected, rel=0.01)
     error = np.log(found.levels["upper"] / found.levels["effect"]).max() / stats.norm.ppf(0.975)
     assert error == pytest.approx(clustered, rel=2e-3)
     assert found.test.design_effect == pytest.approx((clustered / plain) ** 2, rel=4e-3)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -151,6 +152,16 @@ class CellFit:
     @property
     def information(self) -> np.ndarray:
         return self.partialled[0]
+
+    def leverage(self, sums: np.ndarray, by_node: Any) -> np.ndarray:
+        """The share of a common shift in each group of rows that the fit takes up.
+
+        The arguments are each group's information, summed by column and (sparse) by finest node.
+        """
+        hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
+        rest = sums - by_node @ absorbed
+        taken = ((rest @ solve_ridged(hessian, np.eye(len(hessian)))) * rest).sum(axis=1)
+        return (taken + by_node.power(2) @ (1 / diagonal)) / sums[:, 0]
 
     def positions(self, names: Iterable[str]) -> np.ndarray:
         """The intercept and the coefficients of these terms."""

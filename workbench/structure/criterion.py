@@ -17,6 +17,7 @@ from workbench.models.design import Design
 from workbench.structure.cell_fit import CellFit, solve_ridged
 from workbench.structure.refits import Refitter
 
+_MOST_LEVERAGE = 0.75  # a client that is nearly all of a level has no residual to scale up
 _ENTRIES = 10_000_000  # scores by client are summed this many at a time
 
 
@@ -73,11 +74,17 @@ def design_effects(
 
 
 def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
-    """The variance of the fixed coefficients' score, summed by client: the sandwich's filling."""
+    """The variance of the fixed coefficients' score, summed by client: the sandwich's filling.
+
+    A large client pulls the fit toward itself and so hides its own effect. Its score is divided
+    by the root of one less its leverage, which restores its variance (Kauermann and Carroll).
+    """
     assert refitter.clients is not None
     _, steps, node_steps = fit.partialled
     cell = fit.index.take(refitter.cells.index)
-    scores = refitter.family.scores(refitter.y, refitter.means(fit), refitter.weight)
+    mean = refitter.means(fit)
+    scores = refitter.family.scores(refitter.y, mean, refitter.weight)
+    information = refitter.family.information(mean, refitter.weight)
     n_clients = int(refitter.clients.max()) + 1
     variance, batch = np.zeros((fit.n_fixed,) * 2), max(_ENTRIES // fit.design.size, 1)
     for first in range(0, n_clients, batch):
@@ -85,9 +92,14 @@ def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
         client, size = refitter.clients[rows] - first, min(batch, n_clients - first)
         design = Design([block.take(cell[rows]) for block in fit.blocks], len(rows))
         sums = design.by_group(scores[rows], client, size) @ steps
-        by_node = scores[rows], (client, fit.finest.codes[cell[rows]])
-        sums += sparse.csr_array(by_node, shape=(size, fit.finest.size)) @ node_steps
-        variance += sums.T @ sums * (n_clients / (n_clients - 1))
+        place, shape = (client, fit.finest.codes[cell[rows]]), (size, fit.finest.size)
+        sums += sparse.csr_array((scores[rows], place), shape=shape) @ node_steps
+        leverage = fit.leverage(
+            design.by_group(information[rows], client, size),
+            sparse.csr_array((information[rows], place), shape=shape),
+        )
+        sums /= np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]
+        variance += sums.T @ sums
     if fit.shrunk:  # the hierarchy's effects are random too
         shrinkage = (steps.T * fit.constants) @ steps
         shrinkage += fit.finest.constant * node_steps.T @ node_steps
