@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.data.lookup import FOUND, Lookup
 from workbench.data.portfolio import MISSING
 from workbench.errors import InputError
 from workbench.tariff.display import level_names
@@ -97,6 +98,9 @@ def typical_risk(tariff: Tariff, rank: int = 1) -> dict[str, Any]:
         for column, level in zip(table.columns, key, strict=False):
             variable = tariff.variables[column]
             risk.setdefault(column, variable.examples()[variable.levels.index(level)])
+    for step in tariff.derivations.steps:  # it has external figures, so they were found
+        if isinstance(step, Lookup) and step.indicator in risk:
+            risk[str(step.indicator)] = FOUND
     if tariff.columns.exposure:
         risk.setdefault(tariff.columns.exposure, tariff.typical_exposure)
     return risk

@@ -83,10 +83,10 @@ def rating_tables(study: Study) -> Block:
             f" most by {span}."
         )
     if tariff.model == "frequency_severity":
-        said += (
-            " Each table is the product of frequency and severity, so it is cut wherever either is,"
-            " and a zone named A/B is in zone A of one model and zone B of the next."
-        )
+        said += " A table multiplies frequency by severity, so it is cut wherever either is."
+    zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
+    if any("/" in zone for levels in zones for zone in levels):
+        said += " A zone named A/B is in zone A of one model and zone B of the next."
     shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
     return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
 

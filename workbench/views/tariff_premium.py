@@ -235,9 +235,7 @@ def one_price(study: Study, risk: Mapping[str, Any] | None = None) -> Block:
     tariff = study.tariff
     lines = tariff.explain(typical_risk(tariff, 2) if risk is None else risk)
     whose = (
-        "a new client of median size in each table's second-largest class"
-        if risk is None
-        else "one risk"
+        "a new client of median size in some of the larger classes" if risk is None else "one risk"
     )
     return waterfall(lines, tariff, f"The price of {whose}, from the base rate on.")
 
