@@ -155,6 +155,13 @@ def test_a_factor_is_categorical_whatever_its_dtype(dtype):
     assert model.predict(ROWS) == approx((totals["count"] / totals.w)[ROWS.year].to_numpy())
 
 
+@pytest.mark.parametrize("model", [wb.GLM(["exposure"]), wb.Jewell(["exposure"])])
+def test_a_column_named_like_a_figure_of_the_rating_tables_is_refused_there(model):
+    fitted(model, ROWS.rename(columns={"sector": "exposure"}))
+    with pytest.raises(wb.InputError, match="a column 'exposure' of their own"):
+        model.rating_tables()
+
+
 def test_missing_mixed_and_unused_levels():
     values = pd.Series([1, "x", None, np.nan, 1.0] * 300, dtype=object)
     for column in (values, values.astype("category").cat.add_categories("unused")):

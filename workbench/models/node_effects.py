@@ -7,7 +7,7 @@ import pandas as pd
 
 from workbench.models.estimator import critical_value
 from workbench.models.hierarchy import Tree
-from workbench.models.tables import NodeTable
+from workbench.models.tables import NodeTable, keyed
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class NodeEffects:
                 for name, shift in (shifts | {"lower": -margin, "upper": margin}).items()
             }
             figures = pd.DataFrame(columns | {"exposure": exposure})
-            levels.append(pd.concat([self.tree.keys(level), figures], axis=1))
+            levels.append(keyed(self.tree.keys(level), figures))
         return NodeTable(self.tree.columns, levels, float(np.exp(self._unseen(0))))
 
 

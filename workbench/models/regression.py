@@ -22,7 +22,7 @@ from workbench.models.families import Family
 from workbench.models.inputs import Observations, check_frame, encode, listed, observe
 from workbench.models.likelihood import Likelihood
 from workbench.models.solver import inverse
-from workbench.models.tables import RatingTables
+from workbench.models.tables import RatingTables, keyed
 from workbench.models.terms import Term, Terms, learn_terms, specification
 
 _NEAR_ZERO = 0.01  # a relativity
@@ -274,7 +274,7 @@ class Regression(Estimator):
         if numeric := [term.name for term in self.layout_.terms if term.numeric]:
             raise InputError(f"A rating table needs levels: band {listed(numeric)} first.")
         factors = {
-            term.columns: pd.concat([self.layout_.keys(term), table], axis=1)
+            term.columns: keyed(self.layout_.keys(term), table)
             for term, table in self._by_level(self.summary(covariance=covariance))
         }
         return RatingTables(self._base_rate(), factors)

@@ -4,6 +4,15 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from workbench.errors import InputError
+
+
+def keyed(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
+    """A table's key columns beside its figures."""
+    for name in keys.columns.intersection(figures.columns):
+        raise InputError(f"Rating tables have a column '{name}' of their own. Rename yours.")
+    return pd.concat([keys, figures], axis=1)
+
 
 @dataclass(frozen=True)
 class NodeTable:
