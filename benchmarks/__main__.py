@@ -28,6 +28,8 @@ def table_row(comparison: Comparison, ours: Result, rival: Result | None) -> lis
     targets, cells = {}, ["", "", ""]
     if comparison.megabytes:
         targets[f"under {comparison.megabytes:,.0f} MB"] = ours["megabytes"] < comparison.megabytes
+    if comparison.seconds:
+        targets[f"under {comparison.seconds:g} s"] = ours["seconds"] < comparison.seconds
     if rival is not None:
         ratio, memory = ours["seconds"] / rival["seconds"], comparison.memory_measure
         cells[:2] = f"{comparison.rival_name}: {_cost(comparison, rival)}", _speed(ratio)
@@ -60,7 +62,7 @@ def compare(runner: Runner, comparison: Comparison, notes: list[str]) -> list[st
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     known = ", ".join(COMPARISONS)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"growth, leaves, or {known}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"growth, leaves, refit, or {known}")
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks.runner import Command, Fit
+from benchmarks.runner import Command, Fit, Refit
 
 
 @dataclass(frozen=True)
@@ -11,12 +11,13 @@ class Comparison:
     """`time` and `memory` are the most that we may use, as multiples of the rival's."""
 
     work: str
-    ours: Fit | Command
+    ours: Fit | Command | Refit
     rival: Fit | Command | None = None
     rival_name: str = ""
     time: float | None = None
     memory: float | None = None
     megabytes: float | None = None
+    seconds: float | None = None
     objective: str | None = None  # loglik, deviance or aic
     slack: float = 0.01  # by which our objective may be worse
     memory_measure: str = "megabytes"
@@ -108,6 +109,12 @@ COMPARISONS = {
     ),
     **{f"growth_{name.lower()}": _growth(model, name) for name, model in _MODELS.items()},
     **{f"leaves_{name.lower()}": _leaves(name) for name in ("Jewell", "GLMC", "GLMM")},
+    "refit_model": Comparison(
+        "Model builder, slowest refit on the default study", Refit("model_builder"), seconds=1.2
+    ),
+    "refit_bands": Comparison(
+        "Band editor, slowest refit on the default study", Refit("band_editor"), seconds=1.2
+    ),
     "study": Comparison(
         "The default study, no cache",
         _STUDY,

@@ -43,6 +43,13 @@ class Command:
     after: "Command | None" = None
 
 
+@dataclass(frozen=True)
+class Refit:
+    """The slowest answer of a widget in `benchmarks.refits` to a change of its controls."""
+
+    widget: str
+
+
 class Runner:
     """A contender that several comparisons share is run once."""
 
@@ -54,7 +61,11 @@ class Runner:
         self._books: dict[str, Any] = {}
         self._caches: dict[Command, str] = {}
 
-    def run(self, contender: Fit | Command) -> Result:
+    def run(self, contender: Fit | Command | Refit) -> Result:
+        if isinstance(contender, Refit):
+            command = [sys.executable, "-m", "benchmarks.refits", contender.widget]
+            output, peak = self._watch(command, WORKBENCH_CACHE=str(self._scratch / "refits"))
+            return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
         if repr(contender) not in self._results:
             result = (
                 self._fit(contender) if isinstance(contender, Fit) else self._command(contender)

@@ -116,6 +116,7 @@ def serve(workspace: Workspace, port: int | None = None, browser: bool = True) -
     arguments = [
         "--ServerApp.root_dir=.",
         f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
+        "--MappingKernelManager.transport_encryption=auto",
         f"--LabApp.default_url=/lab/tree/{quote(workspace.folder.name)}/{_START}",
     ]
     arguments += [] if port is None else [f"--port={port}"]

@@ -190,7 +190,8 @@ def _summary(values: pd.Series) -> str:
     if known.empty:
         return "all blank"
     if known.dtype.kind in "iuf":
-        what = f"from {known.min():.7g} to {known.max():.7g}"
+        low, high = (f"{x:.{'0f' if abs(x) >= 1e3 else '4g'}}" for x in (known.min(), known.max()))
+        what = f"from {low} to {high}"
     elif known.dtype.kind == "M":
         what = f"from {known.min():%Y-%m-%d} to {known.max():%Y-%m-%d}"
     else:

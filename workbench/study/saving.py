@@ -44,7 +44,7 @@ def save_choices(study: Study, changes: Changes) -> dict[tuple[str, ...], Any]:
     study would no longer run, nothing is written.
     """
     document, current = read_yaml(study.path), on_disk(study)
-    if needed := differences(document, changes):
+    if needed := differences(current.settings.model_dump(), changes):
         current.with_settings(needed).check()
         current.save(needed)
         restore_comments(to_yaml(document), study.path)

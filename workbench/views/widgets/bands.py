@@ -50,7 +50,7 @@ class BandEditor(SavingPanel):
         columns += [(f"{study.label(self._area)} (zones)", self._area)] if self._area else []
         self.column = control(ui.Dropdown, "Column", options=columns)
         self.method = control(ui.Dropdown, "Cut by")
-        self.shape = control(ui.Dropdown, "Shape", options=_SHAPES)
+        self.shape = control(ui.Dropdown, "Shape")
         most = max(_MOST_OFFERED, *(len(self._labels(name)) for _, name in columns))
         self.count = control(ui.IntSlider, "Count", "330px", min=1, max=most)
         self.cuts = control(ui.Text, "Cut at", "470px", placeholder="such as 25; 40; 65")
@@ -110,7 +110,7 @@ class BandEditor(SavingPanel):
             offer(self.method, methods, zones.method)
         else:
             offer(self.method, _BAND_METHODS, choice["method"] or self.study.settings.bands.method)
-            self.shape.value = choice["monotone"]
+            offer(self.shape, _SHAPES, choice["monotone"])
             self.cuts.value = "; ".join(f"{cut:.15g}" for cut in self.binning.bands[column].cuts)
         self.count.max = max(self.count.max, len(self._labels(column)))
         self.count.value = choice["count"] or len(self._labels(column))

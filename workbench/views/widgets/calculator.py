@@ -23,7 +23,7 @@ _DECADES = 3  # each way from the study's estimate
 
 def _slider(kind: type, label: str) -> ui.Widget:
     slider = control(kind, label, "420px", readout_format=".3g")
-    slider.style.description_width = "150px"
+    slider.style.description_width = "170px"
     return slider
 
 

@@ -89,7 +89,8 @@ class FactorExplorer(Panel):
         if table["fitted"].notna().any():
             axes[0].plot(x, table["fitted"], label="Fitted", **style.series(0, marker=True))
         axes[0].set(title=self.measure.label, ylabel=self._unit())
-        axes[0].set_ylim(bottom=min(0, table["fitted"].fillna(0).min()))
+        rates = table[["observed", "fitted"]].fillna(0).to_numpy()
+        axes[0].set_ylim(min(0, rates.min()), 1.08 * rates.max() or 1)
         if rated:
             upper = table["upper"].clip(upper=3 * table["relativity"].max())
             axes[1].vlines(x, table["lower"], upper, color=style.GREEN, linewidth=0.9)

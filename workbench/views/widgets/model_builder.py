@@ -37,12 +37,13 @@ class ModelBuilder(SavingPanel):
         self.factors = {
             name: control(
                 ui.Checkbox,
-                formats.shorten(study.label(name), 30) + " (one level)" * (levels < 2),
-                "196px",
+                formats.shorten(study.label(name), 40) + " (one level)" * (levels < 2),
                 value=name in start.factors,
             )
             for name, levels in trials.factors.items()
         }
+        for box in self.factors.values():
+            box.layout.min_width = "152px"
         models = [(label(key), key) for key in trials.models]
         self.model = control(ui.Dropdown, "Model", options=models, value=start.model)
         self.family = control(ui.Dropdown, "Family", options=[start.family])

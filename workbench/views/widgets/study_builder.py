@@ -62,7 +62,7 @@ class StudyBuilder(Panel):
             control(ui.Combobox, name, "420px", options=files, placeholder=hint)
             for name, hint in (("Policy file", "choose, or type a path"), ("Claims file", "if any"))
         )
-        layout = {"grid_template_columns": _COLUMNS, "grid_gap": "0 10px", "max_height": "520px"}
+        layout = {"grid_template_columns": _COLUMNS, "grid_gap": "0 10px", "max_height": "900px"}
         self._grid = ui.GridBox(layout={**layout, "align_items": "center", "margin": "6px 0"})
         self.check = self.button("Save and check", lambda: self.update(self._check))
         self.run = self.button("Save and run", lambda: self.update(self._run), "primary")
