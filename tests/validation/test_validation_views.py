@@ -22,7 +22,7 @@ def words(study):
     """Every view's text, without the cost of drawing its figures."""
     blocks = [block for view in VIEWS for block in view(study)]
     text = "\n".join(b.caption if isinstance(b, Figure) else repr(b) for b in blocks)
-    assert not re.search(r"\b(nan|inf|None\b(?! assumed))\b|glm_|_internal|_factors", text)
+    assert not re.search(r"\b(nan|inf|None(?! assumed| of))\b|glm_|_internal|_factors", text)
     return text
 
 

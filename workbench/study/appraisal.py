@@ -10,7 +10,7 @@ import pandas as pd
 
 from workbench.data.portfolio import COUNT, LOSS
 from workbench.models.classical import full_credibility_standard
-from workbench.study.scoring import Scoring, forecast
+from workbench.study.scoring import Scoring, forecast, holdout_forecast
 from workbench.validation.curves import observed_expected
 from workbench.validation.folds import Split
 from workbench.validation.metrics import mean_squared_error
@@ -46,7 +46,7 @@ def _appraise(study: Study) -> Appraisal:
     scoring, split, training = Scoring(study), study.holdout, study.training
     own = Split(split.train, split.train, "the training rows")
     fitted = scoring.sample(own, forecast(study.recipe, training, training))
-    held = scoring.sample(split, forecast(study.recipe, training, study.portfolio.take(split.test)))
+    held = scoring.sample(split, holdout_forecast(study))
     in_sample, holdout = (
         {key: sample.scores(key, scoring.terms.power) for key in sample.predictions}
         for sample in (fitted, held)

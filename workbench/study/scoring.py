@@ -51,6 +51,13 @@ def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecas
     return result
 
 
+def holdout_forecast(study: Study) -> Forecast:
+    def compute() -> Forecast:
+        return forecast(study.recipe, study.training, study.portfolio.take(study.holdout.test))
+
+    return study.stage("hold-out forecast", compute)
+
+
 def rates_of(rows: pd.DataFrame) -> np.ndarray:
     """Loss cost, or claim frequency in a study of counts alone."""
     return (rows[LOSS if LOSS in rows else COUNT] / rows[EXPOSURE]).to_numpy(dtype=float)

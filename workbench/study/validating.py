@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.data.portfolio import Portfolio
 from workbench.errors import InputError, WorkbenchWarning, suggest
-from workbench.study.scoring import Forecast, Scoring, Terms, forecast
+from workbench.study.scoring import Forecast, Scoring, Terms, forecast, holdout_forecast
 from workbench.validation.choice import Choice, choose_model, rule
 from workbench.validation.comparison import Comparison, Gain, Scores, compare
 from workbench.validation.folds import Split, choose_folds
@@ -126,7 +126,7 @@ def validate(study: Study) -> Validation:
             f"No model could be fitted in any of the {scheme.description}: {results[-1]} "
             "Give more data, or set validation.scheme or validation.folds."
         )
-    held_out = forecast(recipe, study.training, study.portfolio.take(study.holdout.test))
+    held_out = holdout_forecast(study)
 
     def scored(made: list[tuple[Split, Forecast]]) -> tuple[list[Sample], Comparison]:
         samples = [scoring.sample(split, result) for split, result in made]
@@ -144,8 +144,7 @@ def validate(study: Study) -> Validation:
     (holdout_sample,), on_holdout = scored([(study.holdout, held_out)])
 
     tables = [key for key, candidate in recipe.candidates.items() if candidate.multiplicative]
-    broken = {key: f"failed ({why.rstrip('.')})" for key, why in recipe.failures.items()}
-    broken |= {k: "did not converge" for k, c in recipe.candidates.items() if not c.converged}
+    broken = held_out.faults  # of the fits on all the training rows
     unproven = _fold_faults(folds, list(recipe.candidates))
     yardsticks = {
         key: "is a yardstick that cannot be written as rating tables"

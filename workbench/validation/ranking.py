@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.errors import InputError
@@ -59,7 +60,8 @@ class Ranking:
 
     @classmethod
     def of(cls, score: np.ndarray) -> Ranking:
-        distinct, place = np.unique(score, return_inverse=True)
+        # A tariff has far fewer rates than rows, so hash the rows and sort only the rates.
+        place, distinct = pd.factorize(score, sort=True)
         return cls(place, len(distinct))
 
     @classmethod
