@@ -19,6 +19,8 @@ continuous: [AVG_EMP_TOTAL, PCT_HRS_UNDERGROUND, PCT_HRS_MILL_PREP, PCT_HRS_OFFI
 hierarchy: [COMMODITY, PRIMARY]
 crossed: US_STATE
 
+models: {frequency: negative_binomial}   # the counts vary far more than a Poisson's
+
 report:
   title: Injury frequency in US mines
   exposure_unit: hour worked

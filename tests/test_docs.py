@@ -28,7 +28,9 @@ def pages_with(language):
 def test_a_page_of_python_examples_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in examples(page, "python"):
+    # The pages on methods go on from the API's first example.
+    first = examples(ROOT / "docs" / "api.md", "python")[:1] * (page.parent.name == "methods")
+    for example in [*first, *examples(page, "python")]:
         exec(compile(example, page.name, "exec"), names)
     assert names.keys() - {"__builtins__"}
 

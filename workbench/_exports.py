@@ -37,6 +37,7 @@ _HOMES = {
     "validation.minimax": ["minimax_gini"],
     "tariff.tariff": ["Tariff"],
     "study.study": ["Study"],
+    "publish.run": ["run_study"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 

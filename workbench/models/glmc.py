@@ -20,7 +20,7 @@ from workbench.models.solver import Solution, free_covariance, inverse
 from workbench.models.terms import specification
 
 _FAMILIES = ("tweedie", "poisson", "gamma")
-_LOW_COLLECTIVE = 1.25
+LOW_COLLECTIVE = 1.25
 
 
 class GLMC(Hierarchical):
@@ -115,7 +115,7 @@ class GLMC(Hierarchical):
                 ConvergenceWarning,
             )
         self.mean_over_collective_ = main.fit.mean / main.collective
-        if self.mean_over_collective_ > _LOW_COLLECTIVE:
+        if self.mean_over_collective_ > LOW_COLLECTIVE:
             self.notes_.append(
                 f"The groups' credibility-weighted mean is {main.fit.mean:.1f} times the GLM's "
                 "intercept, towards which they are shrunk, so thin and new top-level groups are "

@@ -87,6 +87,7 @@ class HierarchyGLM(Estimator):
         credibility = GLMC(
             factors=self.factors,
             hierarchy=self.hierarchy,
+            collective="credibility",
             family="tweedie" if tweedie else "poisson",
             power=(self.power or 1.5) if tweedie else None,
         )

@@ -152,7 +152,8 @@ class _Fitter:
             if self.target.family == "negative_binomial":
                 family["family"] = "poisson"
             by = PERIOD if models.glmc_on_classes else None
-            return GLMC(**terms, **self._groups, **family, method=models.glmc, aggregate_by=by)
+            options = {"method": models.glmc, "collective": models.glmc_collective}
+            return GLMC(**terms, **self._groups, **family, **options, aggregate_by=by)
         if variant:
             groups = models.groups if variant == "grouped" else None
             return HierarchyGLM(**terms, hierarchy=hierarchy, groups=groups, **family)

@@ -44,6 +44,11 @@ class ModelSettings(Section):
     glmc: Literal["ohlsson", "coskun"] = Field(
         "ohlsson", description="The estimator of GLMC's variances; `coskun` is for one level."
     )
+    glmc_collective: Literal["intercept", "credibility"] = Field(
+        "intercept",
+        description="What GLMC shrinks towards: the GLM's intercept, as Ohlsson does, or the "
+        "groups' credibility-weighted mean, which prices thin and new groups higher.",
+    )
     glmc_on_classes: bool = Field(
         False, description="Sum rows to tariff class and period before GLMC's variances."
     )

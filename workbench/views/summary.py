@@ -7,6 +7,7 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
+from workbench.models.glmc import LOW_COLLECTIVE
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.tariff.drivers import drivers
 from workbench.validation.choice import name, opening
@@ -186,6 +187,13 @@ def cautions(study: Study) -> Iterator[str]:
     selected = validation.selected
     if selected in validation.faults:
         yield f"{opening(selected)} {validation.faults[selected]}."
+    for part in study.final.candidates[selected].parts:
+        if (low := getattr(part.model, "mean_over_collective_", 1.0)) > LOW_COLLECTIVE:
+            yield (
+                f"GLMC shrinks towards a mean that is {formats.percent(1 - 1 / low, 0)} below its "
+                "groups' own, so it prices thin and new top-level groups low. The study key "
+                "models.glmc_collective changes that."
+            )
     scored = selected in validation.cross_validation
     if scored and drivers(study.tariff) and not validation.on_folds.ranks_risks(selected):
         yield "Out of sample, the tariff does not rank risks significantly better than a flat rate."
