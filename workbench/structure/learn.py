@@ -76,6 +76,7 @@ def learn_structure(
         )
     roles = without_excluded(roles, selection)
     kept = {name: own for name, own in bands.columns.items() if name not in selection.exclude}
+    zones = zones if roles.area else ZoneSettings()  # the area may be excluded
     binning = learn_binning(rows, target, roles, bands.model_copy(update={"columns": kept}), zones)
     banded = binning.transform(rows)
 
