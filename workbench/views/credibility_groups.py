@@ -87,6 +87,11 @@ def variances(study: Study) -> Blocks:
         if key == main
     ]
     finding = f"Under {name(main)}, the spread between groups is {formats.in_words(parts)}."
+    if (ratio := getattr(models.get("glmc"), "mean_over_collective_", 1.0)) > 1.25:
+        finding += (
+            f" GLMC's groups average {formats.fixed(ratio)} times its collective mean, so it "
+            "prices a new or thin top-level group low."
+        )
     notes: dict[str, list[str]] = {}
     for key, message in study.recipe.warnings:
         if key in models:
