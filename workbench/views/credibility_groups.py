@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError, suggest
+from workbench.models.glmc import LOW_COLLECTIVE
 from workbench.validation.choice import name
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
@@ -87,7 +88,7 @@ def variances(study: Study) -> Blocks:
         if key == main
     ]
     finding = f"Under {name(main)}, the spread between groups is {formats.in_words(parts)}."
-    if (ratio := getattr(models.get("glmc"), "mean_over_collective_", 1.0)) > 1.25:
+    if (ratio := getattr(models.get("glmc"), "mean_over_collective_", 1.0)) > LOW_COLLECTIVE:
         finding += (
             f" GLMC's groups average {formats.fixed(ratio)} times its collective mean, so it "
             "prices a new or thin top-level group low."
