@@ -13,6 +13,7 @@ from bs4 import BeautifulSoup
 
 from workbench.publish import markup
 from workbench.publish.parts import Cover, Part, Report, read_image
+from workbench.publish.skips import without_empty_sections
 from workbench.views.blocks import APPENDIX_ROWS, METADATA_KEY, Block
 
 _ANSI = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -48,7 +49,7 @@ def study_report(
 ) -> Report:
     """One paper: the summary, a numbered section for each notebook, then lettered appendices."""
     chapters = [*summary, *body, *back]
-    sections = iter(map(_titled, chapters, read_parts(chapters)))
+    sections = iter(map(_titled, chapters, map(without_empty_sections, read_parts(chapters))))
     groups = [[part for _ in group for part in next(sections)] for group in (summary, body, back)]
     return numbered(cover, *groups)
 

@@ -119,7 +119,8 @@ def _maps(
         )
     )
     look: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "aspect": 30}
-    left.figure.colorbar(layers[0], ax=left, label=effect_name(review.additive), **look)
+    bar = left.figure.colorbar(layers[0], ax=left, label=effect_name(review.additive), **look)
+    bar.ax.locator_params(nbins=4)
     bar = left.figure.colorbar(layers[1], ax=right, label="Zone", **look)
     bar.set_ticks(range(len(labels)), labels=[label.removeprefix("Zone ") for label in labels])
     left.set_title("Credibility effect" if review.zones.method == "prefix" else "Spatial smooth")

@@ -229,11 +229,11 @@ def _space_ticks(axis: Axis, inches: float) -> None:
     from matplotlib import ticker
 
     locator = axis.get_major_locator()
-    if not isinstance(locator, ticker.AutoLocator):
+    if not isinstance(locator, ticker.MaxNLocator):
         return
     labels = axis.get_major_formatter().format_ticks(list(locator()))
     longest = max(map(len, labels), default=0)
-    if longest > 4:
+    if longest > 3:
         locator.set_params(nbins=min(max(int(inches / (0.07 * (longest + 1.5))), 2), 8))
 
 

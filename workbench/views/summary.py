@@ -63,13 +63,14 @@ def _ranking(study: Study) -> Figure | None:
     keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)
     if len(keys) < 2:
         return None
-    figure, axes = style.figure(height=0.55 + 0.16 * len(keys))
+    figure, axes = style.figure(height=0.75 + 0.16 * len(keys))
     for place, key in enumerate(keys):
         chosen, gini = key == validation.selected, ginis[key]
         colour = style.ORANGE if chosen else style.NAVY
         axes.hlines(place, gini.lower, gini.upper, color=colour)
         axes.plot(gini.estimate, place, marker="D" if chosen else "o", color=colour)
     style.level_axis(axes, [MODEL_LABELS[key] for key in keys], "y")
+    axes.set_ylim(len(keys) - 0.4, -0.6)
     style.percent_axis(axes, "x")
     axes.set_xlabel("Gini index on the hold-out")
     level = formats.percent(validation.on_holdout.confidence, 0)
@@ -172,7 +173,7 @@ def _drivers(study: Study) -> str:
     area = study.portfolio.roles.area
     named = [
         f"{' / '.join(study.label(c) + ' zone' * (c == area) for c in driver.columns)} "
-        f"(×{formats.fixed(driver.ratio, 1 if driver.ratio >= 1.5 else 2)})"
+        f"(×{formats.significant(driver.ratio, 3)})"
         for driver in ranked[:4]
     ]
     return (
@@ -204,6 +205,9 @@ def cautions(study: Study) -> Iterator[str]:
                 f"Hold-out claims were {formats.percent(ratio.estimate, 0)} of those expected, "
                 "beyond chance between clients: check the trend and development."
             )
+    best = validation.choice.best
+    if best and (gain := validation.gain_over(best)) and gain.verdict == "worse":
+        yield f"On the hold-out the model trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
     if (boosted := validation.gain_over("boosted", "folds")) and boosted.verdict == "worse":
         yield (
             "Boosted trees beat the tariff in cross-validation (Gini "

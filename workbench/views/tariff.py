@@ -65,7 +65,7 @@ def rating_tables(study: Study) -> Block:
     said = (
         f"The selected recipe, {model_name(tariff.model)}, is refitted on all"
         f" {len(study.portfolio.rows):,} {'simulated ' * tariff.simulated}rows. Its base rate"
-        f" is {bases}."
+        f" is {bases}.{_new_structure(study)}"
     )
     tables = _titled(tariff)
     if not tables:
@@ -89,6 +89,23 @@ def rating_tables(study: Study) -> Block:
         said += " A zone named A/B is in zone A of one model and zone B of the next."
     shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
     return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
+
+
+def _new_structure(study: Study) -> str:
+    """Which factors the refit on all rows chose differently from the earlier sections."""
+    key = study.validation.selected
+    if key not in study.recipe.candidates:
+        return ""
+    before, after = (
+        [f for part in recipe.candidates[key].parts for f in getattr(part.model, "factors", ())]
+        for recipe in (study.recipe, study.final)
+    )
+    changes = [
+        f"{verb} {formats.in_words(dict.fromkeys(map(study.label, names)))}"
+        for verb, these, those in (("gains", after, before), ("loses", before, after))
+        if (names := [name for name in these if name not in those])
+    ]
+    return f" With the hold-out's rows added, it {', and '.join(changes)}." if changes else ""
 
 
 def _relativity_figure(tables: list[tuple[str, RatingTable]], out_of: int) -> Figure:

@@ -1,0 +1,32 @@
+from workbench.publish.parts import Part
+from workbench.publish.skips import without_empty_sections
+
+NO_COUNTS = Part("skipped", "The study has no counts, so there is no frequency.")
+
+
+def heading(text, level):
+    return Part("heading", text, level=level)
+
+
+def texts(*parts):
+    return [part.text for part in without_empty_sections(list(parts))]
+
+
+def test_an_empty_part_loses_its_method_and_the_others_keep_theirs():
+    assert texts(
+        *(heading("Chapter", 1), Part("prose", "question")),
+        *(heading("Counts", 2), Part("prose", "Poisson"), NO_COUNTS),
+        *(heading("Power", 2), Part("prose", "Tweedie"), Part("text", "1.6")),
+    ) == ["Chapter", "question", "Counts", NO_COUNTS.text, "Power", "Tweedie", "1.6"]
+
+
+def test_an_empty_chapter_gives_each_cause_once():
+    assert texts(
+        *(heading("Chapter", 1), Part("prose", "question"), heading("Counts", 2), NO_COUNTS),
+        *(heading("Sizes", 2), Part("skipped", "No severity: the study has no counts.")),
+        Part("skipped", "No map: there are no coordinates."),
+    ) == ["Chapter", f"{NO_COUNTS.text} No map: there are no coordinates."]
+
+
+def test_prose_alone_is_kept():
+    assert texts(heading("Methods", 1), Part("prose", "all")) == ["Methods", "all"]
