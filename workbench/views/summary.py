@@ -207,7 +207,7 @@ def cautions(study: Study) -> Iterator[str]:
             )
     best = validation.choice.best
     if best and (gain := validation.gain_over(best)) and gain.verdict == "worse":
-        yield f"On the hold-out the model trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
+        yield f"On the hold-out it trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
     if (boosted := validation.gain_over("boosted", "folds")) and boosted.verdict == "worse":
         yield (
             "Boosted trees beat the tariff in cross-validation (Gini "
