@@ -1,4 +1,4 @@
-"""Writes the tables of keys in docs/study-file.md from the schema: python -m tools.study_reference"""
+"""Writes the keys in docs/study-file.md from the schema: python -m tools.study_reference"""
 
 import types
 from datetime import date

@@ -13,7 +13,7 @@ from workbench.structure.candidate import MODEL_LABELS
 from workbench.structure.learn import Structure, learn_structure
 from workbench.structure.target import Target
 from workbench.study.lineup import inapplicable
-from workbench.study.recipe import _Fitter
+from workbench.study.recipe import Fitter
 from workbench.study.saving import on_disk
 from workbench.study.trial import Trial
 from workbench.validation.samples import Sample
@@ -136,7 +136,7 @@ class ModelTrials:
         return changes | {("validation", "select"): choice.key}
 
 
-class _OnGivenLevels(_Fitter):
+class _OnGivenLevels(Fitter):
     """The recipe's own estimators, with no binning and no selection."""
 
     def __init__(

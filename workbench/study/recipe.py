@@ -59,7 +59,7 @@ def fit_recipe(
     noted: list[tuple[str, str]] = []
     with _noting("recipe", noted):
         basis = fit_basis(portfolio, settings.indexation, settings.large_claims)
-        fitter = _Fitter(basis.apply(portfolio), portfolio.roles, settings)
+        fitter = Fitter(basis.apply(portfolio), portfolio.roles, settings)
         recipe = FittedRecipe(basis, fitter.target, fitter.structure, warnings=noted)
     for key in models_to_fit(portfolio, settings) if only is None else only:
         try:
@@ -83,7 +83,7 @@ def _noting(key: str, noted: list[tuple[str, str]]) -> Iterator[None]:
             noted.append((key, str(warning.message)))
 
 
-class _Fitter:
+class Fitter:
     """Fits the models on one set of rows, sharing what they have in common."""
 
     def __init__(self, rows: pd.DataFrame, roles: Roles, settings: Settings) -> None:
@@ -138,7 +138,8 @@ class _Fitter:
         kind, _, variant = key.partition("_")
         factors = {"no_factors": [], "internal": structure.internal}.get(variant, structure.factors)
         terms = _terms(structure, factors)
-        family = {"family": self.target.family, "power": self.target.power, "balance": True}
+        target = self.target
+        family: dict[str, Any] = {"family": target.family, "power": target.power, "balance": True}
         if kind == "jewell":
             return Jewell(hierarchy=hierarchy, method=models.jewell)
         if kind == "linear":
@@ -149,10 +150,10 @@ class _Fitter:
             return GLMM(**terms, **self._groups, **family)
         if kind == "glmc":
             # Credibility needs a power variance function, and the Poisson's is the nearest.
-            if self.target.family == "negative_binomial":
+            if target.family == "negative_binomial":
                 family["family"] = "poisson"
             by = PERIOD if models.glmc_on_classes else None
-            options = {"method": models.glmc, "collective": models.glmc_collective}
+            options: dict[str, Any] = {"method": models.glmc, "collective": models.glmc_collective}
             return GLMC(**terms, **self._groups, **family, **options, aggregate_by=by)
         if variant:
             groups = models.groups if variant == "grouped" else None
@@ -161,7 +162,7 @@ class _Fitter:
 
     def _frequency_severity(self) -> Candidate:
         models = self.settings.models
-        components = {
+        components: dict[str | None, tuple[Part, ...]] = {
             peril: (
                 self._part(Target("frequency", models.frequency, peril=peril)),
                 self._part(Target("severity", models.severity, peril=peril)),

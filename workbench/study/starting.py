@@ -86,7 +86,8 @@ def draft_study(data_file: Path, claims_file: Path | None, folder: Path) -> str:
         )
     name = re.sub(r"[^\w -]+", "_", data_file.name.partition(".")[0]).strip() or "study"
     lines = [
-        "# Drafted from the names and values of the columns. Check every line before you rely on it.",
+        "# Drafted from the names and values of the columns. "
+        "Check every line before you rely on it.",
         "format: 1",
         f"name: {_text(name)}",
         "",
@@ -94,7 +95,7 @@ def draft_study(data_file: Path, claims_file: Path | None, folder: Path) -> str:
         f"  policies: {_text(_relative(data_file, folder))}",
         f"  claims: {_text(_relative(claims_file, folder))}"
         if claims_file
-        else "  # claims: claims.csv  # then `loss` names its amount column, joined on id and period",
+        else "  # claims: claims.csv  # then `loss` names its amounts, joined on id and period",
         "",
         "columns:",
         *_columns(guess),
@@ -135,14 +136,14 @@ def _rating(guess: Guess) -> Iterator[str]:
     if "birth" in roles and {"period", "start"} & roles.keys():
         continuous = [*continuous, "age_at_start"]
         yield f"derived: {{age_at_start: {{age: {_text(roles['birth'])}}}}}"
-    yield "# Warning: rate only on what is known when a policy is priced. A column that is filled in"
-    yield "# after a claim makes a model look perfect, and its prices wrong."
+    yield "# Warning: rate only on what is known when a policy is priced. A column that is filled"
+    yield "# in after a claim makes a model look perfect, and its prices wrong."
     yield f"factors: {_list(guess.factors)}"
     yield f"continuous: {_list(continuous)}  # banded; a number that is a code belongs in factors"
     if guess.hierarchy:
         yield f"hierarchy: {_list(guess.hierarchy)}  # priced by credibility, top level first"
     else:
-        yield "# hierarchy: [industry, branch]  # many levels, priced by credibility; top level first"
+        yield "# hierarchy: [industry, branch]  # many levels, priced by credibility; top first"
     if guess.crossed:
         yield f"crossed: {_text(guess.crossed)}  # many levels, outside the hierarchy"
     place = [f"{k}: {_text(roles[k])}" for k in ("area", "longitude", "latitude") if k in roles]

@@ -217,7 +217,8 @@ def cautions(study: Study) -> Iterator[str]:
     yield from _on_the_data(study)
     large = pricing.tariff.loadings.get("large_claims", 1.0) - 1
     if large > 10 * _MATERIAL:
-        yield f"Large claims add {formats.percent(large, 0)} to every price, and rest on few claims."
+        added = formats.percent(large, 0)
+        yield f"Large claims add {added} to every price, and rest on few claims."
     if pricing.waived:
         yield "The study switches off a loading, so the premium does not equal the losses in scope."
     if (moved := pricing.impact.dislocation) and pricing.has_expenses:
