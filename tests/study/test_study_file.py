@@ -73,8 +73,15 @@ def test_saving_keeps_comments_and_order_and_leaves_out_overrides(study_file):
     path = study_file("seed: 007  # as last year\nindexation: {claims: 0.030}\n")
     before = path.read_text(encoding="utf-8")
     study = Study.open(path, overrides={"models.power": 1.3}).save({"selection.exclude": ["a"]})
-    assert path.read_text(encoding="utf-8") == before + "selection:\n  exclude: [a]\n"
+    assert path.read_text(encoding="utf-8") == before + "\nselection:\n  exclude: [a]\n"
     assert (study.settings.models.power, study.settings.selection.exclude) == (1.3, ("a",))
+
+
+def test_saving_leaves_a_heading_above_its_block(study_file):
+    path = study_file("selection:\n  criterion: bic\n\n# The report\nreport: {paper: a4}\n")
+    before = path.read_text(encoding="utf-8")
+    Study.open(path).save({"selection.exclude": ["a"]})
+    assert path.read_text(encoding="utf-8") == before.replace("bic\n", "bic\n  exclude: [a]\n")
 
 
 def test_a_bad_value_is_not_saved(study_file):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from workbench import __version__
+from workbench.data.atomic import replacing
 from workbench.data.date_text import date_orders_seen
 from workbench.data.delimited import read_delimited
 from workbench.data.excel import read_sheet
@@ -156,9 +156,8 @@ def _parsed_r(path: Path, source: Source, cache: Path) -> Path:
     table = table.rename(columns=str).reset_index(drop=True)
     Wanted(path.name, (), (), True).positions(list(table.columns))  # refuses a repeated name
     parsed.parent.mkdir(parents=True, exist_ok=True)
-    scratch = parsed.with_suffix(f".{os.getpid()}.part")
-    parquet.write_table(pa.Table.from_pandas(table, preserve_index=False), scratch)
-    scratch.replace(parsed)
+    with replacing(parsed) as partial:
+        parquet.write_table(pa.Table.from_pandas(table, preserve_index=False), partial)
     return parsed
 
 

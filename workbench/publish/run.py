@@ -5,16 +5,14 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
 
-from workbench import __version__
 from workbench.data.sources import checksum
 from workbench.errors import InputError, RunError
 from workbench.publish import output
@@ -27,15 +25,13 @@ from workbench.publish.parts import Cover
 from workbench.publish.pdf import to_pdf
 from workbench.publish.progress import OnProgress, reporting
 from workbench.publish.sequence import UNREAD, Step, steps_of
+from workbench.study.cache import versions
 from workbench.study.study import Study
 
 _Location = str | os.PathLike[str]
 UP_TO_DATE = "Already up to date"
 _RESOLVED = "study.resolved.yaml"
-_LIBRARIES = (
-    "numpy scipy pandas pyarrow scikit-learn statsmodels glum chainladder matplotlib papermill "
-    "nbconvert typst"
-)
+_REPORT_LIBRARIES = ("statsmodels", "matplotlib", "papermill", "nbconvert", "typst")
 
 
 def run_study(
@@ -183,6 +179,7 @@ def _fingerprint(study: Study, steps: list[Step], cover: Cover) -> str:
 
 
 def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dict[str, Any]:
+    libraries = versions(*_REPORT_LIBRARIES, own_name="workbench")
     return {
         "format": 1,
         "name": study.settings.name,
@@ -191,18 +188,10 @@ def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dic
         "seed": study.settings.seed,
         "inputs": study.input_hashes(),
         "settings": study.settings.model_dump(mode="json"),
-        "versions": _versions(),
+        "versions": libraries | {"python": platform.python_version()},
         "stage_times": {name: round(seconds, 2) for name, seconds in study.stage_times.items()},
         "run_times": {name: round(seconds, 2) for name, seconds in times.items()},
     }
-
-
-def _versions() -> dict[str, str]:
-    versions = {"workbench": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES.split():
-        with suppress(PackageNotFoundError):
-            versions[name] = version(name)
-    return versions
 
 
 def _timed(times: dict[str, float], name: str, work: Callable[[], None]) -> None:

@@ -8,7 +8,6 @@ import hashlib
 import os
 import pickle
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -19,6 +18,7 @@ from typing import TypeVar
 from filelock import FileLock
 
 from workbench import __version__
+from workbench.data.atomic import replacing
 from workbench.data.sources import cache_folder
 
 T = TypeVar("T")
@@ -28,9 +28,9 @@ _ABANDONED_AFTER = 24 * 3600
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "chainladder")
 
 
-def versions() -> dict[str, str]:
-    """Of this package, and of the libraries that compute its results."""
-    return {"Ratemaking Workbench": __version__} | {name: version(name) for name in _LIBRARIES}
+def versions(*others: str, own_name: str = "Ratemaking Workbench") -> dict[str, str]:
+    """Of this package, of the libraries that compute its results, and of any `others`."""
+    return {own_name: __version__} | {name: version(name) for name in (*_LIBRARIES, *others)}
 
 
 @cache
@@ -60,13 +60,8 @@ def cached(key: str, compute: Callable[[], T]) -> T:
             os.utime(path)
             return result
         result = compute()
-        partial = folder / f"{uuid.uuid4().hex}.partial"
-        try:
-            with partial.open("wb") as file:
-                pickle.dump(result, file, protocol=pickle.HIGHEST_PROTOCOL)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path) as partial, partial.open("wb") as file:
+            pickle.dump(result, file, protocol=pickle.HIGHEST_PROTOCOL)
     _prune(folder)
     return result
 

@@ -15,8 +15,8 @@ import pandas as pd
 from workbench.data.guess import guess_roles
 from workbench.data.sources import read_table
 from workbench.errors import InputError
-from workbench.study.files import changed, read_yaml, to_yaml, write_yaml
-from workbench.study.saving import differences, restore_comments, save_choices, value_at
+from workbench.study.files import changed, read_yaml, write_yaml
+from workbench.study.saving import differences, save_choices, value_at
 from workbench.study.schema import parse_settings
 from workbench.study.starting import draft_study
 from workbench.study.study import Study
@@ -126,8 +126,7 @@ class Draft:
         else:
             document = changed(self._document, differences(self._document, changes))
             parse_settings(document, self.path.name, self.path.stem)
-            write_yaml(document, self.path)
-            restore_comments(to_yaml(self._document), self.path)
+            write_yaml(document, self.path, edited_from=self._document)
         self.is_new, self._document = False, read_yaml(self.path)
         self._saved = self._keys(columns)
         return Study.open(self.path, self._data)

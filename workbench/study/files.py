@@ -1,8 +1,8 @@
 """Reading and editing a study file, with its comments and order kept."""
 
 import io
-import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,10 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.constructor import RoundTripConstructor
 from ruamel.yaml.representer import RoundTripRepresenter
 
+from workbench.data.atomic import replacing
 from workbench.data.sources import Source
 from workbench.errors import InputError
+from workbench.study.comments import restore_comments
 
 
 class _AsWritten:
@@ -88,20 +90,23 @@ def read_yaml(path: Path) -> CommentedMap:
     return document
 
 
-def to_yaml(document: Any) -> str:
+def _to_yaml(document: Any) -> str:
     stream = io.StringIO()
     _yaml().dump(document, stream)
     return stream.getvalue()
 
 
-def write_yaml(document: Any, path: Path) -> None:
-    """Replace the file in one step, so that a failure leaves the old one whole."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_text(to_yaml(document), encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def write_yaml(document: Any, path: Path, *, edited_from: Any = None) -> None:
+    """Replace the file in one step. Comments stay where they were in `edited_from`."""
+    text = _to_yaml(document)
+    if edited_from is not None:
+        restored = restore_comments(_to_yaml(edited_from), text)
+        # Inside a text of several lines, what looks like a comment is not one.
+        with suppress(YAMLError, ValueError):
+            if plain(_yaml().load(restored)) == plain(_yaml().load(text)):
+                text = restored
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

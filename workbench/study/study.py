@@ -88,9 +88,10 @@ class Study:
     def save(self, changes: Mapping[Any, Any]) -> Study:
         """Write dotted keys to the study file, keeping its comments and order."""
         study = self.with_settings(changes)
-        document = changed(read_yaml(self.path), changes)
+        held = read_yaml(self.path)
+        document = changed(held, changes)
         parse_settings(document, self.path.name, self.path.stem)
-        write_yaml(document, self.path)
+        write_yaml(document, self.path, edited_from=held)
         return study
 
     def write_resolved(self, path: Path) -> None:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-import uuid
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from workbench.data.atomic import replacing
 from workbench.errors import InputError
 
 _FORMULA = r"\s*[-+=@]"
@@ -27,24 +27,20 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     kind = path.suffix.lower()
     if kind == ".xlsx" and len(frame) > _SHEET_ROWS:
         raise InputError(f"{path}: {len(frame):,} rows do not fit a sheet. Write .csv or .parquet.")
-    partial = path.with_name(f".{uuid.uuid4().hex}{kind}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if kind == ".parquet":
-            frame.to_parquet(partial, index=False)
-        elif kind == ".xlsx":
-            _write_sheet(frame, partial)
-        else:
-            _write_text(frame, partial, "\t" if kind == ".tsv" else ",")
-        partial.replace(path)
+        with replacing(path) as partial:
+            if kind == ".parquet":
+                frame.to_parquet(partial, index=False)
+            elif kind == ".xlsx":
+                _write_sheet(frame, partial)
+            else:
+                _write_text(frame, partial, "\t" if kind == ".tsv" else ",")
     except OSError as error:
         raise InputError(
             f"{path} cannot be written ({error.strerror}). Close it if it is open, or name "
             "another file."
         ) from None
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def _write_text(frame: pd.DataFrame, path: Path, mark: str) -> None:
@@ -75,7 +71,7 @@ def _cells(column: pd.Series, mark: str) -> pa.Array:
 
 
 def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
-    with pd.ExcelWriter(path, engine="xlsxwriter") as writer:
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="xlsxwriter") as writer:
         sheet = writer.book.add_worksheet("Sheet1")
         sheet.add_write_handler(
             str,

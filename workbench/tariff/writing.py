@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import uuid
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from workbench.data.atomic import replacing
 from workbench.tariff.experience import Experience
 from workbench.tariff.tables import HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable
@@ -32,14 +32,9 @@ class _Rows(list[Any]):
 
 def write_tariff(tariff: Tariff, path: Path) -> None:
     """Replace the file in one step, so that a system quoting from it never reads half."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines(_text(to_document(tariff), ""))
-            file.write("\n")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(_text(to_document(tariff), ""))
+        file.write("\n")
 
 
 def to_document(tariff: Tariff) -> dict[str, Any]:
