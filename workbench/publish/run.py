@@ -118,7 +118,7 @@ def _execute(
     if step.place == "own" or step.name not in UNREAD:
         return execute()
     inputs = study.fingerprint(ignoring=UNREAD[step.name])
-    return study.stage(f"notebook {step.digest} {inputs} {_versions()}", execute)
+    return study.stage(f"notebook {step.digest} {inputs} {versions(*_REPORT_LIBRARIES)}", execute)
 
 
 def _saved(notebook: NotebookNode, study_file: str) -> str:
