@@ -12,6 +12,7 @@ from workbench.structure.candidate import MODEL_LABELS
 from workbench.tariff.drivers import drivers
 from workbench.validation.choice import name, opening
 from workbench.validation.comparison import Interval
+from workbench.validation.minimax import ordered_gini
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
 
@@ -174,7 +175,7 @@ def _drivers(study: Study) -> str:
     named = [
         f"{' / '.join(study.label(c) + ' zone' * (c == area) for c in driver.columns)} "
         f"(×{formats.significant(driver.ratio, 3)})"
-        for driver in ranked[:4]
+        for driver in sorted(ranked[:4], key=lambda driver: -driver.ratio)
     ]
     return (
         "Comparing the dearest tenth of exposure with the cheapest, all else equal: "
@@ -205,9 +206,7 @@ def cautions(study: Study) -> Iterator[str]:
                 f"Hold-out claims were {formats.percent(ratio.estimate, 0)} of those expected, "
                 "beyond chance between clients: check the trend and development."
             )
-    best = validation.choice.best
-    if best and (gain := validation.gain_over(best)) and gain.verdict == "worse":
-        yield f"On the hold-out it trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
+    yield from _on_the_simpler_choice(study)
     if (boosted := validation.gain_over("boosted", "folds")) and boosted.verdict == "worse":
         yield (
             "Boosted trees beat the tariff in cross-validation (Gini "
@@ -230,6 +229,24 @@ def cautions(study: Study) -> Iterator[str]:
         yield f"Passed over for a fault in fitting: {formats.in_words(map(name, others), limit=3)}."
     if PERIOD not in portfolio.rows and not pricing.tariff.trend.annual:
         yield "The data name no periods, so the tariff has no trend and no test out of time."
+
+
+def _on_the_simpler_choice(study: Study) -> Iterator[str]:
+    """Whether the hold-out favours the model that had the lowest deviance in the folds."""
+    validation, best = study.validation, study.validation.choice.best
+    if best is None or (gain := validation.gain_over(best)) is None:
+        return
+    if gain.verdict == "worse":
+        yield f"On the hold-out it trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
+        return
+    sample = validation.holdout_sample
+    rates = sample.rates(validation.selected), sample.rates(best)
+    index, error = ordered_gini(sample.y, *rates, sample.weights, sample.clients)
+    if index > 3 * error:
+        yield (
+            f"On the hold-out, a rival pricing with {name(best)} could pick off overpriced risks "
+            f"(ordered Gini {formats.percent(index)}), so consider selecting that model instead."
+        )
 
 
 def _on_the_data(study: Study) -> Iterator[str]:
