@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from workbench.words import listed
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, column and value, and the remedy."""
@@ -34,6 +36,6 @@ def suggest(name: object, known: Iterable[object]) -> str:
     nearest = get_close_matches(str(name).casefold(), names, n=1)
     if nearest:
         return f"Did you mean '{names[nearest[0]]}'?"
-    shown = [f"'{item}'" for item in list(names.values())[:30]]
-    more = f" and {len(names) - len(shown)} more" if len(names) > len(shown) else ""
-    return f"Choose from {', '.join(shown)}{more}." if shown else "There are none to choose from."
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from {listed(names.values(), 30)}."

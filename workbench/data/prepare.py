@@ -15,12 +15,13 @@ from workbench.data.levels import categorical, spell_levels, text_series
 from workbench.data.origin import column_error, origin
 from workbench.data.portfolio import Note, Portfolio, Roles
 from workbench.data.rating_columns import declared_roles, rating_columns, raw_columns
-from workbench.data.row_rules import Fate, counted
+from workbench.data.row_rules import Fate
 from workbench.data.scope import passing, repeated_rows
 from workbench.data.settings import DataSettings
 from workbench.data.sources import Files
 from workbench.data.steps import Calendar, Sheet
 from workbench.errors import InputError
+from workbench.words import counted, first_few
 
 
 @dataclass
@@ -138,8 +139,7 @@ def _clients(column: pd.Series, settings: DataSettings) -> tuple[pd.Categorical,
 def _layout_notes(table: pd.DataFrame) -> list[Note]:
     facts = origin(table)
     skipped = [f"{table.index.name} {line} ({what})" for line, what in facts.get("skipped", [])]
-    more = f" and {len(skipped) - 5:,} more" if len(skipped) > 5 else ""
-    text = f"Not read as data in {facts['name']}: {', '.join(skipped[:5])}{more}."
+    text = f"Not read as data in {facts['name']}: {first_few(skipped)}."
     return [Note("layout", text, len(skipped))] if skipped else []
 
 

@@ -18,8 +18,7 @@ from workbench.data.settings import DataSettings, Derived
 from workbench.data.sources import Files
 from workbench.data.steps import ISO_DATE, Age, Dummies, Levels, Nace, Number, Period, Prefix, Sheet
 from workbench.errors import InputError
-
-_SHOWN = 5
+from workbench.words import first_few
 
 
 def declared_roles(settings: DataSettings) -> Roles:
@@ -135,8 +134,7 @@ def _categorical(roles: Roles) -> list[str]:
 
 
 def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
-    return "; ".join(names[:_SHOWN]) + more
+    return first_few(names, separator="; ")
 
 
 @dataclass

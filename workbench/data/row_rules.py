@@ -11,6 +11,7 @@ import pandas as pd
 from workbench.data.origin import origin
 from workbench.data.portfolio import Note
 from workbench.errors import DataWarning, InputError
+from workbench.words import counted
 
 _COMMON = 0.10  # amounts without a count beyond this share: the columns count different things
 
@@ -39,11 +40,6 @@ REASONS = {
     Fate.MISSING_OUTCOME: "a blank outcome where others have 0",
 }
 ORPHAN = "a claim with no policy"
-
-
-def counted(count: int, noun: str) -> str:
-    """ "1 row", "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def fates(

@@ -22,10 +22,11 @@ from workbench.models.gam_terms import (
     read_points,
 )
 from workbench.models.hierarchy import Tree
-from workbench.models.inputs import encode, listed, names, observe
+from workbench.models.inputs import encode, names, observe
 from workbench.models.regression import Regression
 from workbench.models.smooths import Curve, Grid, Surface, is_skewed
 from workbench.models.solver import free_covariance
+from workbench.words import listed
 
 _POINT = "\0point of {}"  # a column name that no file has
 _Smooths = list[tuple[SmoothTerm, Block]]

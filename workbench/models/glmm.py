@@ -12,12 +12,12 @@ from workbench.models.design import Block, Design
 from workbench.models.families import Family
 from workbench.models.hierarchical import Hierarchical
 from workbench.models.hierarchy import Tree
-from workbench.models.inputs import listed
 from workbench.models.likelihood import Likelihood
 from workbench.models.marginal import Marginal, MarginalFit
 from workbench.models.nested import Groups, NestedSystem
 from workbench.models.node_effects import NodeEffects
 from workbench.models.shrinkage import uninformed_note
+from workbench.words import listed
 
 
 class GLMM(Hierarchical):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.models.inputs import Coded, encode, listed
+from workbench.models.inputs import Coded, encode
+from workbench.words import listed
 
 
 @dataclass(frozen=True)
@@ -76,8 +77,15 @@ class Tree:
         nodes, node = [], np.zeros(len(X), dtype=np.intp)
         for level, (name, labels) in enumerate(zip(self.columns, self.labels, strict=True)):
             code = encode(X, name).among(labels)
-            paths = pd.Index(self.parents[level] * len(labels) + self.codes[level])
-            node = paths.get_indexer(np.where(code < 0, -1, node * len(labels) + code))
+            paths = self.parents[level] * len(labels) + self.codes[level]
+            wanted = np.where(code < 0, -1, node * len(labels) + code)
+            span = (self.sizes[level - 1] if level else 1) * len(labels)
+            if span > len(X):
+                node = pd.Index(paths).get_indexer(wanted)
+            else:  # a table is faster than a hash, and its spare end takes the negative paths
+                table = np.full(span + len(labels), -1)
+                table[paths] = np.arange(len(paths))
+                node = table.take(wanted)
             nodes.append(node)
         return nodes
 

@@ -49,13 +49,6 @@ def names(columns: Any) -> list[str]:
     return list(dict.fromkeys([columns] if single else columns))
 
 
-def listed(items: Iterable[object], most: int = 8) -> str:
-    """Quoted items for a message, cut short if there are many."""
-    items = list(items)
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(f"'{item}'" for item in items[:most]) + more
-
-
 def check_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
         raise InputError(f"X must be a pandas DataFrame, not {type(X).__name__}.")

@@ -19,11 +19,12 @@ from workbench.models.clusters import cluster_products
 from workbench.models.design import Block, Design
 from workbench.models.estimator import Estimator, check_choice, critical_value
 from workbench.models.families import Family
-from workbench.models.inputs import Observations, check_frame, encode, listed, observe
+from workbench.models.inputs import Observations, check_frame, encode, observe
 from workbench.models.likelihood import Likelihood
 from workbench.models.solver import inverse
 from workbench.models.tables import RatingTables, keyed
 from workbench.models.terms import Term, Terms, learn_terms, specification
+from workbench.words import listed
 
 _NEAR_ZERO = 0.01  # a relativity
 _AT_BOUND = {

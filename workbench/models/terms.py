@@ -11,7 +11,8 @@ from scipy import linalg
 from workbench.errors import InputError
 from workbench.models.cells import Cells
 from workbench.models.design import Block, Design
-from workbench.models.inputs import encode, listed, names, numbers
+from workbench.models.inputs import encode, names, numbers
+from workbench.words import listed
 
 INTERCEPT = "intercept"
 MAX_LEVELS = 2_000  # of one factor

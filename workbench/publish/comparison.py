@@ -9,7 +9,7 @@ import pandas as pd
 from workbench.publish.assemble import block_parts, numbered
 from workbench.publish.grid import Variant, in_words
 from workbench.publish.parts import Cover, Report
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.structure.candidate import model_label
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Heading, KeyFigures, Table, Text
 
@@ -38,7 +38,7 @@ class Outcome:
 
     @property
     def model(self) -> str:
-        return _label(self.results["selected"])
+        return model_label(self.results["selected"])
 
     @property
     def rate_change(self) -> float | None:
@@ -56,10 +56,6 @@ def comparison_report(cover: Cover, outcomes: list[Outcome]) -> Report:
     done = {number: each for number, each in enumerate(outcomes, 1) if not each.error}
     body = Blocks(_settings(outcomes), _failures(outcomes), _scores(done) if done else None)
     return numbered(cover, block_parts(_summary(outcomes, done)), block_parts(body), [])
-
-
-def _label(model: str) -> str:
-    return MODEL_LABELS.get(model, model)
 
 
 def _summary(outcomes: list[Outcome], done: dict[int, Outcome]) -> Block:
@@ -156,7 +152,7 @@ def _scores(done: dict[int, Outcome]) -> Block:
 def _by_model(done: dict[int, Outcome], where: str) -> Block:
     models = dict.fromkeys(model for each in done.values() for model in each.results[where])
     rows = {
-        number: {_label(model): each.score(where, "gini", model) for model in models}
+        number: {model_label(model): each.score(where, "gini", model) for model in models}
         for number, each in done.items()
     }
     frame = _frame(rows).astype(float)

@@ -6,6 +6,7 @@ from workbench.errors import InputError
 from workbench.publish.fonts import font_files
 from workbench.publish.parts import Cover, read_image
 from workbench.study.study import Study
+from workbench.words import capitalized
 
 
 def cover_of(study: Study) -> Cover:
@@ -20,7 +21,7 @@ def cover_of(study: Study) -> Cover:
     name = study.settings.name.replace("_", " ").strip() or study.settings.name
     today = date.today()
     return Cover(
-        title=settings.title or name[0].upper() + name[1:],
+        title=settings.title or capitalized(name),
         subtitle="Ratemaking report" + (" on simulated data" if study.simulated else ""),
         author=settings.author or "",
         organization=settings.organization or "",

@@ -34,6 +34,11 @@ MODEL_LABELS = {
 }
 
 
+def model_label(key: str) -> str:
+    """A model's name in a table or a legend. A key from another release stands for itself."""
+    return MODEL_LABELS.get(key, key)
+
+
 @dataclass(frozen=True)
 class Part:
     """An estimator fitted on `structure.transform(rows)` to `structure.target`."""

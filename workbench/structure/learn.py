@@ -10,7 +10,7 @@ import pandas as pd
 
 from workbench.data.portfolio import MISSING, Roles
 from workbench.errors import DataWarning, InputError
-from workbench.models.inputs import encode, listed
+from workbench.models.inputs import encode
 from workbench.structure.binning import Binning, learn_binning
 from workbench.structure.binning_settings import BandSettings, ZoneSettings
 from workbench.structure.candidate_factors import candidate_factors, with_band_names
@@ -18,6 +18,7 @@ from workbench.structure.choices import check_selection, without_excluded
 from workbench.structure.selection import Selection, select
 from workbench.structure.settings import SelectionSettings
 from workbench.structure.target import Target
+from workbench.words import listed
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.structure.candidate import model_label
 from workbench.tariff.experience import Experience
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import PATH_MARK, Component, HierarchyTable, RatingTable
@@ -155,7 +155,7 @@ class Tariff:
 
     @property
     def subtitle(self) -> str:
-        model = MODEL_LABELS.get(self.model, self.model)
+        model = model_label(self.model)
         return f"Model: {model}{', on simulated data' if self.simulated else ''}."
 
     def label(self, column: str) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from workbench.errors import InputError, suggest
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.structure.candidate import model_label
 from workbench.validation.comparison import Comparison
+from workbench.words import capitalized
 
 # Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
 # closed form before a likelihood, and shrunk effects before a free parameter for each group.
@@ -84,7 +85,7 @@ def choose_model(
 
 def name(key: str) -> str:
     """A model's label as it reads inside a sentence."""
-    label = MODEL_LABELS.get(key, key)
+    label = model_label(key)
     model, _, detail = label.partition(", ")
     if key == "jewell":
         return label
@@ -100,7 +101,7 @@ def name(key: str) -> str:
 
 def opening(key: str) -> str:
     """A model's name at the start of a sentence."""
-    return name(key)[0].upper() + name(key)[1:]
+    return capitalized(name(key))
 
 
 def _reason(selected: str, best: str, tied: tuple[str, ...], eligible: int) -> str:

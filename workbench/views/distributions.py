@@ -10,6 +10,7 @@ import pandas as pd
 from workbench.data.portfolio import COUNT, LOSS, by_peril
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.structure.distributions import FamilyComparison
@@ -115,10 +116,6 @@ def lacks_both(study: Study) -> str:
     if COUNT not in study.rows:
         return "The study has no claim counts"
     return "" if LOSS in study.rows else "The study has no losses"
-
-
-def capitalized(text: str) -> str:
-    return text[:1].upper() + text[1:]
 
 
 def _compare(study: Study, kind: Any) -> _Comparisons:

@@ -10,8 +10,9 @@ import pandas as pd
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.distributions import FAMILY_NAMES, capitalized, lacks_both
+from workbench.views.distributions import FAMILY_NAMES, lacks_both
 from workbench.views.selection_levels import MOST_PANELS, factor_panels
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.structure.candidate import Candidate, Part

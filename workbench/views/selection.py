@@ -13,8 +13,9 @@ from workbench.data.portfolio import MISSING
 from workbench.errors import WorkbenchWarning
 from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Skipped, Table, Text
-from workbench.views.distributions import FAMILY_NAMES, capitalized
+from workbench.views.distributions import FAMILY_NAMES
 from workbench.views.selection_levels import NO_FACTORS, evidence
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.structure.search import Search, Trial
@@ -42,6 +43,11 @@ def search(study: Study) -> Block:
     if found.n_clients:
         text += f", and with errors clustered over {formats.count(found.n_clients, 'client')}"
     sentences = [f"{text}."]
+    if found.n_sampled:
+        sentences.append(
+            "The search uses every client; the intervals and interaction tests below estimate "
+            f"their clustering from a weighted sample of {formats.count(found.n_sampled)}."
+        )
     sentences += [_searched(kind, each) for kind, each in record.searches.items()]
     sentences.append(f"The model keeps {_names(study, structure.factors)}.")
     if left_out := [n for n in found.factors if n not in structure.factors]:

@@ -1,0 +1,25 @@
+"""Small phrases for messages and notes. The report's numbers are in `views.formats`."""
+
+from collections.abc import Iterable
+
+
+def capitalized(text: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it leaves "GLM" as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 row, 1,200 rows."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(texts: Iterable[str], most: int = 5, separator: str = ", ") -> str:
+    """The first `most` texts, and how many more there are."""
+    texts = list(texts)
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return separator.join(texts[:most]) + more
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Quoted items, cut short if there are many."""
+    return first_few((f"'{item}'" for item in items), most)
