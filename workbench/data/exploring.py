@@ -8,14 +8,9 @@ from itertools import combinations, pairwise
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, MISSING, REPORTED
+from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, MISSING, REPORTED, outcome_column
 
 _SAMPLE = 500_000  # rows beyond which associations are measured on a seeded sample
-
-
-def outcome(rows: pd.DataFrame) -> str:
-    """The column that is priced: the loss, or the count in a study of counts alone."""
-    return LOSS if LOSS in rows else COUNT
 
 
 def _figure(value: float) -> str:
@@ -95,7 +90,8 @@ def one_way(
 def claim_free_levels(rows: pd.DataFrame, factors: Sequence[str]) -> list[tuple[str, str]]:
     """Each factor's levels that have exposure and no claim."""
     totals = {
-        name: rows[outcome(rows)].groupby(rows[name], observed=True).sum() for name in factors
+        name: rows[outcome_column(rows)].groupby(rows[name], observed=True).sum()
+        for name in factors
     }
     return [
         (name, str(level)) for name, total in totals.items() for level in total.index[total == 0]
@@ -140,7 +136,7 @@ def cramers_v(rows: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 
 def rate_histogram(rows: pd.DataFrame, bins: int = 40) -> tuple[np.ndarray, np.ndarray]:
     """The share of rows with a claim in each band of their rate, and the bands' edges."""
-    rates = (rows[outcome(rows)] / rows[EXPOSURE]).to_numpy()
+    rates = (rows[outcome_column(rows)] / rows[EXPOSURE]).to_numpy()
     counts, edges = np.histogram(np.log10(rates[rates > 0]), bins)
     return counts / counts.sum(), 10.0**edges
 
@@ -148,11 +144,11 @@ def rate_histogram(rows: pd.DataFrame, bins: int = 40) -> tuple[np.ndarray, np.n
 def zeros_by_size(rows: pd.DataFrame) -> pd.Series:
     """The share of rows with no claim, by band of exposure."""
     sizes = pd.DataFrame({"size": rows[EXPOSURE], EXPOSURE: 1.0})
-    return (rows[outcome(rows)] == 0).groupby(grouped(sizes, "size"), observed=True).mean()
+    return (rows[outcome_column(rows)] == 0).groupby(grouped(sizes, "size"), observed=True).mean()
 
 
 def concentration(rows: pd.DataFrame, share: float = 0.01) -> float:
     """How much of the total the costliest `share` of the rows hold."""
-    totals = rows[outcome(rows)].to_numpy()
+    totals = rows[outcome_column(rows)].to_numpy()
     top = max(round(share * len(totals)), 1)
     return float(np.partition(totals, -top)[-top:].sum() / totals.sum())

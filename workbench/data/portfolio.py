@@ -29,6 +29,18 @@ def by_peril(column: str, peril: str | None) -> str:
     return column if peril is None else f"{column}:{peril}"
 
 
+def outcome_column(rows: pd.DataFrame) -> str:
+    """The column that is priced: the loss, or the count in a study of counts alone."""
+    return LOSS if LOSS in rows else COUNT
+
+
+def client_codes(rows: pd.DataFrame) -> np.ndarray:
+    """A number from 0 for each client; with no id, each row is its own client."""
+    if CLIENT not in rows:
+        return np.arange(len(rows))
+    return pd.factorize(rows[CLIENT], sort=True, use_na_sentinel=False)[0]
+
+
 @dataclass(frozen=True)
 class Roles:
     """Which of the user's columns may rate a risk.

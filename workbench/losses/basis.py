@@ -6,7 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, by_peril
+from workbench.data.portfolio import (
+    COUNT,
+    EXPOSURE,
+    LOSS,
+    PERIOD,
+    Portfolio,
+    by_peril,
+    outcome_column,
+)
 from workbench.errors import DataWarning, InputError
 from workbench.losses.indexation import Index, Trend, fit_trend, given_index, size_index
 from workbench.losses.pareto import ParetoTail, fit_pareto
@@ -139,7 +147,7 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
     basis = _with_threshold(basis, portfolio, large_claims)
     if indexation.trend == "fitted":
         rows = basis.apply(portfolio)
-        total = rows[LOSS if LOSS in rows else COUNT].to_numpy()
+        total = rows[outcome_column(rows)].to_numpy()
         trend = fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
         basis = replace(basis, trend=trend)
         if trend is None:
@@ -252,7 +260,7 @@ def _unmodelled_loadings(portfolio: Portfolio) -> dict[str, float]:
     The base is booked money, like the unmodelled money, which so develops in proportion.
     """
     rows = portfolio.rows
-    base = float(rows[LOSS if LOSS in rows else COUNT].sum()) - portfolio.ledger.get(REVALUED, 0.0)
+    base = float(rows[outcome_column(rows)].sum()) - portfolio.ledger.get(REVALUED, 0.0)
     loadings = {}
     # Additions first: net recoveries could otherwise take the running total through zero.
     for name, money in sorted(portfolio.unmodelled.items(), key=lambda item: item[1] < 0):
@@ -262,7 +270,7 @@ def _unmodelled_loadings(portfolio: Portfolio) -> dict[str, float]:
 
 
 def _ledger(basis: Basis, portfolio: Portfolio) -> dict[str, float]:
-    column = LOSS if LOSS in portfolio.rows else COUNT
+    column = outcome_column(portfolio.rows)
     known = portfolio.rows[column].to_numpy()
     factor = basis.claims_factor(portfolio)
     capped = _capped(portfolio, basis.threshold, factor) if column == LOSS else known

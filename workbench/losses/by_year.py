@@ -4,7 +4,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, TRUE_RATE, Portfolio
+from workbench.data.portfolio import (
+    EXPOSURE,
+    PERIOD,
+    TRUE_RATE,
+    Portfolio,
+    outcome_column,
+)
 from workbench.losses.basis import Basis, capped_losses
 from workbench.losses.indexation import Trend, fit_trend
 from workbench.losses.revaluation import BOOKED
@@ -13,7 +19,7 @@ from workbench.losses.revaluation import BOOKED
 def development_by_year(portfolio: Portfolio) -> pd.DataFrame:
     """`booked`, `known` and `ultimate`; and in a simulated book the expected loss, `truth`."""
     rows = portfolio.rows
-    known = rows[LOSS if LOSS in rows else COUNT]
+    known = rows[outcome_column(rows)]
     table = pd.DataFrame(
         {
             "booked": rows.get(BOOKED, known),
@@ -35,7 +41,7 @@ def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
     period = rows[PERIOD]
     first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
     claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
-    totals = indexed.groupby(period)[[LOSS if LOSS in rows else COUNT, EXPOSURE]].sum()
+    totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
     rate = totals.iloc[:, 0] / totals[EXPOSURE]
     trend = remaining_trend(portfolio, basis)
     return pd.DataFrame(
@@ -54,5 +60,5 @@ def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
 def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
     """The trend that is left in the rate on the basis."""
     rows = basis.apply(portfolio)
-    total = rows[LOSS if LOSS in rows else COUNT].to_numpy()
+    total = rows[outcome_column(rows)].to_numpy()
     return fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT, MISSING, Roles
+from workbench.data.portfolio import MISSING, Roles, client_codes
 from workbench.errors import DataWarning, InputError, suggest
 from workbench.models.cells import group
 from workbench.models.inputs import encode
@@ -189,16 +189,11 @@ def learn_binning(
     return Cutter(Binning(target, roles, _fit(model, X, y, weights)), rows).recut(bands, zones)
 
 
-def clients(rows: pd.DataFrame) -> np.ndarray:
-    """A number for each row's client. With no id, each row is a client."""
-    return pd.factorize(rows[CLIENT])[0] if CLIENT in rows else np.arange(len(rows))
-
-
 def _fit(model: GAM, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray) -> GAM:
     with warnings.catch_warnings():
         # Its repairs are in `notes_`. The tariff's own models warn of those that touch a price.
         warnings.simplefilter("ignore", DataWarning)
-        return model.fit(X, y, weights, clusters=clients(X))
+        return model.fit(X, y, weights, clusters=client_codes(X))
 
 
 def check_binning(roles: Roles, bands: BandSettings, zones: ZoneSettings) -> None:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from workbench.data.portfolio import client_codes
 from workbench.models.smooths import Curve, Grid
 from workbench.structure.bands import Bands
-from workbench.structure.binning import Binning, Cutter, clients
+from workbench.structure.binning import Binning, Cutter
 from workbench.structure.binning_experience import Experience
 from workbench.structure.zones import Zones, area_keys
 
@@ -112,7 +113,7 @@ def binning_costs(cutter: Cutter, binning: Binning, samples: list[pd.DataFrame])
             for model, X in [(plain, rows), (gam, rows), (banded, binning.transform(rows))]
         )
         # A client's rows are not independent, so errors come from the clients' totals.
-        client = clients(rows)
+        client = client_codes(rows)
         gains, kept = np.bincount(client, base - smooth), np.bincount(client, base - stepped)
         gain = float(gains.sum())
         error = _total_error(kept - gains * kept.sum() / gain) / abs(gain) if gain else np.nan

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS, PERIOD, Portfolio
+from workbench.data.portfolio import (
+    CLIENT,
+    EXPOSURE,
+    LOSS,
+    PERIOD,
+    Portfolio,
+    outcome_column,
+)
 from workbench.errors import InputError
 from workbench.study.scoring import Scoring, forecast
 from workbench.tariff.experience import Experience, History, rate_experience
@@ -74,7 +81,7 @@ def _rated(
         rows[CLIENT],
         rows[PERIOD].to_numpy(),
         rows[EXPOSURE].to_numpy(),
-        rows[LOSS if LOSS in rows else COUNT].to_numpy(),
+        rows[outcome_column(rows)].to_numpy(),
         candidate.predict(rows)[0],
         power,
     )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from workbench.data.portfolio import COUNT, LOSS, PERIOD, Portfolio, Roles, by_peril
+from workbench.data.portfolio import COUNT, LOSS, PERIOD, Portfolio, Roles, by_peril, outcome_column
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.losses.basis import Basis, fit_basis
 from workbench.models.credibility import Jewell
@@ -50,7 +50,7 @@ def fit_recipe(
 
     A model that cannot be fitted to these rows is named in `failures`, and stops no other.
     """
-    outcome = portfolio.rows[LOSS if LOSS in portfolio.rows else COUNT]
+    outcome = portfolio.rows[outcome_column(portfolio.rows)]
     if not outcome.sum() > 0:
         raise InputError(
             f"None of the {len(outcome):,} rows that a model is fitted on has a claim. Use more "

@@ -8,11 +8,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PREMIUM, TRUE_RATE, Portfolio
+from workbench.data.portfolio import (
+    COUNT,
+    EXPOSURE,
+    LOSS,
+    PREMIUM,
+    TRUE_RATE,
+    Portfolio,
+    client_codes,
+    outcome_column,
+)
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
 from workbench.losses.sizes import claim_sizes
-from workbench.validation.folds import Split, client_codes
+from workbench.validation.folds import Split
 from workbench.validation.samples import Sample
 
 if TYPE_CHECKING:
@@ -60,7 +69,7 @@ def holdout_forecast(study: Study) -> Forecast:
 
 def rates_of(rows: pd.DataFrame) -> np.ndarray:
     """Loss cost, or claim frequency in a study of counts alone."""
-    return (rows[LOSS if LOSS in rows else COUNT] / rows[EXPOSURE]).to_numpy(dtype=float)
+    return (rows[outcome_column(rows)] / rows[EXPOSURE]).to_numpy(dtype=float)
 
 
 def _yardsticks(

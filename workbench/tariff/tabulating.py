@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, MISSING, PERIOD, Roles
+from workbench.data.portfolio import EXPOSURE, MISSING, PERIOD, Roles, outcome_column
 from workbench.structure.bands_cuts import band_labels
 from workbench.structure.zones import UNPLACED, Zones, area_keys
 from workbench.tariff.book import Book, cells_of
@@ -71,7 +71,7 @@ def _book(parts: list[_Fitted], rows: pd.DataFrame, roles: Roles, also: Iterable
         last_level = last.cat.categories[last.cat.codes.max()]
     cell, cells = cells_of(classes)
     exposure = np.bincount(cell, rows[EXPOSURE])
-    observed = np.bincount(cell, rows[LOSS if LOSS in rows else COUNT])
+    observed = np.bincount(cell, rows[outcome_column(rows)])
     return Book(variables, cells, exposure, observed, period, last_level)
 
 

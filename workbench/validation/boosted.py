@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import EXPOSURE, Roles
+from workbench.data.portfolio import EXPOSURE, Roles, client_codes
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.structure.target import Target
-from workbench.validation.folds import client_codes, deal, rates_clients
+from workbench.validation.folds import deal, rates_clients
 
 _PARTS = 5  # for out-of-fold credibility; the first also decides when to stop
 _MOST_LEVELS = 40  # a column with more enters through its credibility premium

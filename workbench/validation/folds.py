@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles, client_codes
 from workbench.errors import InputError
 from workbench.validation.settings import ValidationSettings
 
@@ -31,13 +31,6 @@ class Scheme:
     folds: tuple[Split, ...]
     description: str
     reason: str
-
-
-def client_codes(rows: pd.DataFrame) -> np.ndarray:
-    """A number from 0 for each client; with no id, each row is its own client."""
-    if CLIENT not in rows:
-        return np.arange(len(rows))
-    return pd.factorize(rows[CLIENT], sort=True, use_na_sentinel=False)[0]
 
 
 def rates_clients(rows: pd.DataFrame, roles: Roles) -> bool:

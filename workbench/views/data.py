@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.data import exploring
-from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Roles
+from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Roles, outcome_column
 from workbench.losses.basis import REVALUED, Basis, fit_basis
 from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
@@ -161,7 +161,7 @@ def reconciliation(study: Study) -> Block:
     """From the money in the files to the money that the final model is fitted to."""
     basis, rows = book_basis(study), study.portfolio.rows
     has_money, currency = LOSS in rows, study.settings.report.currency
-    modelled = float(basis.apply(study.portfolio)[exploring.outcome(rows)].sum())
+    modelled = float(basis.apply(study.portfolio)[outcome_column(rows)].sum())
     lines = {_LINES.get(name, name): amount for name, amount in basis.ledger.items()}
     read, residue = next(iter(lines.values())), modelled - sum(lines.values())
     heading = (f"Amount ({currency})" if currency else "Amount") if has_money else "Claims"

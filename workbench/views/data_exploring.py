@@ -10,7 +10,7 @@ import pandas as pd
 from workbench.data import exploring
 from workbench.data.areas import read_outlines
 from workbench.data.levels import match
-from workbench.data.portfolio import LOSS, MISSING
+from workbench.data.portfolio import LOSS, MISSING, outcome_column
 from workbench.errors import InputError, suggest
 from workbench.losses.basis import fit_basis
 from workbench.views import formats, style
@@ -95,7 +95,7 @@ def rates(study: Study) -> Block:
     report, overall = study.settings.report, exploring.one_way(rows)[key].iloc[0]
     mean = f"{formats.significant(overall)} claims"
     mean = formats.rate(overall, report.currency, digits=3) if LOSS in rows else mean
-    free = float((rows[exploring.outcome(rows)] == 0).mean())
+    free = float((rows[outcome_column(rows)] == 0).mean())
     text = (
         f"{formats.percent(free)} of the {formats.count(len(rows), 'training row')} have no claim, "
         f"and the heaviest 1% of them hold {formats.percent(exploring.concentration(rows), 0)} of "

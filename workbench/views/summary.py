@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import TYPE_CHECKING
 
-from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
+from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, outcome_column
 from workbench.models.glmc import LOW_COLLECTIVE
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.tariff.drivers import drivers
@@ -251,7 +251,7 @@ def _on_the_simpler_choice(study: Study) -> Iterator[str]:
 
 def _on_the_data(study: Study) -> Iterator[str]:
     portfolio = study.portfolio
-    total = portfolio.rows[LOSS if LOSS in portfolio.rows else COUNT].sum()
+    total = portfolio.rows[outcome_column(portfolio.rows)].sum()
     unmodelled = sum(map(abs, portfolio.unmodelled.values())) / total
     if unmodelled > _MATERIAL:
         yield (
