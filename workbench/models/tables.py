@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
@@ -27,6 +28,16 @@ class NodeTable:
     columns: tuple[str, ...]
     levels: list[pd.DataFrame]
     unseen: float
+
+    def look_up(self, paths: pd.DataFrame) -> np.ndarray:
+        """The figure of each of these paths, which are text under `columns`."""
+        found = np.full(len(paths), self.unseen)
+        for depth, level in enumerate(self.levels, 1):
+            keys = list(self.columns[:depth])
+            figure = "relativity" if depth == len(self.levels) else "unseen_child"
+            known = paths[keys].merge(level, on=keys, how="left")[figure].to_numpy()
+            found = np.where(np.isnan(known), found, known)
+        return found
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import pandas as pd
 from workbench.models.estimator import Estimator
 from workbench.models.glm import GLM
 from workbench.models.glmc import GLMC
+from workbench.models.hierarchy import Tree
 from workbench.models.inputs import encode
 from workbench.models.tables import NodeTable, RatingTables
 from workbench.structure.partition import natural_breaks
@@ -92,7 +93,7 @@ class HierarchyGLM(Estimator):
             power=(self.power or 1.5) if tweedie else None,
         )
         (nodes,) = credibility.fit(X, y, weights, offset).rating_tables().nodes
-        return np.log(_look_up(nodes, leaves)).round(9)
+        return np.log(nodes.look_up(leaves)).round(9)
 
     def _at_base(self, X: pd.DataFrame) -> pd.DataFrame:
         base = [self.glm_.base_levels_[_NODE]]
@@ -101,7 +102,7 @@ class HierarchyGLM(Estimator):
     def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
         leaf, leaves = _paths(X, self.hierarchy)
         rates = self.glm_.predict(self._at_base(X), offset, unseen=unseen)
-        return rates * _look_up(self.nodes_, leaves)[leaf]
+        return rates * self.nodes_.look_up(leaves)[leaf]
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
         return self.glm_.unseen_rows(self._at_base(X))
@@ -120,13 +121,8 @@ class HierarchyGLM(Estimator):
 
 def _paths(X: pd.DataFrame, hierarchy: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's leaf, and the leaves with their paths as text."""
-    coded = {name: encode(X, name) for name in hierarchy}
-    leaf = np.zeros(len(X), dtype=np.int64)
-    for column in coded.values():
-        leaf = pd.factorize(leaf * len(column.labels) + column.codes, sort=True)[0]
-    example = np.empty(leaf.max(initial=-1) + 1, dtype=np.intp)
-    example[leaf] = np.arange(len(X))
-    return leaf, pd.DataFrame({name: c.labels[c.codes[example]] for name, c in coded.items()})
+    tree, leaf = Tree.grow({name: encode(X, name) for name in hierarchy}, hierarchy)
+    return leaf, tree.keys(tree.depth - 1)
 
 
 def _node_table(leaves: pd.DataFrame, hierarchy: list[str]) -> NodeTable:
@@ -143,13 +139,3 @@ def _node_table(leaves: pd.DataFrame, hierarchy: list[str]) -> NodeTable:
         [level.assign(unseen_child=level["relativity"]) for level in levels],
         float(sums["priced"].sum() / sums["exposure"].sum()),
     )
-
-
-def _look_up(nodes: NodeTable, leaves: pd.DataFrame) -> np.ndarray:
-    """The relativity of each leaf, or else that of its deepest known ancestor."""
-    found = np.full(len(leaves), nodes.unseen)
-    for depth, level in enumerate(nodes.levels, 1):
-        keys = list(nodes.columns[:depth])
-        known = leaves[keys].merge(level, on=keys, how="left")["relativity"].to_numpy()
-        found = np.where(np.isnan(known), found, known)
-    return found

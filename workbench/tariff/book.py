@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
+from workbench.models.cells import group
 from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable
 
@@ -55,15 +56,8 @@ class Book:
 
 def cells_of(classes: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's cell, and the classes of each cell."""
-    cell, size = np.zeros(len(classes), dtype=np.int64), 1
-    for column in classes:
-        levels = classes[column].cat
-        if size * (len(levels.categories) + 1) >= 2**62:
-            cell, distinct = pd.factorize(cell)
-            size = len(distinct)
-        cell = cell * (len(levels.categories) + 1) + levels.codes.to_numpy() + 1
-        size *= len(levels.categories) + 1
-    cell, distinct = pd.factorize(cell)
-    member = np.empty(len(distinct), dtype=np.int64)
-    member[cell] = np.arange(len(cell))
+    columns = (classes[name].cat for name in classes)
+    # A blank has the code -1, and is a class of its own.
+    coded = ((each.codes.to_numpy() + 1, len(each.categories) + 1) for each in columns)
+    cell, member = group(coded, len(classes))
     return cell, classes.iloc[member].reset_index(drop=True)
