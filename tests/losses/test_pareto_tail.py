@@ -73,7 +73,7 @@ def test_claims_piled_at_a_policy_limit_give_a_bounded_tail():
     tail = fit_pareto(amounts, 5)
     assert tail.shape == -1
     assert np.isnan(tail.shape_se)
-    assert tail.endpoint == pytest.approx(12, rel=1e-3)
+    assert tail.threshold - tail.scale / tail.shape == pytest.approx(12, rel=1e-3)
 
 
 def test_the_suggestion_caps_about_root_n_claims_and_is_stable():

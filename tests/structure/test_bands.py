@@ -122,7 +122,7 @@ def test_equal_bands(cutter, method, amount):
 @pytest.mark.parametrize("method", ["smooth", "quantile"])
 def test_monotone_bands_have_monotone_rates(cutter, method):
     def steps(**choices):
-        bands = cutter.bands("age", BandSettings(method=method).with_column("age", **choices))
+        bands = cutter.bands("age", BandSettings(method=method, columns={"age": choices}))
         return np.diff(shares(bands, COUNT) / shares(bands))
 
     assert steps().max() > 0
@@ -144,7 +144,7 @@ def test_the_criterion_is_that_of_the_refitted_glm(family):
 
 
 def test_recutting_one_column_leaves_the_rest(cutter):
-    settings = BandSettings(count=3).with_column("age", cuts=[25, 60])
+    settings = BandSettings(count=3, columns={"age": {"cuts": [25, 60]}})
     recut = cutter.recut(settings, only="age")
     assert recut.bands["age"].labels == ("under 25", "25 to 59", "60 and over")
     assert recut.bands["noise"] is cutter.binning.bands["noise"]
@@ -154,7 +154,7 @@ def test_recutting_one_column_leaves_the_rest(cutter):
 
 def test_an_empty_band_of_the_users_is_named(cutter):
     with pytest.warns(wb.DataWarning, match="'age' in '90 and over'"):
-        cutter.bands("age", BandSettings().with_column("age", cuts=[30, 90]))
+        cutter.bands("age", BandSettings(columns={"age": {"cuts": [30, 90]}}))
 
 
 def test_bad_settings():

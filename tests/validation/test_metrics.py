@@ -94,7 +94,8 @@ def test_deviance_matches_scikit_learn(book, power):
 
 
 def test_the_curves_enclose_the_gini_index(book):
-    lorenz, gain = curves.lorenz_curve(*book, points=5001), curves.gain_curve(*book, points=5001)
+    lorenz = curves.lorenz_curve(*book, points=5001)
+    gain = curves.gain_curve(lorenz)
     index = metrics.gini(*book)
     assert 1 - 2 * np.trapezoid(lorenz.loss, lorenz.exposure) == pytest.approx(index, abs=1e-6)
     assert 2 * np.trapezoid(gain.loss, gain.exposure) - 1 == pytest.approx(index, abs=1e-6)

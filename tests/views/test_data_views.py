@@ -71,9 +71,6 @@ def test_findings_name_the_strongest_factor_its_twin_and_a_level_without_claims(
     assert "Taken alone, Strong spreads the loss cost most" in shown
     assert "No claim was seen in Strong none" in shown
     assert "Strong with Twin (1.00)" in repr(data_exploring.associations(opened))
-    assert {"high", "Loss cost"} <= set(data_exploring.one_way(opened, "strong").texts)
-    with pytest.raises(wb.InputError, match="Did you mean 'strong'"):
-        data_exploring.one_way(opened, "strng")
 
 
 def test_many_long_names_stay_within_bounds(study):

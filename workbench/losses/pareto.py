@@ -26,11 +26,6 @@ class ParetoTail:
     def infinite_mean(self) -> bool:
         return self.shape >= 1
 
-    @property
-    def endpoint(self) -> float:
-        """The largest possible claim, which is finite only for a negative shape."""
-        return self.threshold - self.scale / self.shape if self.shape < -_NEAR_ZERO else np.inf
-
     def _hazard(self, amount: ArrayLike) -> np.ndarray:
         excess = np.maximum(np.asarray(amount, dtype=float) - self.threshold, 0) / self.scale
         if abs(self.shape) < _NEAR_ZERO:

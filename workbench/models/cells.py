@@ -59,13 +59,6 @@ class Cells:
     def sum(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self.index, by_row, len(self))
 
-    def coarsen(self, columns: Sequence[str]) -> "Cells":
-        """The cells of fewer categorical columns. Their `index` runs over these cells."""
-        kept = {name: self.levels[name] for name in columns}
-        index, member = group(((c.codes, len(c.labels)) for c in kept.values()), len(self))
-        sums = (np.bincount(index, part) for part in (self.weight, self.total, self.n_claimed))
-        return Cells(index, {name: c.take(member) for name, c in kept.items()}, {}, *sums)
-
 
 def collapse(
     X: pd.DataFrame, rows: Observations, categorical: Sequence[str], numeric: Sequence[str] = ()

@@ -70,7 +70,6 @@ class Regression(Estimator):
         for note in self.layout_.notes:
             self._note(note, DataWarning)
         self._saw(X, kept, offset)
-        self.n_cells_ = len(cells)
         self.base_levels_ = {f: self.layout_.labels[f][at] for f, at in self.layout_.base.items()}
         self.merged_levels_, self.aliased_ = self.layout_.merged, self.layout_.aliased
         self.terms_: dict[str, list[str]] = {name: [] for name in self.aliased_} | {

@@ -1,6 +1,6 @@
 """The study file's `bands` and `zones` keys."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -74,10 +74,6 @@ class BandSettings(Section):
     columns: dict[str, ColumnBands] = Field(
         default_factory=dict, description="Choices for single columns, by column name."
     )
-
-    def with_column(self, column: str, **choices: Any) -> Self:
-        """These settings with one column's choices replaced."""
-        return self.model_copy(update={"columns": {**self.columns, column: ColumnBands(**choices)}})
 
 
 class ZoneSettings(Section):

@@ -16,11 +16,9 @@ def lorenz_curve(
     return share_curve(Ranking.of(prediction), y * weights, weights, points, "exposure")
 
 
-def gain_curve(
-    y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None, points: int = 201
-) -> pd.DataFrame:
-    """The Lorenz curve read from the highest predicted rate downward."""
-    return 1 - lorenz_curve(y, prediction, sample_weight, points)[::-1].reset_index(drop=True)
+def gain_curve(lorenz: pd.DataFrame) -> pd.DataFrame:
+    """A Lorenz curve read from the highest predicted rate downward."""
+    return 1 - lorenz[::-1].reset_index(drop=True)
 
 
 def share_curve(

@@ -11,7 +11,6 @@ from workbench.data import exploring
 from workbench.data.areas import read_outlines
 from workbench.data.levels import match
 from workbench.data.portfolio import LOSS, MISSING, outcome_column
-from workbench.errors import InputError, suggest
 from workbench.losses.basis import fit_basis
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
@@ -134,29 +133,6 @@ def _draw_levels(ax: Axes, table: pd.DataFrame, lines: dict[str, Any], ordered: 
         ax.plot(x, values, label=_MEASURES[measure], **look)
     ax.set_ylim(bottom=0)
     _level_ticks(ax, table.index)
-
-
-def draw_one_way(table: pd.DataFrame, label: str, units: dict[str, str], ordered: bool) -> Figure:
-    """One table from `exploring.one_way`, with a panel for each measure in its own `units`."""
-    measures = [name for name in ("frequency", "severity", "loss_cost") if name in table]
-    drawing, axes = style.panels(len(measures), row_height=2.4)
-    shown = _shown_levels(table)
-    for ax, name in zip(axes, measures, strict=True):
-        _draw_levels(ax, shown, {name: shown[name].to_numpy()}, ordered)
-        ax.set_title(_MEASURES[name])
-        ax.set(xlabel=label, ylabel=units[name])
-    some = f", for its {len(shown)} largest levels" if len(shown) < len(table) else ""
-    return Figure(drawing, f"Experience by {label}{some}. The bars show exposure.")
-
-
-def one_way(study: Study, column: str) -> Block:
-    """Exposure, frequency, severity and loss cost by the levels of one column."""
-    rows = _rows(study)
-    known = [name for name in rows.columns if not name.startswith("_")]
-    if column not in known:
-        raise InputError(f"The study has no rating column '{column}'. {suggest(column, known)}")
-    ordered = rows[column].dtype.kind == "f"
-    return draw_one_way(_table(study, rows, column), study.label(column), _units(study), ordered)
 
 
 def one_ways(study: Study) -> Block:

@@ -57,7 +57,8 @@ def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
             look = {**style.series(keys.index(key)), "label": label(key)}
         curve = curves.lorenz_curve(y, sample.rates(key), weights, points=101)
         axes[0].plot(curve["exposure"], curve["loss"], **look)
-        axes[1].plot(1 - curve["exposure"], 1 - curve["loss"], **look)
+        gain = curves.gain_curve(curve)
+        axes[1].plot(gain["exposure"], gain["loss"], **look)
         if key in keys[1:]:
             ordered = ordered_lorenz_curve(y, base, sample.rates(key), weights, points=101)
             axes[2].plot(ordered["premium"], ordered["loss"], **look)
