@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from workbench.models.cell_loss import CellLoss
 from workbench.models.design import Block, Design
@@ -153,15 +152,30 @@ class CellFit:
     def information(self) -> np.ndarray:
         return self.partialled[0]
 
-    def leverage(self, sums: np.ndarray, by_node: Any) -> np.ndarray:
+    def indicators(self) -> sparse.csr_array:
+        """A row a cell, with a 1 for each of its coefficients and then for its finest node."""
+        columns = [sparse.csr_array(block.basis)[block.codes] for block in self.blocks]
+        nodes = sparse.eye_array(self.finest.size, format="csr")[self.finest.codes]
+        return sparse.hstack([*columns, nodes], format="csr")
+
+    def leverage(self) -> Callable[[sparse.csr_array], np.ndarray]:
         """The share of a common shift in each group of rows that the fit takes up.
 
-        The arguments are each group's information, summed by column and (sparse) by finest node.
+        The function takes each group's information, summed over the columns of `indicators`.
         """
         hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
-        rest = sums - by_node @ absorbed
-        taken = ((rest @ solve_ridged(hessian, np.eye(len(hessian)))) * rest).sum(axis=1)
-        return (taken + by_node.power(2) @ (1 / diagonal)) / sums[:, 0]
+        upper = cholesky(hessian + np.diag(_RIDGE * np.diag(hessian)))[0]
+        root = linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
+        root = np.vstack([root, -absorbed @ root])
+        own = np.append(np.zeros(len(upper)), 1 / diagonal)
+        intercept = np.eye(1, len(own))[0]
+
+        def of_groups(sums: sparse.csr_array) -> np.ndarray:
+            rest = sums @ root
+            squares = sparse.csr_array((sums.data**2, sums.indices, sums.indptr), sums.shape)
+            return (np.einsum("ij,ij->i", rest, rest) + squares @ own) / (sums @ intercept)
+
+        return of_groups
 
     def positions(self, names: Iterable[str]) -> np.ndarray:
         """The intercept and the coefficients of these terms."""

@@ -13,12 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from workbench.models.design import Design
 from workbench.structure.cell_fit import CellFit, solve_ridged
 from workbench.structure.refits import Refitter
 
 _MOST_LEVERAGE = 0.75  # a client that is nearly all of a level has no residual to scale up
-_ENTRIES = 10_000_000  # scores by client are summed this many at a time
+_ENTRIES = 500_000  # scores by client are summed this many at a time
 
 
 @dataclass(frozen=True)
@@ -79,27 +78,29 @@ def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
     A large client pulls the fit toward itself and so hides its own effect. Its score is divided
     by the root of one less its leverage, which restores its variance (Kauermann and Carroll).
     """
-    assert refitter.clients is not None
     _, steps, node_steps = fit.partialled
-    cell = fit.index.take(refitter.cells.index)
-    mean = refitter.means(fit)
-    scores = refitter.family.scores(refitter.y, mean, refitter.weight)
-    information = refitter.family.information(mean, refitter.weight)
-    n_clients = int(refitter.clients.max()) + 1
-    variance, batch = np.zeros((fit.n_fixed,) * 2), max(_ENTRIES // fit.design.size, 1)
-    for first in range(0, n_clients, batch):
-        rows = np.flatnonzero((refitter.clients >= first) & (refitter.clients < first + batch))
-        client, size = refitter.clients[rows] - first, min(batch, n_clients - first)
-        design = Design([block.take(cell[rows]) for block in fit.blocks], len(rows))
-        sums = design.by_group(scores[rows], client, size) @ steps
-        place, shape = (client, fit.finest.codes[cell[rows]]), (size, fit.finest.size)
-        sums += sparse.csr_array((scores[rows], place), shape=shape) @ node_steps
-        leverage = fit.leverage(
-            design.by_group(information[rows], client, size),
-            sparse.csr_array((information[rows], place), shape=shape),
+    clients, family = refitter.client_rows, refitter.family
+    cell = fit.index.take(clients.cell)
+    mean = family.mean(fit.eta).take(cell)
+    weight = refitter.weight.take(clients.rows)
+    scores = family.scores(clients.y, mean, weight)
+    information = family.information(mean, weight)
+    indicators, leverage_of = fit.indicators(), fit.leverage()
+    directions, variance = np.vstack([steps, node_steps]), np.zeros((fit.n_fixed,) * 2)
+    batch = max(_ENTRIES // fit.design.size, 1)
+    for first in range(0, len(clients.chance), batch):
+        starts = clients.starts[first : first + batch + 1]
+        rows = slice(starts[0], starts[-1])
+        layout, shape = (cell[rows], starts - starts[0]), (len(starts) - 1, len(fit.eta))
+        sums, informed = (
+            sparse.csr_array((values[rows], *layout), shape) @ indicators
+            for values in (scores, information)
         )
-        sums /= np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]
-        variance += sums.T @ sums
+        kept = 1 - np.minimum(leverage_of(informed), _MOST_LEVERAGE)
+        kept *= clients.chance[first : first + batch]
+        sums.data /= np.sqrt(kept).repeat(np.diff(sums.indptr))
+        adjusted = sums @ directions
+        variance += adjusted.T @ adjusted
     if fit.shrunk:  # the hierarchy's effects are random too
         shrinkage = (steps.T * fit.constants) @ steps
         shrinkage += fit.finest.constant * node_steps.T @ node_steps

@@ -26,6 +26,7 @@ from workbench.structure.selection import final_fit
 from workbench.structure.settings import SelectionSettings
 
 _MOST_PERIODS = 12  # more are pooled into this many runs
+_MOST_CLIENTS = 200_000  # with more, the tests' clustered errors come from a sample
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Evidence:
     known_dispersion: bool = False
     n_clients: int = 0  # by which errors are clustered; 0 if they are not
     overdispersion: float = 1.0  # Pearson's dispersion over the one that the tests use
+    n_sampled: int = 0  # the clients that the clustered errors rest on, if not all of them
 
 
 def examine_factors(
@@ -71,6 +73,7 @@ def examine_factors(
 
     criterion, chosen = record.criterion, list(record.chosen)
     fit, final = refitter.fit(refitter.terms(chosen)), final_fit(refitter, record)
+    sampled = refitter.sample_clients(fit, _MOST_CLIENTS)
     covariance = _covariances(refitter, criterion, fit)
     factors = {}
     for name in levels:
@@ -105,6 +108,7 @@ def examine_factors(
         refitter.known_dispersion,
         0 if refitter.clients is None else int(refitter.clients.max()) + 1,
         refitter.pearson(fit) / criterion.dispersion,
+        len(refitter.client_rows.chance) if sampled else 0,
     )
 
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,17 @@ class Held:
 
     design: Design
     loss: CellLoss
+
+
+@dataclass(frozen=True)
+class ClientRows:
+    """Rows in order of client, for all the clients or for a sample of them."""
+
+    rows: np.ndarray
+    cell: np.ndarray
+    y: np.ndarray
+    starts: np.ndarray  # of each client's rows, then the end of the last
+    chance: np.ndarray  # that each client had of being drawn
 
 
 def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
@@ -127,6 +139,38 @@ class Refitter:
         guess = np.bincount(index, self._sums[0] * guess) / np.bincount(index, self._sums[0])
         fit.converge(guess, _TOLERANCE * self._scale, newton=self.convex)
         return fit
+
+    @cached_property
+    def client_rows(self) -> ClientRows:
+        """The rows over which scores are summed by client."""
+        assert self.clients is not None
+        chance = np.ones(int(self.clients.max()) + 1)
+        return self._client_rows(chance, chance > 0)
+
+    def sample_clients(self, fit: CellFit, most: int) -> bool:
+        """From now on, cluster over a sample of at most about `most` clients, if there are more.
+
+        A client's chance grows with its squared score and its information, which are what it adds
+        to a clustered variance. Dividing by the chance (Horvitz and Thompson) leaves no bias.
+        """
+        if self.clients is None or self.clients.max() < most:
+            return False
+        mean = self.means(fit)
+        squares = np.bincount(self.clients, self.family.scores(self.y, mean, self.weight)) ** 2
+        information = np.bincount(self.clients, self.family.information(mean, self.weight))
+        share = 3 * squares / (squares.sum() or 1.0) + information / information.sum()
+        chance = np.minimum(most * share / share.sum(), 1.0)
+        drawn = np.random.default_rng(0).random(len(chance)) < chance
+        self.client_rows = self._client_rows(chance, drawn)
+        return True
+
+    def _client_rows(self, chance: np.ndarray, drawn: np.ndarray) -> ClientRows:
+        assert self.clients is not None
+        rows = np.flatnonzero(drawn.take(self.clients))
+        client = self.clients.take(rows)
+        rows = rows.take(np.argsort(client, kind="stable"))
+        starts = np.append(0, np.cumsum(np.bincount(client, minlength=len(drawn))[drawn]))
+        return ClientRows(rows, self.cells.index[rows], self.y[rows], starts, chance[drawn])
 
     def terms(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         return {name: self.codes[name] for name in names}
