@@ -26,6 +26,9 @@ class Details(NamedTuple):
 class CellLoss(Protocol):
     def at(self, eta: np.ndarray) -> Slopes: ...
 
+    def value(self, eta: np.ndarray) -> float:
+        """The loss without its slopes."""
+
     def information(self, eta: np.ndarray) -> np.ndarray:
         """The expected curvature."""
 
@@ -56,21 +59,36 @@ class PowerLoss:
 
     def sums(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Σw·μ^(2-p) and Σwy·μ^(1-p), whose difference is the gradient."""
-        eta = eta - self.origin
-        expected = self.weight if self.power == 2 else self.weight * np.exp((2 - self.power) * eta)
-        observed = self.total if self.power == 1 else self.total * np.exp((1 - self.power) * eta)
-        return expected, observed
+        expected = self._times_mean(self.weight, eta, 2 - self.power)
+        return expected, self._times_mean(self.total, eta, 1 - self.power)
+
+    def _times_mean(self, amounts: np.ndarray, eta: np.ndarray, exponent: float) -> np.ndarray:
+        if not exponent:
+            return amounts
+        result = np.subtract(eta, self.origin, dtype=float)  # the rest is in place, for speed
+        result *= exponent
+        np.exp(result, out=result)
+        result *= amounts
+        return result
 
     def at(self, eta: np.ndarray) -> Slopes:
         expected, observed = self.sums(eta)
         up, down = 2 - self.power, self.power - 1
+        value = self._value(eta, expected, observed)
+        return Slopes(value, expected - observed, up * expected + down * observed)
+
+    def value(self, eta: np.ndarray) -> float:
+        return self._value(eta, *self.sums(eta))
+
+    def _value(self, eta: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> float:
+        up, down = 2 - self.power, self.power - 1
         value = self.constant
         value += expected.sum() / up if up else expected @ (eta - self.origin)
         value += observed.sum() / down if down else -observed @ (eta - self.origin)
-        return Slopes(float(value), expected - observed, up * expected + down * observed)
+        return float(value)
 
     def information(self, eta: np.ndarray) -> np.ndarray:
-        return self.sums(eta)[0]
+        return self._times_mean(self.weight, eta, 2 - self.power)
 
     def details(self, eta: np.ndarray) -> Details:
         expected, observed = self.sums(eta)
@@ -99,6 +117,9 @@ class SquaredLoss:
         error = eta - self.mean
         gradient = self.weight * error
         return Slopes(self.constant + float(gradient @ error) / 2, gradient, self.weight)
+
+    def value(self, eta: np.ndarray) -> float:
+        return self.at(eta).value
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         return self.weight
@@ -149,6 +170,9 @@ class NegativeBinomialLoss:
             self._sum(expected) - groups.cell_count,
             self._sum(expected * (1 - share)),
         )
+
+    def value(self, eta: np.ndarray) -> float:
+        return self.at(eta).value
 
     def information(self, eta: np.ndarray) -> np.ndarray:
         return self.theta * self._sum(self.groups.n_rows * self._parts(eta)[1])

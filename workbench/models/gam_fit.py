@@ -120,11 +120,12 @@ class Fit:
                 self.edf = float(step.edf.sum())
             else:
                 step = Step(model, self.strengths @ problem.shapes)
-            move = problem.times(step.move) / self.loss.unit
-            distance = np.abs(move).max()
-            if not self._advance(step, min(1.0, LARGEST_STEP / max(distance, 1e-300)), weights):
+            move, unit = problem.times(step.move), self.loss.unit
+            distance = max(move.max(), -move.min()) / unit
+            length = min(1.0, LARGEST_STEP / max(distance, 1e-300))
+            if not self._advance(step, move, length, weights):
                 return
-            near = np.sqrt(np.average(move**2, weights=weights)) < _NEAR
+            near = np.sqrt((weights * move) @ move / weights.sum()) < _NEAR * unit
             if roughly and near:
                 return self._rescale()
             if distance < _TOLERANCE and not (choosing or shaping):
@@ -134,11 +135,10 @@ class Fit:
                 shaping = shaping and (not near or self._reshape())
                 self._rescale()
 
-    def _advance(self, step: Step, length: float, weights: np.ndarray) -> bool:
+    def _advance(self, step: Step, move: np.ndarray, length: float, weights: np.ndarray) -> bool:
         def objective(coefficients: np.ndarray, eta: np.ndarray) -> float:
-            return self._scale * self.loss.at(eta).value + step.penalty @ coefficients**2 / 2
+            return self._scale * self.loss.value(eta) + step.penalty @ coefficients**2 / 2
 
-        move = self.problem.times(step.move)
         current, size = objective(self.coefficients, self.eta), weights.sum() * self.loss.unit**2
         for _ in range(30):
             trial = self.coefficients + length * step.move, self.eta + length * move

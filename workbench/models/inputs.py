@@ -25,6 +25,8 @@ class Coded:
     def used(self) -> "Coded":
         """Without the levels that no row has."""
         present = np.bincount(self.codes, minlength=len(self.labels)) > 0
+        if present.all():
+            return Coded(self.labels, self.codes.astype(np.intp))
         return Coded(self.labels[present], (np.cumsum(present) - 1).take(self.codes))
 
     def among(self, labels: pd.Index) -> np.ndarray:

@@ -213,7 +213,7 @@ class Likelihood:
 
         @cache
         def unscaled_loss(*shape: float) -> float:
-            return self.loss(np.array([0.0] * n_scales + list(shape))).at(eta).value
+            return self.loss(np.array([0.0] * n_scales + list(shape))).value(eta)
 
         def objective(at: np.ndarray) -> float:
             return unscaled_loss(*at[n_scales:]) / self._scale(at) - self.saturated(at)

@@ -35,7 +35,9 @@ class Bands:
     def assign(self, values: ArrayLike) -> pd.Categorical:
         """Each value's band. A missing value has a band of its own."""
         x = np.asarray(values, dtype=float)
-        codes, missing = np.searchsorted(self.cuts, x, side="right"), np.isnan(x)
+        codes, missing = np.zeros(len(x), np.min_scalar_type(-len(self.labels) - 1)), np.isnan(x)
+        for cut in self.cuts:  # for a tariff's few cuts, several times faster than a search
+            codes += x >= cut
         codes[missing] = len(self.labels)
         return pd.Categorical.from_codes(codes, [*self.labels, *[MISSING] * bool(missing.any())])
 
