@@ -26,7 +26,7 @@ from workbench.study.cache import cache_folder
 
 _CELL_SECONDS = 6 * 3600
 _START_SECONDS = 180
-_RESET = "get_ipython().reset(new_session=True)"
+_RESET = "get_ipython().reset(new_session=True); __import__('gc').collect()"
 _QUIET = logging.Logger("workbench.kernel", logging.CRITICAL)
 
 

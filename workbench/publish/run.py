@@ -1,5 +1,6 @@
 """A run: check the study, execute its notebooks, and publish the report and the tariff."""
 
+import gc
 import hashlib
 import os
 import platform
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import pyarrow as pa
 from nbformat import NotebookNode
 
 from workbench.data.sources import checksum
@@ -56,6 +58,7 @@ def run_study(
         tell("Checking the study and its data", 0.0)
         # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.
         study.with_settings({}).check()
+        _release_memory()
         cover, steps = cover_of(study), steps_of(study, notebooks)
         _refuse_own_notebooks_in(folder, steps)
         fingerprint = _fingerprint(study, steps, cover)
@@ -82,6 +85,12 @@ def run_study(
             output.publish(built, folder.resolve(), _manifest(final, fingerprint, times))
         tell("Done", 1.0)
     return folder
+
+
+def _release_memory() -> None:
+    """Arrow keeps the pages of the tables that it has read, unless it is told not to."""
+    gc.collect()
+    pa.default_memory_pool().release_unused()
 
 
 def _execute_all(
