@@ -17,7 +17,8 @@ _HEADINGS = ["Work", "Ours", "Rival", "Time", "Objective: ours, rival", "Target"
 
 
 def _cost(comparison: Comparison, result: Result) -> str:
-    return f"{result['seconds']:.3g} s, {result[comparison.memory_measure]:,.0f} MB"
+    seconds, size = result["seconds"], result[comparison.memory_measure]
+    return f"{seconds:{'.3g' if seconds < 100 else ',.0f'}} s, {size:,.{2 * (size < 10)}f} MB"
 
 
 def _speed(ratio: float) -> str:
@@ -62,7 +63,9 @@ def compare(runner: Runner, comparison: Comparison, notes: list[str]) -> list[st
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     known = ", ".join(COMPARISONS)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"growth, leaves, refit, or {known}")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"growth, leaves, refit, scale, {known}"
+    )
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()

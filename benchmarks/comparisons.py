@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks.runner import Command, Fit, Refit
+from benchmarks.runner import Command, Fit, Refit, WholeStudy
 
 
 @dataclass(frozen=True)
@@ -11,8 +11,8 @@ class Comparison:
     """`time` and `memory` are the most that we may use, as multiples of the rival's."""
 
     work: str
-    ours: Fit | Command | Refit
-    rival: Fit | Command | None = None
+    ours: Fit | Command | Refit | WholeStudy
+    rival: Fit | Command | WholeStudy | None = None
     rival_name: str = ""
     time: float | None = None
     memory: float | None = None
@@ -128,5 +128,30 @@ COMPARISONS = {
         _STUDY,
         "its first run",
         time=1 / 3,
+    ),
+    "scale_tenfold": Comparison(
+        "A whole study of 1,000,000 simulated motor rows",
+        WholeStudy(1_000_000),
+        WholeStudy(100_000),
+        "100,000 rows",
+        time=12,
+        memory=12,
+    ),
+    "scale_html": Comparison(
+        "The same, by the size of its HTML report",
+        WholeStudy(1_000_000),
+        WholeStudy(100_000),
+        "100,000 rows",
+        memory=1.2,
+        memory_measure="html_megabytes",
+    ),
+    "scale_ten_million": Comparison(
+        "A whole study of 10,000,000 simulated motor rows, from Parquet to PDF",
+        WholeStudy(10_000_000),
+        WholeStudy(1_000_000),
+        "1,000,000 rows",
+        time=12,
+        memory=12,
+        megabytes=8000,
     ),
 }

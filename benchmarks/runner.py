@@ -16,6 +16,7 @@ from typing import Any
 import psutil
 
 from benchmarks.books import BOOKS, Unavailable
+from benchmarks.personal_lines import write_study
 
 ROOT = Path(__file__).resolve().parent.parent
 _R_PACKAGES = {"glmmTMB": "glmmTMB", "bam": "mgcv"}
@@ -50,6 +51,13 @@ class Refit:
     widget: str
 
 
+@dataclass(frozen=True)
+class WholeStudy:
+    """A run with default settings and no cache, on a simulated motor book of so many rows."""
+
+    rows: int
+
+
 class Runner:
     """A contender that several comparisons share is run once."""
 
@@ -61,7 +69,9 @@ class Runner:
         self._books: dict[str, Any] = {}
         self._caches: dict[Command, str] = {}
 
-    def run(self, contender: Fit | Command | Refit) -> Result:
+    def run(self, contender: Fit | Command | Refit | WholeStudy) -> Result:
+        if isinstance(contender, WholeStudy):
+            return self._whole_study(contender.rows)
         if isinstance(contender, Refit):
             command = [sys.executable, "-m", "benchmarks.refits", contender.widget]
             output, peak = self._watch(command, WORKBENCH_CACHE=str(self._scratch / "refits"))
@@ -72,6 +82,15 @@ class Runner:
             )
             self._results[repr(contender)] = result
         return self._results[repr(contender)]
+
+    def _whole_study(self, rows: int) -> Result:
+        folder = self._scratch / f"personal_lines_{rows}"
+        if not folder.is_dir():
+            write_study(rows, folder)
+        result = self.run(
+            Command(("run", str(folder / "study.yaml"), "--out", str(folder / "out")))
+        )
+        return {**result, "html_megabytes": (folder / "out" / "report.html").stat().st_size / 1e6}
 
     def _command(self, command: Command) -> Result:
         if command.after is not None:
