@@ -16,7 +16,7 @@ from workbench.data.sources import Files
 from workbench.data.values import numbers
 from workbench.errors import InputError
 
-ZOMBIE = "zombie"
+_ZOMBIE = "zombie"
 _PERIOD = "_period"
 
 
@@ -27,7 +27,7 @@ def indicator_name(external: External) -> str:
 
 def offered(external: External) -> tuple[list[str], list[str]]:
     """The factors, without the indicator, and the continuous columns that a table adds."""
-    factors = [*external.factors, *([ZOMBIE] if external.zombie else [])]
+    factors = [*external.factors, *([_ZOMBIE] if external.zombie else [])]
     return factors, [*external.continuous, *(f"{name}_growth" for name in external.growth)]
 
 
@@ -124,7 +124,7 @@ def external_lookup(external: External, settings: DataSettings, files: Files) ->
     for name in external.growth:
         values[f"{name}_growth"] = _growth(keys, figures[name].to_numpy())
     if rule:
-        values[ZOMBIE] = _zombie(keys, figures, rule)
+        values[_ZOMBIE] = _zombie(keys, figures, rule)
     years = keys.pop(_PERIOD).to_numpy(dtype=np.int64) if dated else None
     return Lookup(keys, values, years, external.lag, indicator_name(external))
 

@@ -24,7 +24,7 @@ def text_series(values: Any) -> pd.Series:
     return pd.Series(pd.array(values, dtype="str"))
 
 
-def number_labels(values: np.ndarray) -> pd.Series:
+def _number_labels(values: np.ndarray) -> pd.Series:
     """1000.0 is "1000", whether the file stored it as a whole number or not."""
     if values.dtype.kind in "iu":
         return text_series(pc.cast(pa.array(values), pa.large_string()))
@@ -51,7 +51,7 @@ def _without_number_format(labels: pd.Series, column: pd.Series) -> pd.Series:
     if filled.str.fullmatch(_PLAIN_NUMBER).all() and (values % 1 != 0).any():
         return labels.str.replace(r"\.0$", "", regex=True)
     labels = labels.copy()
-    labels[filled.index] = number_labels(values.to_numpy()).array
+    labels[filled.index] = _number_labels(values.to_numpy()).array
     return labels
 
 
@@ -62,7 +62,7 @@ def written(column: pd.Series, width: int | None = None) -> tuple[np.ndarray, pd
     if isinstance(distinct, pd.CategoricalIndex):
         distinct = distinct.astype(distinct.categories.dtype)
     if distinct.dtype.kind in "iuf":
-        labels = number_labels(np.asarray(distinct.array.to_numpy()))
+        labels = _number_labels(np.asarray(distinct.array.to_numpy()))
     else:
         text = pa.array(text_series(distinct.astype("str")).array, type=pa.large_string())
         if not pc.all(pc.string_is_ascii(text)).as_py():

@@ -13,7 +13,7 @@ from workbench.data.levels import match_labels, text_series
 from workbench.data.portfolio import MISSING
 from workbench.data.steps import Sheet
 
-FOUND, NOT_FOUND = "found", "not found"
+FOUND, _NOT_FOUND = "found", "not found"
 
 
 def joint_keys(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -83,7 +83,7 @@ class Lookup:
                 codes, labels = sheet.labels(name)
                 found |= (labels != "").to_numpy()[codes]
             codes = (~found).astype(np.int8)
-            sheet.put(self.indicator, pd.Categorical.from_codes(codes, [FOUND, NOT_FOUND]))
+            sheet.put(self.indicator, pd.Categorical.from_codes(codes, [FOUND, _NOT_FOUND]))
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -12,10 +12,10 @@ import pandas as pd
 from workbench.data import simulate_claims
 from workbench.errors import InputError
 
-YEARS = range(2018, 2026)
-WAGE_INFLATION = 0.025
-CLAIMS_INFLATION = 0.045
-COMPANY_VARIANCE = 0.25  # of the lasting company effect, which has mean 1
+_YEARS = range(2018, 2026)
+_WAGE_INFLATION = 0.025
+_CLAIMS_INFLATION = 0.045
+_COMPANY_VARIANCE = 0.25  # of the lasting company effect, which has mean 1
 
 _INDUSTRIES, _POSTCODES = 30, 400
 _CLAIMS_PER_MILLION = 0.8
@@ -81,14 +81,14 @@ def simulate(companies: int, seed: int = 1) -> dict[str, pd.DataFrame]:
     accounts = _accounts(rng, firms)
     rows = _company_years(rng, firms, accounts)
 
-    elapsed = rows["year"].to_numpy() - YEARS[0]
-    real_payroll = rows["payroll"].to_numpy() / (1 + WAGE_INFLATION) ** elapsed
+    elapsed = rows["year"].to_numpy() - _YEARS[0]
+    real_payroll = rows["payroll"].to_numpy() / (1 + _WAGE_INFLATION) ** elapsed
     frequency = np.exp(rows["log_frequency"].to_numpy())
     frequency *= _CLAIMS_PER_MILLION / 1e6 / np.average(frequency, weights=real_payroll)
     expected_claims = frequency * real_payroll
-    cost_level = np.exp(rows["log_severity"].to_numpy()) * (1 + CLAIMS_INFLATION) ** elapsed
+    cost_level = np.exp(rows["log_severity"].to_numpy()) * (1 + _CLAIMS_INFLATION) ** elapsed
     expected_loss = expected_claims * cost_level * simulate_claims.MEAN_COST
-    claims, payments = simulate_claims.draw(rng, rows, expected_claims, cost_level, YEARS[-1])
+    claims, payments = simulate_claims.draw(rng, rows, expected_claims, cost_level, _YEARS[-1])
 
     premium = rows["payroll"] * np.exp(rows["log_current"])
     rows["premium"] = (premium * expected_loss.sum() / premium.sum() / _CURRENT_LOSS_RATIO).round(2)
@@ -99,7 +99,7 @@ def simulate(companies: int, seed: int = 1) -> dict[str, pd.DataFrame]:
         "policies": rows[shown],
         "claims": claims,
         "payments": payments,
-        "financials": accounts[firms["files_accounts"].to_numpy().repeat(len(YEARS) + 3)],
+        "financials": accounts[firms["files_accounts"].to_numpy().repeat(len(_YEARS) + 3)],
         "postcodes": postcodes,
     }
 
@@ -155,11 +155,11 @@ def _companies(rng: np.random.Generator, size: int, postcodes: pd.DataFrame) -> 
     firms["manual_share"] = (100 * rng.beta(1.5, 1.5, size)).round().astype(int)
     firms["size"] = rng.lognormal(np.log(140_000), 1.25, size)
     firms["files_accounts"] = rng.random(size) < 0.7
-    firms["first"] = np.where(rng.random(size) < 0.8, YEARS[0], rng.choice(YEARS[1:], size))
-    firms["last"] = np.minimum(firms["first"] + rng.geometric(0.022, size) - 1, YEARS[-1])
+    firms["first"] = np.where(rng.random(size) < 0.8, _YEARS[0], rng.choice(_YEARS[1:], size))
+    firms["last"] = np.minimum(firms["first"] + rng.geometric(0.022, size) - 1, _YEARS[-1])
     firms["founded"] = firms["first"] - rng.gamma(1.2, 13.0, size).astype(int)
 
-    own = rng.gamma(1 / COMPANY_VARIANCE, COMPANY_VARIANCE, size)
+    own = rng.gamma(1 / _COMPANY_VARIANCE, _COMPANY_VARIANCE, size)
     frequency = industry_effects[0, industry] + branch_effects[0, branch] + np.log(own)
     frequency += manual_share_effect(firms["manual_share"].to_numpy())
     frequency += spatial_effect(firms["longitude"].to_numpy(), firms["latitude"].to_numpy())
@@ -179,7 +179,7 @@ def _companies(rng: np.random.Generator, size: int, postcodes: pd.DataFrame) -> 
 
 def _accounts(rng: np.random.Generator, firms: pd.DataFrame) -> pd.DataFrame:
     """Yearly accounts of every company, from three years before the first policy year."""
-    years = np.arange(YEARS[0] - 3, YEARS[-1] + 1)
+    years = np.arange(_YEARS[0] - 3, _YEARS[-1] + 1)
     shape = (len(firms), len(years))
     drift = rng.normal(0.0, 3.0, shape).cumsum(axis=1)
     solvency = np.clip(rng.normal(30.0, 18.0, (len(firms), 1)) + drift, -40.0, 95.0)
@@ -206,9 +206,9 @@ def _company_years(
     firm = np.repeat(np.arange(len(firms)), span)
     rows = firms.iloc[firm].reset_index(drop=True)
     rows["year"] = rows["first"] + np.arange(len(rows)) - np.repeat(span.cumsum() - span, span)
-    elapsed = rows["year"].to_numpy() - YEARS[0]
+    elapsed = rows["year"].to_numpy() - _YEARS[0]
     rows["company_age"] = rows["year"] - rows["founded"]
-    payroll = rows["size"] * rng.lognormal(0.0, 0.1, len(rows)) * (1 + WAGE_INFLATION) ** elapsed
+    payroll = rows["size"] * rng.lognormal(0.0, 0.1, len(rows)) * (1 + _WAGE_INFLATION) ** elapsed
     rows["payroll"] = payroll.round().astype(np.int64)
     solvency = accounts["solvency"].to_numpy().reshape(len(firms), -1)[firm, elapsed + 2]
     rows["log_frequency"] += company_age_effect(rows["company_age"].to_numpy())

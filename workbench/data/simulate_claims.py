@@ -13,9 +13,9 @@ MEAN_COST = (1 - _TAIL_SHARE) * _BODY_MEAN + _TAIL_SHARE * (
 # By development year: the share of claims first reported, the share of the ultimate cost
 # that is booked, and the share that is typically paid.
 # Every claim is settled in the last one.
-REPORTED = np.array([0.88, 0.09, 0.03, 0.0, 0.0, 0.0])
-BOOKED = np.array([0.80, 0.90, 0.96, 0.99, 1.0, 1.0])
-PAID = np.array([0.30, 0.58, 0.76, 0.88, 0.96, 1.0])
+_REPORTED = np.array([0.88, 0.09, 0.03, 0.0, 0.0, 0.0])
+_BOOKED = np.array([0.80, 0.90, 0.96, 0.99, 1.0, 1.0])
+_PAID = np.array([0.30, 0.58, 0.76, 0.88, 0.96, 1.0])
 
 
 def draw(
@@ -32,20 +32,20 @@ def draw(
     body = rng.gamma(_BODY_SHAPE, _BODY_MEAN / _BODY_SHAPE, size)
     ultimate = np.maximum(np.where(rng.random(size) < _TAIL_SHARE, tail, body) * cost_level[row], 1)
     year = rows["year"].to_numpy()[row]
-    delay = rng.choice(len(REPORTED), size, p=REPORTED)
+    delay = rng.choice(len(_REPORTED), size, p=_REPORTED)
     known = year + delay <= last_year
     row, ultimate, year, delay = row[known], ultimate[known], year[known], delay[known]
     size = len(row)
 
-    age = np.arange(len(PAID))
+    age = np.arange(len(_PAID))
     seen = (age >= delay[:, None]) & (year[:, None] + age <= last_year)
     cost = np.where(age >= delay[:, None], ultimate[:, None], 0.0)
     misjudged = rng.gamma(16.0, 1 / 16.0, (size, 1))
-    incurred = (cost * (PAID + (BOOKED - PAID) * misjudged)).round(2)
+    incurred = (cost * (_PAID + (_BOOKED - _PAID) * misjudged)).round(2)
     # Each claim has its own pace of payment, and is never paid more than is later booked.
     pace = rng.spawn(1)[0].lognormal(0.0, 0.5, (size, 1))
     ceiling = np.minimum.accumulate(incurred[:, ::-1], axis=1)[:, ::-1]
-    paid = np.minimum(cost * PAID**pace, ceiling).round(2)
+    paid = np.minimum(cost * _PAID**pace, ceiling).round(2)
     latest = np.arange(size), np.minimum(last_year - year, age[-1])
 
     accident = _dates(year, rng.integers(0, 365, size))

@@ -18,7 +18,7 @@ from workbench.data.periods import parse_periods
 from workbench.data.portfolio import MISSING
 from workbench.errors import InputError, suggest
 
-OTHER = "(other)"  # the level of a row in which no dummy is set
+_OTHER = "(other)"  # the level of a row in which no dummy is set
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -230,7 +230,7 @@ class Dummies:
             twice = on & (chosen < place)
             sheet.fail(sheet.get(name), twice, f"is a second {self.column}", "Mark only one.")
             chosen[on] = place
-        sheet.put(self.column, categorical(chosen, text_series([*self.levels, OTHER])))
+        sheet.put(self.column, categorical(chosen, text_series([*self.levels, _OTHER])))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from workbench.data.values import numbers
 from workbench.errors import InputError
 from workbench.losses.settings import TriangleFile
 
-MAX_YEARS = 100
+_MAX_YEARS = 100
 _AGE_HEADER = re.compile(
     r"(?:x|d|dy|dev|development|lag|age|year|yr|months?)?[ _.]*(\d+)(?:\.0)?[ _]*(?:m|months?)?",
     re.IGNORECASE,
@@ -52,9 +52,9 @@ def refuse_blanks(column: pd.Series, file: str) -> np.ndarray:
 
 
 def check_span(first: int, last: int, file: str) -> None:
-    if last - first >= MAX_YEARS:
+    if last - first >= _MAX_YEARS:
         raise InputError(
-            f"{file} runs from {first} to {last}, and a triangle may span {MAX_YEARS} years. "
+            f"{file} runs from {first} to {last}, and a triangle may span {_MAX_YEARS} years. "
             "Correct the stray date."
         )
 

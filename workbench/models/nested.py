@@ -16,7 +16,7 @@ from workbench.models.design import Block, Design
 from workbench.models.hierarchy import Tree
 from workbench.models.solver import cholesky, solve_factored
 
-MAX_CROSSED_LEVELS = 2_000
+_MAX_CROSSED_LEVELS = 2_000
 _MAX_ENTRIES = 40_000_000  # leaves times border columns
 
 
@@ -44,10 +44,11 @@ class Groups:
         tree, leaf = Tree.grow(cells.levels, hierarchy)
         second = Tree.grow(cells.levels, crossed) if crossed else None
         n_crossed = second[0].n_leaves if second else 0
-        if n_crossed > MAX_CROSSED_LEVELS:
+        if n_crossed > _MAX_CROSSED_LEVELS:
             raise InputError(
                 f"The crossed factor '{crossed[0]}' has {n_crossed:,} levels, more than the "
-                f"{MAX_CROSSED_LEVELS:,} allowed. Make it the hierarchy, and cross the smaller one."
+                f"{_MAX_CROSSED_LEVELS:,} allowed. Make it the hierarchy, and cross the "
+                "smaller one."
             )
         if tree.n_leaves * (fixed.size + n_crossed) > _MAX_ENTRIES:
             raise InputError(

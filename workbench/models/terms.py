@@ -14,8 +14,8 @@ from workbench.models.design import Block, Design
 from workbench.models.inputs import encode, names, numbers
 from workbench.words import listed
 
-INTERCEPT = "intercept"
-MAX_LEVELS = 2_000  # of one factor
+_INTERCEPT = "intercept"
+_MAX_LEVELS = 2_000  # of one factor
 MAX_COEFFICIENTS = 4_000
 _MAX_PAIRS = 100_000  # of one interaction
 _SURPRISE = 3.0  # expected claims beyond which seeing none (a 5% chance) shows a low rate
@@ -63,7 +63,7 @@ class Terms:
 
     @property
     def names(self) -> list[str]:
-        return [INTERCEPT, *(name for term in self.terms for name in term.names)]
+        return [_INTERCEPT, *(name for term in self.terms for name in term.names)]
 
     def spans(self) -> list[tuple[Term, slice]]:
         ends = np.cumsum([1, *(len(term.names) for term in self.terms)])
@@ -170,9 +170,9 @@ def learn_terms(
     """
     layout = Terms({name: cells.levels[name].labels for name in factors})
     for name, labels in layout.labels.items():
-        if len(labels) > MAX_LEVELS:
+        if len(labels) > _MAX_LEVELS:
             raise InputError(
-                f"The factor '{name}' has {len(labels):,} levels, more than the {MAX_LEVELS:,} "
+                f"The factor '{name}' has {len(labels):,} levels, more than the {_MAX_LEVELS:,} "
                 "allowed. Leave an id out or make it a hierarchy level, and band a number."
             )
     informative = (cells.n_claimed > 0) if needs_claims else np.ones(len(cells), dtype=bool)

@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from workbench.data.sources import checksum
 from workbench.errors import InputError, WorkbenchWarning
 
-MANIFEST = "manifest.json"
+_MANIFEST = "manifest.json"
 _PRIVATE = ".workbench"
 _READY = "ready"
 _FAILED = "failed"
@@ -53,10 +53,10 @@ def publish(built: Path, out: Path, manifest: Mapping[str, Any]) -> None:
     if the process is killed in that instant, the next run completes the move.
     """
     files = {name: checksum(built / name) for name in _files(built)}
-    write_json({**manifest, "outputs": files}, built / MANIFEST)
+    write_json({**manifest, "outputs": files}, built / _MANIFEST)
     with _lock(out):
         _move_in(out)
-        for name in [*files, MANIFEST]:
+        for name in [*files, _MANIFEST]:
             _check_writable(out / name)
         built.rename(out / _PRIVATE / _READY)
         try:
@@ -118,7 +118,7 @@ def _files(folder: Path) -> list[str]:
 
 def _manifest(folder: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
+        manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_bytes())
         names = [Path(name) for name in manifest["outputs"].keys()]  # noqa: SIM118
         if not any(name.anchor or ".." in name.parts for name in names):
             return manifest
@@ -144,19 +144,19 @@ def _check_writable(path: Path) -> None:
 def _move_in(out: Path) -> None:
     """Move a committed run into place. Safe to repeat after an interruption at any point."""
     ready = out / _PRIVATE / _READY
-    if (ready / MANIFEST).is_file():
+    if (ready / _MANIFEST).is_file():
         earlier = _manifest(out)
         old, new = earlier.get("outputs", {}), _manifest(ready)["outputs"]
         waiting = [name for name in new if (ready / name).exists()]
         for name in waiting:
             if (out / name).exists() and not _holds(out / name, old.get(name)):
                 _set_aside(out / name)
-        if (out / MANIFEST).exists() and not earlier:
-            _set_aside(out / MANIFEST)
+        if (out / _MANIFEST).exists() and not earlier:
+            _set_aside(out / _MANIFEST)
         for name in old.keys() - new.keys():
             if _holds(out / name, old[name]):
                 (out / name).unlink()
-        for name in [*waiting, MANIFEST]:
+        for name in [*waiting, _MANIFEST]:
             (out / name).parent.mkdir(exist_ok=True)
             (ready / name).replace(out / name)
         _forget_failures(out)

@@ -109,7 +109,7 @@ def compare_count_families(
     if np.allclose(counts, whole := np.round(counts), rtol=0, atol=1e-6):
         draw = np.random.default_rng(seed).random(len(whole))
         for family, mean in means.items():
-            tails = count_tails(whole, mean, models[family].theta_, draw)
+            tails = _count_tails(whole, mean, models[family].theta_, draw)
             residuals[family] = _residuals(*tails, mean, seed)
     mean = means["poisson"]
     score = float(((counts - mean) ** 2 - counts).sum() / np.sqrt(2 * mean @ mean))
@@ -131,7 +131,7 @@ def compare_size_families(rows: pd.DataFrame, structure: Structure, seed: int) -
     residuals = {}
     for family, model in models.items():
         mean = design.means(model)
-        tails = size_tails(family, design.y, mean, model.dispersion_ / design.weight)
+        tails = _size_tails(family, design.y, mean, model.dispersion_ / design.weight)
         residuals[family] = _residuals(*tails, mean * model.smearing_, seed)
     return FamilyComparison(_table(models), residuals, len(design.y))
 
@@ -164,7 +164,7 @@ def profile_power(rows: pd.DataFrame, structure: Structure) -> PowerProfile:
     return PowerProfile(pd.Series(-(root**2) / 2, grid), estimate, lower, upper, at_bound)
 
 
-def count_tails(
+def _count_tails(
     count: np.ndarray, mean: np.ndarray, theta: float | None, draw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The chances below and above each count, its own being split at random by `draw`."""
@@ -175,7 +175,7 @@ def count_tails(
     return law.cdf(count - 1) + draw * own, law.sf(count) + (1 - draw) * own
 
 
-def size_tails(
+def _size_tails(
     family: str, size: np.ndarray, mean: np.ndarray, dispersion: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The chances below and above each size. `dispersion` is φ over the number of claims."""

@@ -48,7 +48,7 @@ def compare_fits(
     return TermTest(degrees, statistic, design_effect, float(p_value), change)
 
 
-def interaction_term(refitter: Refitter, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _interaction_term(refitter: Refitter, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Each cell's pair of levels; 0 for a pair with a base level or too few expected claims."""
     weight, width = refitter.cells.weight, int(second.max()) + 1
     joint = first.astype(np.intp) * width + second
@@ -65,7 +65,7 @@ def try_interaction(
     """Test the interaction of two sets of levels, which are given by cell of the refitter."""
     terms = {name: codes.take(fit.index) for name, codes in fit.terms.items()}
     name = ":" * (1 + max(map(len, terms), default=0))  # unlike any other
-    larger = refitter.fit({**terms, name: interaction_term(refitter, first, second)}, fit)
+    larger = refitter.fit({**terms, name: _interaction_term(refitter, first, second)}, fit)
     return compare_fits(refitter, criterion, fit, larger, name)
 
 
@@ -105,4 +105,4 @@ def with_interactions(
 ) -> dict[str, np.ndarray]:
     """These terms, and one for each pair among them."""
     joint = {f"{a}:{b}": (terms[a], terms[b]) for a, b in pairs if a in terms and b in terms}
-    return terms | {name: interaction_term(refitter, *codes) for name, codes in joint.items()}
+    return terms | {name: _interaction_term(refitter, *codes) for name, codes in joint.items()}

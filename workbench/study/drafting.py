@@ -27,8 +27,8 @@ _TABLES |= {".rda", ".rdata", ".rds", ".sas7bdat"}
 _MOST_FILES, _FEWEST_DEPTHS = 200, 4
 
 # A column has at most one role, and at most one use in rating: a year can also be a factor.
-ROLES = ("exposure", "loss", "claim_count", "id", "period", "premium", "start", "end", "true_rate")
-CLAIM_ROLES = ("loss", "claim_policy", "claim_period", "claim_date", "claim_id", "peril")
+_ROLES = ("exposure", "loss", "claim_count", "id", "period", "premium", "start", "end", "true_rate")
+_CLAIM_ROLES = ("loss", "claim_policy", "claim_period", "claim_date", "claim_id", "peril")
 _LISTS = ("factors", "continuous")
 _SINGLE_USES: dict[str, _Key] = {
     "crossed": ("crossed",),
@@ -112,8 +112,8 @@ class Draft:
     def roles(self, in_claims: bool) -> tuple[str, ...]:
         """With a claims file, the amounts are there."""
         if in_claims:
-            return CLAIM_ROLES
-        return tuple(role for role in ROLES if role != "loss" or not self._has_claims)
+            return _CLAIM_ROLES
+        return tuple(role for role in _ROLES if role != "loss" or not self._has_claims)
 
     def save(self, columns: list[Column]) -> Study:
         """Write the roles that differ from those last saved, and return the study."""
@@ -163,7 +163,7 @@ class Draft:
             kept = [name for name in held if name and _plain(name) not in in_files]
             return next(iter([*chosen, *kept]), None)
 
-        single_keys = {role: ("columns", role) for role in (*ROLES, *CLAIM_ROLES)} | _SINGLE_USES
+        single_keys = {role: ("columns", role) for role in (*_ROLES, *_CLAIM_ROLES)} | _SINGLE_USES
         keys: dict[_Key, Any] = {
             key: single(choice, [value_at(self._document, key)])
             for choice, key in single_keys.items()

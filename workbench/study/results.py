@@ -10,13 +10,13 @@ from workbench.study.files import plain
 if TYPE_CHECKING:
     from workbench.study.study import Study
 
-FORMAT = 1
+_FORMAT = 1
 
 
 def results_of(study: Study) -> dict[str, Any]:
     validation = study.validation
     results = {
-        "format": FORMAT,
+        "format": _FORMAT,
         "name": study.settings.name,
         "simulated": study.simulated,
         "selected": validation.selected,

@@ -15,7 +15,7 @@ from workbench.study.mistakes import explain
 from workbench.tariff.settings import TariffSettings
 from workbench.validation.settings import ValidationSettings
 
-FORMAT = 1
+_FORMAT = 1
 
 
 class ModelSettings(Section):
@@ -133,9 +133,9 @@ class Settings(DataSettings):
 def parse_settings(document: Any, source: str, name: str) -> Settings:
     """Check a study file's keys. `name` is the study's name if it gives none."""
     version = document.get("format")
-    if isinstance(version, int) and version > FORMAT:
+    if isinstance(version, int) and version > _FORMAT:
         raise InputError(
-            f"{source} has format {version}, and this version reads up to format {FORMAT}. "
+            f"{source} has format {version}, and this version reads up to format {_FORMAT}. "
             "Upgrade Ratemaking Workbench."
         )
     try:

@@ -67,7 +67,7 @@ def holdout_forecast(study: Study) -> Forecast:
     return study.stage("hold-out forecast", compute)
 
 
-def rates_of(rows: pd.DataFrame) -> np.ndarray:
+def _rates_of(rows: pd.DataFrame) -> np.ndarray:
     """Loss cost, or claim frequency in a study of counts alone."""
     return (rows[outcome_column(rows)] / rows[EXPOSURE]).to_numpy(dtype=float)
 
@@ -91,7 +91,7 @@ def _yardsticks(
         if column not in train.rows:
             continue
         rows, charged, quoted = basis.apply(train), indexed(train, column), indexed(test, column)
-        y, weights, known = rates_of(rows), rows[EXPOSURE].to_numpy(), np.isfinite(charged)
+        y, weights, known = _rates_of(rows), rows[EXPOSURE].to_numpy(), np.isfinite(charged)
         total, missing = np.sum((charged * weights)[known]), ~np.isfinite(quoted)
         if total > 0 and not missing.all():
             balanced = quoted * np.sum((y * weights)[known]) / total
@@ -139,7 +139,7 @@ class Scoring:
         loaded by what the declared cap adds to, or takes from, the fold's training losses.
         """
         reindexed = made.basis.nominal(self._portfolio) / self._nominal
-        own = rates_of(made.basis.apply(self._portfolio)) * reindexed
+        own = _rates_of(made.basis.apply(self._portfolio)) * reindexed
         conversion = reindexed[split.test] * self.loading(own[split.train], split.train)
         return self.of_rates(split, made.rates, conversion)
 

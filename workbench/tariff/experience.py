@@ -14,7 +14,7 @@ import pandas as pd
 from workbench.tariff.settings import ExperienceSettings
 
 MAX_PAST_FACTORS = 500_000  # clients × periods; a larger book keeps only its current factors
-DECIMALS = 4
+_DECIMALS = 4
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def rate_experience(history: History, settings: ExperienceSettings) -> Experienc
         past = np.column_stack([shrunk(period)[1][kept] for period in periods])
     return Experience(
         history.names[kept],
-        credibility[kept].round(DECIMALS),
+        credibility[kept].round(_DECIMALS),
         factor[kept],
         int(periods[-1]),
         tuple(periods.tolist()) if past is not None else (),
@@ -167,7 +167,7 @@ def _limited(
     settings: ExperienceSettings,
 ) -> np.ndarray:
     """Factors within the floor and ceiling, and if asked, balanced on the latest book."""
-    floor, ceiling = settings.floor or 10.0**-DECIMALS, settings.ceiling or np.inf
+    floor, ceiling = settings.floor or 10.0**-_DECIMALS, settings.ceiling or np.inf
     scale = 1.0
     if settings.balance and rated.any():
         from scipy.optimize import brentq
@@ -180,4 +180,4 @@ def _limited(
 
         if off_balance(-10) < 0 < off_balance(10):
             scale = np.exp(brentq(off_balance, -10, 10))
-    return np.where(rated, np.clip((raw * scale).round(DECIMALS), floor, ceiling), 1.0)
+    return np.where(rated, np.clip((raw * scale).round(_DECIMALS), floor, ceiling), 1.0)

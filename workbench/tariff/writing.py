@@ -33,11 +33,11 @@ class _Rows(list[Any]):
 def write_tariff(tariff: Tariff, path: Path) -> None:
     """Replace the file in one step, so that a system quoting from it never reads half."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(_text(to_document(tariff), ""))
+        file.writelines(_text(_to_document(tariff), ""))
         file.write("\n")
 
 
-def to_document(tariff: Tariff) -> dict[str, Any]:
+def _to_document(tariff: Tariff) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "name": tariff.name,

@@ -10,7 +10,7 @@ from workbench.words import capitalized
 
 # Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
 # closed form before a likelihood, and shrunk effects before a free parameter for each group.
-SIMPLEST_FIRST = (
+_SIMPLEST_FIRST = (
     "glm",
     "jewell",
     "glmc_no_factors",
@@ -63,7 +63,7 @@ def choose_model(
     at all. An `unproven` one had trouble in a fold, so only the study file can select it.
     """
     eligible = [key for key in folds.scores if key not in unusable and key not in unproven]
-    eligible.sort(key=lambda key: (*SIMPLEST_FIRST, key).index(key))
+    eligible.sort(key=lambda key: (*_SIMPLEST_FIRST, key).index(key))
     best = min(eligible, key=lambda key: folds.scores[key]["deviance"], default=None)
     tied = tuple(k for k in eligible if best and folds.gain(best, k).verdict in ("tied", "worse"))
     by_rule = tied[0] if prefer_simpler and tied else best

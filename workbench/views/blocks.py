@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METADATA_KEY = "workbench"
-BODY_ROWS = 32  # a longer table goes to the appendix
+_BODY_ROWS = 32  # a longer table goes to the appendix
 APPENDIX_ROWS = 120  # and is cut here
 
 _Format = str | Callable[[Any], str]
@@ -172,7 +172,7 @@ class Table(Block):
         html = f"<table><caption>{escape(self.caption)}</caption>{html}</table>"
         html += f"<p><small>{escape(note)}</small></p>" if note else ""
         plain = "\n".join([f"Table: {self.caption}", *_table_lines(columns), note]).rstrip()
-        appendix = self.appendix or len(shown) > BODY_ROWS
+        appendix = self.appendix or len(shown) > _BODY_ROWS
         return [_output(plain, html, kind="table", appendix=appendix, note=note)]
 
     def _columns(self, shown: pd.DataFrame) -> Iterator[tuple[list[str], bool]]:

@@ -174,7 +174,7 @@ def _effect_finding(tables: dict[str, pd.DataFrame], main: str) -> str:
     return text
 
 
-def draw_shrinkage(ax: Axes, nodes: pd.DataFrame) -> bool:
+def _draw_shrinkage(ax: Axes, nodes: pd.DataFrame) -> bool:
     """Draw rows of a model's `effects()`; True if some experience lies above the axis."""
     nodes = _thinned(nodes)
     x, own, premium = nodes["weight"], nodes["experience"], nodes["premium"]
@@ -209,7 +209,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
         raise InputError(f"model is '{key}', which has no such effects. {suggest(key, tables)}")
     nodes, unit = tables[key], study.settings.report.exposure_unit
     fig, (left, right) = style.figure(1, 2, height=2.7, sharex=True)
-    cut = draw_shrinkage(left, nodes)
+    cut = _draw_shrinkage(left, nodes)
     left.set_title(f"Experience under {name(key)}")
     left.set_ylabel(rate_axis(study))
     left.set_ylim(top=left.get_ylim()[1] + 0.15 * np.ptp(left.get_ylim()))

@@ -12,6 +12,7 @@ from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Role
 from workbench.losses.basis import REVALUED, Basis, fit_basis
 from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
+from workbench.views.validation_words import in_currency
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -72,7 +73,7 @@ def _by_period(study: Study, note: str) -> Table:
         periods, order = exploring.one_way(rows, PERIOD), study.settings.data.periods
         names = [order[int(name) - 1] if order else name for name in periods.index]
         table = pd.concat([periods.set_axis(names), table])
-    currency = f" ({study.settings.report.currency})" if study.settings.report.currency else ""
+    currency = in_currency(study)
     headings = {
         "rows": "Rows",
         "exposure": "Exposure",
@@ -149,17 +150,18 @@ def _count_gap(study: Study) -> Block | None:
     )
 
 
-def book_basis(study: Study) -> Basis:
+def _book_basis(study: Study) -> Basis:
     """The indexes, threshold and loadings as learned from all rows, which the tariff uses."""
     settings = study.settings
     return study.stage(
-        "book_basis", lambda: fit_basis(study.portfolio, settings.indexation, settings.large_claims)
+        "book_basis",
+        lambda: fit_basis(study.portfolio, settings.indexation, settings.large_claims),
     )
 
 
 def reconciliation(study: Study) -> Block:
     """From the money in the files to the money that the final model is fitted to."""
-    basis, rows = book_basis(study), study.portfolio.rows
+    basis, rows = _book_basis(study), study.portfolio.rows
     has_money, currency = LOSS in rows, study.settings.report.currency
     modelled = float(basis.apply(study.portfolio)[outcome_column(rows)].sum())
     lines = {_LINES.get(name, name): amount for name, amount in basis.ledger.items()}

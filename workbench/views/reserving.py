@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.validation_words import in_currency, money
 
 if TYPE_CHECKING:
     from workbench.losses.reserves import Projection
@@ -32,10 +33,10 @@ def triangles(study: Study) -> Block:
             label = f"{data.years[position]} ({ends[position]})" if position in ends else None
             look = style.series(int(position > 0), marker=True) if label else {"color": style.SKY}
             ax.plot(ages, amounts, label=label, linewidth=1.3 if label else 0.8, **look)
-        ax.set(title=kind.capitalize(), ylabel=f"Cumulative{_unit(study)}")
+        ax.set(title=kind.capitalize(), ylabel=f"Cumulative{in_currency(study)}")
         style.legend(ax)
         frame = pd.DataFrame(triangle, pd.Index(data.years, name="Accident year"), ages.astype(str))
-        caption = f"Cumulative {kind} amounts{_unit(study)} by development year."
+        caption = f"Cumulative {kind} amounts{in_currency(study)} by development year."
         note = f"The first {_MOST_AGES} of {len(ages)} years." if len(ages) > _MOST_AGES else ""
         cells = frame.iloc[:, :_MOST_AGES].map(lambda x: "" if np.isnan(x) else formats.compact(x))
         tables.append(Table(cells, caption, appendix=True, note=note))
@@ -84,7 +85,7 @@ def reserves(study: Study) -> Block:
         table["Reserve, from incurred"] = incurred.years["ultimate"] - years["latest"]
     table.loc["Total"] = table.sum()
     table.loc["Total", ["Factor", "Mack error"]] = [np.nan, first.standard_error]
-    caption = f"Chain ladder on {kind} amounts{_unit(study)}, with Mack's standard errors."
+    caption = f"Chain ladder on {kind} amounts{in_currency(study)}, with Mack's standard errors."
     caption += " BF is Bornhuetter-Ferguson." if "Reserve, BF" in table else ""
     note = "The reserve is what comes on top of the booked reserves." if kind == "incurred" else ""
     written = dict.fromkeys(table, ",.0f") | {"Factor": ".3f"}
@@ -114,7 +115,7 @@ def best_estimates(study: Study) -> Block:
     table, totals = best.rename(columns=names), best.sum()
     table.loc["Total"] = table.sum()
     written = dict.fromkeys(table, ",.0f")
-    caption = f"Best-estimate reserves{_unit(study)}."
+    caption = f"Best-estimate reserves{in_currency(study)}."
     extra = None
     if (factors := results.conversion_factors) is not None:
         meaning = (
@@ -133,17 +134,17 @@ def best_estimates(study: Study) -> Block:
             long = factors.stack().dropna().rename_axis(["Accident year", "Category"])
             extra = Table(long.to_frame("Conversion factor"), meaning, ".3f", appendix=True)
 
-    finding = f"The best estimate of the reserve is {_money(study, totals['total'])}"
+    finding = f"The best estimate of the reserve is {money(study, totals['total'])}"
     if "booked" in totals:
-        finding += f", against {_money(study, totals['booked'])} booked"
+        finding += f", against {money(study, totals['booked'])} booked"
     if "known" in totals:
-        finding += f"; {_money(study, totals['total'] - totals['known'])} is for unreported claims"
+        finding += f"; {money(study, totals['total'] - totals['known'])} is for unreported claims"
     if curve is None:
         finding += ". It is not discounted, since the study gives no spot curve."
     else:
         finding += (
             f". Discounted by the spot curve, with payments in mid-year, it is "
-            f"{_money(study, totals['discounted'])}."
+            f"{money(study, totals['discounted'])}."
         )
         if not study.settings.development.discount:
             finding += " The losses that are modelled for the tariff are not discounted by it."
@@ -151,25 +152,16 @@ def best_estimates(study: Study) -> Block:
     return Blocks(Table(table, caption, written, bold=["Total"]), extra, Text(finding))
 
 
-def _unit(study: Study) -> str:
-    currency = study.settings.report.currency
-    return f" ({currency})" if currency else ""
-
-
-def _money(study: Study, amount: float) -> str:
-    return formats.money(amount, study.settings.report.currency, short=True)
-
-
 def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) -> str:
     results, error = study.reserving, projection.standard_error
-    text = f"The chain-ladder reserve is {_money(study, projection.reserve)}"
+    text = f"The chain-ladder reserve is {money(study, projection.reserve)}"
     if projection.no_error:
         text += f", with no standard error: {projection.no_error}."
     else:
         share = (
             f" ({formats.percent(error / projection.reserve)})" if projection.reserve > 0 else ""
         )
-        text += f", with a standard error of {_money(study, error)}{share}."
+        text += f", with a standard error of {money(study, error)}{share}."
     if (tail := projection.pattern.tail) != 1:
         text += f" It includes a tail factor of {tail:.3f}, which the error takes as known."
     elif len(projection.pattern.factors) and projection.pattern.factors[-1] > 1.005:
@@ -190,10 +182,10 @@ def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) ->
             prior = f"loss cost of {cost}"
         text += (
             f" Bornhuetter-Ferguson, from a {source} {prior}, gives "
-            f"{_money(study, totals['Reserve, BF'])}."
+            f"{money(study, totals['Reserve, BF'])}."
         )
     if "Reserve, from incurred" in totals:
-        text += f" The incurred triangle gives {_money(study, totals['Reserve, from incurred'])}."
+        text += f" The incurred triangle gives {money(study, totals['Reserve, from incurred'])}."
     if results.triangles and results.triangles.elapsed < 1:
         text += (
             f" Only {results.triangles.elapsed:.0%} of {results.triangles.years[-1]} had run at "

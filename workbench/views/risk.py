@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.validation_words import in_currency, money
 
 if TYPE_CHECKING:
     from workbench.losses.risk import Cover, RiskModel
@@ -31,24 +32,23 @@ def aggregate_loss(study: Study) -> Block:
         capital = model.covers[bounded].ruin.index
         bound = np.maximum(_bound(model.covers[bounded], capital.to_numpy()), 1e-8)
         ruins.plot(capital, bound, ":", color=style.INK, label=f"Lundberg bound, {bounded}")
-    totals.set(title="Probability of a larger total", xlabel=f"Total loss{_unit(study)}")
-    ruins.set(title="Probability of ruin", xlabel=f"Initial capital{_unit(study)}")
+    totals.set(title="Probability of a larger total", xlabel=f"Total loss{in_currency(study)}")
+    ruins.set(title="Probability of ruin", xlabel=f"Initial capital{in_currency(study)}")
     for ax in (totals, ruins):
         ax.set(yscale="log", ylabel="Probability")
         ax.locator_params(axis="x", nbins=6)
         style.legend(ax)
     columns = {name.capitalize(): _measures(study, model, c) for name, c in model.covers.items()}
     retained = (
-        f" Retained is each claim up to {_money(study, model.retention)}."
-        if model.retention
-        else ""
+        f" Retained is each claim up to {money(study, model.retention)}." if model.retention else ""
     )
     return Blocks(
         Text(_model_in_words(study, model)),
         Figure(drawing, f"One period's total loss, and ruin over an unlimited horizon.{retained}"),
         Table(
             pd.DataFrame(columns).rename_axis("Measure"),
-            f"Risk measures and premium principles for one period's total loss{_unit(study)}.",
+            "Risk measures and premium principles for one period's total loss"
+            f"{in_currency(study)}.",
             lambda amount: formats.significant(amount, 4 if amount >= 1e6 else 3),
         ),
         Text(_aggregate_finding(study, model)),
@@ -73,12 +73,12 @@ def ruin(study: Study) -> Block:
             table[f"Lundberg bound, {name}"] = _bound(cover, np.array(model.capitals))
             findings.append(
                 f"The {name} claims have an adjustment coefficient: each further "
-                f"{_money(study, np.log(10) / cover.adjustment_coefficient)} of capital divides "
+                f"{money(study, np.log(10) / cover.adjustment_coefficient)} of capital divides "
                 "their bound by ten."
             )
     if model.count.family == "negative_binomial":
         findings.append("The model's Poisson claims leave out the variation between periods.")
-    table.index = pd.Index(map(formats.count, model.capitals), name=f"Capital{_unit(study)}")
+    table.index = pd.Index(map(formats.count, model.capitals), name=f"Capital{in_currency(study)}")
     loading = formats.percent(study.settings.risk.safety_loading, 0)
     return Blocks(
         Table(
@@ -88,15 +88,6 @@ def ruin(study: Study) -> Block:
         ),
         Text(" ".join(findings)),
     )
-
-
-def _unit(study: Study) -> str:
-    currency = study.settings.report.currency
-    return f" ({currency})" if currency else ""
-
-
-def _money(study: Study, amount: float) -> str:
-    return formats.money(amount, study.settings.report.currency, short=True)
 
 
 def _level(level: float) -> str:
@@ -141,10 +132,10 @@ def _model_in_words(study: Study, model: RiskModel) -> str:
     if tail:
         text += (
             f", with a Pareto tail of shape {formats.fixed(tail.shape)} over "
-            f"{_money(study, tail.threshold)}"
+            f"{money(study, tail.threshold)}"
         )
     if np.isfinite(model.claim.limit):
-        text += f", up to a limit of {_money(study, model.claim.limit)}"
+        text += f", up to a limit of {money(study, model.claim.limit)}"
     return " ".join([f"{text}.", *model.notes]).replace("`", "")
 
 

@@ -22,7 +22,7 @@ NAVY, ORANGE, SKY, GREEN = "#17406d", "#d55e00", "#56b4e9", "#009e73"
 PURPLE, GOLD, INK, GREY, LIGHT = "#aa4499", "#e69f00", "#222222", "#777777", "#d9dde2"
 PALETTE = [NAVY, ORANGE, SKY, GREEN, PURPLE, GOLD, INK, GREY]
 DASHES: list[Any] = ["-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (7, 3)), (0, (1, 3))]
-MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
+_MARKERS = ["o", "s", "^", "D", "v", "P", "X", "*"]
 SEQUENTIAL = "cividis_r"  # darker is higher, in colour and in grey
 DIVERGING = "PuOr_r"
 
@@ -99,7 +99,7 @@ def panels(
 def series(index: int, *, marker: bool = False) -> dict[str, Any]:
     """Keywords for the line of series `index`: `ax.plot(x, y, **series(1))`."""
     look = {"color": PALETTE[index % len(PALETTE)], "linestyle": DASHES[index % len(DASHES)]}
-    return {**look, "marker": MARKERS[index % len(MARKERS)]} if marker else look
+    return {**look, "marker": _MARKERS[index % len(_MARKERS)]} if marker else look
 
 
 def legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None:

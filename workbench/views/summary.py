@@ -15,6 +15,7 @@ from workbench.validation.comparison import Interval
 from workbench.validation.minimax import ordered_gini
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
+from workbench.views.validation_words import deviance_change, gini_gain
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -128,9 +129,7 @@ def _evidence(study: Study) -> str:
 
 
 def _gain(gini: Interval, deviance: Interval) -> str:
-    points = [formats.fixed(100 * v, 1, sign=True) for v in (gini.estimate, gini.lower, gini.upper)]
-    changes = [formats.change(-v) for v in (deviance.estimate, deviance.upper, deviance.lower)]
-    return "Gini {} points ({} to {}), deviance {} ({} to {})".format(*points, *changes)
+    return f"{gini_gain(gini)}, deviance {deviance_change(deviance)}"
 
 
 def _price(study: Study) -> str:

@@ -14,6 +14,7 @@ from workbench.tariff.tables import HierarchyTable, RatingTable
 from workbench.validation.choice import name as model_name
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.validation_words import deviance_change
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ _MOST_PANELS = 12
 _MOST_MARKS = 30  # a table with more classes is drawn as a ranked curve
 
 
-def rate_in_words(tariff: Tariff, rate: float) -> str:
+def _rate_in_words(tariff: Tariff, rate: float) -> str:
     if tariff.prices == "claims":
         return f"{formats.significant(rate, 4)} claims per {tariff.exposure_unit}"
     return formats.rate(rate, tariff.currency, tariff.exposure_unit)
@@ -59,7 +60,7 @@ def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
     bases = formats.in_words(
-        rate_in_words(tariff, each.base_rate) + (f" for {each.peril}" if each.peril else "")
+        _rate_in_words(tariff, each.base_rate) + (f" for {each.peril}" if each.peril else "")
         for each in tariff.components
     )
     said = (
@@ -111,7 +112,7 @@ def _new_structure(study: Study) -> str:
 def _relativity_figure(tables: list[tuple[str, RatingTable]], out_of: int) -> Figure:
     figure, axes = style.panels(len(tables), ncols=3, row_height=1.95)
     for ax, (title, table) in zip(axes, tables, strict=True):
-        draw_relativities(ax, table)
+        _draw_relativities(ax, table)
         ax.set_title(title)
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel("Relativity")
@@ -128,7 +129,7 @@ def _judged(figures: pd.DataFrame) -> np.ndarray:
     return (np.abs(np.log(figures["relativity"] / figures["fitted"])) > 0.01).to_numpy()
 
 
-def draw_relativities(ax: Axes, table: RatingTable) -> None:
+def _draw_relativities(ax: Axes, table: RatingTable) -> None:
     """One table on one pair of axes."""
     figures = _priced(table)
     style.reference_line(ax)
@@ -302,7 +303,6 @@ def _verdict(test: ExperienceTest, last: str) -> Text:
         f" {formats.percent(test.experience['gini'])} ({test.confidence:.0%} interval of the gain:"
         f" {formats.fixed(100 * gini.lower, 1, sign=True)} to"
         f" {formats.fixed(100 * gini.upper, 1, sign=True)} points), and its deviance changes by"
-        f" {formats.change(-deviance.estimate, 2)} ({formats.change(-deviance.upper, 2)} to"
-        f" {formats.change(-deviance.lower, 2)}).",
+        f" {deviance_change(deviance, 2)}.",
         lead,
     )

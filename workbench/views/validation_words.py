@@ -67,5 +67,25 @@ def gain_words(gain: Gain, other: str) -> str:
         "tied": f"cannot be told apart from {other}",
         "mixed": f"beats {other} in one score and trails in the other",
     }[gain.verdict]
-    gini = _bounded(gain.gini, " points", 1)
-    return f"{verb}: Gini {gini}, deviance removed {share(gain.deviance)}"
+    return f"{verb}: {gini_gain(gain.gini)}, deviance removed {share(gain.deviance)}"
+
+
+def deviance_change(removed: Interval, decimals: int = 1) -> str:
+    """A share of deviance removed, as the change in deviance: −1.2% (−2.0% to −0.4%)."""
+    changes = (-removed.estimate, -removed.upper, -removed.lower)
+    return "{} ({} to {})".format(*(formats.change(value, decimals) for value in changes))
+
+
+def gini_gain(gain: Interval) -> str:
+    return f"Gini {_bounded(gain, ' points', 1)}"
+
+
+def money(study: Study, amount: float) -> str:
+    """An amount in the study's currency, to three digits."""
+    return formats.money(amount, study.settings.report.currency, short=True)
+
+
+def in_currency(study: Study) -> str:
+    """What follows a heading of amounts: " (EUR)", or nothing."""
+    currency = study.settings.report.currency
+    return f" ({currency})" if currency else ""
