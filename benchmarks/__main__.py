@@ -14,6 +14,7 @@ from benchmarks.comparisons import COMPARISONS, Comparison
 from benchmarks.runner import ROOT, Result, Runner
 
 _HEADINGS = ["Work", "Ours", "Rival", "Time", "Objective: ours, rival", "Target", "Met"]
+_ON_REQUEST = {"scale_ten_million"}  # it takes longer than all the others together
 
 
 def _cost(comparison: Comparison, result: Result) -> str:
@@ -69,7 +70,7 @@ def main() -> int:
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)
     options = parser.parse_args()
-    chosen = [] if options.names else list(COMPARISONS)
+    chosen = [] if options.names else [key for key in COMPARISONS if key not in _ON_REQUEST]
     for name in options.names:
         group = [key for key in COMPARISONS if key.startswith(f"{name}_")]
         if name not in COMPARISONS and not group:

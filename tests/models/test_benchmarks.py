@@ -7,6 +7,8 @@ from benchmarks import runner
 from benchmarks.__main__ import compare, table_row
 from benchmarks.books import BOOKS
 from benchmarks.comparisons import COMPARISONS, Comparison
+from benchmarks.personal_lines import write_study
+from workbench import Study
 
 RIVAL = {"seconds": 70.0, "megabytes": 800.0, "loglik": -100.0}
 
@@ -35,3 +37,10 @@ def test_a_missing_peer_or_file_is_skipped_with_a_note(tmp_path, monkeypatch):
     assert row[1].endswith(" MB") and row[2:] == [""] * 5
     assert compare(harness, COMPARISONS["glm"], notes) is None
     assert "R with glmmTMB" in notes[0] and "not in the --data folder" in notes[1]
+
+
+def test_the_simulated_motor_book_is_a_study_with_few_claims(tmp_path):
+    study = Study.open(write_study(20_000, tmp_path))
+    totals = study.check()
+    assert totals["rows_read"] == totals["rows_used"] == 20_000
+    assert 0.05 < totals["claim_count"] / 20_000 < 0.07

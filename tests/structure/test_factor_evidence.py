@@ -9,6 +9,7 @@ from selection_books import GAMMA, POISSON, TWEEDIE, book, learn, with_claims
 
 from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS, PERIOD, Roles
 from workbench.models.glm import GLM
+from workbench.structure import criterion, factor_tests
 from workbench.structure.distributions import (
     compare_count_families,
     compare_size_families,
@@ -69,6 +70,33 @@ def test_clustered_errors_agree_with_statsmodels():
     assert error == pytest.approx(clustered, rel=2e-3)
     assert found.test.design_effect == pytest.approx((clustered / plain) ** 2, rel=4e-3)
     assert found.test.design_effect > 2
+
+
+def _clustered(rows):
+    roles = Roles(factors=tuple(EFFECTS), hierarchy=("industry", "branch"))
+    structure = learn(rows, roles, search="none")
+    found = examine_factors(rows, structure, SelectionSettings(search="none"))
+    levels = pd.concat([each.levels for each in found.factors.values()])
+    effects = [found.interactions[pair].design_effect for pair in sorted(found.interactions)]
+    return found, np.append(np.log(levels["upper"] / levels["effect"]), effects)
+
+
+def test_clustered_errors_depend_on_neither_the_batches_nor_the_order_of_rows(monkeypatch):
+    rows = book(0, EFFECTS, 800, years=3, client_variance=0.5, branch_sd=0.3)
+    found, whole = _clustered(rows)
+    monkeypatch.setattr(criterion, "_ENTRIES", 3000)
+    shuffled = rows.sample(frac=1, random_state=0).reset_index(drop=True)
+    assert _clustered(shuffled)[1] == pytest.approx(whole, rel=1e-6)
+    assert found.n_sampled == 0
+
+
+def test_a_sample_of_a_huge_books_clients_gives_nearly_the_same_errors(monkeypatch):
+    rows = book(0, EFFECTS, 30_000, years=3, client_variance=2.0, branch_sd=0.3, rate=0.1)
+    whole = _clustered(rows)[1]
+    monkeypatch.setattr(factor_tests, "_MOST_CLIENTS", 8_000)
+    found, sampled = _clustered(rows)
+    assert 4_000 < found.n_sampled < 8_300 and found.n_clients == 30_000
+    assert sampled == pytest.approx(whole, rel=0.02)
 
 
 def test_a_relativity_that_drifts_is_inconsistent_over_time():
