@@ -39,7 +39,7 @@ class CredibilityCalculator(Panel):
     hint = "It starts from the study's own estimates."
 
     def __init__(self, study: Study) -> None:
-        super().__init__()
+        super().__init__(study.simulated)
         self.study, client = study, study.portfolio.roles.client or ""
         columns = [(study.label(client if c == CLIENT else c), c) for c in groupings(study)]
         if not columns:

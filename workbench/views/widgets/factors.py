@@ -27,7 +27,7 @@ class FactorExplorer(Panel):
     hint = "The training rows, as the models see them: indexed, capped and developed."
 
     def __init__(self, study: Study) -> None:
-        super().__init__()
+        super().__init__(study.simulated)
         self.study, rows, perils = study, study.rows, study.portfolio.roles.perils
         columns = [
             ("Period" if c == PERIOD else study.label(c), c) for c in profiled_columns(study)

@@ -26,7 +26,7 @@ class HierarchyExplorer(Panel):
     hint = "Choose a group to see those under it."
 
     def __init__(self, study: Study) -> None:
-        super().__init__()
+        super().__init__(study.simulated)
         self.study, self._groups = study, Groups(study)
         self.nodes = [control(ui.Dropdown, study.label(name)) for name in self._groups.levels[:-1]]
         self.rates = control(ui.Dropdown, "Rates for", options=_RATES)

@@ -43,7 +43,7 @@ class ModelBuilder(SavingPanel):
             for name, levels in trials.factors.items()
         }
         for box in self.factors.values():
-            box.layout.min_width = "152px"
+            box.layout.min_width = "195px"
         models = [(label(key), key) for key in trials.models]
         self.model = control(ui.Dropdown, "Model", options=models, value=start.model)
         self.family = control(ui.Dropdown, "Family", options=[start.family])

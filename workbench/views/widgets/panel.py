@@ -100,7 +100,8 @@ class Panel:
     title = ""
     hint = ""
 
-    def __init__(self) -> None:
+    def __init__(self, simulated: bool = False) -> None:
+        self.hint += " The data are simulated." * simulated
         self.shown: Block = Blocks()
         self.notes: list[tuple[str, str]] = []
         self._result, self._messages, self._acting = ui.HTML(), ui.HTML(), False
@@ -177,7 +178,7 @@ class SavingPanel(Panel):
     """A widget whose choice can go into the study file. A subclass says which keys in `changes`."""
 
     def __init__(self, study: Study) -> None:
-        super().__init__()
+        super().__init__(study.simulated)
         self.study = study
         self.save = self.button("Save to the study file", self._save, "primary")
 

@@ -25,7 +25,7 @@ class Quote(Panel):
     hint = "Enter a risk, and follow its price from the base rate."
 
     def __init__(self, tariff: Tariff) -> None:
-        super().__init__()
+        super().__init__(tariff.simulated)
         self.tariff, start, own = tariff, typical_risk(tariff), tariff.columns
         self._trees = [t for t in all_tables(tariff.components) if isinstance(t, HierarchyTable)]
         self.fields: dict[str, Any] = {}
