@@ -155,8 +155,8 @@ def test_a_factor_is_categorical_whatever_its_dtype(dtype):
     assert model.predict(ROWS) == approx((totals["count"] / totals.w)[ROWS.year].to_numpy())
 
 
-@pytest.mark.parametrize("model", [wb.GLM(["exposure"]), wb.Jewell(["exposure"])])
-def test_a_column_named_like_a_figure_of_the_rating_tables_is_refused_there(model):
+def test_a_hierarchy_named_like_a_figure_of_the_rating_tables_is_refused_there():
+    model = wb.Jewell(["exposure"])
     fitted(model, ROWS.rename(columns={"sector": "exposure"}))
     with pytest.raises(wb.InputError, match="a column 'exposure' of their own"):
         model.rating_tables()

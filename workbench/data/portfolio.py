@@ -15,6 +15,7 @@ COUNT = "_count"  # float; the claims that make up LOSS; absent if unknown
 PERIOD = "_period"  # int, in time order, a year where the data allow; absent if unknown
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
+TERM_SHARE = "_term_share"  # float; the row's part of its policy's term; absent if all are whole
 TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
 REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT
 ROW = "_row"  # claims: the position of the claim's policy row

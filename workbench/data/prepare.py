@@ -11,6 +11,7 @@ from workbench.data import portfolio as names
 from workbench.data import row_rules
 from workbench.data.claims import ClaimLines, net_claims, read_claims
 from workbench.data.cover import Cover, numbers_in_scope, read_cover
+from workbench.data.date_text import parse_dates
 from workbench.data.levels import categorical, spell_levels, text_series
 from workbench.data.origin import column_error, origin
 from workbench.data.portfolio import Note, Portfolio, Roles
@@ -61,6 +62,7 @@ def load_portfolio(settings: DataSettings, files: Files) -> Portfolio:
             f"The amounts in '{settings.columns.loss or settings.columns.claim_count}' add up to "
             "zero or less, so no price follows. Payments must be positive and recoveries negative."
         )
+    book.notes += _cover_without_claims(book, used, rows, settings)
     totals, notes = _totals(book, used, settings), book.notes
 
     source, period = book.cover.source[used], rows.get(names.PERIOD)
@@ -290,6 +292,8 @@ def _outcomes(
         if gaps := int((~(rows[names.PREMIUM] > 0)).sum()):
             text = f"{counted(gaps, 'row')} had a premium that is blank, zero or negative."
             book.notes.append(Note("no_premium", text, gaps))
+    if isinstance(cover.earned, np.ndarray) and (cover.earned[used] != 1).any():
+        rows[names.TERM_SHARE] = cover.earned[used]
     if columns.true_rate:
         rows[names.TRUE_RATE] = numbers_in_scope(book.table[columns.true_rate], needed)[source]
     return rows, claims
@@ -315,6 +319,23 @@ def _claims_in_use(
     if peril is not None and len((peril := peril[kept].remove_unused_categories()).categories) > 1:
         claims[names.PERIL] = peril
     return claims
+
+
+def _cover_without_claims(
+    book: _Book,
+    used: np.ndarray,
+    rows: dict[str, np.ndarray],
+    settings: DataSettings,
+) -> list[Note]:
+    cover, exposure, day = book.cover, rows[names.EXPOSURE], settings.columns.claim_date
+    if day and book.lines and cover.first is not None:
+        assert cover.after is not None
+        days = parse_dates(book.lines.table[day])[0].to_numpy()[np.isin(book.lines.piece, used)]
+        if notes := row_rules.silent_cover(cover.first[used], cover.after[used], exposure, days):
+            return notes
+    if names.PERIOD not in rows:
+        return []
+    return row_rules.silent_periods(rows[names.PERIOD], exposure, book.money[used])
 
 
 def _totals(book: _Book, used: np.ndarray, settings: DataSettings) -> dict[str, float | None]:

@@ -60,6 +60,11 @@ def declared_roles(settings: DataSettings) -> Roles:
 
 def _check_roles(settings: DataSettings, roles: Roles) -> None:
     columns = settings.columns
+    if roles.crossed and not roles.hierarchy:
+        raise InputError(
+            f"`crossed` names '{roles.crossed}', but there is no `hierarchy` for it to cross, so "
+            "no model would use it. List it under `hierarchy` instead."
+        )
     used: dict[str, str] = {}
     listed = {
         "factors": roles.factors,

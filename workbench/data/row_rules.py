@@ -14,6 +14,7 @@ from workbench.errors import DataWarning, InputError
 from workbench.words import counted
 
 _COMMON = 0.10  # amounts without a count beyond this share: the columns count different things
+_NOT_CHANCE = 1e-6  # of every claim missing a share of the exposure; small, as risks differ
 
 
 class Fate(IntEnum):
@@ -118,6 +119,42 @@ def count_notes(
         money = float(loss[uncounted].sum())
         notes.append(Note("amount_without_count", text, int(uncounted.sum()), money))
     return notes
+
+
+def silent_periods(period: np.ndarray, exposure: np.ndarray, money: np.ndarray) -> list[Note]:
+    """Periods with no claim where chance cannot be the cause: their claims are likely missing."""
+    code, labels = pd.factorize(period, sort=True)
+    sizes, claims = np.bincount(code, exposure), np.bincount(code, money > 0)
+    silent = (claims == 0) & ((1 - sizes / sizes.sum()) ** claims.sum() < _NOT_CHANCE)
+    if not silent.any():
+        return []
+    text = (
+        f"There is no claim in {', '.join(map(str, labels[silent]))}, with "
+        f"{sizes[silent].sum() / sizes.sum():.0%} of the exposure, which lowers every price. "
+        "If those claims are not in the data, leave that cover out with `data.filter`."
+    )
+    warnings.warn(text, DataWarning, stacklevel=2)
+    return [Note("cover_without_claims", text, int(silent[code].sum()))]
+
+
+def silent_cover(
+    first: np.ndarray, after: np.ndarray, exposure: np.ndarray, days: np.ndarray
+) -> list[Note]:
+    """The same for the cover after the last of the claims' `days`, as in policies still running."""
+    days = days[~np.isnat(days)].astype("datetime64[D]")
+    if not len(days):
+        return []
+    last = days.max()
+    beyond = np.clip((after - last - 1) / (after - first), 0, 1)
+    share = float(exposure @ beyond / exposure.sum())
+    if share < 0.01 or (1 - share) ** len(days) >= _NOT_CHANCE:
+        return []
+    text = (
+        f"The last claim is dated {last}, and {share:.0%} of the exposure is later, which lowers "
+        "every price. Set `data.observed_until` to the last day for which claims are known."
+    )
+    warnings.warn(text, DataWarning, stacklevel=2)
+    return [Note("cover_without_claims", text, int((beyond > 0).sum()))]
 
 
 def rejected_lines(

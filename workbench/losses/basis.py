@@ -87,6 +87,14 @@ class Basis:
         moved = self.claims_factor(portfolio) * self._trend_factor(portfolio)
         return self.exposure_factor(portfolio) / moved
 
+    def rate_in(self, period: float) -> float:
+        """The factor that turns a rate on this basis into one of that period."""
+        claims, left, exposure = (
+            index.to_year(self.year, np.array([period]))[0]
+            for index in (self.claims_index, self._trend_index, self.exposure_index)
+        )
+        return float(exposure / claims / left)
+
     def sizes(self, portfolio: Portfolio) -> ClaimSizes | None:
         """The claims in the common year's money, before capping."""
         sizes = claim_sizes(portfolio)
@@ -102,7 +110,11 @@ class Basis:
         return unreported_factor(portfolio) * self._trend_factor(portfolio)
 
     def _trend_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return self._factor(Index(self.trend.growth if self.trend else 0.0), portfolio)
+        return self._factor(self._trend_index, portfolio)
+
+    @property
+    def _trend_index(self) -> Index:
+        return Index(self.trend.growth if self.trend else 0.0)
 
     def _factor(self, index: Index, portfolio: Portfolio) -> np.ndarray:
         if self.year is None or index == Index():

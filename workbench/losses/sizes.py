@@ -23,7 +23,7 @@ class ClaimSizes:
     @property
     def single(self) -> np.ndarray:
         """The sizes that are one claim's, not an average of several."""
-        return self.size[self.count == 1]
+        return self.size[self.count <= 1]
 
     def indexed(self, row_factor: np.ndarray) -> "ClaimSizes":
         return replace(self, size=self.size * row_factor[self.row])
@@ -50,7 +50,8 @@ def claim_sizes(portfolio: Portfolio) -> ClaimSizes | None:
         return None
     loss = rows[LOSS].to_numpy(dtype=float)
     row = np.flatnonzero(loss > 0)
-    count = np.maximum(rows[COUNT].to_numpy(dtype=float)[row], 1)
+    count = rows[COUNT].to_numpy(dtype=float)[row]  # a fraction, in a part of a term
+    count = np.where(count > 0, count, 1)
     return ClaimSizes(row, loss[row] / count, count)
 
 

@@ -1,5 +1,6 @@
 """A fitted model as multiplicative look-up tables: base x one relativity from each table."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,10 +10,16 @@ from workbench.errors import InputError
 
 
 def keyed(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
-    """A table's key columns beside its figures."""
-    for name in keys.columns.intersection(figures.columns):
-        raise InputError(f"Rating tables have a column '{name}' of their own. Rename yours.")
+    """A table's key columns beside its figures. A key named like a figure gains "(level)"."""
+    keys = keys.rename(columns={name: f"{name} (level)" for name in figures})
     return pd.concat([keys, figures], axis=1)
+
+
+def check_node_columns(columns: Iterable[str]) -> None:
+    """Nodes are looked up by their columns' names, so none may be that of a figure."""
+    for name in columns:
+        if name in ("relativity", "unseen_child", "lower", "upper", "exposure"):
+            raise InputError(f"Rating tables have a column '{name}' of their own. Rename yours.")
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,9 @@ class NodeTable:
     columns: tuple[str, ...]
     levels: list[pd.DataFrame]
     unseen: float
+
+    def __post_init__(self) -> None:
+        check_node_columns(self.columns)
 
     def look_up(self, paths: pd.DataFrame) -> np.ndarray:
         """The figure of each of these paths, which are text under `columns`."""

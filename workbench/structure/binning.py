@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import MISSING, Roles, client_codes
-from workbench.errors import DataWarning, InputError, suggest
+from workbench.errors import BoundaryWarning, DataWarning, InputError, suggest
 from workbench.models.cells import group
 from workbench.models.inputs import encode
 from workbench.structure.bands import Bands, learn_bands
@@ -193,6 +193,7 @@ def _fit(model: GAM, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray) -> GAM
     with warnings.catch_warnings():
         # Its repairs are in `notes_`. The tariff's own models warn of those that touch a price.
         warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", BoundaryWarning)
         return model.fit(X, y, weights, clusters=client_codes(X))
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
+from workbench.models.tables import check_node_columns
 from workbench.structure.binning import check_binning
 from workbench.structure.candidate import MODEL_LABELS
 from workbench.structure.choices import check_selection
@@ -23,6 +24,7 @@ def check_study(study: Study) -> None:
     try:
         _check_own_files(study)
         _check_models(study)
+        check_node_columns([*settings.hierarchy, settings.crossed or ""])
         check_losses(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)

@@ -13,6 +13,7 @@ from workbench.data.portfolio import (
     EXPOSURE,
     LOSS,
     PERIOD,
+    TERM_SHARE,
     Portfolio,
     outcome_column,
 )
@@ -52,13 +53,14 @@ class ExperienceTest:
 def rate_clients(study: Study) -> Experience:
     """Factors on the final model's own rates, so that they undo no judgement on the tables."""
     settings = study.settings.tariff.experience
-    reason = _obstacle(study.portfolio) if settings.apply else "the study file switches it off"
+    reason = _obstacle(study) if settings.apply else "the study file switches it off"
     if reason:
         return Experience.without(reason)
     return _rated(study.final, study.validation.selected, study.portfolio, settings)
 
 
-def _obstacle(portfolio: Portfolio) -> str:
+def _obstacle(study: Study) -> str:
+    portfolio, data = study.portfolio, study.settings.data
     rows = portfolio.rows
     if CLIENT not in rows:
         return "the data have no client id"
@@ -66,6 +68,8 @@ def _obstacle(portfolio: Portfolio) -> str:
         return "the data cover one period"
     if rates_clients(rows, portfolio.roles):
         return "the client is already a rating level, so its own losses would count twice"
+    if data.split_years and not data.claims and TERM_SHARE in rows:
+        return "each loss is shared between years, so one claim would pass for a lasting risk"
     return ""
 
 
@@ -93,7 +97,7 @@ def try_out_of_time(study: Study) -> ExperienceTest | str:
     from workbench.study.recipe import fit_recipe
 
     portfolio, settings, key = study.portfolio, study.settings, study.validation.selected
-    if reason := _obstacle(portfolio):
+    if reason := _obstacle(study):
         return reason
     period = portfolio.rows[PERIOD].to_numpy()
     if len(np.unique(period)) < 3:
@@ -101,6 +105,8 @@ def try_out_of_time(study: Study) -> ExperienceTest | str:
     last = int(period.max())
     split = Split(np.flatnonzero(period < last), np.flatnonzero(period == last), str(last))
     train, test = portfolio.take(split.train), portfolio.take(split.test)
+    if not test.rows[outcome_column(test.rows)].any():
+        return f"the last period, {last}, has no claim"
     try:
         held_out = np.array_equal(split.test, study.holdout.test)
         recipe = study.recipe if held_out else fit_recipe(train, settings, [key])

@@ -6,21 +6,24 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from workbench.data.derivations import Derivations
 from workbench.data.lookup import Lookup
 from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
 from workbench.errors import InputError
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
+from workbench.tariff.book import Book
 from workbench.tariff.checks import check_tariff
+from workbench.tariff.edits import edit
 from workbench.tariff.experience import Experience
 from workbench.tariff.impact import Impact, measure_impact
-from workbench.tariff.settings import Commercial
+from workbench.tariff.settings import Commercial, Step
 from workbench.tariff.steps import StepEffect, rates_by, take_steps
-from workbench.tariff.tables import Component
+from workbench.tariff.tables import Component, all_tables
 from workbench.tariff.tabulating import tabulate
 from workbench.tariff.tariff import Projection, RoleColumns, Tariff
-from workbench.tariff.variables import Variable, with_nodes
+from workbench.tariff.variables import Variable, classify, with_nodes
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -80,7 +83,7 @@ class _Tables:
     components: tuple[Component, ...]
     variables: dict[str, Variable]  # those of the model too, where a step has taken them out
     steps: list[StepEffect]
-    at_last_period: bool
+    period_priced: float | None  # where the period is a factor, the middle of its last level
 
 
 def price(study: Study) -> Pricing:
@@ -103,6 +106,7 @@ def price(study: Study) -> Pricing:
     variables = with_nodes(tables.variables, tables.components)
     derivations, lookups_from = _inputs(study, list(variables))
     loadings, waived = _loadings(study)
+    trend, indexed = _trend(study, tables.period_priced)
     shown = [*variables, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
         name=settings.name,
@@ -112,8 +116,8 @@ def price(study: Study) -> Pricing:
         components=tables.components,
         derivations=derivations,
         columns=_columns(study),
-        loadings=loadings,
-        trend=_trend(study, tables.at_last_period),
+        loadings=loadings | indexed,
+        trend=trend,
         experience=experience,
         commercial=commercial,
         judgements=tuple(step.description for step in tables.steps),
@@ -139,11 +143,30 @@ def _tables(study: Study) -> _Tables:
     named = [column for step in steps if step.level for column in step.columns]
     rows = final.basis.apply(study.portfolio)
     fitted, book = tabulate(final.candidates[key], rows, study.portfolio.roles, named)
-    components, effects = take_steps(fitted, steps, book, study.label)
+    monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
+    components, effects = take_steps(fitted, steps, book, study.label, monotone)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
-    return _Tables(
-        components, book.variables, effects, rates_by(fitted, book.period) and not removed
-    )
+    pinned = rates_by(fitted, book.period) and not removed
+    middle = _middle_of_last_level(fitted, steps, book, rows) if pinned else None
+    return _Tables(components, book.variables, effects, middle)
+
+
+def _middle_of_last_level(
+    fitted: tuple[Component, ...], steps: list[Step], book: Book, rows: pd.DataFrame
+) -> float:
+    """A last period that is banded or merged with others has their mean rate, and their date."""
+    period = str(book.period)
+    merges = [step for step in steps if step.kind == "merge" and step.columns == (period,)]
+    for step in merges:
+        fitted = tuple(edit(c, step, book, book.exposure * c.rate(book.classes)) for c in fitted)
+    classes, years = classify({period: book.variables[period]}, rows), rows[PERIOD].to_numpy()
+    alike = np.ones(len(rows), dtype=bool)
+    for table in all_tables(fitted):
+        if table.columns == (period,):
+            relativity = table.lookup(classes)
+            alike &= np.isclose(relativity, relativity[years.argmax()], rtol=1e-12, atol=0)
+    last = float(years.max())
+    return last - float(np.average(last - years[alike], weights=rows[EXPOSURE].to_numpy()[alike]))
 
 
 def _loadings(study: Study) -> tuple[dict[str, float], dict[str, float]]:
@@ -153,21 +176,33 @@ def _loadings(study: Study) -> tuple[dict[str, float], dict[str, float]]:
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
 
-def _trend(study: Study, at_last_period: bool) -> Projection:
-    """The trend starts where the rates' money is, so that no year is counted twice.
+def _trend(study: Study, period_priced: float | None) -> tuple[Projection, dict[str, float]]:
+    """The trend, and the loading that indexes the rates to its start, if they need one.
 
-    That is the common year of indexed losses; else the last period, where the period is priced
-    as a factor; else the middle of the experience.
+    The trend starts at the period whose level the rates have, where the period is a factor; else
+    at the common year of indexed losses; else at the middle of the experience. So no year is
+    counted twice, and no slope stands in for a year whose index is known.
     """
     chosen, basis, rows = study.settings.tariff.trend, study.final.basis, study.portfolio.rows
     annual = float(basis.annual_trend if chosen.annual is None else chosen.annual)
     if PERIOD not in rows:
-        return Projection(annual, 1.0 if chosen.years is None else chosen.years)
+        return Projection(annual, 1.0 if chosen.years is None else chosen.years), {}
     last = float(rows[PERIOD].max())
-    start = last if at_last_period else float(np.average(rows[PERIOD], weights=rows[EXPOSURE]))
-    start = start if basis.year is None else float(basis.year)
     end = last + 1 if chosen.to is None else chosen.to
-    return Projection(annual, end - start if chosen.years is None else chosen.years, start)
+    known = [*basis.claims_index.values, *basis.exposure_index.values]
+    if known and chosen.annual is None and chosen.years is None:
+        start = float(min(max(known), end))
+    elif period_priced is not None:
+        start = period_priced
+    elif basis.year is None:
+        start = float(np.average(rows[PERIOD], weights=rows[EXPOSURE]))
+    else:
+        start = float(basis.year)
+    trend = Projection(annual, end - start if chosen.years is None else chosen.years, start)
+    indexed = basis.rate_in(start)
+    return trend, {
+        f"Index from {basis.year} to {round(start, 2):g}": indexed
+    } if indexed != 1 else {}
 
 
 def _columns(study: Study) -> RoleColumns:

@@ -52,6 +52,29 @@ def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> C
     return component.with_table(table, edited)
 
 
+def monotone(component: Component, column: str, direction: str, book: Book) -> Component:
+    """With neighbouring bands that step the wrong way pooled, or the same object if none does.
+
+    Bands are cut with the other terms held still, so the final fit can reverse a small step.
+    Weighting by the premium at a relativity of 1 keeps what each pool pays.
+    """
+    table = component.table((column,))
+    if table is None:
+        return component
+    premium = book.exposure * component.rate(book.classes)
+    paid = np.bincount(table.positions(book.classes), premium, len(table.keys))
+    rows = np.flatnonzero(paid[: len(book.variables[column].cuts) + 1] > 0)  # not the missing
+    relativity, rising = table.relativity.copy(), direction == "increasing"
+    if (np.diff(relativity[rows]) * (1 if rising else -1) >= 0).all():
+        return component
+    from scipy.optimize import isotonic_regression
+
+    base, weights = int(np.nanargmin(np.abs(relativity - 1))), paid[rows] / relativity[rows]
+    relativity[rows] = isotonic_regression(relativity[rows], weights=weights, increasing=rising).x
+    pooled = table.with_figures(relativity=relativity).rebased(base)
+    return component.with_table(table, pooled).times(relativity[base])
+
+
 def _removed(
     component: Component, columns: tuple[str, ...], table: RatingTable | None, book: Book
 ) -> Component:

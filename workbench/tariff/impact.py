@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, TERM_SHARE
 from workbench.tariff.commercial import commercial_stages
 from workbench.tariff.tables import model_rate
 from workbench.tariff.tariff import LOADING_LABELS, Tariff
@@ -92,16 +92,25 @@ def measure_impact(tariff: Tariff, rows: pd.DataFrame, variables: dict[str, Vari
     if tariff.prices == "amounts":
         current = rows[PREMIUM].to_numpy() if PREMIUM in rows else future
         renewing = np.zeros(len(rows), dtype=bool)
-        stages = commercial_stages(tariff.commercial, cost, exposure, renewing, current)
+        # A part of a term bears that part of its policy's fixed expense and minimum premium.
+        share = _term_share(rows)
+        whole = commercial_stages(
+            tariff.commercial, cost / share, exposure / share, renewing, current / share
+        )
+        stages = {name: premium * share for name, premium in whole.items()}
         for name, premium in stages.items():
             reach(name, premium)
         if (current > 0).any():
             premiums = {"current": current, "technical": stages["Profit"], "charged": amount}
             dislocation = _dislocation(rows, classes, pd.DataFrame(premiums), cost)
     build_up = pd.DataFrame(lines, columns=["item", "amount", "rows"])
-    build_up["change"] = np.diff(build_up["amount"], prepend=0.0)
+    build_up["change"] = np.diff(build_up["amount"], prepend=0.0) * (build_up["rows"] > 0)
     totals = (pure, float(cost.sum()), float(amount.sum()))
     return Impact(period, len(rows), float(exposure.sum()), build_up, *totals, dislocation)
+
+
+def _term_share(rows: pd.DataFrame) -> np.ndarray | float:
+    return rows[TERM_SHARE].to_numpy() if TERM_SHARE in rows else 1.0
 
 
 def _dislocation(
@@ -122,7 +131,7 @@ def _dislocation(
         distribution[name] = np.bincount(band, payers[name], len(names))
 
     groups = {c: classes[c] for c in classes if len(classes[c].cat.categories) <= _MOST_SEGMENTS}
-    sizes = rows[EXPOSURE].to_numpy()[paying]
+    sizes = (rows[EXPOSURE].to_numpy() / _term_share(rows))[paying]
     if len(cuts := np.unique(np.quantile(sizes, np.linspace(0, 1, 6)))) == 6:
         fifths = ["smallest fifth", "second fifth", "middle fifth", "fourth fifth", "largest fifth"]
         groups[SIZE] = pd.cut(sizes, cuts, labels=fifths, include_lowest=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +39,19 @@ def take_steps(
     steps: list[Step],
     book: Book,
     label: Callable[[str], str] = str,
+    monotone: Mapping[str, str] | None = None,
 ) -> tuple[tuple[Component, ...], list[StepEffect]]:
-    """The tables after every step, with no table of the period left in them."""
+    """The tables after every step, with no table of the period left in them.
+
+    Before the steps, the bands of each `monotone` column are put in its direction.
+    """
     effects: list[StepEffect] = []
+    for column, direction in (monotone or {}).items():
+        pooled = tuple(edits.monotone(each, column, direction, book) for each in components)
+        if any(after is not before for after, before in zip(pooled, components, strict=True)):
+            said = f"Pool the bands of {label(column)} that are not {direction}"
+            effects.append(_effect(said, "", "none", book, components, pooled, pooled))
+            components = pooled
     held: dict[str | None, set[str]] = {component.peril: set() for component in components}
     # Pricing the last period comes first, so that it cannot undo a rounding, unless a step is
     # about the period itself.

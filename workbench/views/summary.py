@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, outcome_column
 from workbench.models.glmc import LOW_COLLECTIVE
 from workbench.structure.candidate import MODEL_LABELS
+from workbench.study.lineup import YARDSTICKS
 from workbench.tariff.drivers import drivers
 from workbench.validation.choice import name, opening
 from workbench.validation.comparison import Interval
@@ -186,6 +187,7 @@ def cautions(study: Study) -> Iterator[str]:
     """What a signatory should know, the gravest first."""
     validation, portfolio, pricing = study.validation, study.portfolio, study.pricing
     selected = validation.selected
+    yield from (note.text for note in portfolio.notes if note.rule == "cover_without_claims")
     if selected in validation.faults:
         yield f"{opening(selected)} {validation.faults[selected]}."
     for part in study.final.candidates[selected].parts:
@@ -212,6 +214,13 @@ def cautions(study: Study) -> Iterator[str]:
             f"{formats.fixed(-100 * boosted.gini.estimate, 1, sign=True)} points), so some "
             "structure is left unpriced."
         )
+    test = pricing.experience_test
+    if (
+        pricing.tariff.experience.applies
+        and not isinstance(test, str)
+        and test.gain.verdict == "worse"
+    ):
+        yield "Experience rating is applied, but it predicted the last period worse than none."
     yield from _on_the_data(study)
     large = pricing.tariff.loadings.get("large_claims", 1.0) - 1
     if large > 10 * _MATERIAL:
@@ -224,7 +233,7 @@ def cautions(study: Study) -> Iterator[str]:
         if short > _MATERIAL * moved.technical:
             amount = formats.money(short, study.settings.report.currency, short=True)
             yield f"The premium charged is {amount} short of the indicated premium."
-    if others := [key for key in validation.faults if key != selected]:
+    if others := [key for key in validation.faults if key not in (selected, *YARDSTICKS)]:
         yield f"Passed over for a fault in fitting: {formats.in_words(map(name, others), limit=3)}."
     if PERIOD not in portfolio.rows and not pricing.tariff.trend.annual:
         yield "The data name no periods, so the tariff has no trend and no test out of time."
