@@ -41,9 +41,9 @@ def test_gam_poisson_belgium(shared):
     ).fit(book, book["nclaims"] / book["expo"], book["expo"])
     age = model.smooth_effect("ageph", range(22, 76)).set_index("ageph")["effect"]
     assert model.converged_
-    assert model.aic_ <= 124555.024 + 15
+    assert model.aic_ <= 124555.024
     np.testing.assert_allclose(age - age[45], AGE_EFFECT, atol=0.03)
-    np.testing.assert_allclose(model.predict(book.iloc[ROWS]), RATES, rtol=0.08)
+    np.testing.assert_allclose(model.predict(book.iloc[ROWS]), RATES, rtol=0.015)
     edf = model.edf_[["ageph", "bm", "long,lat"]]
     np.testing.assert_allclose(edf, [6.162, 5.655, 24.327], atol=0.1)
 

@@ -85,6 +85,7 @@ def test_glmc_on_the_panel(panel):
     model = wb.GLMC(PANEL_FACTORS, hierarchy=PANEL_GROUPS, power=1.77).fit(*panel)
     check_rates(model, panel[0], PUBLIC["glmc_panel"], rel=1e-3)
     assert in_r_coding(model)[0] == approx(PUBLIC["glmc_panel"]["coef"], abs=1e-3)
+    assert model.mean_over_collective_ == approx(2.1, abs=0.05)
     assert model.n_iter_ < 20  # R takes 221 plain passes
 
 
