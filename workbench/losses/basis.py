@@ -107,7 +107,7 @@ class Basis:
         return self._factor(self.exposure_index, portfolio)
 
     def frequency_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return unreported_factor(portfolio) * self._trend_factor(portfolio)
+        return _unreported_factor(portfolio) * self._trend_factor(portfolio)
 
     def _trend_factor(self, portfolio: Portfolio) -> np.ndarray:
         return self._factor(self._trend_index, portfolio)
@@ -122,7 +122,7 @@ class Basis:
         return index.to_year(self.year, portfolio.rows[PERIOD].to_numpy())
 
 
-def unreported_factor(portfolio: Portfolio) -> np.ndarray:
+def _unreported_factor(portfolio: Portfolio) -> np.ndarray:
     """Each row's factor for claims that are not yet reported."""
     if not portfolio.unreported:
         return np.ones(len(portfolio.rows))
@@ -137,9 +137,9 @@ def capped_losses(
     With a `basis`, `cap` is in the common year's money and follows the claims index.
     """
     if LOSS not in portfolio.rows:
-        return portfolio.rows[COUNT].to_numpy() * unreported_factor(portfolio)
+        return portfolio.rows[COUNT].to_numpy() * _unreported_factor(portfolio)
     factor = (basis or Basis()).claims_factor(portfolio)
-    return _capped(portfolio, cap, factor) / factor * unreported_factor(portfolio)
+    return _capped(portfolio, cap, factor) / factor * _unreported_factor(portfolio)
 
 
 def _by_row(sizes: ClaimSizes, values: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
@@ -291,7 +291,7 @@ def _ledger(basis: Basis, portfolio: Portfolio) -> dict[str, float]:
     for name, money in (
         (_INDEXED, known * factor),
         (_EXCESS, capped),
-        (_UNREPORTED, capped * unreported_factor(portfolio)),
+        (_UNREPORTED, capped * _unreported_factor(portfolio)),
         (_TRENDED, capped * basis.frequency_factor(portfolio)),
         (_SPREAD, basis.apply(portfolio)[column].to_numpy() if basis.spread else None),
     ):

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.data.portfolio import AMOUNT, COUNT, LOSS, PERIL, ROW, Portfolio
 
-MIN_CLAIMS = 100
+_MIN_CLAIMS = 100
 _MOST_CAPPED = 0.05
 _TIMES_THE_MEDIAN = 5
 
@@ -64,7 +64,7 @@ def suggest_threshold(amounts: np.ndarray) -> float | None:
     tails are left alone.
     """
     size = len(amounts)
-    if size < MIN_CLAIMS:
+    if size < _MIN_CLAIMS:
         return None
     share = min(size**-0.5, _MOST_CAPPED)
     median, upper = np.quantile(amounts, [0.5, 1 - share])

@@ -58,7 +58,7 @@ def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
     return rows[column].to_numpy(dtype=float) if column in rows else (y > 0).astype(float)
 
 
-def recurring_clients(rows: pd.DataFrame, roles: Roles) -> np.ndarray | None:
+def _recurring_clients(rows: pd.DataFrame, roles: Roles) -> np.ndarray | None:
     """Each row's client, if clients have several rows and no random effect of their own."""
     if CLIENT not in rows or (roles.client and roles.client in (*roles.hierarchy, roles.crossed)):
         return None
@@ -91,7 +91,7 @@ class Refitter:
             selection.quasi_poisson and target.family == "poisson"
         )
         self.convex = self.family.p <= 2
-        self.clients = recurring_clients(rows, roles) if selection.cluster else None
+        self.clients = _recurring_clients(rows, roles) if selection.cluster else None
 
         trees = [roles.hierarchy, (roles.crossed,) if roles.crossed else ()]
         self._trees = [list(columns) for columns in trees if columns]
