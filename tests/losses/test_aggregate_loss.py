@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from books import book
 from hypothesis import given
 from hypothesis import strategies as st
+from loss_books import book
 from scipy import stats
 
 from workbench.errors import InputError

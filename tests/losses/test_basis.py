@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from books import book
 from hypothesis import given
 from hypothesis import strategies as st
+from loss_books import book
 
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, Roles, by_peril
 from workbench.errors import DataWarning, InputError

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from books import book, files
+from loss_books import book, files
 from pydantic import ValidationError
 
 from workbench import Study

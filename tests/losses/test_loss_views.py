@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import RAA, triangle
+from loss_books import RAA, triangle
 
 from workbench import InputError, Study
 from workbench.views import formats, large_claims, reserving, risk

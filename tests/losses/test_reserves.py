@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import RAA, files, triangle
+from loss_books import RAA, files, triangle
 
 from workbench.errors import InputError
 from workbench.losses import reserves

@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from books import RAA, files, triangle
+from loss_books import RAA, files, triangle
 
 from workbench.data.sources import Files
 from workbench.errors import InputError

@@ -1,10 +1,10 @@
 """The whole of binning, on the simulated study and on the Belgian portfolio."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT
 
 import workbench as wb
 from workbench.data import simulate
@@ -14,6 +14,8 @@ from workbench.structure.binning import Cutter, learn_binning
 from workbench.structure.binning_review import binning_costs
 from workbench.structure.binning_settings import BandSettings, ZoneSettings
 from workbench.structure.target import Target
+
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def learned(study, target):
