@@ -14,7 +14,7 @@ from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
 from workbench.errors import InputError
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
 from workbench.tariff.book import Book
-from workbench.tariff.checks import check_tariff
+from workbench.tariff.checks import check_relativities, check_tariff
 from workbench.tariff.edits import edit
 from workbench.tariff.experience import Experience
 from workbench.tariff.impact import Impact, measure_impact
@@ -145,6 +145,7 @@ def _tables(study: Study) -> _Tables:
     fitted, book = tabulate(final.candidates[key], rows, study.portfolio.roles, named)
     monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
     components, effects = take_steps(fitted, steps, book, study.label, monotone)
+    check_relativities(components)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     pinned = rates_by(fitted, book.period) and not removed
     middle = _middle_of_last_level(fitted, steps, book, rows) if pinned else None
@@ -200,9 +201,8 @@ def _trend(study: Study, period_priced: float | None) -> tuple[Projection, dict[
         start = float(basis.year)
     trend = Projection(annual, end - start if chosen.years is None else chosen.years, start)
     indexed = basis.rate_in(start)
-    return trend, {
-        f"Index from {basis.year} to {round(start, 2):g}": indexed
-    } if indexed != 1 else {}
+    name = f"Index from {basis.year} to {round(start, 2):g}"
+    return trend, {name: indexed} if indexed != 1 else {}
 
 
 def _columns(study: Study) -> RoleColumns:

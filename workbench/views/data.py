@@ -27,7 +27,7 @@ _LINES = {
 }
 
 
-def rating_columns(roles: Roles) -> list[str]:
+def explored_columns(roles: Roles) -> list[str]:
     """The factors and continuous columns, with the top of the hierarchy and any crossed factor."""
     return [*roles.factors, *roles.continuous, *roles.hierarchy[:1], *filter(None, [roles.crossed])]
 
@@ -128,7 +128,7 @@ def _count_gap(study: Study) -> Block | None:
     rows = study.portfolio.rows
     if REPORTED not in rows or (gap := 1 - rows[COUNT].sum() / max(rows[REPORTED].sum(), 1)) <= 0:
         return None
-    table = exploring.count_gaps(rows, rating_columns(study.portfolio.roles))
+    table = exploring.count_gaps(rows, explored_columns(study.portfolio.roles))
     if table.empty:
         return None
     worst = table.iloc[0]
@@ -166,7 +166,7 @@ def reconciliation(study: Study) -> Block:
     modelled = float(basis.apply(study.portfolio)[outcome_column(rows)].sum())
     lines = {_LINES.get(name, name): amount for name, amount in basis.ledger.items()}
     read, residue = next(iter(lines.values())), modelled - sum(lines.values())
-    heading = (f"Amount ({currency})" if currency else "Amount") if has_money else "Claims"
+    heading = f"Amount{in_currency(study)}" if has_money else "Claims"
     table = pd.DataFrame({heading: [*lines.values(), modelled]}, [*lines, "Modelled"])
     table["Share of the total read"] = table[heading] / read if read else float("nan")
 

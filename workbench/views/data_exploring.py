@@ -14,7 +14,7 @@ from workbench.data.portfolio import LOSS, MISSING, outcome_column
 from workbench.losses.basis import fit_basis
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
-from workbench.views.data import rating_columns
+from workbench.views.data import explored_columns
 from workbench.views.maps import draw_map
 
 if TYPE_CHECKING:
@@ -140,7 +140,7 @@ def one_ways(study: Study) -> Block:
     rows, roles = _rows(study), study.portfolio.roles
     key, name = _rate(rows)
     overall = exploring.one_way(rows).iloc[0]
-    tables = {column: _table(study, rows, column) for column in rating_columns(roles)}
+    tables = {column: _table(study, rows, column) for column in explored_columns(roles)}
     tables = {column: table for column, table in tables.items() if len(table) > 1}
     if not tables:
         return Skipped("There are no one-way charts, since the study has no rating factor.")
@@ -297,7 +297,7 @@ def geography(study: Study) -> Block:
 def associations(study: Study) -> Block:
     """Cramér's V between the candidates, with numbers cut into bands of equal exposure."""
     rows = study.training.rows
-    columns = [name for name in rating_columns(study.portfolio.roles) if rows[name].nunique() > 1]
+    columns = [name for name in explored_columns(study.portfolio.roles) if rows[name].nunique() > 1]
     if len(columns) < 2:
         return Skipped("There are no associations to show, with fewer than two rating factors.")
     matrix = exploring.cramers_v(rows, columns[:60]).fillna(0.0)

@@ -10,6 +10,7 @@ import pandas as pd
 from workbench.data.portfolio import COUNT, LOSS, by_peril
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.validation_words import in_currency
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
@@ -60,14 +61,13 @@ def sizes(study: Study) -> Block:
     texts = [_size_finding(study, peril, result) for peril, result in found.items()]
     caption = "Distributions of the claim size. The lognormal's likelihood includes its Jacobian."
     peril, largest = next(iter(found.items()))
-    currency = study.settings.report.currency
     return Blocks(
         *texts,
         _family_table(study, found, {"dispersion": "Dispersion"}, caption),
         _residual_figure(
             largest,
             f"Quantile residuals of each row's average claim{_of(peril)}",
-            "Fitted severity" + (f" ({currency})" if currency else ""),
+            f"Fitted severity{in_currency(study)}",
         ),
     )
 
