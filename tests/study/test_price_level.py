@@ -179,3 +179,14 @@ def test_bands_that_the_final_fit_reverses_are_pooled_at_the_same_total(tmp_path
     assert pooled.base_rate * pooled.tables[0].relativity == approx(means[[0, 1, 1, 3]].to_numpy())
     assert effect.net == approx(0, abs=1e-12)
     assert not take_steps((pooled,), [], cells, monotone={"age": "increasing"})[1]
+
+
+def test_a_fully_credible_group_with_no_claims_is_not_priced_at_nothing(tmp_path, book):
+    book["class"] = book["firm"] % 4
+    book["paid"], book["claims"] = 100.0 * book["class"], book["class"]
+    study = open_study(tmp_path, book, hierarchy=["class"], models={"compare": ["jewell"]})
+    with pytest.raises(wb.InputError, match="price '0' in 'class' at next to nothing"):
+        study.results()
+    step = {"bound": "class", "min": 0.1, "rest": "keep"}
+    premiums = pure_premium(study.with_settings({"tariff.steps": [step]}), book.head(4))
+    assert premiums.to_numpy() == approx([15, 100, 200, 300])

@@ -1,7 +1,8 @@
-"""The `tariff` block against the data, before anything is fitted."""
+"""The `tariff` block against the data, before anything is fitted, and the finished tables."""
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from workbench.data.levels import match
@@ -9,6 +10,9 @@ from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
 from workbench.errors import InputError, suggest
 from workbench.structure.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
+from workbench.tariff.tables import PATH_MARK, Component, all_tables
+
+_NEAR_ZERO = 1e-6
 
 
 def rating_variables(roles: Roles) -> tuple[str, ...]:
@@ -46,6 +50,19 @@ def check_tariff(
             "`tariff.commercial` caps the change from the current premium, which the study does "
             "not name. Set `columns.premium`, or remove `max_increase` and `max_decrease`."
         )
+
+
+def check_relativities(components: tuple[Component, ...]) -> None:
+    """Full credibility for a group with no claims would give its cover away."""
+    for table in all_tables(components):
+        for at in np.flatnonzero(table.relativity < _NEAR_ZERO):
+            key = table.keys[at]
+            column = table.columns[len(key) - 1]
+            raise InputError(
+                f"The tariff would price '{PATH_MARK.join(key)}' in '{column}' at next to nothing "
+                f"(a relativity of {table.relativity[at]:.1g}). Add a step such as `{{bound: "
+                f"{column}, min: 0.1}}` to `tariff.steps`, or set `validation.select`."
+            )
 
 
 def _check_step(step: Step, portfolio: Portfolio) -> None:
