@@ -40,6 +40,8 @@ def _options(
 @app.command()
 def run(study: _StudyFile, data: _Data = None, out: _Out = None, changes: _Set = None) -> None:
     """Run a study's notebooks, and publish its report and tariff."""
+    # jsonschema spends two seconds on this optional grammar of IRIs, which no notebook needs.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from workbench.publish.run import run_study
     from workbench.study.files import parse_overrides
 
