@@ -22,7 +22,7 @@ def read(frame, valuation=None, **keys):
 @pytest.fixture(params=["package", "recursion"])
 def either_way(request, monkeypatch):
     if request.param == "recursion":
-        monkeypatch.setattr(reserves, "_is_regular", lambda *_: False)
+        monkeypatch.setattr(reserves, "is_regular", lambda *_: False)
     return request.param
 
 
@@ -94,7 +94,7 @@ def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared, monkeypatch
         cells = data.amounts["paid"]
         try:
             with monkeypatch.context() as patch:  # the package takes a second for each
-                patch.setattr(reserves, "_is_regular", lambda *_: False)
+                patch.setattr(reserves, "is_regular", lambda *_: False)
                 result = project(cells, 1.0, data.premium)
         except InputError as error:
             reasons.append(str(error))
@@ -104,7 +104,7 @@ def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared, monkeypatch
             finite += 1
         else:
             reasons.append(result.no_error)
-        if reserves._is_regular(cells, result.pattern):
+        if reserves.is_regular(cells, result.pattern):
             regular.append((cells, data.premium, result))
     assert finite + len(reasons) == 132
     assert finite >= 100

@@ -59,7 +59,7 @@ def project(
         expected_loss_ratio = expected_loss_ratio or amount.sum() / (volume / to_ultimate).sum()
         prior = expected_loss_ratio * volume
 
-    by_package = _is_regular(triangle, pattern)
+    by_package = is_regular(triangle, pattern)
     method = _by_package if by_package else _by_recursion
     columns, total_error = method(triangle, pattern, prior)
     table = pd.DataFrame({"latest": amount, "to_ultimate": to_ultimate, **columns}, years)
@@ -68,7 +68,7 @@ def project(
     return Projection(table, pattern, total_error, ratio, by_package)
 
 
-def _is_regular(triangle: np.ndarray, pattern: Pattern) -> bool:
+def is_regular(triangle: np.ndarray, pattern: Pattern) -> bool:
     """A plain triangle of four years or more, all above zero, with some scatter at every age."""
     size = len(triangle)
     if size < 4 or triangle.shape != (size, size):

@@ -9,12 +9,12 @@ import pandas as pd
 
 from workbench.data.portfolio import COUNT
 from workbench.models.classical import limited_fluctuation
+from workbench.structure.candidate import model_label
 from workbench.study.appraisal import QUANTILES, appraise, claims_by_level, classical_standard
 from workbench.validation.choice import name, opening
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.credibility_groups import effects, shrinkage, variances
-from workbench.views.validation_words import label
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -64,7 +64,7 @@ def comparison(study: Study) -> Blocks:
     ]
     table = pd.DataFrame(
         records,
-        pd.Index(map(label, keys), name="Model"),
+        pd.Index(map(model_label, keys), name="Model"),
         ["Distribution", "Factors", "Gini", "Loss ratio"],
     )
     caption = (
@@ -117,7 +117,7 @@ def fits(study: Study) -> Blocks:
             )
             for key, model in models.items()
         ],
-        pd.Index(map(label, models), name="Model"),
+        pd.Index(map(model_label, models), name="Model"),
         ["Parameters", "AIC", "Converged", "Observed over fitted", "Rates of zero or less"],
     )
     stuck = [name(key) for key, candidate in recipe.candidates.items() if not candidate.converged]
@@ -187,7 +187,7 @@ def coefficients(study: Study) -> Blocks:
             y = np.arange(len(half)) + 0.25 * (number - (len(tables) - 1) / 2)
             look = style.series(number, marker=True) | {"linestyle": "", "markersize": 2.5}
             ax.hlines(y, part["lower"], part["upper"], color=look["color"], linewidth=0.8)
-            ax.plot(part["relativity"], y, label=label(key), **look)
+            ax.plot(part["relativity"], y, label=model_label(key), **look)
         names = [f"{_term(study, factor)}: {level}" for factor, level in shown[half]]
         ax.set_yticks(range(len(names)), [formats.shorten(text, 38) for text in names])
         style.reference_line(ax, 1, "x")
@@ -239,7 +239,7 @@ def relative_premiums(study: Study) -> Blocks:
     ax.hlines(y, low, high, color=style.NAVY, linewidth=0.8)
     ax.hlines(y, lower, upper, color=style.NAVY, linewidth=5)
     ax.plot(middle, y, "|", color=style.ORANGE, markersize=7, markeredgewidth=1.5)
-    style.level_axis(ax, map(label, table.index), "y")
+    style.level_axis(ax, map(model_label, table.index), "y")
     style.reference_line(ax, 0, "x")
     style.percent_axis(ax, "x")
     ax.set(xlabel=f"Premium against that of {name(benchmark)}", ylim=(len(table) - 0.5, -0.5))

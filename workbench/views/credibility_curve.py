@@ -10,7 +10,7 @@ from workbench.models.classical import Buhlmann
 from workbench.study.profiles import groupings, structure_parameters
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Skipped
-from workbench.views.validation_words import rate_axis
+from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

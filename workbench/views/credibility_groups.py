@@ -9,10 +9,11 @@ import pandas as pd
 
 from workbench.errors import InputError, suggest
 from workbench.models.glmc import LOW_COLLECTIVE
+from workbench.structure.candidate import model_label
 from workbench.validation.choice import name
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
-from workbench.views.validation_words import label, rate_axis
+from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,12 +67,15 @@ def variances(study: Study) -> Blocks:
                 spreads[column, key] = spread
                 error = errors.get(f"variance[{column}]", np.nan)
                 half = half if np.isfinite(half) else "never"
-                records.append((study.label(column), label(key), variance, error, spread, half))
+                records.append(
+                    (study.label(column), model_label(key), variance, error, spread, half)
+                )
     columns = ["Level", "Model", "Variance", "Standard error", "Spread", "Exposure for Z = 0.5"]
     writers: dict[str, Any] = dict.fromkeys(columns[2:4], formats.significant)
     writers |= {columns[4]: formats.percent, columns[5]: formats.compact}
     within = [
-        f"{formats.significant(getattr(m, 'within_variance_', None) or m.dispersion_)} ({label(k)})"
+        f"{formats.significant(getattr(m, 'within_variance_', None) or m.dispersion_)} "
+        f"({model_label(k)})"
         for k, m in models.items()
     ]
     table = Table(
@@ -96,7 +100,7 @@ def variances(study: Study) -> Blocks:
     notes: dict[str, list[str]] = {}
     for key, message in study.recipe.warnings:
         if key in models:
-            notes.setdefault(message, []).append(label(key))
+            notes.setdefault(message, []).append(model_label(key))
     items = [f"{formats.in_words(keys)}: {message}" for message, keys in notes.items()]
     return Blocks(table, Text(finding), Bullets(items[:8]) if items else None)
 
@@ -142,7 +146,7 @@ def effects(study: Study, level: str | None = None) -> Blocks:
         x, part = np.arange(len(shown)) + 0.19 * (number - (len(tables) - 1) / 2), nodes.loc[shown]
         look = style.series(number, marker=True) | {"linestyle": "", "markersize": 2.5}
         ax.vlines(x, part["lower"], part["upper"], color=look["color"], linewidth=0.6)
-        ax.plot(x, part["effect"], label=label(key), **look)
+        ax.plot(x, part["effect"], label=model_label(key), **look)
     style.reference_line(ax)
     style.level_axis(ax, shown.get_level_values("node"))
     ax.set(xlabel=study.label(level), ylabel="Rate over the parent's")
@@ -219,7 +223,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     for number, (other, table) in enumerate(tables.items()):
         points = _thinned(table)
         look = style.series(number, marker=True) | {"linestyle": "", "markersize": 1.8}
-        right.plot(points["weight"], points["credibility"], label=label(other), **look)
+        right.plot(points["weight"], points["credibility"], label=model_label(other), **look)
     style.reference_line(right, 0.5)
     right.set(ylim=(-0.02, 1.02), ylabel="Credibility Z")
     right.set_title("Credibility by method")

@@ -12,7 +12,7 @@ from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Role
 from workbench.losses.basis import REVALUED, Basis, fit_basis
 from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
-from workbench.views.validation_words import in_currency
+from workbench.views.wording import in_currency
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

@@ -10,7 +10,7 @@ import pandas as pd
 from workbench.data.portfolio import COUNT, LOSS, by_peril
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.validation_words import in_currency
+from workbench.views.wording import in_currency
 from workbench.words import capitalized
 
 if TYPE_CHECKING:

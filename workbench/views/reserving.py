@@ -9,7 +9,7 @@ import pandas as pd
 
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.validation_words import in_currency, money
+from workbench.views.wording import in_currency, money
 
 if TYPE_CHECKING:
     from workbench.losses.reserves import Projection

@@ -16,7 +16,7 @@ from workbench.validation.comparison import Interval
 from workbench.validation.minimax import ordered_gini
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
-from workbench.views.validation_words import deviance_change, gini_gain
+from workbench.views.wording import deviance_change, gini_gain
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

@@ -14,7 +14,7 @@ from workbench.tariff.tables import HierarchyTable, RatingTable
 from workbench.validation.choice import name as model_name
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.validation_words import deviance_change
+from workbench.views.wording import deviance_change
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

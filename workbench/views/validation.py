@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from workbench.data.portfolio import LOSS
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.structure.candidate import MODEL_LABELS, model_label
 from workbench.study.appraisal import appraise
 from workbench.validation.choice import name, opening
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.validation_curves import lift, lorenz, minimax, observed_expected
-from workbench.views.validation_words import by_model, gain_words, label, points, share, where
+from workbench.views.wording import by_model, gain_words, points, share, where
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -80,7 +80,7 @@ def scores(study: Study) -> Blocks:
         }
     ).reindex(held.index.union(folds.index, sort=False))
     table.columns.name = None
-    table["Role"] = pd.Series({label(key): _role(result, key) for key in MODEL_LABELS})
+    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in MODEL_LABELS})
     by_metric: dict[str, Any] = {
         "Gini": formats.percent,
         "Deviance": _digits(folds["deviance"]),
@@ -93,7 +93,7 @@ def scores(study: Study) -> Blocks:
             "Scores on rows that the models had not seen. A higher Gini, a lower deviance and a "
             "loss ratio (observed over predicted) nearer 1 are better.",
             formats={c: by_metric[c.split(",")[0]] for c in table if c != "Role"},
-            bold=[label(result.selected)],
+            bold=[model_label(result.selected)],
             note="Gini is computed within each fold and averaged. Beaten means by the selectable "
             "model with the lowest deviance. A yardstick cannot be selected.",
         ),
@@ -190,7 +190,7 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     """Each model against the selected one, with paired intervals, and the rule's verdict."""
     result = study.validation
     comparison, selected = result.comparison(on), result.selected
-    verdict = Text(f"{result.rule} {result.reason}", lead=f"Selected: {label(selected)}.")
+    verdict = Text(f"{result.rule} {result.reason}", lead=f"Selected: {model_label(selected)}.")
     others = [key for key in comparison.scores if key != selected]
     if not others or selected not in comparison.scores:
         return Blocks(verdict, Skipped("There is no other model to compare it with."))
@@ -212,11 +212,11 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
         ax.plot([-edge] * len(cut), cut, "<", color=style.NAVY)
         style.reference_line(ax, 0, "x")
         ax.set_xlabel(title)
-    style.level_axis(axes[0], map(label, others), "y")
+    style.level_axis(axes[0], map(model_label, others), "y")
     axes[0].set_ylim(len(others) - 0.5, -0.5)
     table = pd.DataFrame(
         [(points(g.gini), share(g.deviance), _VERDICTS[g.verdict]) for g in gains],
-        index=pd.Index(map(label, others), name="Model"),
+        index=pd.Index(map(model_label, others), name="Model"),
         columns=["Gini gained (points)", "Deviance removed", "Verdict"],
     )
     about = (

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from workbench.structure.candidate import model_label
 from workbench.study.appraisal import FEWEST_LOSSES, fit_by_level
 from workbench.validation import curves
 from workbench.validation.choice import name, opening
 from workbench.validation.minimax import minimax_gini, ordered_lorenz_curve
 from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, Skipped, Table, Text
-from workbench.views.validation_words import label, outcome, rate_axis, where
+from workbench.views.wording import outcome, rate_axis, where
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
         look = {"color": style.LIGHT, "linewidth": 0.6, "zorder": 1.5}
         look |= {"label": "Other models"} if key in others[:1] else {}
         if key in keys:
-            look = {**style.series(keys.index(key)), "label": label(key)}
+            look = {**style.series(keys.index(key)), "label": model_label(key)}
         curve = curves.lorenz_curve(y, sample.rates(key), weights, points=101)
         axes[0].plot(curve["exposure"], curve["loss"], **look)
         gain = curves.gain_curve(curve)
@@ -101,8 +102,8 @@ def minimax(study: Study, models: Sequence[str] | None = None) -> Blocks:
         return "" if base == rival else f"{formats.fixed(index, 1)} ({formats.fixed(error, 1)})"
 
     table = pd.DataFrame(
-        {label(rival): [cell(base, rival) for base in keys] for rival in keys},
-        index=pd.Index(map(label, keys), name="Base"),
+        {model_label(rival): [cell(base, rival) for base in keys] for rival in keys},
+        index=pd.Index(map(model_label, keys), name="Base"),
     ).assign(Worst=100 * result.worst.to_numpy())
     base = study.validation.selected if study.validation.selected in keys else keys[0]
     rival = result.gini.loc[base].drop(base).idxmax()
@@ -117,7 +118,9 @@ def minimax(study: Study, models: Sequence[str] | None = None) -> Blocks:
         "Ordered Gini indices on the hold-out, in percent, with standard errors: a row a base and "
         "a column a challenger. Minimax prefers the base whose worst index is lowest."
     )
-    return Blocks(Table(table, caption, {"Worst": ".1f"}, bold=[label(choice)]), Text(finding))
+    return Blocks(
+        Table(table, caption, {"Worst": ".1f"}, bold=[model_label(choice)]), Text(finding)
+    )
 
 
 def draw_lift(ax: Axes, chart: pd.DataFrame, title: str) -> None:
@@ -145,7 +148,7 @@ def lift(
     if not sample.y.any():
         return Blocks(_no_losses(study, on))
     fig, axes = style.panels(len(keys), row_height=2.3, sharey=True)
-    draw_lift(axes[0], charts[keys[0]], label(keys[0]))
+    draw_lift(axes[0], charts[keys[0]], model_label(keys[0]))
     axes[0].set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(study))
     findings = [_lift_finding(keys[0], charts[keys[0]])]
     nearer = [
@@ -165,7 +168,7 @@ def lift(
     if len(every) > 1:
         small, panels = style.panels(len(every), 4, row_height=1.3, sharey=True)
         for ax, key in zip(panels, every, strict=True):
-            draw_lift(ax, charts[key], label(key))
+            draw_lift(ax, charts[key], model_label(key))
         small.supylabel(rate_axis(study), fontsize="medium")
         style.legend(panels[0], below=True)
         rest = Figure(small, f"Each model's lift chart {about}.", appendix=True)
@@ -190,7 +193,7 @@ def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: i
     ax.plot(chart.index, chart["challenger"], **style.series(0))
     ax.plot(chart.index, chart["base"], label="Rival", **style.series(2))
     ax.plot(chart.index, chart["observed"], "o", color=style.ORANGE)
-    ax.set_title(f"Double lift: {label(rival)}")
+    ax.set_title(f"Double lift: {model_label(rival)}")
     ax.set_xlabel("Bucket, by ratio of rates")
     ax.set_xticks(sorted({1, (buckets + 1) // 2, buckets}))
     misses = chart[["challenger", "base"]].sub(chart["observed"], axis=0).abs()

@@ -10,11 +10,12 @@ import pandas as pd
 
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError
+from workbench.structure.candidate import model_label
 from workbench.study.profiles import factor_profile, measures, models_of, profiled_columns
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Table, Text
-from workbench.views.validation_words import label, rate_axis
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
+from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -55,7 +56,7 @@ class FactorExplorer(Panel):
         models = list(models_of(study, measure, peril))
         wanted = (self.model.value, study.settings.validation.select, "glmm", "glmc", "glm")
         chosen = next((key for key in wanted if key in models), None)
-        offer(self.model, [(label(key), key) for key in models], chosen)
+        offer(self.model, [(model_label(key), key) for key in models], chosen)
         show_if(models, self.model)
         column, model = self.column.value, self.model.value
         self.table = whole = factor_profile(study, column, measure, model, peril, self.period.value)
@@ -66,7 +67,9 @@ class FactorExplorer(Panel):
         if model is None:
             remarks.append("The study fitted no model of this measure and peril.")
         elif table["relativity"].isna().all():
-            remarks.append(f"{label(model)} has no single table of relativities for this column.")
+            remarks.append(
+                f"{model_label(model)} has no single table of relativities for this column."
+            )
         weight = "Claims" if measure == "severity" else "Exposure"
         return Blocks(
             self._figure(table, weight),

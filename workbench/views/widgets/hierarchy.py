@@ -8,11 +8,12 @@ import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
+from workbench.structure.candidate import model_label
 from workbench.study.profiles import Groups
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Table
-from workbench.views.validation_words import label, rate_axis
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
+from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -47,7 +48,7 @@ class HierarchyExplorer(Panel):
     def draw(self) -> Block:
         path, rate = self._path(), self.rates.value
         self.tables = self._groups.under(path)
-        tables = {label(key): table.iloc[:_MOST_GROUPS] for key, table in self.tables.items()}
+        tables = {model_label(key): table.iloc[:_MOST_GROUPS] for key, table in self.tables.items()}
         first, level = next(iter(tables.values())), self.study.label(self._groups.levels[len(path)])
         tables = {name: table.loc[first.index] for name, table in tables.items()}
         caption = f"{level}{' under ' + ' > '.join(path) if path else ''}, on the training rows."

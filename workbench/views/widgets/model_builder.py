@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as ui
 import pandas as pd
 
+from workbench.structure.candidate import model_label
 from workbench.study.model_trial import ModelChoice, ModelTrials, Outcome
 from workbench.study.saving import Changes
 from workbench.validation.curves import double_lift, lift_chart
 from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.validation_curves import draw_lift
-from workbench.views.validation_words import label, rate_axis
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
+from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -44,7 +45,7 @@ class ModelBuilder(SavingPanel):
         }
         for box in self.factors.values():
             box.layout.min_width = "195px"
-        models = [(label(key), key) for key in trials.models]
+        models = [(model_label(key), key) for key in trials.models]
         self.model = control(ui.Dropdown, "Model", options=models, value=start.model)
         self.family = control(ui.Dropdown, "Family", options=[start.family])
         severities = [(_family(name), name) for name in _SEVERITIES]
@@ -156,9 +157,9 @@ class ModelBuilder(SavingPanel):
     def _described(self, outcome: Outcome) -> str:
         choice = outcome.choice
         if choice.model == "jewell":
-            return label(choice.key)
+            return model_label(choice.key)
         family = _family(choice.family) + (f" {outcome.power:.2f}" if outcome.power else "")
         if choice.model == "frequency_severity":
             family += f" × {_family(choice.severity)}"
         factors = formats.in_words(map(self.study.label, choice.factors), limit=12)
-        return f"{label(choice.key)}, {family}; factors: {factors}"
+        return f"{model_label(choice.key)}, {family}; factors: {factors}"

@@ -1,4 +1,4 @@
-"""Words and labels that the credibility and validation views share."""
+"""Words that the views share: amounts, axes, and a gain with its interval."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.data.portfolio import LOSS
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.structure.candidate import model_label
 from workbench.views import formats
 
 if TYPE_CHECKING:
@@ -16,13 +16,9 @@ if TYPE_CHECKING:
     from workbench.validation.comparison import Gain, Interval, Scores
 
 
-def label(key: str) -> str:
-    return MODEL_LABELS.get(key, key)
-
-
 def by_model(scores: Scores) -> pd.DataFrame:
     """A row a model, under its label."""
-    return pd.DataFrame(list(scores.values()), pd.Index(map(label, scores), name="Model"))
+    return pd.DataFrame(list(scores.values()), pd.Index(map(model_label, scores), name="Model"))
 
 
 def where(on: Where) -> str:
