@@ -93,6 +93,8 @@ def test_a_hold_out_with_no_claim_and_groups_that_do_not_differ(tmp_path):
     book["sector"] = book["sector"] + " $x_1$ <b>" + "very long " * 9
     overrides = {"hierarchy": ["sector"], "columns.period": "year", "columns.id": "firm"}
     study = open_study(tmp_path, book, overrides, PLAIN)
+    with pytest.warns(wb.DataWarning, match="no claim in 2022"):
+        study.check()
     text = words(study)
     assert np.isnan(study.validation.holdout["glm"]["gini"])
     assert "There are no claims on the hold-out" in text and "groups do not differ" in text
