@@ -208,7 +208,7 @@ def spoiled(column, value):
         (wb.GLMM(hierarchy=NESTED, crossed="trade"), ROWS, "both crossed and in the hierarchy"),
         (wb.GLMM(hierarchy=NESTED, reml=True), ROWS, "REML is for"),
         (wb.GLMM(hierarchy=NESTED, family="inverse_gaussian"), ROWS, "Use the gamma"),
-        (wb.GLMC(hierarchy=NESTED, family="gaussian"), ROWS, "or use GLMM"),
+        (wb.GLMC(hierarchy=NESTED, family="gaussian"), ROWS, "or another model"),
         (wb.Jewell(NESTED, method="olsson"), ROWS, "must be one of 'ohlsson'"),
         (wb.BuhlmannStraub(NESTED), ROWS, "use Jewell"),
     ],
@@ -279,3 +279,11 @@ def test_a_tiny_book_is_priced_or_refused(seed, n_rows, name):
             return
     assert np.isfinite(model.predict(rows)).all()
     assert "<table" in model._repr_html_()
+
+
+def test_weights_in_another_order_than_the_rows_are_not_taken_in_silence():
+    X, y = pd.DataFrame(index=range(3)), np.array([1.0, 2, 6])
+    weights, model = pd.Series([1.0, 1, 2], index=[2, 1, 0]), wb.GLM(family="poisson")
+    with pytest.warns(wb.DataWarning, match="sample_weight has the index of X in another order"):
+        assert model.fit(X, y, weights).predict(X) == approx(15 / 4)
+    assert model.fit(X, y, weights.loc[X.index]).predict(X) == approx(10 / 4)

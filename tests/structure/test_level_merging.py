@@ -213,3 +213,11 @@ def test_three_hundred_levels_are_fused_to_a_few():
     groups = learn(rows, effects, POISSON, ordered=["model"], criterion="bic").merges["model"]
     assert 3 <= len(set(groups.values())) <= 8
     assert len({groups["L50"], groups["L150"], groups["L250"]}) == 3
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_one_tiny_claim_earns_no_relativity_near_zero(ordered):
+    weight, claims = np.array([1000.0, 800, 500]), np.array([200.0, 80, 1])
+    total = np.array([200_000, 80_000, 0.5])
+    result, _ = merge_thin(factor("abc", ordered), weight, total, claims, 10)
+    assert result.names(weight) == ["a", "b + c"]

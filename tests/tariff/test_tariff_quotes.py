@@ -178,7 +178,7 @@ def test_quoting_quotes_keeps_the_earlier_figures(tariff, risks):
         ("cover", "Gold", "cover 'Gold' is not a level of the tariff"),
         ("sex", None, "sex is blank, and the study had no such risk"),
         ("age", "old", "age 'old' is not a number"),
-        ("postcode", "9910", "postcode '9910' is in no zone"),
+        ("postcode", "9910", "postcode '9910' is in no zone, and no nearest zone is sought"),
         ("units", None, "units '' is blank"),
         ("units", -1, "is below zero"),
         ("units", np.inf, "is not a number"),

@@ -128,8 +128,8 @@ class GLMC(Hierarchical):
         check_choice("method", self.method, (*METHODS, "coskun"))
         if Family.named(self.family, self.power).name not in _FAMILIES:
             raise InputError(
-                f"GLMC needs a variance that is a power of the mean, which the {self.family} "
-                f"family lacks. Use {', '.join(_FAMILIES)}, or use GLMM."
+                "GLMC needs a variance that is a power of the mean from 1 to 2, which the "
+                f"{self.family} family lacks. Use {', '.join(_FAMILIES)}, or another model."
             )
         if self.method == "coskun" and len(self._group_columns()[0]) > 1:
             raise InputError(

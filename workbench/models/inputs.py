@@ -1,5 +1,6 @@
 """Checks of what a user hands to a model, and categorical columns as integer codes."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import MISSING
-from workbench.errors import InputError, suggest
+from workbench.errors import DataWarning, InputError, suggest
 from workbench.models.families import Family
 
 
@@ -125,6 +126,18 @@ def numbers(X: pd.DataFrame, name: str) -> np.ndarray:
     return finite(column_named(X, name), f"The numeric column '{name}'", len(X))
 
 
+def _warn_of_order(index: pd.Index, **columns: Any) -> None:
+    for what, values in columns.items():
+        own = values.index if isinstance(values, pd.Series) else index
+        if len(own) == len(index) and not own.equals(index) and own.isin(index).all():
+            warnings.warn(
+                f"{what} has the index of X in another order, and rows are matched by position. "
+                f"Pass {what}.loc[X.index] to match by index, or an array if the order is right.",
+                DataWarning,
+                stacklevel=5,
+            )
+
+
 def observe(
     X: Any, y: Any, sample_weight: Any, offset: Any, family: Family
 ) -> tuple[pd.DataFrame, Observations, np.ndarray]:
@@ -132,6 +145,7 @@ def observe(
     n_rows = len(check_frame(X))
     if y is None:
         raise InputError("y is missing. Give each row's rate: its loss or count over its exposure.")
+    _warn_of_order(X.index, y=y, sample_weight=sample_weight, offset=offset)
     rate = floats(y, "y", n_rows)
     weight = np.ones(n_rows)
     if sample_weight is not None:

@@ -13,6 +13,7 @@ from workbench.data.portfolio import MISSING
 from workbench.structure.zones import UNPLACED
 
 _UNKNOWN = (MISSING, UNPLACED)  # these have no place in an order
+_NEAR_ZERO = 0.01  # of the book's rate
 _NAMED_IN_FULL = 3  # a larger group is named after its ends, or its most exposed level
 
 
@@ -109,7 +110,10 @@ def merge_thin(
     chain = factor.sequence() if factor.ordered else []
 
     def experience(groups: list[int]) -> np.ndarray:
-        return np.where(sums[1:3, groups].min(axis=0) > 0, sums[2:, groups].max(axis=0), 0.0)
+        exposed, lost, seen, due = sums[:, groups]
+        # A stray small claim is no more ground for a rate near zero than no claim at all.
+        stray = (seen < minimum) & (lost * weight.sum() < _NEAR_ZERO * exposed * total.sum())
+        return np.where((lost > 0) & (seen > 0) & ~stray, np.maximum(seen, due), 0.0)
 
     def join(groups: list[int], into: int, hosted: bool = True) -> None:
         moved = np.isin(target, groups)

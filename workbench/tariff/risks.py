@@ -201,6 +201,8 @@ def _check_values(
         return
     unknown, listed = ~known & ~blank, ", ".join(variable.levels)
     fault = "is in no zone" if variable.kind == "zones" else "is not a level of the tariff"
+    if variable.kind == "zones":
+        fault += ", and no nearest zone is sought: give a nearby area that the tariff lists"
     fault += f" ({listed})" if variable.kind == "levels" and len(listed) <= 80 else ""
     problems.add(
         unknown, f"{name} {fault}", f"{name} '" + values[unknown].astype("str") + f"' {fault}"
