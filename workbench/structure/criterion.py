@@ -91,7 +91,9 @@ def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
     for first in range(0, len(clients.chance), batch):
         starts = clients.starts[first : first + batch + 1]
         rows = slice(starts[0], starts[-1])
-        layout, shape = (cell[rows], starts - starts[0]), (len(starts) - 1, len(fit.eta))
+        # With another type of index, each product would first convert all the indicators.
+        layout = [x.astype(indicators.indices.dtype) for x in (cell[rows], starts - starts[0])]
+        shape = len(starts) - 1, len(fit.eta)
         sums, informed = (
             sparse.csr_array((values[rows], *layout), shape) @ indicators
             for values in (scores, information)
