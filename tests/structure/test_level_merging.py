@@ -188,6 +188,8 @@ def test_the_fused_lasso_meets_its_optimality_conditions_on_the_rows(target, p, 
     np.testing.assert_allclose(np.bincount(levels["other"], score), 0, atol=1e-4 * bound.min())
 
 
+# At this tolerance glum's last step can be lost in rounding, and it says so.
+@pytest.mark.filterwarnings("ignore:Line search failed")
 def test_the_fused_lasso_agrees_with_glum():
     from glum import GeneralizedLinearRegressor, TweedieDistribution
 
