@@ -341,3 +341,10 @@ def test_explain_adds_up_to_the_quote(request, risks, name):
         np.testing.assert_allclose(lines["change"].cumsum(), lines["amount"])
     with pytest.raises(wb.InputError, match="cannot be priced: sex 'X'"):
         tariff.explain({**risks.iloc[0], "sex": "X"})
+
+
+def test_a_price_for_one_unit_is_not_capped_against_the_whole_premium(book, risks):
+    tariff = book.with_settings({"tariff.commercial": {"max_decrease": 0.1}}).tariff
+    quotes = tariff.quote(risks.drop(columns="units").assign(premium=1e9))
+    np.testing.assert_allclose(quotes["commercial_premium"], quotes["experience_premium"])
+    assert quotes["quote_note"].str.contains("no cap on the change, as the exposure").all()

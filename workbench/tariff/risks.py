@@ -177,6 +177,10 @@ def _standing(
         notes.add(is_new, "priced as new business")
     if terms.capped:
         notes.add(~is_new & ~(current > 0), "no cap on the change, as no current premium is given")
+    if terms.capped and own.exposure and not sheet.has(own.exposure):
+        # The current premium is for the whole exposure, and the price for one unit of it.
+        notes.add(~is_new & (current > 0), "no cap on the change, as the exposure is not given")
+        current = np.full(len(client), np.nan)
     return current, is_new
 
 
