@@ -188,8 +188,6 @@ def test_the_fused_lasso_meets_its_optimality_conditions_on_the_rows(target, p, 
     np.testing.assert_allclose(np.bincount(levels["other"], score), 0, atol=1e-4 * bound.min())
 
 
-# At this tolerance glum's last step can be lost in rounding, and it says so.
-@pytest.mark.filterwarnings("ignore:Line search failed")
 def test_the_fused_lasso_agrees_with_glum():
     from glum import GeneralizedLinearRegressor, TweedieDistribution
 
@@ -203,7 +201,7 @@ def test_the_fused_lasso_agrees_with_glum():
         alpha=dispersion / weight.sum(),
         l1_ratio=1,
         P1=np.append(fusion.weights["size"], [0, 0]),
-        gradient_tol=1e-8,
+        gradient_tol=1e-6,  # its line search stalls in rounding below this
     ).fit(X, y, sample_weight=weight, offset=offset)
     ours = np.append(np.diff(fusion.effects["size"]), fusion.effects["other"][1:])
     np.testing.assert_allclose(ours, twin.coef_, atol=1e-5)
