@@ -48,9 +48,10 @@ def test_the_default_study_recovers_the_true_shapes(simulated, smooth, column, e
     fitted = binning.gam.smooth_effect(smooth, rows[::20])["effect"]
     table = relativities[relativities["factor"] == column].set_index("level")["relativity"]
     steps = np.log(table[binning.transform(rows)[column].astype(str)].to_numpy())
-    # The share of the true effect's variance that is missed.
-    assert np.var(fitted - truth[::20]) < 0.15 * np.var(truth)
-    assert np.var(steps - truth) < 0.15 * np.var(truth)
+    # The share of the true effect's variance that is missed. A surface is harder than a curve.
+    most = 0.15 if "," in smooth else 0.1
+    assert np.var(fitted - truth[::20]) < most * np.var(truth)
+    assert np.var(steps - truth) < most * np.var(truth)
 
 
 def test_the_default_study_does_not_band_its_useless_column(simulated):
