@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.data.simulate import simulate
+from workbench.data.simulation.book import simulate
 
 
 class Unavailable(Exception):

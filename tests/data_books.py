@@ -4,11 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from workbench.data.prepare import load_portfolio
+from workbench.data.preparation import load_portfolio
 from workbench.data.settings import DataSettings
-from workbench.data.sources import Files, cache_folder
+from workbench.files.reader import Files
+from workbench.files.sources import cache_folder
 
-FILES = Path(__file__).parent / "data" / "files"
+FILES = Path(__file__).parent / "files" / "samples"
 
 
 def load(policies, claims=None, *, columns=None, data=None, tables=None, folder=FILES, **keys):

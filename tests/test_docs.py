@@ -8,7 +8,7 @@ import pytest
 import workbench as wb
 from tools import study_reference
 from workbench.publish.grid import read_grid
-from workbench.study.files import changed, read_yaml, write_yaml
+from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

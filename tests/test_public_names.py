@@ -14,9 +14,9 @@ from typer.main import get_command
 
 import workbench as wb
 from workbench.cli import app
-from workbench.study.files import plain, read_yaml
-from workbench.study.mistakes import key_paths
-from workbench.study.schema import Settings
+from workbench.study.document.mistakes import key_paths
+from workbench.study.document.schema import Settings
+from workbench.study.document.yaml_file import plain, read_yaml
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMAT_1 = FIXTURES / "format_1"

@@ -13,8 +13,8 @@ import nbformat
 from nbformat import NotebookNode
 
 from workbench.errors import InputError, RunError
+from workbench.files.sources import cache_folder
 from workbench.publish.kernel import Kernel, read_notebook
-from workbench.study.cache import cache_folder
 
 ROOT = Path(__file__).resolve().parent.parent
 _PICTURES = ("image/svg+xml", "image/png", "image/jpeg")

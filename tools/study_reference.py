@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from workbench.data.sources import Source
-from workbench.study.mistakes import key_paths
-from workbench.study.schema import Settings
+from workbench.files.sources import Source
+from workbench.study.document.mistakes import key_paths
+from workbench.study.document.schema import Settings
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "study-file.md"
 MARK = "<!-- The rest of this page is written by: python -m tools.study_reference -->\n"

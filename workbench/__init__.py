@@ -1,7 +1,7 @@
 """Ratemaking Workbench: from policy and claims files to a validated tariff and its report."""
 
-from workbench._exports import __all__ as __all__
-from workbench._exports import __dir__ as __dir__
-from workbench._exports import __getattr__ as __getattr__
+import lazy_loader
 
-__version__ = "0.1.0"
+from workbench._version import __version__ as __version__
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from workbench import __version__
+from workbench._version import __version__
 from workbench.errors import InputError, RunError, WorkbenchWarning
 
 app = typer.Typer(
@@ -43,7 +43,7 @@ def run(study: _StudyFile, data: _Data = None, out: _Out = None, changes: _Set =
     # jsonschema spends two seconds on this optional grammar of IRIs, which no notebook needs.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from workbench.publish.run import run_study
-    from workbench.study.files import parse_overrides
+    from workbench.study.document.yaml_file import parse_overrides
 
     folder = run_study(study, data=data, out=out, overrides=parse_overrides(changes or ()))
     print(f"Wrote the report, the tariff and the results to {folder}")
@@ -57,7 +57,7 @@ def check(
     changes: _Set = None,
 ) -> None:
     """Check a study and its data, and print the files' totals. Nothing is fitted."""
-    from workbench.study.files import parse_overrides, plain
+    from workbench.study.document.yaml_file import parse_overrides, plain
     from workbench.study.study import Study
 
     opened = Study.open(study, data, parse_overrides(changes or ()))
@@ -81,7 +81,7 @@ def init(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder.")] = Path(),
 ) -> None:
     """Start a study: drafted from a file's columns, or else on simulated data."""
-    from workbench.study.starting import start_study
+    from workbench.study.drafts.new_study import start_study
 
     path = start_study(out, data_file, claims)
     print(f"Wrote {path}. Read it, and then: workbench check {path}")
@@ -103,7 +103,7 @@ def quote(
     sheet: Annotated[str | None, typer.Option(help="The Excel sheet.")] = None,
 ) -> None:
     """Price each risk in a file. The last four options settle a file that is ambiguous."""
-    from workbench.tariff.quoting import explain_file, quote_file
+    from workbench.tariff.quotes import explain_file, quote_file
 
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding, "sheet": sheet}
     if explain is not None:
@@ -157,7 +157,7 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:
     """Write a simulated workers' compensation book, and a study of it."""
-    from workbench.study.starting import start_simulated
+    from workbench.study.drafts.new_study import start_simulated
 
     print(f"Wrote simulated data, and the study {start_simulated(out, companies, seed)}")
 

@@ -8,8 +8,8 @@ import pytest
 from data_books import book, load, note
 
 import workbench as wb
-from workbench.data.codes import nace_levels
-from workbench.data.derivations import Derivations
+from workbench.data.derived.codes import nace_levels
+from workbench.data.derived.derivations import Derivations
 
 NACE = {name: {"nace": "code", "level": name} for name in ("section", "division", "group", "class")}
 ACCOUNTS = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import workbench as wb
-from workbench.views import data, data_exploring
+from workbench.views import data, exploration
 
 PARAMS = Path(__file__).parents[2] / "params"
 
@@ -36,7 +36,7 @@ def test_belgian_postcodes_find_their_outlines(shared):
     outlines = {"spatial.boundaries": str(shared / "be_postcode_boundaries.geojson.gz")}
     belgian = study(shared, "belgian_motor", **outlines)
     assert len(belgian.portfolio.roles.areas) >= 1_146
-    shades = data_exploring.geography(belgian).figure.axes[0].collections[0].get_array()
+    shades = exploration.geography(belgian).figure.axes[0].collections[0].get_array()
     assert shades.count() >= 583
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from workbench import InputError
-from workbench.data.simulate import simulate, write_simulation
+from workbench.data.simulation.book import simulate, write_simulation
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import workbench as wb
-from workbench.views import formats, interactive
+from workbench.views import interactive
 from workbench.views.blocks import Skipped
+from workbench.views.presentation import formats
 
 TARIFF = Path(__file__).parent.parent / "fixtures" / "format_1"
 

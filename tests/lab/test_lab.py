@@ -11,7 +11,8 @@ from pypdf import PdfReader
 import workbench as wb
 from workbench.publish.lab import prepare
 from workbench.publish.sequence import built_in_notebooks
-from workbench.views import formats, interactive
+from workbench.views import interactive
+from workbench.views.presentation import formats
 
 
 def code_of(path):

@@ -3,7 +3,7 @@
 import pytest
 
 from workbench import Study
-from workbench.study.saving import save_choices
+from workbench.study.drafts.edits import save_choices
 
 HEAD = "data: {policies: book.csv}\ncolumns: {exposure: 1, claim_count: n}\nfactors: [a, b]\n"
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import workbench as wb
+from workbench.analysis.trials import Trial
+from workbench.binning.binning import Cutter
 from workbench.losses.basis import fit_basis
-from workbench.structure.binning import Cutter
-from workbench.study.trial import Trial
-from workbench.views import formats, interactive
+from workbench.views import interactive
+from workbench.views.presentation import formats
 
 
 def figures(widget):

@@ -8,16 +8,18 @@ from scipy import stats
 from workbench.errors import InputError
 from workbench.losses.aggregate import (
     Aggregate,
+    ClaimLaw,
+    CountLaw,
+    adjustment_coefficient,
     aggregate_loss,
     exponential_premium,
     fourier,
     panjer,
+    ruin_probability,
 )
 from workbench.losses.basis import fit_basis
-from workbench.losses.claim_law import ClaimLaw, CountLaw
-from workbench.losses.pareto import ParetoTail
+from workbench.losses.large_claims import ParetoTail
 from workbench.losses.risk import assess_risk
-from workbench.losses.ruin import adjustment_coefficient, ruin_probability
 from workbench.losses.settings import Indexation, LargeClaims, Risk
 
 MASSES = np.array([0, 0.25, 0.2, 0.15, 0.1, 0.1, 0.1, 0.05, 0.05])

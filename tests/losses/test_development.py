@@ -10,10 +10,10 @@ from loss_books import book, files
 from pydantic import ValidationError
 
 from workbench import Study
+from workbench.analysis.losses import development_by_year
 from workbench.data.portfolio import AMOUNT, LOSS, Portfolio, Roles
 from workbench.errors import InputError
 from workbench.losses.basis import REVALUED, capped_losses
-from workbench.losses.by_year import development_by_year
 from workbench.losses.development import develop
 from workbench.losses.settings import Development, Reserving
 

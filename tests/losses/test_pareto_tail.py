@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
+from workbench.analysis.losses import excess_curves, gertensgarbe
 from workbench.errors import InputError
-from workbench.losses.diagnostics import excess_curves, gertensgarbe
-from workbench.losses.pareto import ParetoTail, fit_pareto
-from workbench.losses.sizes import suggest_threshold
+from workbench.losses.large_claims import ParetoTail, fit_pareto, suggest_threshold
 
 # R evd 2.3.6.1: evd::fpot(x, threshold, control = list(reltol = 1e-14))
 EVD = [

@@ -5,9 +5,9 @@ from loss_books import RAA, files, triangle
 
 from workbench.errors import InputError
 from workbench.losses import reserves
-from workbench.losses.pattern import discount_factors, fit_pattern
+from workbench.losses.reserves import discount_factors, fit_pattern
 from workbench.losses.settings import Reserving
-from workbench.losses.transactions import load_triangles
+from workbench.losses.triangles import load_triangles
 
 
 def project(cells, *more):

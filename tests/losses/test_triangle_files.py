@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from loss_books import RAA, files, triangle
 
-from workbench.data.sources import Files
 from workbench.errors import InputError
+from workbench.files.reader import Files
 from workbench.losses.settings import Reserving
-from workbench.losses.transactions import load_triangles
+from workbench.losses.triangles import load_triangles
 
 WIDE = pd.DataFrame(triangle(RAA), pd.Index(range(1981, 1991), name="origin"), range(1, 11))
 LONG = WIDE.stack().dropna().rename_axis(["origin", "lag"]).rename("amount").reset_index()

@@ -9,11 +9,11 @@ from pytest import approx
 from scipy import integrate, special, stats
 
 from workbench import InputError
-from workbench.models.cells import collapse
-from workbench.models.families import FAMILIES, Family
-from workbench.models.inputs import observe
-from workbench.models.likelihood import Likelihood
-from workbench.models.tweedie import log_series, log_series_total, tweedie_log_density
+from workbench.models.engine.cells import collapse
+from workbench.models.engine.families import FAMILIES, Family
+from workbench.models.engine.inputs import observe
+from workbench.models.engine.likelihood import Likelihood
+from workbench.models.engine.tweedie import log_series, log_series_total, tweedie_log_density
 
 ROWS = book(n_rows=400)
 

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from smooth_book import age_effect, smooth_book
 
 import workbench as wb
-from workbench.models.families import FAMILIES
+from workbench.models.engine.families import FAMILIES
 
 BOOK = smooth_book()
 TERMS = {"factors": ["fuel"], "smooth": ["age"], "spatial": ("east", "north")}

@@ -10,8 +10,8 @@ from model_books import RESPONSE, book, fitted
 from pytest import approx
 
 import workbench as wb
-from workbench.models import clusters, likelihood, solver
-from workbench.models.families import FAMILIES
+from workbench.models.engine import design, likelihood, solver
+from workbench.models.engine.families import FAMILIES
 
 ROWS = book()
 TERMS = {"factors": ["form", "fleet"], "numeric": ["age"], "interactions": [("form", "fleet")]}
@@ -93,7 +93,7 @@ def test_clustered_errors_match_statsmodels_also_in_batches(monkeypatch):
     assert model.summary(covariance=covariance).std_error.to_numpy() == approx(
         np.diag(expected) ** 0.5
     )
-    monkeypatch.setattr(clusters, "_CLUSTER_ENTRIES", 100)
+    monkeypatch.setattr(design, "_CLUSTER_ENTRIES", 100)
     batched = model.clustered_covariance(ROWS, ROWS.frequency, ROWS.w, ROWS.firm.to_numpy())
     assert batched.to_numpy() == approx(expected, rel=1e-5)
 

@@ -8,9 +8,9 @@ from pytest import approx
 from sklearn.base import clone
 
 import workbench as wb
-from workbench.models import ohlsson
-from workbench.models.hierarchy import Tree
-from workbench.models.inputs import Coded
+from workbench.models.engine import ohlsson
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import Coded
 
 ROWS = book()
 

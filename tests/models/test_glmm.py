@@ -9,7 +9,7 @@ from model_books import AGE_SLOPE, FORM_EFFECTS, NESTED, RESPONSE, book, fitted
 from pytest import approx
 
 import workbench as wb
-from workbench.models import marginal
+from workbench.models.engine import marginal
 
 ROWS = book()
 

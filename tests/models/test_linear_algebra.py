@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from model_books import NESTED, book
 from pytest import approx
 
-from workbench.models.cell_loss import SquaredLoss
-from workbench.models.cells import collapse, group
-from workbench.models.design import Block, Design
-from workbench.models.inputs import Observations
-from workbench.models.nested import Groups, NestedSystem
-from workbench.models.solver import solve
+from workbench.models.engine.cell_loss import SquaredLoss
+from workbench.models.engine.cells import collapse, group
+from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.inputs import Observations
+from workbench.models.engine.nested import Groups, NestedSystem
+from workbench.models.engine.solver import solve
 
 
 @given(st.lists(st.sampled_from([1, 2, 7, 10**6, 10**9]), max_size=6), st.integers(0, 99))
@@ -27,17 +27,17 @@ def test_rows_share_a_group_exactly_when_they_share_their_codes(sizes, seed):
 
 
 def random_design(kinds, random, n):
-    blocks, dense = [Block.intercept(n)], [np.ones((n, 1))]
+    blocks, dense = [DesignBlock.intercept(n)], [np.ones((n, 1))]
     for kind in kinds:
         if kind == "numeric":
-            blocks.append(Block(None, random.normal(size=(n, 2))))
+            blocks.append(DesignBlock(None, random.normal(size=(n, 2))))
             dense.append(blocks[-1].basis)
         elif kind == "basis":
-            blocks.append(Block(random.integers(150, size=n), random.normal(size=(150, 3))))
+            blocks.append(DesignBlock(random.integers(150, size=n), random.normal(size=(150, 3))))
             dense.append(blocks[-1].basis[blocks[-1].codes])
         else:
             codes = random.integers(kind, size=n).astype(np.int16)
-            blocks.append(Block.indicators(codes, np.arange(kind) - 1))
+            blocks.append(DesignBlock.indicators(codes, np.arange(kind) - 1))
             dense.append(np.eye(kind)[codes, 1:])
     return Design(blocks, n), np.hstack(dense)
 
@@ -71,7 +71,7 @@ def test_eliminating_the_tree_equals_the_dense_system(crossed, variances):
     rows, hierarchy = book(n_rows=200), [*NESTED, "firm"]
     seen = Observations(rows.cost.to_numpy(), rows.w.to_numpy())
     cells = collapse(rows, seen, ["form", *hierarchy, *crossed])
-    fixed = Design([Block.indicators(cells.levels["form"].codes, np.arange(3))], len(cells))
+    fixed = Design([DesignBlock.indicators(cells.levels["form"].codes, np.arange(3))], len(cells))
     groups = Groups.of(cells, fixed, hierarchy, crossed)
     variances = np.array(variances[: len(groups.sizes)], dtype=float)
     X, w, right = fixed.dense(), cells.weight, cells.total

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from workbench.models.gam_smoothness import Quadratic, Step
-from workbench.models.smooths import Curve, Grid, Surface, is_skewed
-from workbench.models.solver import differentiate
+from workbench.models.engine.smooths.bases import Curve, DistinctPoints, Surface, is_skewed
+from workbench.models.engine.smooths.smoothness import NewtonStep, Quadratic
+from workbench.models.engine.solver import differentiate
 
 
 def test_a_curve_is_a_natural_spline_penalized_by_its_curvature():
@@ -33,7 +33,7 @@ def test_a_surface_of_few_places_has_independent_columns(places, on_a_line):
 def test_pooling_keeps_the_ends_the_mean_and_the_missing():
     rng = np.random.default_rng(2)
     x = np.concatenate([rng.lognormal(0, 2, 5000), np.zeros(900), [np.nan] * 5])
-    grid = Grid(x[:, None])
+    grid = DistinctPoints(x[:, None])
     grid.pool(np.ones(len(x)))
     pooled = grid.points[grid.codes, 0]
     assert grid.known <= 402
@@ -60,12 +60,12 @@ def test_eliminating_the_leaves_equals_the_dense_algebra():
     shapes[0, 1:4], shapes[1, 4:7], shapes[2, 7:] = [1, 3, 9], [1, 2, 5], 1
     rho = np.array([1.0, 2.5, 0.5])
     penalty = np.exp(rho) @ shapes
-    step, inverse = Step(model, penalty), np.linalg.inv(full + np.diag(penalty))
+    step, inverse = NewtonStep(model, penalty), np.linalg.inv(full + np.diag(penalty))
     np.testing.assert_allclose(step.coefficients, inverse @ (full @ at - gradient))
     np.testing.assert_allclose(step.covariance, inverse[:7, :7])
     np.testing.assert_allclose(step.edf, np.diag(inverse @ full))
     numerical = differentiate(
-        lambda point: Step(model, np.exp(point) @ shapes).reml(shapes), rho, step.reml(shapes)
+        lambda point: NewtonStep(model, np.exp(point) @ shapes).reml(shapes), rho, step.reml(shapes)
     )
     exact = step.reml_slopes(np.exp(rho)[:, None] * shapes)
     np.testing.assert_allclose(exact[0], numerical[0], rtol=1e-6)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from workbench import DataWarning, InputError, Study
-from workbench.study.starting import start_simulated, start_study
+from workbench.study.drafts.new_study import start_simulated, start_study
 
 RAND_OUTCOMES = "outpdol drugdol suppdol mentdol inpdol meddol totadm inpmis mentvis mdvis notmdvis"
 # File: the lines that a user edits, its outcome columns, and the exposure and loss then read.

@@ -9,8 +9,8 @@ from pytest import approx
 
 import workbench as wb
 from workbench.errors import DataWarning
-from workbench.tariff.steps import take_steps
-from workbench.tariff.tabulating import tabulate
+from workbench.tariff.judgement.steps import take_steps
+from workbench.tariff.tabulation import tabulate
 from workbench.views import summary
 
 COLUMNS = {"exposure": "years", "loss": "paid", "claim_count": "claims", "period": "year"}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from workbench import InputError, Study
-from workbench.data.sources import cache_folder
+from workbench.files.sources import cache_folder
 from workbench.study import cache
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from workbench import InputError, Study
-from workbench.study.files import parse_overrides
+from workbench.study.document.yaml_file import parse_overrides
 
 MINIMAL = """\
 # Reviewed in March

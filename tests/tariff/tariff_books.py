@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench import Study
-from workbench.study.files import changed, write_yaml
+from workbench.study.document.yaml_file import changed, write_yaml
 
 COVERS = ["=1+1", "Basic*", "Basic plus", "<b>Élan</b>"]
 COMMERCIAL = {

@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from tariff_books import COMMERCIAL, open_book, policies, predicted, tables
 
 import workbench as wb
-from workbench.study import pricing, recipe
-from workbench.tariff.commercial import commercial_stages
-from workbench.tariff.explaining import typical_risk
-from workbench.tariff.export import write_table
-from workbench.tariff.quoting import explain_file, quote_file
+from workbench.files.export import write_table
+from workbench.recipe import recipe
+from workbench.study import pricing
+from workbench.tariff.explanation import typical_risk
+from workbench.tariff.lines import commercial_stages
+from workbench.tariff.quotes import explain_file, quote_file
 from workbench.tariff.settings import Commercial
 from workbench.views.tariff import rating_tables
 

@@ -9,12 +9,12 @@ from pydantic import ValidationError
 
 import workbench as wb
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS
-from workbench.study.recipe import fit_recipe
+from workbench.recipe.recipe import fit_recipe
 from workbench.tariff.checks import rating_variables
+from workbench.tariff.judgement.steps import take_steps
 from workbench.tariff.settings import Step, TariffSettings
-from workbench.tariff.steps import take_steps
 from workbench.tariff.tables import HierarchyTable, model_rate
-from workbench.tariff.tabulating import tabulate
+from workbench.tariff.tabulation import tabulate
 from workbench.tariff.variables import classify
 
 MODELS = ["jewell", "glm", "glm_hierarchy", "glm_grouped", "glmc", "glmm", "frequency_severity"]

@@ -1,6 +1,7 @@
 """The findings of the tariff's notebook follow the results."""
 
-from workbench.views import formats, tariff, tariff_premium
+from workbench.views import premium, tariff
+from workbench.views.presentation import formats
 
 
 def test_tables_and_judgements(book, dressed):
@@ -24,19 +25,19 @@ def test_experience(book):
 
 
 def test_the_premium(book, dressed, counts):
-    summary, said = dressed.pricing.summary(), repr(tariff_premium.build_up(dressed))
+    summary, said = dressed.pricing.summary(), repr(premium.build_up(dressed))
     assert (
         f"The indicated rate change is {formats.change(summary['indicated_rate_change'])}" in said
     )
     assert ("In all it costs" in said) == (summary["cost_of_cap"] > 0)
     assert formats.money(abs(summary["cost_of_cap"]), "$", short=True) in said
-    assert "before any expenses or profit" in repr(tariff_premium.build_up(book))
-    assert "no amounts, so there is no premium" in repr(tariff_premium.build_up(counts))
+    assert "before any expenses or profit" in repr(premium.build_up(book))
+    assert "no amounts, so there is no premium" in repr(premium.build_up(counts))
 
 
 def test_dislocation_and_one_price(dressed, perils, counts):
-    shown = tariff_premium.dislocation(dressed)
+    shown = premium.dislocation(dressed)
     assert "Of 900 clients" in repr(shown) and "Before caps and minimum" in shown[1].texts
-    assert "no dislocation" in repr(tariff_premium.dislocation(counts))
-    labels = tariff_premium.one_price(perils).texts
+    assert "no dislocation" in repr(premium.dislocation(counts))
+    labels = premium.one_price(perils).texts
     assert any(label.startswith("Base rate, @theft") for label in labels)

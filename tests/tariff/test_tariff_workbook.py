@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from tariff_books import policies
 
-from workbench.tariff import workbook
-from workbench.tariff.explaining import typical_risk
+from workbench.tariff.explanation import typical_risk
+from workbench.tariff.workbook import workbook
 
 RISK = {
     "client": "K0003",

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from workbench.errors import InputError
+from workbench.recipe.choice import choose_model
 from workbench.validation import bootstrap, metrics
-from workbench.validation.choice import choose_model
 from workbench.validation.comparison import compare
 from workbench.validation.ranking import Ranking
 from workbench.validation.samples import Sample

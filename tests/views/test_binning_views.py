@@ -3,8 +3,8 @@ import pytest
 from smooth_book import smooth_book
 
 import workbench as wb
-from workbench.structure.binning import Cutter
-from workbench.structure.binning_review import review_bands
+from workbench.analysis.binning import review_bands
+from workbench.binning.binning import Cutter
 from workbench.views import binning
 from workbench.views.blocks import Figure, Skipped, Table
 

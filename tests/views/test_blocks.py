@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
 
 
 @pytest.mark.parametrize(

@@ -5,17 +5,17 @@ import pandas as pd
 import pytest
 
 import workbench as wb
-from workbench.views import data, data_exploring
+from workbench.views import data, exploration
 
 VIEWS = [
     data.overview,
     data.row_rules,
     data.reconciliation,
-    data_exploring.rates,
-    data_exploring.one_ways,
-    data_exploring.treemap,
-    data_exploring.geography,
-    data_exploring.associations,
+    exploration.rates,
+    exploration.one_ways,
+    exploration.treemap,
+    exploration.geography,
+    exploration.associations,
 ]
 
 
@@ -67,10 +67,10 @@ def test_findings_name_the_strongest_factor_its_twin_and_a_level_without_claims(
         "twin": np.char.add("x", strong),
     }
     opened = study(policies, "factors: [weak, strong, twin]")
-    shown = repr(data_exploring.one_ways(opened))
+    shown = repr(exploration.one_ways(opened))
     assert "Taken alone, Strong spreads the loss cost most" in shown
     assert "No claim was seen in Strong none" in shown
-    assert "Strong with Twin (1.00)" in repr(data_exploring.associations(opened))
+    assert "Strong with Twin (1.00)" in repr(exploration.associations(opened))
 
 
 def test_many_long_names_stay_within_bounds(study):
@@ -87,7 +87,7 @@ def test_many_long_names_stay_within_bounds(study):
     }
     keys = "hierarchy: [top, leaf]\ncontinuous: [empty]\nspatial: {longitude: x, latitude: y}"
     opened = study(policies, keys)
-    for view in (data_exploring.one_ways, data_exploring.treemap, data_exploring.geography):
+    for view in (exploration.one_ways, exploration.treemap, exploration.geography):
         assert (
             sum(len(content) for out, _ in view(opened).outputs() for content in out.values())
             < 600_000

@@ -8,7 +8,7 @@ import pytest
 
 from workbench import Study
 from workbench.data.portfolio import EXPOSURE, LOSS
-from workbench.views import distributions, distributions_compared, selection, selection_levels
+from workbench.views import distributions, selection
 from workbench.views.blocks import Blocks, Figure, Skipped
 
 PARAMS = Path(__file__).resolve().parents[2] / "params"
@@ -16,15 +16,15 @@ FAMILY_VIEWS = [
     distributions.counts,
     distributions.sizes,
     distributions.power,
-    distributions_compared.side_by_side,
+    distributions.side_by_side,
 ]
 SELECTION_VIEWS = [
     selection.search,
     selection.other_family,
     selection.tests,
-    selection_levels.intervals,
-    selection_levels.observed_against_fitted,
-    selection_levels.over_time,
+    selection.intervals,
+    selection.observed_against_fitted,
+    selection.over_time,
     selection.merges,
     selection.interactions,
 ]
@@ -80,16 +80,14 @@ def test_the_findings_match_the_truth(open_study):
     study = open_study("loss: loss, claim_count: n")
     assert "the gamma has the lowest AIC" in repr(distributions.sizes(study))
     assert "The likelihood peaks at p = 1.4" in repr(distributions.power(study))
-    assert "They pull against each other in Driver" in repr(
-        distributions_compared.side_by_side(study)
-    )
+    assert "They pull against each other in Driver" in repr(distributions.side_by_side(study))
     assert "keeps Driver, Fuel and Place. It leaves out Colour." in repr(selection.search(study))
     assert "No claims: joins" in repr(selection.merges(study))
     assert "“learner”" in repr(selection.merges(study))
     screened = repr(selection.interactions(study))
     assert "Fuel × Place lowers the criterion" in screened and "has no interaction" in screened
-    assert "$x_1$" in selection_levels.intervals(study).texts
-    assert skipped(study, FAMILY_VIEWS + SELECTION_VIEWS) == [selection_levels.over_time]
+    assert "$x_1$" in selection.intervals(study).texts
+    assert skipped(study, FAMILY_VIEWS + SELECTION_VIEWS) == [selection.over_time]
 
 
 def test_an_interaction_that_the_study_names_is_in_the_models(open_study):
@@ -106,7 +104,7 @@ def test_perils_are_compared_apart_and_summed(open_study):
     text = repr(distributions.sizes(study))
     assert text.index("Claim sizes for theft") < text.index("Claim sizes for glass")
     assert "Poisson: glass" in repr(distributions.counts(study))
-    compared = repr(distributions_compared.side_by_side(study))
+    compared = repr(distributions.side_by_side(study))
     assert "Severity: theft" in compared and "gives 100.0% of the modelled losses" in compared
 
 
@@ -120,7 +118,7 @@ def test_a_study_with_no_losses_skips_severity_and_tweedie(open_study):
     study = open_study("claim_count: n")
     assert skipped(study, FAMILY_VIEWS) == FAMILY_VIEWS[1:]
     assert "Poisson GLM, judged by its BIC" in repr(selection.search(study))
-    assert skipped(study, SELECTION_VIEWS) == [selection_levels.over_time]
+    assert skipped(study, SELECTION_VIEWS) == [selection.over_time]
 
 
 def test_a_study_with_no_factors_skips_selection(open_study):
@@ -132,14 +130,14 @@ def test_a_study_with_no_factors_skips_selection(open_study):
 def test_a_gaussian_study_is_compared_with_the_tweedie(open_study):
     study = open_study("loss: loss, claim_count: n", **{"models.family": "gaussian"})
     assert "Tweedie comparison" in repr(selection.other_family(study))
-    assert "Difference" in selection_levels.intervals(study).texts
+    assert "Difference" in selection.intervals(study).texts
     assert "The likelihood peaks" in repr(distributions.power(study))
 
 
 def test_the_simulated_study_is_selected_by_glmc_with_clustered_errors(small_study):
     text = repr(selection.search(small_study))
     assert "GLMC" in text and "clustered over" in text and "External screen" in text
-    assert any(isinstance(x, Figure) for x in selection_levels.over_time(small_study))
+    assert any(isinstance(x, Figure) for x in selection.over_time(small_study))
 
 
 def test_french_frequency_times_severity_reproduces_the_losses_before_balancing(shared):

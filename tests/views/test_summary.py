@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 from workbench import Study
-from workbench.tariff.drivers import drivers
-from workbench.views import appendix, formats, summary
+from workbench.analysis.drivers import drivers
+from workbench.views import appendix, summary
+from workbench.views.presentation import formats
 
 QUICK = {"models.compare": ["glm", "jewell", "glmm"], "validation.folds": 2}
 

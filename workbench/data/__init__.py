@@ -1,1 +1,1 @@
-"""From an insurer's files to a portfolio fit for pricing."""
+"""Tables to a portfolio: the calendar, cover, claims, row rules and rating columns."""

@@ -8,15 +8,15 @@ import json
 import numpy as np
 import pandas as pd
 
+from workbench.data.derived.lookup import Lookup
+from workbench.data.derived.steps import GridSquare
 from workbench.data.external import distinct_rows, key_columns
-from workbench.data.levels import match, written
-from workbench.data.lookup import Lookup
-from workbench.data.portfolio import MISSING
 from workbench.data.settings import Data, Spatial
-from workbench.data.sources import Files
-from workbench.data.steps import GridSquare
-from workbench.data.values import numbers
 from workbench.errors import InputError, suggest
+from workbench.files.labels import MISSING
+from workbench.files.levels import match, written
+from workbench.files.reader import Files
+from workbench.files.values import numbers
 
 GRID_SQUARE = "grid_square"
 _SQUARES_ACROSS = 60

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import periods
 from workbench.data.cover import Cover, numbers_in_scope
-from workbench.data.date_text import parse_dates
-from workbench.data.levels import match, match_labels, spell_levels, text_series, written
-from workbench.data.lookup import joint_keys
-from workbench.data.origin import column_error
-from workbench.data.periods import periods
-from workbench.data.portfolio import MISSING
+from workbench.data.derived.lookup import joint_keys
 from workbench.data.row_rules import Fate
 from workbench.data.scope import passing
 from workbench.data.settings import DataSettings
-from workbench.data.sources import Files
-from workbench.data.values import dates
 from workbench.errors import InputError
+from workbench.files.date_text import parse_dates
+from workbench.files.labels import MISSING
+from workbench.files.levels import match, match_labels, spell_levels, text_series, written
+from workbench.files.origin import column_error
+from workbench.files.reader import Files
+from workbench.files.values import dates
 
 _MAX_PAIRS = 50_000_000  # of a claim and a policy row that might be its own
 _MAX_PERILS = 20

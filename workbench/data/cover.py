@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.date_text import parse_dates
-from workbench.data.numeric_text import parse_numbers
-from workbench.data.origin import column_error
-from workbench.data.periods import parse_periods, periods
+from workbench.data.calendar import parse_periods, periods
 from workbench.data.portfolio import Note
 from workbench.data.settings import DataSettings
-from workbench.data.values import dates
+from workbench.files.date_text import parse_dates
+from workbench.files.numeric_text import parse_numbers
+from workbench.files.origin import column_error
+from workbench.files.values import dates
 
 _DAY = np.timedelta64(1, "D")
 _LONGEST_TERM = 60  # years; an end date beyond it is a placeholder such as 31 December 9999

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from workbench.data.levels import spell_levels
-from workbench.data.lookup import Lookup, blank_keys, positions_in
-from workbench.data.origin import column_error
-from workbench.data.periods import periods
+from workbench.data.calendar import periods
+from workbench.data.derived.lookup import Lookup, blank_keys, positions_in
 from workbench.data.settings import Data, DataSettings, Derived, External, Zombie
-from workbench.data.sources import Files
-from workbench.data.values import numbers
 from workbench.errors import InputError
+from workbench.files.levels import spell_levels
+from workbench.files.origin import column_error
+from workbench.files.reader import Files
+from workbench.files.values import numbers
 
 _ZOMBIE = "zombie"
 _PERIOD = "_period"

@@ -22,8 +22,6 @@ ROW = "_row"  # claims: the position of the claim's policy row
 AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
 PERIL = "_peril"  # claims: Categorical of text; absent with one peril
 
-MISSING = "(missing)"  # the level that stands for a missing value
-
 
 def by_peril(column: str, peril: str | None) -> str:
     """The name of the LOSS or COUNT column of one peril, or of all perils together."""

@@ -8,16 +8,27 @@ import numpy as np
 import pandas as pd
 
 from workbench.data import areas
-from workbench.data.derivations import Derivations, Step
+from workbench.data.derived.derivations import Derivations, Step
+from workbench.data.derived.lookup import FOUND, Lookup
+from workbench.data.derived.steps import (
+    ISO_DATE,
+    Age,
+    Dummies,
+    Levels,
+    Nace,
+    Number,
+    Period,
+    Prefix,
+    Sheet,
+)
 from workbench.data.external import external_lookup, indicator_name, mapping_lookup, offered
-from workbench.data.levels import spell_levels
-from workbench.data.lookup import FOUND, Lookup
-from workbench.data.origin import column_error
-from workbench.data.portfolio import MISSING, Note, Roles
+from workbench.data.portfolio import Note, Roles
 from workbench.data.settings import DataSettings, Derived
-from workbench.data.sources import Files
-from workbench.data.steps import ISO_DATE, Age, Dummies, Levels, Nace, Number, Period, Prefix, Sheet
 from workbench.errors import InputError
+from workbench.files.labels import MISSING
+from workbench.files.levels import spell_levels
+from workbench.files.origin import column_error
+from workbench.files.reader import Files
 from workbench.words import first_few
 
 

@@ -8,9 +8,9 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from workbench.data.origin import origin
 from workbench.data.portfolio import Note
 from workbench.errors import DataWarning, InputError
+from workbench.files.origin import origin
 from workbench.words import counted
 
 _COMMON = 0.10  # amounts without a count beyond this share: the columns count different things

@@ -8,14 +8,14 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from workbench.data.date_text import parse_dates
-from workbench.data.levels import match_labels, text_series, written
-from workbench.data.numeric_text import parse_numbers
-from workbench.data.origin import column_error, origin
-from workbench.data.periods import parse_periods
+from workbench.data.calendar import parse_periods
+from workbench.data.derived.steps import ISO_DATE
 from workbench.data.settings import Condition
-from workbench.data.steps import ISO_DATE
 from workbench.errors import InputError, suggest
+from workbench.files.date_text import parse_dates
+from workbench.files.levels import match_labels, text_series, written
+from workbench.files.numeric_text import parse_numbers
+from workbench.files.origin import column_error, origin
 
 _Parser = Callable[[pd.Series], tuple[pd.Series, np.ndarray]]
 _BOUNDS = {"min": operator.ge, "max": operator.le, "above": operator.gt, "below": operator.lt}

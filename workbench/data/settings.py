@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from workbench._section import Section
-from workbench.data.sources import Source
+from workbench.files.sources import Source
 
 
 def _listed(value: Any) -> Any:

@@ -17,9 +17,14 @@ from workbench.data.portfolio import (
 )
 from workbench.errors import DataWarning, InputError
 from workbench.losses.indexation import Index, Trend, fit_trend, given_index, size_index
-from workbench.losses.pareto import ParetoTail, fit_pareto
+from workbench.losses.large_claims import (
+    ClaimSizes,
+    ParetoTail,
+    claim_sizes,
+    fit_pareto,
+    suggest_threshold,
+)
 from workbench.losses.settings import Indexation, LargeClaims
-from workbench.losses.sizes import ClaimSizes, claim_sizes, suggest_threshold
 
 # Lines of the money reconciliation.
 REVALUED = "Known claims developed to ultimate"

@@ -1,8 +1,4 @@
-"""Reserves from one triangle: the chain ladder with Mack's errors, and Bornhuetter-Ferguson.
-
-The `chainladder` package computes them where it can. It reads a zero as a missing cell and
-loses the errors after a flat stretch, so such triangles go through Mack's recursion here.
-"""
+"""From a triangle to reserves: its pattern, Mack's errors, Bornhuetter-Ferguson, best estimates."""
 
 import warnings
 from dataclasses import dataclass
@@ -12,8 +8,80 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.losses.pattern import Pattern, fit_pattern
-from workbench.losses.triangles import latest
+from workbench.losses.settings import Reserving
+from workbench.losses.triangles import Triangles, latest
+
+_TAIL_YEARS = 100
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """`factors[j]` takes the cumulative amount from age j to j + 1, and `beyond` continues it."""
+
+    factors: np.ndarray
+    beyond: np.ndarray
+
+    @property
+    def tail(self) -> float:
+        return float(self.beyond.prod())
+
+    @property
+    def to_ultimate(self) -> np.ndarray:
+        """The factor from each age of the triangle to the ultimate."""
+        return np.append(self.factors, self.tail)[::-1].cumprod()[::-1]
+
+    def discount(self, ages: np.ndarray, spot_curve: float | dict[float, float]) -> np.ndarray:
+        """The present value of one unit of reserve at each age, paid in mid-year by the pattern."""
+        steps = np.concatenate([self.factors, self.beyond])
+        values = []
+        for age in ages:
+            flows = np.maximum(np.diff(steps[age:].cumprod(), prepend=1.0), 0)
+            present = discount_factors(np.arange(len(flows)) + 0.5, spot_curve)
+            values.append(flows @ present / flows.sum() if flows.sum() > 0 else present[0])
+        return np.array(values)
+
+
+def discount_factors(times: np.ndarray, spot_curve: float | dict[float, float]) -> np.ndarray:
+    """Spot rates are linear between the given maturities, and flat outside them."""
+    curve = spot_curve if isinstance(spot_curve, dict) else {1.0: spot_curve}
+    maturities = sorted(curve)
+    return (1 + np.interp(times, maturities, [curve[term] for term in maturities])) ** -times
+
+
+def fit_pattern(triangle: np.ndarray, tail: float | str = 1.0) -> Pattern:
+    """The chain ladder's pattern. A zero counts in a factor; only NaN is left out."""
+    before, after = triangle[:, :-1], triangle[:, 1:]
+    both = ~np.isnan(before + after)
+    base, grown = np.where(both, before, 0).sum(axis=0), np.where(both, after, 0).sum(axis=0)
+    usable = (base > 0) & (grown >= 0)
+    factors = np.divide(grown, base, out=np.ones(len(base)), where=usable)
+
+    age, amount = latest(triangle)
+    still = both.any(axis=0) & (base == grown)
+    needed = np.arange(len(base)) >= age[amount != 0].min(initial=len(base))
+    for step in np.flatnonzero(needed & ~usable & ~still):
+        raise InputError(
+            f"The chain ladder has no factor from age {step + 1} to {step + 2}: the accident "
+            f"years known at both add up to {base[step]:,.0f} and {grown[step]:,.0f}. "
+            "Use a triangle with more business in it, or set `development.method` to none."
+        )
+    beyond = _decay(factors) if isinstance(tail, str) else np.array([float(tail)])
+    return Pattern(factors, beyond)
+
+
+def _decay(factors: np.ndarray) -> np.ndarray:
+    """Factors past the last age, from a straight line through log(factor - 1)."""
+    growing = np.flatnonzero(factors > 1.00001)
+    if len(factors) > 1 and (factors[-2:] <= 1.00001).all():
+        return np.ones(1)  # development has ended within the triangle
+    if len(growing) > 1:
+        slope, intercept = np.polyfit(growing, np.log(factors[growing] - 1), 1)
+        if slope < -0.05:
+            return 1 + np.exp(intercept + slope * (len(factors) + np.arange(_TAIL_YEARS)))
+    raise InputError(
+        "The development factors do not decay towards 1, so no tail can be fitted. "
+        "Give `reserving.tail` and `reserving.incurred_tail` as numbers."
+    )
 
 
 @dataclass(frozen=True)
@@ -158,3 +226,70 @@ def _variances(triangle: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, n
         weight = np.abs(before).sum() / before.sum() ** 2 if before.sum() else 0.0
         estimation[age] = process[age] * weight
     return process, estimation
+
+
+def pattern_of(triangles: Triangles, kind: str, reserving: Reserving) -> Pattern:
+    tail = reserving.tail if kind == "paid" else reserving.incurred_tail
+    return fit_pattern(triangles.amounts[kind], tail)
+
+
+def best_estimates(
+    triangles: Triangles, kind: str, reserving: Reserving, *, discount: bool = False
+) -> pd.DataFrame:
+    """By accident year, from the triangle `kind`: `booked`, and the best estimates of the
+    `known` claims and of the `total`; also `paid`, where there is a paid triangle.
+
+    Claims known at some age develop as claims of earlier years did that were known by that
+    age. Without claim ids the two kinds of development cannot be told apart, and all of it
+    goes to the known claims.
+    """
+    pattern = pattern_of(triangles, kind, reserving)
+    ages, booked = latest(triangles.amounts[kind])
+    total = booked * pattern.to_ultimate[ages]
+    known = total.copy()
+    if kind in triangles.cohorts:
+        reported_by = triangles.cohorts[kind].cumsum(axis=1)
+        for position in np.flatnonzero(booked != 0):
+            age = ages[position]
+            cohort = fit_pattern(reported_by[: position + 1, age, age:], pattern.tail)
+            known[position] = min(booked[position] * cohort.to_ultimate[0], total[position])
+    table = pd.DataFrame({"booked": booked, "known": known, "total": total}, triangles.years)
+    if "paid" in triangles.amounts:
+        table["paid"] = latest(triangles.amounts["paid"])[1]
+    if not discount:
+        return table
+    if reserving.spot_curve is None or "paid" not in table:
+        raise InputError(
+            "Discounting needs `reserving.spot_curve`, and paid amounts for the timing. "
+            "Give them, or remove `development.discount`."
+        )
+    present = pattern_of(triangles, "paid", reserving).discount(ages, reserving.spot_curve)
+    for column in ("known", "total"):
+        table[column] = table["paid"] + (table[column] - table["paid"]) * present
+    return table
+
+
+def conversion_factors(
+    triangles: Triangles, reserving: Reserving, *, discount: bool = False
+) -> pd.DataFrame:
+    """Known claims' best-estimate reserve over their booked reserve: years by categories.
+
+    It is NaN where nothing is reserved. With no categories, the one column is "All claims".
+    """
+    columns = {}
+    for name, own in (triangles.categories or {"All claims": triangles}).items():
+        table = category_estimates(name, own, "incurred", reserving, discount)
+        reserve = table["booked"] - table["paid"]
+        is_open = reserve > 1e-6 * table["booked"].abs()
+        columns[name] = (table["known"] - table["paid"]) / reserve.where(is_open)
+    return pd.DataFrame(columns)
+
+
+def category_estimates(
+    name: str, triangles: Triangles, kind: str, reserving: Reserving, discount: bool
+) -> pd.DataFrame:
+    """`best_estimates` of one reserve category, which an error names."""
+    try:
+        return best_estimates(triangles, kind, reserving, discount=discount)
+    except InputError as error:
+        raise InputError(f"Reserve category '{name}': {error}") from None

@@ -7,20 +7,26 @@ import pandas as pd
 
 from workbench.data.portfolio import COUNT, PERIOD, Portfolio, Roles
 from workbench.errors import InputError
-from workbench.losses.aggregate import aggregate_loss, exponential_premium, methods_gap, moments
+from workbench.losses.aggregate import (
+    ClaimLaw,
+    CountLaw,
+    adjustment_coefficient,
+    aggregate_loss,
+    exponential_premium,
+    methods_gap,
+    moments,
+    ruin_probability,
+)
 from workbench.losses.basis import Basis
-from workbench.losses.claim_law import ClaimLaw, CountLaw
 from workbench.losses.indexation import risk_volume
-from workbench.losses.pareto import fit_pareto
-from workbench.losses.ruin import adjustment_coefficient, ruin_probability
+from workbench.losses.large_claims import fit_pareto, suggest_threshold
 from workbench.losses.settings import Risk
-from workbench.losses.sizes import suggest_threshold
 
 _CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
-class Cover:
+class RiskMeasures:
     """The measures of the gross loss, or of the retained loss."""
 
     mean: float
@@ -42,7 +48,7 @@ class RiskModel:
     count: CountLaw
     claim: ClaimLaw
     retention: float | None
-    covers: dict[str, Cover]
+    covers: dict[str, RiskMeasures]
     capitals: list[float]  # those of the ruin table
     risk_aversion: float
     methods_gap: float | None  # between Panjer's recursion and the FFT; None if it is unstable
@@ -142,13 +148,13 @@ def _count_law(rows: pd.DataFrame, roles: Roles, settings: Risk, notes: list[str
 
 def _cover(
     count: CountLaw, claim: ClaimLaw, settings: Risk, aversion: float, capitals: np.ndarray
-) -> Cover:
+) -> RiskMeasures:
     level = max([*settings.levels, 0.999])
     reach = max(settings.stop_loss, default=0.0) * count.mean * claim.mean
     total = aggregate_loss(count, claim, level, reach)
     first, last = np.searchsorted(total.cdf, [0.001, level])
     shown = np.unique(np.linspace(first, last, _CURVE_POINTS).astype(int))
-    return Cover(
+    return RiskMeasures(
         total.mean,
         total.standard_deviation,
         {level: total.value_at_risk(level) for level in settings.levels},

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from workbench._section import Section
-from workbench.data.sources import Source
+from workbench.files.sources import Source
 
 _Positive = Annotated[float, Field(gt=0)]
 _Rate = Annotated[float, Field(gt=-0.5, lt=1)]  # a fraction, so that 3 for 3% is refused

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import BoundaryWarning, DataWarning, InputError
-from workbench.models.cells import collapse
+from workbench.models.engine.cells import collapse
+from workbench.models.engine.families import Family
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import check_frame, names, observe
+from workbench.models.engine.shrinkage import METHODS, boundary_notes, shrink, within_variance
 from workbench.models.estimator import Estimator, check_choice
-from workbench.models.families import Family
-from workbench.models.hierarchy import Tree
-from workbench.models.inputs import check_frame, names, observe
 from workbench.models.node_effects import NodeEffects
-from workbench.models.shrinkage import METHODS, boundary_notes, shrink, within_variance
 from workbench.models.tables import RatingTables
 
 

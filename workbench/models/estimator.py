@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from workbench.errors import InputError
-from workbench.models.inputs import finite
+from workbench.models.engine.inputs import finite
 
 _SHOWN_ROWS = 40
 

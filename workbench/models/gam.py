@@ -8,12 +8,14 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from workbench.errors import DataWarning, InputError, suggest
-from workbench.models.design import Block
-from workbench.models.estimator import check_choice, critical_value
-from workbench.models.families import Family
-from workbench.models.gam_fit import Fit
-from workbench.models.gam_smoothness import METHODS
-from workbench.models.gam_terms import (
+from workbench.models.engine.design import DesignBlock
+from workbench.models.engine.families import Family
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import encode, names, observe
+from workbench.models.engine.smooths.bases import Curve, DistinctPoints, Surface, is_skewed
+from workbench.models.engine.smooths.fit import Fit
+from workbench.models.engine.smooths.smoothness import METHODS
+from workbench.models.engine.smooths.terms import (
     RandomTerm,
     SmoothTerm,
     aic_alone,
@@ -21,15 +23,13 @@ from workbench.models.gam_terms import (
     near_claims,
     read_points,
 )
-from workbench.models.hierarchy import Tree
-from workbench.models.inputs import encode, names, observe
+from workbench.models.engine.solver import free_covariance
+from workbench.models.estimator import check_choice, critical_value
 from workbench.models.regression import Regression
-from workbench.models.smooths import Curve, Grid, Surface, is_skewed
-from workbench.models.solver import free_covariance
 from workbench.words import listed
 
 _POINT = "\0point of {}"  # a column name that no file has
-_Smooths = list[tuple[SmoothTerm, Block]]
+_Smooths = list[tuple[SmoothTerm, DesignBlock]]
 
 
 class GAM(Regression):
@@ -98,7 +98,9 @@ class GAM(Regression):
         family = Family.named(self.family, self.power)
         X, rows, kept = observe(X, y, sample_weight, offset, family)
         claimed = (rows.y > 0) | (not family.log_link)
-        grids = {c: Grid(near_claims(read_points(X, c), claimed)) for c in self._smoothed()}
+        grids = {
+            c: DistinctPoints(near_claims(read_points(X, c), claimed)) for c in self._smoothed()
+        }
         frame = X.copy(deep=False)
         for columns, grid in grids.items():
             grid.pool(rows.weight)
@@ -117,7 +119,7 @@ class GAM(Regression):
             if grid.known:
                 term = self._term(columns, grid, grid.totals(rows.weight), self.log_scale)
                 codes = cells.levels[_POINT.format(columns)].codes
-                smooths.append((term, Block(codes, term.smooth.basis(grid.points))))
+                smooths.append((term, DesignBlock(codes, term.smooth.basis(grid.points))))
             else:
                 self._note(f"{listed(columns)} has no values, so it has no smooth.", DataWarning)
         # Under a log link only the cells with a claim pin a free coefficient down.
@@ -152,7 +154,7 @@ class GAM(Regression):
         return [(name,) for name in smooth] + [tuple(spatial)] * bool(spatial)
 
     def _term(
-        self, columns: tuple[str, ...], grid: Grid, weights: np.ndarray, may_log: bool
+        self, columns: tuple[str, ...], grid: DistinctPoints, weights: np.ndarray, may_log: bool
     ) -> SmoothTerm:
         if len(columns) == 2:
             size = self.spatial_basis_size
@@ -161,7 +163,7 @@ class GAM(Regression):
         return SmoothTerm(columns, Curve(grid.points, weights, self.basis_size, log))
 
     def _prefer_own_scales(
-        self, fit: Fit, smooths: _Smooths, grids: Mapping[tuple[str, ...], Grid]
+        self, fit: Fit, smooths: _Smooths, grids: Mapping[tuple[str, ...], DistinctPoints]
     ) -> bool:
         """Undo the log of each column whose own scale fits its partial residuals better."""
         (gradient, weights), changed = fit.slopes(expected=True), False
@@ -175,7 +177,7 @@ class GAM(Regression):
                 slope = block.sums(gradient) - curvature * (effect @ fit.coefficients[term.span])
                 known = [values[: grid.known] for values in (grid.points, slope, curvature)]
                 if aic_alone(plain.smooth, *known) < aic_alone(term.smooth, *known):
-                    smooths[i] = plain, Block(block.codes, plain.smooth.basis(grid.points))
+                    smooths[i] = plain, DesignBlock(block.codes, plain.smooth.basis(grid.points))
                     changed = True
         return changed
 

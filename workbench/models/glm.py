@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.models.design import Design
-from workbench.models.inputs import Observations, observe
+from workbench.models.engine.design import Design
+from workbench.models.engine.inputs import Observations, observe
+from workbench.models.engine.solver import free_covariance, inverse
 from workbench.models.regression import Regression
-from workbench.models.solver import free_covariance, inverse
 
 
 class GLM(Regression):

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import BoundaryWarning, ConvergenceWarning, InputError
-from workbench.models.cells import collapse, distinct, group
+from workbench.models.engine.cells import collapse, distinct, group
+from workbench.models.engine.families import Family
+from workbench.models.engine.inputs import names, observe
+from workbench.models.engine.likelihood import Likelihood, Nuisance
+from workbench.models.engine.nested import Groups
+from workbench.models.engine.ohlsson import Credible, FixedPoint
+from workbench.models.engine.shrinkage import METHODS, boundary_notes
+from workbench.models.engine.solver import Solution, free_covariance, inverse
+from workbench.models.engine.terms import specification
 from workbench.models.estimator import check_choice
-from workbench.models.families import Family
 from workbench.models.hierarchical import Hierarchical
-from workbench.models.inputs import names, observe
-from workbench.models.likelihood import Likelihood, Nuisance
-from workbench.models.nested import Groups
 from workbench.models.node_effects import NodeEffects
-from workbench.models.ohlsson import Credible, FixedPoint
-from workbench.models.shrinkage import METHODS, boundary_notes
-from workbench.models.solver import Solution, free_covariance, inverse
-from workbench.models.terms import specification
 
 _FAMILIES = ("tweedie", "poisson", "gamma")
 LOW_COLLECTIVE = 1.25

@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import BoundaryWarning, InputError
-from workbench.models.cells import Cells
-from workbench.models.clusters import cluster_products
-from workbench.models.design import Block, Design
-from workbench.models.families import Family
+from workbench.models.engine.cells import Cells
+from workbench.models.engine.design import Design, DesignBlock, cluster_products
+from workbench.models.engine.families import Family
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.likelihood import Likelihood
+from workbench.models.engine.marginal import Marginal, MarginalFit
+from workbench.models.engine.nested import Groups, NestedSystem
+from workbench.models.engine.shrinkage import uninformed_note
 from workbench.models.hierarchical import Hierarchical
-from workbench.models.hierarchy import Tree
-from workbench.models.likelihood import Likelihood
-from workbench.models.marginal import Marginal, MarginalFit
-from workbench.models.nested import Groups, NestedSystem
 from workbench.models.node_effects import NodeEffects
-from workbench.models.shrinkage import uninformed_note
 from workbench.words import listed
 
 
@@ -96,7 +95,7 @@ class GLMM(Hierarchical):
     def _sandwich(
         self,
         X: pd.DataFrame,
-        blocks: list[Block],
+        blocks: list[DesignBlock],
         scores: np.ndarray,
         information: np.ndarray,
         cluster: np.ndarray,
@@ -117,8 +116,8 @@ class GLMM(Hierarchical):
         system = NestedSystem(groups, weights, self.variances_.to_numpy(), with_fixed=True)
         size, directions = groups.fixed.size, system.directions
         # A row's adjusted columns are its own less what its groups' effects take up.
-        taken = [Block(groups.leaf, -system.posterior.response @ directions)]
-        taken += [Block(level, directions[size:]) for _, level in placements[1:]]
+        taken = [DesignBlock(groups.leaf, -system.posterior.response @ directions)]
+        taken += [DesignBlock(level, directions[size:]) for _, level in placements[1:]]
         products = cluster_products([*blocks, *taken], scores / self.dispersion_, cluster)
         adding = np.tile(np.eye(size), 1 + len(taken))
         bread = system.covariance[:size, :size]

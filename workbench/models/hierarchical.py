@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import DataWarning, InputError
-from workbench.models.inputs import names
-from workbench.models.likelihood import Likelihood
-from workbench.models.nested import Groups
+from workbench.models.engine.inputs import names
+from workbench.models.engine.likelihood import Likelihood
+from workbench.models.engine.nested import Groups
 from workbench.models.node_effects import NodeEffects
 from workbench.models.regression import Regression
 from workbench.models.tables import RatingTables

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from workbench.models.engine.hierarchy import Tree
 from workbench.models.estimator import critical_value
-from workbench.models.hierarchy import Tree
 from workbench.models.tables import NodeTable, keyed
 
 

@@ -14,16 +14,15 @@ from workbench.errors import (
     InputError,
     suggest,
 )
-from workbench.models.cells import Cells, collapse
-from workbench.models.clusters import cluster_products
-from workbench.models.design import Block, Design
+from workbench.models.engine.cells import Cells, collapse
+from workbench.models.engine.design import Design, DesignBlock, cluster_products
+from workbench.models.engine.families import Family
+from workbench.models.engine.inputs import Observations, check_frame, encode, observe
+from workbench.models.engine.likelihood import Likelihood
+from workbench.models.engine.solver import inverse
+from workbench.models.engine.terms import Term, Terms, learn_terms, specification
 from workbench.models.estimator import Estimator, check_choice, critical_value
-from workbench.models.families import Family
-from workbench.models.inputs import Observations, check_frame, encode, observe
-from workbench.models.likelihood import Likelihood
-from workbench.models.solver import inverse
 from workbench.models.tables import RatingTables, keyed
-from workbench.models.terms import Term, Terms, learn_terms, specification
 from workbench.words import listed
 
 _NEAR_ZERO = 0.01  # a relativity
@@ -211,7 +210,7 @@ class Regression(Estimator):
     def _sandwich(
         self,
         X: pd.DataFrame,
-        blocks: list[Block],
+        blocks: list[DesignBlock],
         scores: np.ndarray,
         information: np.ndarray,
         cluster: np.ndarray,

@@ -1,1 +1,1 @@
-"""Notebook runs, batches, and the HTML and PDF exporters."""
+"""Runs, batches and JupyterLab."""

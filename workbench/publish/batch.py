@@ -11,16 +11,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from workbench import __version__
+from workbench._version import __version__
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.publish import output
-from workbench.publish.comparison import Outcome, comparison_report
-from workbench.publish.cover import cover_of
+from workbench.publish.comparison import VariantResult, comparison_report
 from workbench.publish.grid import Variant, read_grid
-from workbench.publish.html import to_html
-from workbench.publish.pdf import to_pdf
 from workbench.publish.progress import OnProgress, reporting
 from workbench.publish.variant import run_variant
+from workbench.report.cover import cover_of
+from workbench.report.html import to_html
+from workbench.report.pdf import to_pdf
 from workbench.study.study import Study
 
 _Location = str | os.PathLike[str]
@@ -62,7 +62,7 @@ def run_batch(
     ]
     with reporting(progress) as tell, output.scratch_folder(folder) as scratch:
         tell(f"Running {len(variants)} variants", 0.0)
-        done: dict[int, Outcome] = {}
+        done: dict[int, VariantResult] = {}
         running = _on_cluster(tasks, scheduler) if scheduler else _locally(tasks, jobs, study.jobs)
         with closing(running):
             for number, told in running:
@@ -96,15 +96,17 @@ def _first_valid(path: Path, data: _Location | None, variants: list[Variant]) ->
     raise mistakes[0]
 
 
-def _outcome(variant: Variant, told: dict[str, Any], folder: Path) -> Outcome:
+def _outcome(variant: Variant, told: dict[str, Any], folder: Path) -> VariantResult:
     for message in told.get("warnings", []):
         warnings.warn(f"{variant.name}: {message}", WorkbenchWarning, stacklevel=3)
     if "error" in told:
-        return Outcome(variant, error=told["error"])
+        return VariantResult(variant, error=told["error"])
     results = folder / "variants" / variant.folder / "results.json"
     if not results.is_file():
-        return Outcome(variant, error=f"{results} is not there. Workers must share this folder.")
-    return Outcome(variant, json.loads(results.read_bytes()))
+        return VariantResult(
+            variant, error=f"{results} is not there. Workers must share this folder."
+        )
+    return VariantResult(variant, json.loads(results.read_bytes()))
 
 
 def _locally(tasks: list[str], jobs: int | None, cores: int) -> _Finished:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from workbench.publish.assemble import block_parts, numbered
 from workbench.publish.grid import Variant, in_words
-from workbench.publish.parts import Cover, Report
-from workbench.structure.candidate import model_label
-from workbench.views import formats, style
+from workbench.recipe.fitted import model_label
+from workbench.report.assembly import block_parts, numbered
+from workbench.report.parts import Report, TitlePage
 from workbench.views.blocks import Block, Blocks, Figure, Heading, KeyFigures, Table, Text
+from workbench.views.presentation import formats, style
 
 _SCORES = {"cross_validation": "Cross-validation", "holdout": "Hold-out"}
 _DRAWN = 40
@@ -19,7 +19,7 @@ _REST = "results.json"
 
 
 @dataclass
-class Outcome:
+class VariantResult:
     """A variant's `results.json`, or why it has none."""
 
     variant: Variant
@@ -51,14 +51,14 @@ class Outcome:
         return value
 
 
-def comparison_report(cover: Cover, outcomes: list[Outcome]) -> Report:
+def comparison_report(cover: TitlePage, outcomes: list[VariantResult]) -> Report:
     """Variants are numbered in the order of the batch file."""
     done = {number: each for number, each in enumerate(outcomes, 1) if not each.error}
     body = Blocks(_settings(outcomes), _failures(outcomes), _scores(done) if done else None)
     return numbered(cover, block_parts(_summary(outcomes, done)), block_parts(body), [])
 
 
-def _summary(outcomes: list[Outcome], done: dict[int, Outcome]) -> Block:
+def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> Block:
     failed = [number for number, each in enumerate(outcomes, 1) if each.error]
     figures = {"Variants finished": f"{len(done)} of {len(outcomes)}"}
     findings = []
@@ -96,7 +96,7 @@ def _summary(outcomes: list[Outcome], done: dict[int, Outcome]) -> Block:
     return Blocks(Heading("Summary", 1), KeyFigures(figures), *findings, caution if done else None)
 
 
-def _settings(outcomes: list[Outcome]) -> Block:
+def _settings(outcomes: list[VariantResult]) -> Block:
     rows = {
         number: {
             "Settings": _described(each.variant),
@@ -115,7 +115,7 @@ def _described(variant: Variant) -> str:
     return variant.name if settings in variant.name else f"{variant.name} ({settings})"
 
 
-def _failures(outcomes: list[Outcome]) -> Block | None:
+def _failures(outcomes: list[VariantResult]) -> Block | None:
     failures = [
         Text(" ".join(each.error.split()), f"Variant {number}.")
         for number, each in enumerate(outcomes, 1)
@@ -124,7 +124,7 @@ def _failures(outcomes: list[Outcome]) -> Block | None:
     return Blocks(Heading("Failures", 1), *failures) if failures else None
 
 
-def _scores(done: dict[int, Outcome]) -> Block:
+def _scores(done: dict[int, VariantResult]) -> Block:
     rows = {
         number: {
             "Selected model": each.model,
@@ -149,7 +149,7 @@ def _scores(done: dict[int, Outcome]) -> Block:
     return Blocks(Heading("Results", 1), selected, _chart(done), *tables)
 
 
-def _by_model(done: dict[int, Outcome], where: str) -> Block:
+def _by_model(done: dict[int, VariantResult], where: str) -> Block:
     models = dict.fromkeys(model for each in done.values() for model in each.results[where])
     rows = {
         number: {model_label(model): each.score(where, "gini", model) for model in models}
@@ -161,7 +161,7 @@ def _by_model(done: dict[int, Outcome], where: str) -> Block:
     return Table(frame, f"{_SCORES[where]} Gini of every model.", formats.percent, rest=_REST)
 
 
-def _chart(done: dict[int, Outcome]) -> Block:
+def _chart(done: dict[int, VariantResult]) -> Block:
     drawn = dict(list(done.items())[:_DRAWN])
     changes = [each.rate_change for each in drawn.values()]
     priced = any(change is not None for change in changes)

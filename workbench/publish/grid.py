@@ -15,8 +15,8 @@ from pydantic_core import to_jsonable_python
 from workbench._section import Section
 from workbench.errors import InputError
 from workbench.publish.sequence import chosen_notebooks
-from workbench.study.files import plain, read_yaml
-from workbench.study.mistakes import explain
+from workbench.study.document.mistakes import explain
+from workbench.study.document.yaml_file import plain, read_yaml
 
 _RESERVED = r"con|prn|aux|nul|com\d|lpt\d"  # Windows' device names
 

@@ -22,7 +22,7 @@ from papermill.engines import NotebookExecutionManager
 from papermill.parameterize import parameterize_notebook
 
 from workbench.errors import InputError, RunError
-from workbench.study.cache import cache_folder
+from workbench.files.sources import cache_folder
 
 _CELL_SECONDS = 6 * 3600
 _START_SECONDS = 180

@@ -12,8 +12,8 @@ from jupyter_client.kernelspec import KernelSpecManager
 from nbformat import NotebookNode
 from traitlets import default
 
-from workbench.data.sources import cache_folder
 from workbench.errors import InputError
+from workbench.files.sources import cache_folder
 from workbench.publish.kernel import read_notebook
 from workbench.publish.sequence import built_in_notebooks
 from workbench.study.study import Study

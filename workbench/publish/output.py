@@ -17,8 +17,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from workbench.data.sources import checksum
 from workbench.errors import InputError, WorkbenchWarning
+from workbench.files.sources import checksum
 
 _MANIFEST = "manifest.json"
 _PRIVATE = ".workbench"

@@ -15,18 +15,18 @@ import nbformat
 import pyarrow as pa
 from nbformat import NotebookNode
 
-from workbench.data.sources import checksum
 from workbench.errors import InputError, RunError
+from workbench.files.sources import checksum
 from workbench.publish import output
-from workbench.publish.assemble import Chapter, study_report
-from workbench.publish.cover import cover_of
-from workbench.publish.html import to_html
 from workbench.publish.kernel import Kernel, NotebookFailure, with_parameters
-from workbench.publish.markup import TEMPLATES
-from workbench.publish.parts import Cover
-from workbench.publish.pdf import to_pdf
 from workbench.publish.progress import OnProgress, reporting
-from workbench.publish.sequence import UNREAD, Step, steps_of
+from workbench.publish.sequence import UNREAD, PlannedNotebook, steps_of
+from workbench.report.assembly import Chapter, study_report
+from workbench.report.cover import cover_of
+from workbench.report.html import to_html
+from workbench.report.markup import TEMPLATES
+from workbench.report.parts import TitlePage
+from workbench.report.pdf import to_pdf
 from workbench.study.cache import versions
 from workbench.study.study import Study
 
@@ -94,7 +94,11 @@ def _release_memory() -> None:
 
 
 def _execute_all(
-    study: Study, steps: list[Step], folder: Path, tell: OnProgress, times: dict[str, float]
+    study: Study,
+    steps: list[PlannedNotebook],
+    folder: Path,
+    tell: OnProgress,
+    times: dict[str, float],
 ) -> list[NotebookNode]:
     done = []
     with Kernel(folder) as shared:
@@ -114,7 +118,11 @@ def _execute_all(
 
 
 def _execute(
-    study: Study, step: Step, resolved: Path, shared: Kernel, on_cell: Callable[[float], None]
+    study: Study,
+    step: PlannedNotebook,
+    resolved: Path,
+    shared: Kernel,
+    on_cell: Callable[[float], None],
 ) -> NotebookNode:
     def execute() -> NotebookNode:
         notebook = with_parameters(step.source, {"study_file": str(resolved)})
@@ -151,8 +159,8 @@ def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: P
 
 
 def _write_results(study: Study, built: Path) -> None:
-    from workbench.tariff.export import write_table
-    from workbench.tariff.workbook import write_workbook
+    from workbench.files.export import write_table
+    from workbench.tariff.workbook.workbook import write_workbook
 
     _ = study.recipe, study.final  # read from the cache, so that the manifest has their times
     output.write_json(study.results(), built / "results.json")
@@ -161,7 +169,9 @@ def _write_results(study: Study, built: Path) -> None:
     write_table(study.portfolio.rejected, built / "rejected_rows.csv")
 
 
-def _write_report(cover: Cover, steps: list[Step], done: list[NotebookNode], built: Path) -> None:
+def _write_report(
+    cover: TitlePage, steps: list[PlannedNotebook], done: list[NotebookNode], built: Path
+) -> None:
     def chapters(*places: str) -> list[Chapter]:
         pairs = zip(steps, done, strict=True)
         return [Chapter(s.path.stem, nb, s.path.parent) for s, nb in pairs if s.place in places]
@@ -171,7 +181,7 @@ def _write_report(cover: Cover, steps: list[Step], done: list[NotebookNode], bui
     (built / "report.pdf").write_bytes(to_pdf(report))
 
 
-def _refuse_own_notebooks_in(folder: Path, steps: list[Step]) -> None:
+def _refuse_own_notebooks_in(folder: Path, steps: list[PlannedNotebook]) -> None:
     for step in steps:
         if step.path == (folder / "notebooks" / f"{step.name}.ipynb").resolve():
             raise InputError(
@@ -180,7 +190,7 @@ def _refuse_own_notebooks_in(folder: Path, steps: list[Step]) -> None:
             )
 
 
-def _fingerprint(study: Study, steps: list[Step], cover: Cover) -> str:
+def _fingerprint(study: Study, steps: list[PlannedNotebook], cover: TitlePage) -> str:
     """Changes with anything that a run reads, but for what a user's own notebook opens."""
     files = [*sorted(TEMPLATES.iterdir()), *map(Path, cover.fonts)]
     read = [study.fingerprint(), [(step.name, step.digest) for step in steps], cover.logo]

@@ -28,7 +28,7 @@ UNREAD: dict[str, tuple[str, ...]] = {
 
 
 @dataclass
-class Step:
+class PlannedNotebook:
     """A notebook to execute. `name` is its stem in the output, and no other step's."""
 
     name: str
@@ -69,7 +69,7 @@ def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
     return sorted(chosen)
 
 
-def steps_of(study: Study, only: Iterable[str] | None = None) -> list[Step]:
+def steps_of(study: Study, only: Iterable[str] | None = None) -> list[PlannedNotebook]:
     """The analysis, then the study's own notebooks, then the summary and the appendix."""
     steps = [_built_in(path) for path in chosen_notebooks(only)]
     position = sum(step.place == "body" for step in steps)
@@ -78,12 +78,12 @@ def steps_of(study: Study, only: Iterable[str] | None = None) -> list[Step]:
         name = path.stem
         while name.casefold() in (step.name.casefold() for step in steps):
             name += "_own"
-        steps.insert(position + offset, Step(name, path, read_notebook(path), "own"))
+        steps.insert(position + offset, PlannedNotebook(name, path, read_notebook(path), "own"))
     return steps
 
 
-def _built_in(path: Path) -> Step:
+def _built_in(path: Path) -> PlannedNotebook:
     if path.stem.endswith("summary"):
-        return Step(path.stem, path, read_notebook(path), "summary")
+        return PlannedNotebook(path.stem, path, read_notebook(path), "summary")
     place: Literal["body", "appendix"] = "appendix" if "appendix" in path.stem else "body"
-    return Step(path.stem, path, read_notebook(path), place)
+    return PlannedNotebook(path.stem, path, read_notebook(path), place)

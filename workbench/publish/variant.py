@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from workbench import __version__
+from workbench._version import __version__
 from workbench.errors import InputError, RunError
 
 # The variants are the parallel work. One thread each also makes every sum add up in one order.

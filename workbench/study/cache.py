@@ -17,9 +17,9 @@ from typing import TypeVar
 
 from filelock import FileLock
 
-from workbench import __version__
-from workbench.data.atomic import replacing
-from workbench.data.sources import cache_folder
+from workbench._version import __version__
+from workbench.files.atomic import replacing
+from workbench.files.sources import cache_folder
 
 T = TypeVar("T")
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from workbench.binning.binning import check_binning
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
 from workbench.models.tables import check_node_columns
-from workbench.structure.binning import check_binning
-from workbench.structure.candidate import MODEL_LABELS
-from workbench.structure.choices import check_selection
-from workbench.study.lineup import YARDSTICKS, inapplicable, models_to_fit
+from workbench.recipe.catalogue import YARDSTICKS, inapplicable, models_to_fit
+from workbench.recipe.fitted import MODEL_LABELS
+from workbench.selection.choices import check_selection
 from workbench.study.reserving import check_losses
 from workbench.tariff.checks import check_tariff
 

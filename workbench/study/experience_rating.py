@@ -25,7 +25,7 @@ from workbench.validation.comparison import Gain, compare
 from workbench.validation.folds import Split, rates_clients
 
 if TYPE_CHECKING:
-    from workbench.study.recipe import FittedRecipe
+    from workbench.recipe.recipe import FittedRecipe
     from workbench.study.study import Study
 
 _GROUPS = 8
@@ -94,7 +94,7 @@ def _rated(
 
 def try_out_of_time(study: Study) -> ExperienceTest | str:
     """The test, or why none can be made. It runs even if the study switches the factors off."""
-    from workbench.study.recipe import fit_recipe
+    from workbench.recipe.recipe import fit_recipe
 
     portfolio, settings, key = study.portfolio, study.settings, study.validation.selected
     if reason := _obstacle(study):

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.derivations import Derivations
-from workbench.data.lookup import Lookup
+from workbench.data.derived.derivations import Derivations
+from workbench.data.derived.lookup import Lookup
 from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
 from workbench.errors import InputError
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
 from workbench.tariff.book import Book
 from workbench.tariff.checks import check_relativities, check_tariff
-from workbench.tariff.edits import edit
 from workbench.tariff.experience import Experience
 from workbench.tariff.impact import Impact, measure_impact
+from workbench.tariff.judgement.edits import edit
+from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
 from workbench.tariff.settings import Commercial, Step
-from workbench.tariff.steps import StepEffect, rates_by, take_steps
 from workbench.tariff.tables import Component, all_tables
-from workbench.tariff.tabulating import tabulate
-from workbench.tariff.tariff import Projection, RoleColumns, Tariff
+from workbench.tariff.tabulation import tabulate
+from workbench.tariff.tariff import PriceTrend, RoleColumns, Tariff
 from workbench.tariff.variables import Variable, classify, with_nodes
 
 if TYPE_CHECKING:
@@ -177,7 +177,7 @@ def _loadings(study: Study) -> tuple[dict[str, float], dict[str, float]]:
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
 
-def _trend(study: Study, period_priced: float | None) -> tuple[Projection, dict[str, float]]:
+def _trend(study: Study, period_priced: float | None) -> tuple[PriceTrend, dict[str, float]]:
     """The trend, and the loading that indexes the rates to its start, if they need one.
 
     The trend starts at the period whose level the rates have, where the period is a factor; else
@@ -187,7 +187,7 @@ def _trend(study: Study, period_priced: float | None) -> tuple[Projection, dict[
     chosen, basis, rows = study.settings.tariff.trend, study.final.basis, study.portfolio.rows
     annual = float(basis.annual_trend if chosen.annual is None else chosen.annual)
     if PERIOD not in rows:
-        return Projection(annual, 1.0 if chosen.years is None else chosen.years), {}
+        return PriceTrend(annual, 1.0 if chosen.years is None else chosen.years), {}
     last = float(rows[PERIOD].max())
     end = last + 1 if chosen.to is None else chosen.to
     known = [*basis.claims_index.values, *basis.exposure_index.values]
@@ -199,7 +199,7 @@ def _trend(study: Study, period_priced: float | None) -> tuple[Projection, dict[
         start = float(np.average(rows[PERIOD], weights=rows[EXPOSURE]))
     else:
         start = float(basis.year)
-    trend = Projection(annual, end - start if chosen.years is None else chosen.years, start)
+    trend = PriceTrend(annual, end - start if chosen.years is None else chosen.years, start)
     indexed = basis.rate_in(start)
     name = f"Index from {basis.year} to {round(start, 2):g}"
     return trend, {name: indexed} if indexed != 1 else {}

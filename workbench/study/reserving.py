@@ -11,13 +11,11 @@ import pandas as pd
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, fit_basis, fit_indexes
-from workbench.losses.best_estimate import best_estimates, conversion_factors
 from workbench.losses.indexation import risk_volume
-from workbench.losses.reserves import Projection, project
+from workbench.losses.reserves import Projection, best_estimates, conversion_factors, project
 from workbench.losses.risk import RiskModel, assess_risk
 from workbench.losses.settings import Reserving
-from workbench.losses.transactions import load_triangles
-from workbench.losses.triangles import Triangles
+from workbench.losses.triangles import Triangles, load_triangles
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

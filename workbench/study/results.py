@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from workbench.study.files import plain
+from workbench.study.document.yaml_file import plain
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

@@ -20,12 +20,12 @@ from workbench.data.portfolio import (
 )
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
-from workbench.losses.sizes import claim_sizes
+from workbench.losses.large_claims import claim_sizes
 from workbench.validation.folds import Split
 from workbench.validation.samples import Sample
 
 if TYPE_CHECKING:
-    from workbench.study.recipe import FittedRecipe
+    from workbench.recipe.recipe import FittedRecipe
     from workbench.study.study import Study
 
 
@@ -100,7 +100,7 @@ def _yardsticks(
 
 
 @dataclass(frozen=True)
-class Terms:
+class ScoringTerms:
     """What is declared for all scores, from the rows outside the hold-out."""
 
     cap: float | None  # on a claim, in the common year's money
@@ -125,7 +125,7 @@ class Scoring:
         train = study.holdout.train
         mean = float(np.average(self.y[train], weights=self.weights[train]))
         power = settings.scoring_power or _scoring_power(study.recipe)
-        self.terms = Terms(cap, power, settings.floor * mean, mean)
+        self.terms = ScoringTerms(cap, power, settings.floor * mean, mean)
 
     def loading(self, rates: np.ndarray, train: np.ndarray) -> float:
         """The factor that brings the total of some rows' rates to their scored losses."""

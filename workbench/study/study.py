@@ -15,20 +15,21 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic_core import to_jsonable_python
 
 from workbench.data.settings import DataSettings
-from workbench.data.sources import Files, cache_folder
 from workbench.errors import InputError
+from workbench.files.reader import Files
+from workbench.files.sources import cache_folder
 from workbench.study import cache
-from workbench.study.files import changed, read_yaml, write_yaml
+from workbench.study.document.schema import Settings, parse_settings
+from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 from workbench.study.inputs import Snapshot, simulated_folder, sources_in
-from workbench.study.schema import Settings, parse_settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from workbench.data.portfolio import Portfolio
+    from workbench.recipe.recipe import FittedRecipe
     from workbench.study.pricing import Pricing
-    from workbench.study.recipe import FittedRecipe
-    from workbench.study.validating import Validation
+    from workbench.study.validation import Validation
     from workbench.tariff.tariff import Tariff
     from workbench.validation.folds import Split
 
@@ -184,7 +185,7 @@ class Study:
         """The rows in scope, with their claims developed to ultimate."""
 
         def prepare() -> Portfolio:
-            from workbench.data.prepare import load_portfolio
+            from workbench.data.preparation import load_portfolio
             from workbench.losses.development import develop
 
             settings = self.settings
@@ -207,7 +208,7 @@ class Study:
     @cached_property
     def recipe(self) -> FittedRecipe:
         """The cap, bands, zones, factors and every model, fitted without the hold-out."""
-        from workbench.study.recipe import fit_recipe
+        from workbench.recipe.recipe import fit_recipe
 
         return self.stage("recipe", lambda: fit_recipe(self.training, self.settings))
 
@@ -219,14 +220,14 @@ class Study:
     @cached_property
     def validation(self) -> Validation:
         """Every model's scores out of sample, and the one that is selected."""
-        from workbench.study.validating import validate
+        from workbench.study.validation import validate
 
         return self.stage("validation", lambda: validate(self), ["validation"])
 
     @cached_property
     def final(self) -> FittedRecipe:
         """The selected recipe, refitted on all rows."""
-        from workbench.study.recipe import fit_recipe
+        from workbench.recipe.recipe import fit_recipe
 
         key = self.validation.selected
         return self.stage(f"final {key}", lambda: fit_recipe(self.portfolio, self.settings, [key]))

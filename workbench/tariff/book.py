@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.models.cells import group
+from workbench.models.engine.cells import group
 from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable
 

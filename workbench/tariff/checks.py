@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from workbench.data.levels import match
 from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
 from workbench.errors import InputError, suggest
-from workbench.structure.settings import SelectionSettings
+from workbench.files.levels import match
+from workbench.selection.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
 from workbench.tariff.tables import PATH_MARK, Component, all_tables
 

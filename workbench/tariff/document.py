@@ -1,13 +1,17 @@
-"""Reading tariff.json. Someone may have edited it, so nothing in it is taken on trust.
+"""tariff.json: the summary first, then the tables with one class on each line.
 
-An unknown key is refused, since a reader that skipped one could charge a wrong price.
+Someone may have edited the file, so nothing in it is taken on trust. An unknown key is refused,
+since a reader that skipped one could charge a wrong price.
 """
 
 from __future__ import annotations
 
 import itertools
 import json
+import math
 from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,17 +20,22 @@ import pandas as pd
 from pydantic import Field, TypeAdapter, ValidationError
 
 from workbench._section import Section
-from workbench.data.derivations import Derivations
-from workbench.data.portfolio import MISSING
-from workbench.data.steps import Levels, Number
+from workbench.data.derived.derivations import Derivations
+from workbench.data.derived.steps import Levels, Number
 from workbench.errors import InputError
+from workbench.files.atomic import replacing
+from workbench.files.labels import MISSING
 from workbench.tariff.experience import Experience
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
-from workbench.tariff.tariff import Projection, RoleColumns, Tariff
+from workbench.tariff.tariff import PriceTrend, RoleColumns, Tariff
 from workbench.tariff.variables import Variable, with_nodes
-from workbench.tariff.writing import FACTOR_FIELDS, FORMAT, HIERARCHY_FIELDS
 
+FORMAT = 1
+FACTOR_FIELDS = ["relativity", "fitted", "lower", "upper", "exposure", "group"]
+HIERARCHY_FIELDS = ["relativity", "new_child", *FACTOR_FIELDS[1:]]
+_WIDTH = 100
+_ENCODE = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 _Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
 _Figure = Annotated[float, Field(ge=0, strict=True)] | None
 _Price = _Positive | None
@@ -36,20 +45,135 @@ _NODE_ROWS = list[
 ]
 
 
-class _Table(Section):
+class _Rows(list[Any]):
+    """A list that is written one item to a line, however long the item."""
+
+
+def write_tariff(tariff: Tariff, path: Path) -> None:
+    """Replace the file in one step, so that a system quoting from it never reads half."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(_text(_to_document(tariff), ""))
+        file.write("\n")
+
+
+def _to_document(tariff: Tariff) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": tariff.name,
+        "model": tariff.model,
+        "simulated": tariff.simulated,
+        "prices": tariff.prices,
+        "currency": tariff.currency,
+        "exposure_unit": tariff.exposure_unit,
+        "typical_exposure": tariff.typical_exposure,
+        "columns": asdict(tariff.columns),
+        "labels": tariff.labels,
+        "judgements": _Rows(tariff.judgements),
+        "loadings": tariff.loadings,
+        "trend": asdict(tariff.trend),
+        "commercial": tariff.commercial.model_dump(),
+        "components": [
+            {
+                "peril": component.peril,
+                "base_rate": component.base_rate,
+                "tables": [_table_block(table) for table in component.tables],
+            }
+            for component in tariff.components
+        ],
+        "variables": {
+            column: _variable_block(variable)
+            for column, variable in tariff.variables.items()
+            if variable.kind != "nodes"
+        },
+        "experience": _experience_block(tariff.experience),
+        "lookups_from": tariff.lookups_from,
+        "inputs": tariff.derivations.to_json(),
+    }
+
+
+def _table_block(table: RatingTable) -> dict[str, Any]:
+    nested = isinstance(table, HierarchyTable)
+    fields = HIERARCHY_FIELDS if nested else FACTOR_FIELDS
+    columns = []
+    for name in fields:
+        values = table.figures[name].tolist()
+        if name != "group":
+            # Prices keep every digit; what is only for information keeps six.
+            digits = 17 if name in ("relativity", "new_child") else 6
+            values = [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in values]
+        columns.append(values)
+    return {
+        "kind": "hierarchy" if nested else "factor",
+        "columns": list(table.columns),
+        "fields": ["key", *fields],
+        "rows": _Rows(zip(table.keys, *columns, strict=True)),
+    }
+
+
+def _variable_block(variable: Variable) -> dict[str, Any]:
+    written: dict[str, Any] = {"kind": variable.kind, "levels": list(variable.levels)}
+    if variable.kind == "bands":
+        written |= {"cuts": list(variable.cuts), "observed": variable.observed}
+    if variable.kind == "zones":
+        areas: dict[str, list[str]] = {zone: [] for zone in variable.levels}
+        for area, zone in sorted(variable.zone_of.items()):
+            areas[zone].append(area)
+        written |= {"prefix": variable.prefix, "areas": areas}
+    return written
+
+
+def _experience_block(experience: Experience) -> dict[str, Any]:
+    figures = [experience.credibility, experience.factor]
+    figures += [] if experience.past is None else list(experience.past.T)
+    columns = [np.asarray(values).tolist() for values in figures]
+    return {
+        "not_applied": experience.reason or None,
+        "within_variance": experience.within,
+        "between_variance": experience.between,
+        "last_period": experience.last_period,
+        "past_periods": list(experience.past_periods),
+        "fields": ["client", "credibility", "factor", *map(str, experience.past_periods)],
+        "rows": _Rows(zip(experience.clients.tolist(), *columns, strict=True)),
+    }
+
+
+def _text(value: Any, indent: str) -> Iterator[str]:
+    """JSON with a key to a line, and lists of plain values filled to the page's width."""
+    inner = indent + " "
+    if not value or not isinstance(value, dict | list | tuple):
+        yield _ENCODE(value)
+    elif isinstance(value, dict):
+        for at, (key, item) in enumerate(value.items()):
+            yield f"{',' if at else '{'}\n{inner}{_ENCODE(str(key))}: "
+            yield from _text(item, inner)
+        yield f"\n{indent}}}"
+    elif isinstance(value, _Rows) or isinstance(value[0], dict | list):
+        for at, item in enumerate(value):
+            yield f"{',' if at else '['}\n{inner}"
+            yield from [_ENCODE(item)] if isinstance(value, _Rows) else _text(item, inner)
+        yield f"\n{indent}]"
+    else:
+        longest = max(len(_ENCODE(item)) for item in value[:200]) + 2
+        step = max(1, _WIDTH // longest)
+        lines = (_ENCODE(value[at : at + step])[1:-1] for at in range(0, len(value), step))
+        body = f",\n{inner}".join(lines)
+        yield f"[{body}]" if len(value) <= step else f"[\n{inner}{body}\n{indent}]"
+
+
+class _StoredTable(Section):
     kind: Literal["factor", "hierarchy"]
     columns: tuple[str, ...] = Field(min_length=1)
     fields: list[str]
     rows: list[Any] = Field(min_length=1)
 
 
-class _Component(Section):
+class _StoredComponent(Section):
     peril: str | None
     base_rate: _Positive
-    tables: list[_Table]
+    tables: list[_StoredTable]
 
 
-class _Variable(Section):
+class _StoredVariable(Section):
     kind: Literal["levels", "bands", "zones"]
     levels: tuple[str, ...] = Field(min_length=1)
     cuts: tuple[float, ...] = ()
@@ -58,7 +182,7 @@ class _Variable(Section):
     areas: dict[str, list[str]] = Field(default_factory=dict)
 
 
-class _Columns(Section):
+class _StoredColumns(Section):
     exposure: str | None
     exposure_of_a_row: _Positive
     end: str | None
@@ -68,13 +192,13 @@ class _Columns(Section):
     new_business: str
 
 
-class _Trend(Section):
+class _StoredTrend(Section):
     annual: float = Field(gt=-1)
     years: float = Field(ge=-200, le=200)
     start: float | None
 
 
-class _Experience(Section):
+class _StoredExperience(Section):
     not_applied: str | None
     within_variance: float | None
     between_variance: float | None
@@ -84,7 +208,7 @@ class _Experience(Section):
     rows: list[Any]
 
 
-class _Document(Section):
+class _StoredTariff(Section):
     format: Literal[1]
     name: str
     model: str
@@ -93,17 +217,17 @@ class _Document(Section):
     currency: str
     exposure_unit: str
     typical_exposure: _Positive
-    columns: _Columns
+    columns: _StoredColumns
     labels: dict[str, str]
     judgements: tuple[str, ...]
     loadings: dict[str, _Positive]
-    trend: _Trend
+    trend: _StoredTrend
     commercial: Commercial
-    components: list[_Component] = Field(min_length=1)
-    variables: dict[str, _Variable]
+    components: list[_StoredComponent] = Field(min_length=1)
+    variables: dict[str, _StoredVariable]
     lookups_from: int | None
     inputs: Any
-    experience: _Experience
+    experience: _StoredExperience
 
 
 def read_tariff(path: Path) -> Tariff:
@@ -122,7 +246,7 @@ def read_tariff(path: Path) -> Tariff:
     if not isinstance(document, dict) or "components" not in document:
         raise InputError(f"{path} is not a tariff. Give the tariff.json that a run writes.")
     try:
-        return _tariff(_checked(_Document, document, ""))
+        return _tariff(_checked(_StoredTariff, document, ""))
     except InputError as error:
         raise InputError(f"{path}: {error} Correct the file, or run the study again.") from None
 
@@ -152,7 +276,7 @@ def _checked(shape: Any, value: Any, place: str) -> Any:
         raise InputError(f"{where}{found}: {first['msg'].lower()}.") from None
 
 
-def _tariff(document: _Document) -> Tariff:
+def _tariff(document: _StoredTariff) -> Tariff:
     variables = {name: _variable(name, each) for name, each in document.variables.items()}
     components = []
     for at, each in enumerate(document.components):
@@ -183,7 +307,7 @@ def _tariff(document: _Document) -> Tariff:
         derivations,
         RoleColumns(**document.columns.model_dump()),
         document.loadings,
-        Projection(**document.trend.model_dump()),
+        PriceTrend(**document.trend.model_dump()),
         _experience(document.experience),
         document.commercial,
         document.judgements,
@@ -196,7 +320,7 @@ def _tariff(document: _Document) -> Tariff:
     )
 
 
-def _variable(column: str, given: _Variable) -> Variable:
+def _variable(column: str, given: _StoredVariable) -> Variable:
     place, levels = f"variables.{column}", given.levels
     _each_once(levels, f"{place}: the level")
     if given.kind == "bands":
@@ -211,7 +335,7 @@ def _variable(column: str, given: _Variable) -> Variable:
     return Variable(column, given.kind, levels, given.cuts, given.observed, zone_of, given.prefix)
 
 
-def _table(given: _Table, variables: dict[str, Variable], place: str) -> RatingTable:
+def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> RatingTable:
     nested = given.kind == "hierarchy"
     fields = HIERARCHY_FIELDS if nested else FACTOR_FIELDS
     _require(given.fields == ["key", *fields], f"{place}.fields must be {['key', *fields]}.")
@@ -239,7 +363,7 @@ def _table(given: _Table, variables: dict[str, Variable], place: str) -> RatingT
     return (HierarchyTable if nested else FactorTable)(given.columns, keys, figures)
 
 
-def _experience(given: _Experience) -> Experience:
+def _experience(given: _StoredExperience) -> Experience:
     periods = given.past_periods
     fields = ["client", "credibility", "factor", *map(str, periods)]
     _require(given.fields == fields, f"experience.fields must be {fields}.")

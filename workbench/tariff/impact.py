@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, TERM_SHARE
-from workbench.tariff.commercial import commercial_stages
+from workbench.tariff.lines import commercial_stages
 from workbench.tariff.tables import model_rate
 from workbench.tariff.tariff import LOADING_LABELS, Tariff
 from workbench.tariff.variables import Variable, classify

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.cover import years
-from workbench.data.layout import Wanted
-from workbench.data.levels import match_labels, text_series
-from workbench.data.lookup import Lookup
-from workbench.data.origin import origin
-from workbench.data.portfolio import MISSING
-from workbench.data.steps import Sheet
+from workbench.data.derived.lookup import Lookup
+from workbench.data.derived.steps import Sheet
+from workbench.files.labels import MISSING
+from workbench.files.layout import Wanted
+from workbench.files.levels import match_labels, text_series
+from workbench.files.origin import origin
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, all_tables
 from workbench.tariff.variables import Variable, classify
 

@@ -18,7 +18,7 @@ _STEP_KEYS: dict[str, tuple[set[str], set[str]]] = {
 }
 
 
-class Trend(Section):
+class TrendSettings(Section):
     """From the money of the experience to that of the period priced."""
 
     annual: float | None = Field(
@@ -247,7 +247,9 @@ class Commercial(Section):
 class TariffSettings(Section):
     """From the selected model to a price that can be charged."""
 
-    trend: Trend = Field(default_factory=Trend, description="The trend to the period priced.")
+    trend: TrendSettings = Field(
+        default_factory=TrendSettings, description="The trend to the period priced."
+    )
     loadings: Loadings = Field(default_factory=Loadings, description="The named loadings.")
     experience: ExperienceSettings = Field(
         default_factory=ExperienceSettings, description="Experience rating."

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from workbench.structure.candidate import model_label
+from workbench.recipe.fitted import model_label
 from workbench.tariff.experience import Experience
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import PATH_MARK, Component, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable
 
 if TYPE_CHECKING:
-    from workbench.data.derivations import Derivations
+    from workbench.data.derived.derivations import Derivations
 
 _Location = str | os.PathLike[str]
 
@@ -43,7 +43,7 @@ class RoleColumns:
 
 
 @dataclass(frozen=True)
-class Projection:
+class PriceTrend:
     """The trend from the period whose money the rates are in to the period priced."""
 
     annual: float = 0.0
@@ -81,7 +81,7 @@ class Tariff:
     derivations: Derivations
     columns: RoleColumns = field(default_factory=RoleColumns)
     loadings: dict[str, float] = field(default_factory=dict)
-    trend: Projection = field(default_factory=Projection)
+    trend: PriceTrend = field(default_factory=PriceTrend)
     experience: Experience = field(default_factory=lambda: Experience.without("it is not set"))
     commercial: Commercial = field(default_factory=Commercial)
     judgements: tuple[str, ...] = ()
@@ -102,11 +102,11 @@ class Tariff:
     def save(self, path: _Location) -> None:
         """Write `tariff.json`; or, if the name ends in .xlsx, the workbook."""
         if Path(path).suffix.lower() == ".xlsx":
-            from workbench.tariff.workbook import write_workbook
+            from workbench.tariff.workbook.workbook import write_workbook
 
             write_workbook(self, path)
         else:
-            from workbench.tariff.writing import write_tariff
+            from workbench.tariff.document import write_tariff
 
             write_tariff(self, Path(path))
 
@@ -118,7 +118,7 @@ class Tariff:
         A risk that cannot be priced raises an `InputError` that names its row. With
         `errors="report"` it gets no price, and the reason in `quote_problem`.
         """
-        from workbench.tariff.quoting import quote_frame
+        from workbench.tariff.quotes import quote_frame
 
         return quote_frame(self, risks, errors)
 
@@ -128,7 +128,7 @@ class Tariff:
         `factor` is the line's multiplier, `change` what it adds, and `amount` and `rate` the
         running price. A line with `total` set repeats one of the figures that `quote` gives.
         """
-        from workbench.tariff.explaining import explain
+        from workbench.tariff.explanation import explain
 
         return explain(self, risk)
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from workbench.structure.zones import area_keys
+from workbench.binning.zones import area_keys
 from workbench.tariff.tables import Component, HierarchyTable, all_tables, codes_in
 
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.data.portfolio import LOSS, PERIOD
-from workbench.structure.candidate import MODEL_LABELS
+from workbench.recipe.fitted import MODEL_LABELS
 from workbench.study.cache import versions
-from workbench.views import formats
 from workbench.views.blocks import Blocks, Bullets, Table, Text
+from workbench.views.presentation import formats
 from workbench.views.summary import cautions
 
 if TYPE_CHECKING:

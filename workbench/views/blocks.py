@@ -13,7 +13,7 @@ from html import escape, unescape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from workbench.views import formats, style
+from workbench.views.presentation import formats, style
 
 if TYPE_CHECKING:
     import matplotlib.figure

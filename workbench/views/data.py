@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from workbench.data import exploring
+from workbench.analysis import exploration
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Roles, outcome_column
 from workbench.losses.basis import REVALUED, Basis, fit_basis
-from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
-from workbench.views.wording import in_currency
+from workbench.views.presentation import formats
+from workbench.views.presentation.wording import in_currency
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -57,7 +57,7 @@ def overview(study: Study) -> Block:
     if roles.hierarchy:
         depths = [roles.hierarchy[: depth + 1] for depth in range(len(roles.hierarchy))]
         sizes = [
-            f"{study.label(d[-1])} ({len(exploring.one_way(rows, d)):,} groups)" for d in depths
+            f"{study.label(d[-1])} ({len(exploration.one_way(rows, d)):,} groups)" for d in depths
         ]
         text += f" The hierarchy is {', then '.join(sizes)}."
     if roles.perils:
@@ -68,9 +68,9 @@ def overview(study: Study) -> Block:
 
 def _by_period(study: Study, note: str) -> Table:
     rows, roles = study.portfolio.rows, study.portfolio.roles
-    table = exploring.one_way(rows).set_axis(["All"])
+    table = exploration.one_way(rows).set_axis(["All"])
     if PERIOD in rows and rows[PERIOD].nunique() > 1:
-        periods, order = exploring.one_way(rows, PERIOD), study.settings.data.periods
+        periods, order = exploration.one_way(rows, PERIOD), study.settings.data.periods
         names = [order[int(name) - 1] if order else name for name in periods.index]
         table = pd.concat([periods.set_axis(names), table])
     currency = in_currency(study)
@@ -128,7 +128,7 @@ def _count_gap(study: Study) -> Block | None:
     rows = study.portfolio.rows
     if REPORTED not in rows or (gap := 1 - rows[COUNT].sum() / max(rows[REPORTED].sum(), 1)) <= 0:
         return None
-    table = exploring.count_gaps(rows, explored_columns(study.portfolio.roles))
+    table = exploration.count_gaps(rows, explored_columns(study.portfolio.roles))
     if table.empty:
         return None
     worst = table.iloc[0]

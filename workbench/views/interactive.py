@@ -58,7 +58,7 @@ def factor_explorer(study: Study, static: bool = True) -> Any:
     """Exposure, observed and fitted rates and relativities, for any factor, peril or period."""
     if not _in_batch():
         return _widget("factors", "FactorExplorer", study)
-    from workbench.views.selection_levels import observed_against_fitted
+    from workbench.views.selection import observed_against_fitted
 
     return observed_against_fitted(study) if static else _no_figure("factor explorer")
 
@@ -85,7 +85,7 @@ def credibility_calculator(study: Study, static: bool = True) -> Any:
     """Bühlmann's parameters on sliders, with the curve of Z and the crossover."""
     if not _in_batch():
         return _widget("calculator", "CredibilityCalculator", study)
-    from workbench.views.credibility_curve import estimated_curve
+    from workbench.views.credibility.curve import estimated_curve
 
     return estimated_curve(study) if static else _no_figure("credibility calculator")
 
@@ -97,8 +97,8 @@ def quote(priced: Study | Tariff, static: bool = True) -> Any:
     tariff: Any = getattr(priced, "tariff", priced)
     if not _in_batch():
         return _widget("quote", "Quote", tariff)
-    from workbench.tariff.explaining import typical_risk
-    from workbench.views.tariff_premium import waterfall
+    from workbench.tariff.explanation import typical_risk
+    from workbench.views.premium import waterfall
 
     caption = "The price of a new client of median size in each table's largest class."
     return waterfall(tariff.explain(typical_risk(tariff)), tariff, caption)

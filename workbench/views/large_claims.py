@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from workbench.analysis import losses
+from workbench.analysis.losses import ThresholdSplit, diagnose, split_at
 from workbench.data.portfolio import LOSS, PERIOD
-from workbench.losses import by_year
 from workbench.losses.basis import Basis, fit_basis
 from workbench.losses.development import Developed
-from workbench.losses.diagnostics import Split, diagnose, split_at
-from workbench.views import formats, large_claims_figures, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
 
 if TYPE_CHECKING:
+    import matplotlib.figure
+    from matplotlib.axes import Axes
+
+    from workbench.analysis.losses import Diagnostics
     from workbench.study.study import Study
 
 
@@ -29,7 +33,7 @@ def development(study: Study) -> Block:
         )
     if not portfolio.method:
         return Skipped(f"Claims are modelled as booked: {portfolio.remarks[0]}.")
-    years = by_year.development_by_year(portfolio)
+    years = losses.development_by_year(portfolio)
     booked = years["booked"].where(years["booked"] > 0)
     table = pd.DataFrame(
         {
@@ -78,7 +82,7 @@ def indexation(study: Study) -> Block:
         opening = "Nothing is indexed: the study gives no index and no trend."
         return Text(f"{opening} {_left(study, basis)}".strip())
 
-    years = by_year.indexation_by_year(training, basis)
+    years = losses.indexation_by_year(training, basis)
     drawing, (factors, rates) = style.figure(1, 2, height=1.9)
     shown = {"claims": "Claim sizes", "exposure": "Exposure", "trend": "Remaining trend"}
     for position, (column, label) in enumerate(shown.items()):
@@ -126,7 +130,7 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
     )
     unit = study.settings.report.currency
     return Blocks(
-        Figure(large_claims_figures.threshold_plots(evidence, split, unit), caption),
+        Figure(threshold_plots(evidence, split, unit), caption),
         Text(_cap_finding(study, basis, split, evidence.suggested)),
         Text(_tail_finding(study, split, evidence.change_point)),
     )
@@ -170,7 +174,7 @@ def _trend_notes(basis: Basis) -> list[str]:
 
 
 def _left(study: Study, basis: Basis) -> str:
-    trend = by_year.remaining_trend(study.training, basis)
+    trend = losses.remaining_trend(study.training, basis)
     if trend is None:
         return ""
     lower, upper = trend.interval()
@@ -186,7 +190,7 @@ def _left(study: Study, basis: Basis) -> str:
     )
 
 
-def _cap_finding(study: Study, basis: Basis, split: Split, suggested: float | None) -> str:
+def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: float | None) -> str:
     settings, amount = study.settings.large_claims, _money(study, split.threshold)
     effect = (
         f"{formats.count(split.exceedances, 'claim')} ({formats.percent(split.claim_share)}), "
@@ -225,7 +229,7 @@ def _cap_finding(study: Study, basis: Basis, split: Split, suggested: float | No
     )
 
 
-def _tail_finding(study: Study, split: Split, change_point: float | None) -> str:
+def _tail_finding(study: Study, split: ThresholdSplit, change_point: float | None) -> str:
     tail = split.tail
     if tail is None:
         return f"No tail is fitted. {split.refusal}".replace("`", "")
@@ -246,3 +250,73 @@ def _tail_finding(study: Study, split: Split, change_point: float | None) -> str
     if change_point:
         text += f" Gertensgarbe's curves cross at {_money(study, float(f'{change_point:.2g}'))}."
     return text
+
+
+def threshold_plots(
+    evidence: Diagnostics, split: ThresholdSplit, unit: str = ""
+) -> matplotlib.figure.Figure:
+    """Draw the evidence with one threshold marked on it. `unit` names the money."""
+    drawing, axes = style.panels(6, row_height=1.65)
+    index, excess, hill, crossing, shape, quantiles = axes
+    unit = f" ({unit})" if unit else ""
+
+    index.plot(evidence.sequence, ".", color=style.NAVY, markersize=2)
+    index.axhline(split.threshold, color=style.ORANGE, linewidth=1)
+    index.set(title="Index plot", yscale="log", ylabel=f"Claim{unit}")
+    index.set_xlabel("Claim number")
+    index.locator_params(axis="x", nbins=4)
+
+    curves = evidence.curves
+    _with_band(excess, curves["mean_excess"], curves["mean_excess_error"])
+    excess.set(title="Mean excess", ylabel=f"Excess{unit}")
+    excess.locator_params(axis="x", nbins=4)
+    _with_band(hill, curves["hill"], curves["hill_error"])
+    hill.set(title="Hill plot", ylabel="Hill's index", xscale="log")
+    _with_band(shape, evidence.shapes["shape"], evidence.shapes["error"])
+    shape.set(title="Pareto shape", ylabel="Shape", xscale="log")
+    for position, direction in enumerate(evidence.gertensgarbe):
+        curve = evidence.gertensgarbe[direction]
+        crossing.plot(curve.iloc[::-4], style.DASHES[position], color=style.NAVY)
+    crossing.set(title="Gertensgarbe plot", ylabel="Mann-Kendall", xscale="log")
+    for ax in (excess, hill, crossing, shape):
+        ax.axvline(split.threshold, color=style.ORANGE, linewidth=1)
+        ax.set_xlabel(f"Threshold{unit}")
+
+    quantiles.set_title("Pareto QQ plot")
+    if split.tail is None:
+        _leave_empty(quantiles)
+    else:
+        ends = [split.threshold, split.quantiles.to_numpy().max()]
+        quantiles.plot(ends, ends, color=style.GREY, linewidth=0.7)
+        quantiles.plot("fitted", "observed", ".", data=split.quantiles, color=style.NAVY)
+        quantiles.set(xscale="log", yscale="log", xlabel=f"Fitted{unit}", ylabel=f"Observed{unit}")
+    if evidence.shapes.empty:
+        shape.clear()
+        shape.set_title("Pareto shape")
+        _leave_empty(shape)
+    for ax in (hill, crossing, shape, quantiles):
+        _few_ticks(ax)
+    return drawing
+
+
+def _with_band(ax: Axes, estimate: pd.Series, error: pd.Series) -> None:
+    lower, upper = estimate - 1.96 * error, estimate + 1.96 * error
+    ax.fill_between(estimate.index, lower, upper, color=style.LIGHT, linewidth=0)
+    ax.plot(estimate, color=style.NAVY)
+
+
+def _few_ticks(ax: Axes) -> None:
+    """At most four round amounts on a logarithmic axis, which is all that a panel has room for."""
+    if ax.get_xscale() == "log":
+        low, high = ax.get_xlim()
+        powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        for steps in ([1, 2, 5], [1, 3], [1]):
+            ticks = [tick for tick in np.outer(powers, steps).ravel() if low <= tick <= high]
+            if 2 <= len(ticks) <= 4:
+                ax.set_xticks(ticks, [formats.compact(tick) for tick in ticks])
+                return
+
+
+def _leave_empty(ax: Axes) -> None:
+    ax.text(0.5, 0.5, "No tail can be fitted", ha="center", transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.wording import in_currency, money
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import in_currency, money
 
 if TYPE_CHECKING:
     from workbench.losses.reserves import Projection

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.wording import in_currency, money
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import in_currency, money
 
 if TYPE_CHECKING:
-    from workbench.losses.risk import Cover, RiskModel
+    from workbench.losses.risk import RiskMeasures, RiskModel
     from workbench.study.study import Study
 
 _NO_SIZES = "it needs the size of each claim, from a claims file or from amounts with counts."
@@ -94,7 +94,7 @@ def _level(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _bound(cover: Cover, capital: np.ndarray) -> np.ndarray:
+def _bound(cover: RiskMeasures, capital: np.ndarray) -> np.ndarray:
     return np.exp(-(cover.adjustment_coefficient or 0.0) * capital)
 
 
@@ -103,7 +103,7 @@ def _with_bound(model: RiskModel) -> str | None:
     return names[-1] if names else None
 
 
-def _measures(study: Study, model: RiskModel, cover: Cover) -> dict[str, float]:
+def _measures(study: Study, model: RiskModel, cover: RiskMeasures) -> dict[str, float]:
     settings = study.settings.risk
     measures = {"Mean": cover.mean, "Standard deviation": cover.standard_deviation}
     for level in settings.levels:

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from math import isfinite
 from typing import TYPE_CHECKING
 
+from workbench.analysis.drivers import drivers
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, outcome_column
 from workbench.models.glmc import LOW_COLLECTIVE
-from workbench.structure.candidate import MODEL_LABELS
-from workbench.study.lineup import YARDSTICKS
-from workbench.tariff.drivers import drivers
-from workbench.validation.choice import name, opening
+from workbench.recipe.catalogue import YARDSTICKS
+from workbench.recipe.choice import name, opening
+from workbench.recipe.fitted import MODEL_LABELS
 from workbench.validation.comparison import Interval
 from workbench.validation.minimax import ordered_gini
-from workbench.views import formats, style
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
-from workbench.views.wording import deviance_change, gini_gain
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import deviance_change, gini_gain
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.drivers import measure
 from workbench.data.portfolio import CLIENT
+from workbench.recipe.choice import name as model_name
 from workbench.tariff.display import level_names
-from workbench.tariff.drivers import measure
 from workbench.tariff.tables import HierarchyTable, RatingTable
-from workbench.validation.choice import name as model_name
-from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
-from workbench.views.wording import deviance_change
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import deviance_change
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as ui
 import pandas as pd
 
+from workbench.analysis.binning import BandTrials, BinnedFit, review_bands, review_zones
 from workbench.data.areas import read_outlines
 from workbench.errors import InputError
-from workbench.structure.binning_review import review_bands, review_zones
-from workbench.study.band_trial import BandTrials, BinnedFit
-from workbench.study.saving import Changes
-from workbench.views import formats
-from workbench.views.binning_figures import band_figure, zone_figure
+from workbench.study.drafts.edits import Changes
+from workbench.views.binning import band_figure, zone_figure
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
+from workbench.views.presentation import formats
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
 
 if TYPE_CHECKING:

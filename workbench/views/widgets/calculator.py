@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import ipywidgets as ui
 
+from workbench.analysis.profiles import groupings, structure_parameters
 from workbench.data.portfolio import CLIENT
 from workbench.errors import InputError
 from workbench.models.classical import Buhlmann
-from workbench.study.profiles import groupings, structure_parameters
 from workbench.views.blocks import Block
-from workbench.views.credibility_curve import NO_GROUPS, OWN_OVER_COLLECTIVE, credibility_curve
+from workbench.views.credibility.curve import NO_GROUPS, OWN_OVER_COLLECTIVE, credibility_curve
 from workbench.views.widgets.panel import Panel, control, row
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.profiles import factor_profile, measures, models_of, profiled_columns
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError
-from workbench.structure.candidate import model_label
-from workbench.study.profiles import factor_profile, measures, models_of, profiled_columns
-from workbench.views import formats, style
+from workbench.recipe.fitted import model_label
 from workbench.views.blocks import Block, Blocks, Figure, Table, Text
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import rate_axis
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
-from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study

@@ -8,12 +8,12 @@ import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
-from workbench.structure.candidate import model_label
-from workbench.study.profiles import Groups
-from workbench.views import formats, style
+from workbench.analysis.profiles import NodeProfiles
+from workbench.recipe.fitted import model_label
 from workbench.views.blocks import Block, Blocks, Figure, Table
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import rate_axis
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
-from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -28,7 +28,7 @@ class HierarchyExplorer(Panel):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.simulated)
-        self.study, self._groups = study, Groups(study)
+        self.study, self._groups = study, NodeProfiles(study)
         self.nodes = [control(ui.Dropdown, study.label(name)) for name in self._groups.levels[:-1]]
         self.rates = control(ui.Dropdown, "Rates for", options=_RATES)
         self.watch(*self.nodes, self.rates)

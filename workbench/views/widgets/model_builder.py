@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as ui
 import pandas as pd
 
-from workbench.structure.candidate import model_label
-from workbench.study.model_trial import ModelChoice, ModelTrials, Outcome
-from workbench.study.saving import Changes
+from workbench.analysis.trials import ModelChoice, ModelTrials, TrialResult
+from workbench.recipe.fitted import model_label
+from workbench.study.drafts.edits import Changes
 from workbench.validation.curves import double_lift, lift_chart
-from workbench.views import formats, style
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
-from workbench.views.validation_curves import draw_lift
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import rate_axis
+from workbench.views.validation.curves import draw_lift
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
-from workbench.views.wording import rate_axis
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -55,8 +55,8 @@ class ModelBuilder(SavingPanel):
         ends = {"min": min(1.01, power), "max": max(1.99, power)}
         self.power = control(ui.FloatSlider, "Power", "280px", value=power, step=0.01, **ends)
         self.pin = self.button("Pin this model", lambda: self.update(self._pin))
-        self.outcome: Outcome | None = None
-        self.pinned: Outcome | None = None
+        self.outcome: TrialResult | None = None
+        self.pinned: TrialResult | None = None
         self.watch(*self.factors.values(), self.model, self.family, self.severity, self.estimate)
         self.watch(self.power, first=lambda: setattr(self.estimate, "value", False))
         self.assemble(
@@ -116,7 +116,7 @@ class ModelBuilder(SavingPanel):
             self._table({"This model": now, "Pinned": pinned}),
         )
 
-    def _lifts(self, now: Outcome, pinned: Outcome) -> Figure:
+    def _lifts(self, now: TrialResult, pinned: TrialResult) -> Figure:
         sample, rates, rival = now.sample, now.sample.rates("trial"), pinned.sample.rates("trial")
         drawing, (own, double) = style.figure(1, 2, height=2.3)
         draw_lift(own, lift_chart(sample.y, rates, sample.weights), "Lift")
@@ -140,7 +140,7 @@ class ModelBuilder(SavingPanel):
             "One fold is noisy, and the bands have seen it: the study's validation is the test.",
         )
 
-    def _table(self, outcomes: dict[str, Outcome]) -> Table:
+    def _table(self, outcomes: dict[str, TrialResult]) -> Table:
         records = [
             (self._described(each), *(each.scores[k] for k in ("gini", "deviance", "loss_ratio")))
             for each in outcomes.values()
@@ -154,7 +154,7 @@ class ModelBuilder(SavingPanel):
         power = formats.fixed(self._trials.trial.terms.power)
         return Table(frame, f"Every deviance is taken at power {power}.", looks)
 
-    def _described(self, outcome: Outcome) -> str:
+    def _described(self, outcome: TrialResult) -> str:
         choice = outcome.choice
         if choice.model == "jewell":
             return model_label(choice.key)

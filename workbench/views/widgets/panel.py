@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as ui
 
 from workbench.errors import InputError, RunError, WorkbenchWarning
-from workbench.study.saving import Changes, save_choices
+from workbench.study.drafts.edits import Changes, save_choices
 from workbench.views.blocks import Block, Blocks, Figure
 
 if TYPE_CHECKING:

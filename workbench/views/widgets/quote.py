@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as ui
 
-from workbench.tariff.explaining import typical_risk
+from workbench.tariff.explanation import typical_risk
 from workbench.tariff.tables import HierarchyTable, all_tables
-from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, KeyFigures, Text
-from workbench.views.tariff_premium import waterfall
+from workbench.views.premium import waterfall
+from workbench.views.presentation import formats
 from workbench.views.widgets.panel import Panel, control, offer, row
 
 if TYPE_CHECKING:

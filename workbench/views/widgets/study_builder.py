@@ -10,10 +10,10 @@ from typing import Any
 import ipywidgets as ui
 
 from workbench.errors import InputError
-from workbench.study.drafting import Column, Draft, data_files
+from workbench.study.drafts.draft import Column, Draft, data_files
 from workbench.study.study import Study
-from workbench.views import formats
 from workbench.views.blocks import Block, Blocks, Bullets, KeyFigures, Text
+from workbench.views.presentation import formats
 from workbench.views.widgets.panel import Panel, control, literal, row, show_if
 
 _WORDS = {

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import ipywidgets as ui
 import numpy as np
 
+from workbench.analysis.losses import diagnose, split_at
 from workbench.errors import InputError
 from workbench.losses.basis import fit_basis
-from workbench.losses.diagnostics import diagnose, split_at
-from workbench.study.saving import Changes
-from workbench.views import formats
+from workbench.study.drafts.edits import Changes
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Text
-from workbench.views.large_claims_figures import threshold_plots
+from workbench.views.large_claims import threshold_plots
+from workbench.views.presentation import formats
 from workbench.views.widgets.panel import SavingPanel, control, row
 
 if TYPE_CHECKING:

@@ -1,0 +1,32 @@
+from workbench.report.assembly import without_empty_sections
+from workbench.report.parts import ReportPart
+
+NO_COUNTS = ReportPart("skipped", "The study has no counts, so there is no frequency.")
+
+
+def heading(text, level):
+    return ReportPart("heading", text, level=level)
+
+
+def texts(*parts):
+    return [part.text for part in without_empty_sections(list(parts))]
+
+
+def test_an_empty_part_loses_its_method_and_the_others_keep_theirs():
+    assert texts(
+        *(heading("Chapter", 1), ReportPart("prose", "question")),
+        *(heading("Counts", 2), ReportPart("prose", "Poisson"), NO_COUNTS),
+        *(heading("Power", 2), ReportPart("prose", "Tweedie"), ReportPart("text", "1.6")),
+    ) == ["Chapter", "question", "Counts", NO_COUNTS.text, "Power", "Tweedie", "1.6"]
+
+
+def test_an_empty_chapter_gives_each_cause_once():
+    assert texts(
+        *(heading("Chapter", 1), ReportPart("prose", "question"), heading("Counts", 2), NO_COUNTS),
+        *(heading("Sizes", 2), ReportPart("skipped", "No severity: the study has no counts.")),
+        ReportPart("skipped", "No map: there are no coordinates."),
+    ) == ["Chapter", f"{NO_COUNTS.text} No map: there are no coordinates."]
+
+
+def test_prose_alone_is_kept():
+    assert texts(heading("Methods", 1), ReportPart("prose", "all")) == ["Methods", "all"]

@@ -1,0 +1,1 @@
+"""Results that only a reader needs. No price depends on them."""

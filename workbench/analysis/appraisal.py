@@ -1,0 +1,138 @@
+"""What the notebooks show beside the validation: fits in sample, and the fit by level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import COUNT, LOSS
+from workbench.models.classical import full_credibility_standard
+from workbench.study.scoring import Scoring, forecast, holdout_forecast
+from workbench.validation.curves import observed_expected
+from workbench.validation.folds import Split
+from workbench.validation.metrics import mean_squared_error
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+    from workbench.study.validation import Where
+    from workbench.validation.comparison import Scores
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+FEWEST_LOSSES = 30  # below this, a level's standard error is too rough to test it by
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """How the models fitted outside the hold-out do on their own rows, and on the hold-out."""
+
+    in_sample: Scores
+    holdout: Scores  # as in `study.validation`, without the wait for its folds
+    parts: pd.DataFrame  # the frequency and severity models: peril, kind, in_sample, holdout
+    benchmark: str | None  # Jewell, or else the GLM
+    # By model, the quantiles over the hold-out's rows of its rate over the benchmark's, less 1,
+    # and `cheaper`: the share of rows below zero.
+    relative: pd.DataFrame
+
+
+def appraise(study: Study) -> Appraisal:
+    reads = ["validation.scoring_cap", "validation.scoring_power", "validation.floor"]
+    return study.stage("appraisal", lambda: _appraise(study), reads)
+
+
+def _appraise(study: Study) -> Appraisal:
+    scoring, split, training = Scoring(study), study.holdout, study.training
+    own = Split(split.train, split.train, "the training rows")
+    fitted = scoring.sample(own, forecast(study.recipe, training, training))
+    held = scoring.sample(split, holdout_forecast(study))
+    in_sample, holdout = (
+        {key: sample.scores(key, scoring.terms.power) for key in sample.predictions}
+        for sample in (fitted, held)
+    )
+    benchmark = next((key for key in ("jewell", "glm") if key in holdout), None)
+    relative = {}
+    for key in study.recipe.candidates:
+        if benchmark and key != benchmark and key in holdout:
+            change = held.predictions[key] * held.conversion / held.rates(benchmark) - 1
+            relative[key] = [*np.quantile(change, QUANTILES), np.mean(change < -1e-6)]
+    table = pd.DataFrame.from_dict(relative, orient="index", columns=[*QUANTILES, "cheaper"])
+    return Appraisal(in_sample, holdout, _part_errors(study), benchmark, table)
+
+
+def classical_standard(study: Study) -> tuple[float, float | None]:
+    """The claims that give the study's rate full credibility, and the capped claims' CV.
+
+    With no claim whose own size is known, it is the standard for frequency.
+    """
+    basis = study.recipe.basis
+    sizes = basis.sizes(study.training) if LOSS in study.rows else None
+    if sizes is None or len(sizes.single) < 2:
+        return full_credibility_standard(), None
+    capped = np.minimum(sizes.single, basis.threshold or np.inf)
+    variation = float(capped.std(ddof=1) / capped.mean())
+    return full_credibility_standard(severity_cv=variation), variation
+
+
+def claims_by_level(study: Study) -> dict[str, pd.Series]:
+    """The training claims of each level of the chosen factors, and of each group."""
+    frame, hierarchy = study.recipe.structure.transform(study.rows), study.portfolio.roles.hierarchy
+    counts = {}
+    for column in frame.columns:
+        path = hierarchy[: hierarchy.index(column) + 1] if column in hierarchy else [column]
+        counts[column] = study.rows[COUNT].groupby([frame[c] for c in path], observed=True).sum()
+    return counts
+
+
+def _part_errors(study: Study) -> pd.DataFrame:
+    """Mean squared errors: a frequency's weighted by exposure, and a severity's by claims."""
+    records = []
+    if candidate := study.recipe.candidates.get("frequency_severity"):
+        held_out = study.recipe.basis.apply(study.portfolio.take(study.holdout.test))
+        for part in candidate.parts:
+            target, errors = part.structure.target, []
+            for side in (study.rows, held_out):
+                rows, y, w = target.of(side)
+                errors.append(mean_squared_error(y, part.predict(rows)[0], w) if len(y) else np.nan)
+            records.append((target.peril, target.kind, *errors))
+    return pd.DataFrame(records, columns=["peril", "kind", "in_sample", "holdout"])
+
+
+def fit_by_level(study: Study, key: str, on: Where) -> dict[str, pd.DataFrame]:
+    """Observed against expected for every rating column, whether or not the model uses it.
+
+    `off` marks a level whose 95% interval excludes the ratio of all the rows. The interval is
+    taken on the log scale, since a sum of losses is skewed. The folds cannot test a band or a zone,
+    which was drawn where their own losses differ.
+    """
+    sample, roles = study.validation.sample(on, [key]), study.portfolio.roles
+    rows = study.portfolio.rows.iloc[sample.positions].reset_index(drop=True)
+    structure = study.recipe.structure
+    rows, binning = structure.binning.transform(rows), structure.binning
+    drawn = {*binning.bands, binning.zones and roles.area} if on == "folds" else set()
+    columns = (*roles.factors, *roles.continuous, roles.area, roles.crossed)
+    levels = {column: rows[column] for column in columns if column and column in rows}
+    levels = {c: v for c, v in levels.items() if isinstance(v.dtype, pd.CategoricalDtype)}
+    for depth, column in enumerate(roles.hierarchy):
+        # A label may recur under two parents, so a lower node goes by its number.
+        path = list(roles.hierarchy[: depth + 1])
+        levels[column] = rows.groupby(path, observed=True).ngroup() if depth else rows[column]
+
+    y, rates, weights = sample.y, sample.rates(key), sample.weights
+    overall = np.sum(y * weights) / np.sum(rates * weights)
+    tables = {}
+    for column, values in levels.items():
+        table = observed_expected(y, rates, values, weights, sample.clients)
+        if column in structure.selection.grouped:
+            order = {label: place for place, label in enumerate(structure.groups(column))}
+            table = table.iloc[np.argsort([order.get(x, len(order)) for x in table.index])].copy()
+        spread = np.exp(1.96 * table["error"] / table["ratio"])
+        table["lower"], table["upper"] = table["ratio"] / spread, table["ratio"] * spread
+        table["tested"] = (
+            (table["losses"] >= FEWEST_LOSSES) & spread.notna() & (column not in drawn)
+        )
+        table["off"] = table["tested"] & ((table["lower"] > overall) | (table["upper"] < overall))
+        if len(table) > 1:
+            tables[column] = table
+    return tables

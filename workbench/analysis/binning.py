@@ -1,0 +1,178 @@
+"""What a reader judges bands and zones by: the smooth, the claims, the cost, and other cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.binning.bands import Bands
+from workbench.binning.binning import Binning, Cutter
+from workbench.binning.experience import TermExperience
+from workbench.binning.zones import Zones, area_keys
+from workbench.data.portfolio import client_codes
+from workbench.errors import InputError
+from workbench.models.engine.smooths.bases import Curve, DistinctPoints
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+_GROUPS = 25  # of equal weight, for the observed effects
+_TAIL = 0.002  # the share of the weight, at each end, beyond the range that is drawn
+
+
+@dataclass(frozen=True)
+class BandReview:
+    """Effects are on the link scale, against the column's average, all else held at the GAM."""
+
+    bands: Bands
+    steps: pd.DataFrame  # by band: share of the weight, claims, effect
+    curve: pd.DataFrame  # value, effect, lower, upper; empty for a column with no values
+    observed: pd.DataFrame  # value, effect
+    additive: bool
+    log: bool
+    flat: bool
+    missing_aliased: bool  # another term, such as a not-found indicator, holds that effect
+
+
+@dataclass(frozen=True)
+class ZoneReview:
+    zones: Zones
+    steps: pd.DataFrame  # by zone: share of the weight, claims, effect, areas
+    areas: pd.DataFrame  # by area or prefix: effect, zone, share of the weight
+    additive: bool
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Falls in deviance from the model with categorical factors only, on one set of rows."""
+
+    deviance: float  # of that model
+    gam_gain: float
+    banded_gain: float
+    gain_error: float  # the standard error of `gam_gain`
+    kept_error: float  # and of `kept`
+
+    @property
+    def kept(self) -> float:
+        """The share of the GAM's gain that the bands keep; NaN if there is no clear gain."""
+        clear = self.gam_gain > 2 * self.gain_error
+        return self.banded_gain / self.gam_gain if clear else np.nan
+
+
+def review_bands(cutter: Cutter, bands: Bands) -> BandReview:
+    model, column = cutter.model, bands.column
+    values, experience = cutter.rows[column].to_numpy(dtype=float), cutter.experience(column)
+    curve = pd.DataFrame(columns=["value", "effect", "lower", "upper"], dtype=float)
+    observed, log = curve[["value", "effect"]], False
+    if column in model.smooths_ and isinstance(smooth := model.smooths_[column].smooth, Curve):
+        grid, log = DistinctPoints(values[:, None]), smooth.log
+        by_value = experience.pooled(grid.codes, grid.known)
+        x, weight = grid.points[: grid.known, 0], by_value.weight
+        reached = (np.cumsum(weight) - weight / 2) / weight.sum()
+        group = np.unique((reached * _GROUPS).astype(int), return_inverse=True)[1]
+        groups = by_value.pooled(group, group[-1] + 1)
+        # A group's middle value stands for it, since a long tail would pull its mean away.
+        middles = (np.cumsum(groups.weight) - groups.weight / 2) / weight.sum()
+        middles = np.quantile(x, middles, weights=weight, method="inverted_cdf")
+        observed = pd.DataFrame({"value": middles, "effect": groups.refitted()})
+        ends = np.quantile(x, [_TAIL, 1 - _TAIL], weights=weight, method="inverted_cdf")
+        low, high = min([ends[0], *bands.cuts]), max([ends[1], *bands.cuts])
+        at = np.concatenate([np.linspace(low, high, 80), smooth.spread(80), middles])
+        curve = model.smooth_effect(column, np.unique(np.clip(at, low, high)))
+        curve = curve.set_axis(["value", *curve.columns[1:]], axis=1)
+    return BandReview(
+        bands,
+        _steps(experience, bands.assign(values)),
+        curve,
+        observed,
+        additive=not model.family_.log_link,
+        log=log,
+        flat=cutter.is_flat(column),
+        missing_aliased="missing" in model.aliased_.get(column, ()),
+    )
+
+
+def review_zones(cutter: Cutter, zones: Zones) -> ZoneReview:
+    rows, experience = cutter.rows, cutter.experience(cutter.binning.spatial)
+    keys = area_keys(rows[zones.column], zones.prefix)
+    weights = np.bincount(keys.codes, cutter.weights, len(keys.categories))
+    areas = pd.DataFrame({"zone": pd.Series(zones.zone_of, dtype="str")})
+    areas["effect"] = pd.Series(zones.effect_of, dtype=float)
+    areas["share"] = pd.Series(weights / weights.sum(), keys.categories).reindex(areas.index)
+    steps = _steps(experience, zones.assign(rows[zones.column]))
+    steps["areas"] = areas["zone"].value_counts()
+    return ZoneReview(zones, steps, areas.fillna({"share": 0.0}), not cutter.model.family_.log_link)
+
+
+def binning_costs(cutter: Cutter, binning: Binning, samples: list[pd.DataFrame]) -> list[Cost]:
+    """What the bands and zones of `binning` lose against the GAM, on each sample of rows."""
+    gam, plain, banded = cutter.model, cutter.refit(None), cutter.refit(binning)
+    costs = []
+    for sample in samples:
+        rows, y, weights = binning.target.of(sample)
+        base, smooth, stepped = (
+            gam.family_.deviances(y, model.predict(X, unseen="base") / model.smearing_, weights)
+            for model, X in [(plain, rows), (gam, rows), (banded, binning.transform(rows))]
+        )
+        # A client's rows are not independent, so errors come from the clients' totals.
+        client = client_codes(rows)
+        gains, kept = np.bincount(client, base - smooth), np.bincount(client, base - stepped)
+        gain = float(gains.sum())
+        error = _total_error(kept - gains * kept.sum() / gain) / abs(gain) if gain else np.nan
+        costs.append(Cost(float(base.sum()), gain, float(kept.sum()), _total_error(gains), error))
+    return costs
+
+
+def _total_error(values: np.ndarray) -> float:
+    return float(np.sqrt(len(values) * values.var(ddof=1))) if len(values) > 1 else np.nan
+
+
+def _steps(experience: TermExperience, levels: pd.Categorical) -> pd.DataFrame:
+    sums = experience.pooled(levels.codes, len(levels.categories))
+    columns = {"share": sums.weight / sums.weight.sum(), "claims": sums.claims}
+    return pd.DataFrame({**columns, "effect": sums.refitted()}, index=levels.categories)
+
+
+@dataclass(frozen=True)
+class BinnedFit:
+    aic: float
+    deviance: float
+    parameters: float  # effective, since random effects and smooths are penalized
+    converged: bool
+
+    @classmethod
+    def of(cls, model: Any) -> BinnedFit:
+        return cls(model.aic_, model.deviance_, model.n_parameters_, model.converged_)
+
+
+class BandTrials:
+    """The smooths are not refitted: a study that saves these settings cuts the same GAM."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.binning = study.recipe.structure.binning
+        if not self.binning.bands and self.binning.zones is None:
+            raise InputError("There is nothing to cut: the study has no continuous column or area.")
+        self.cutter = Cutter(self.binning, study.rows)
+        self._fits: dict[str, BinnedFit] = {}
+
+    def cut(self, changes: Mapping[tuple[str, ...], Any]) -> Binning:
+        """The binning under other values for keys of `bands.columns` and `zones`."""
+        settings, binning = self._study.with_settings(changes).settings, self.binning
+        columns = dict.fromkeys(key[2] for key in changes if key[0] == "bands")
+        bands = {column: self.cutter.bands(column, settings.bands) for column in columns}
+        if any(key[0] == "zones" for key in changes):
+            binning = self.cutter.recut(zones=settings.zones)
+        return replace(binning, bands=binning.bands | bands)
+
+    def fit(self, binning: Binning) -> BinnedFit:
+        """The GAM refitted with every smooth replaced by its bands or zones."""
+        cuts = [bands.cuts for bands in binning.bands.values()]
+        key = repr((cuts, binning.zones and binning.zones.zone_of))
+        if key not in self._fits:
+            self._fits[key] = BinnedFit.of(self.cutter.refit(binning))
+        return self._fits[key]

@@ -1,0 +1,188 @@
+"""The evidence on each candidate factor, for the report. Selection itself needs none of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import PERIOD
+from workbench.models.estimator import critical_value
+from workbench.selection.candidates import with_band_names
+from workbench.selection.cell_fit import CellFit, solve_ridged
+from workbench.selection.criterion import Criterion, score_variance
+from workbench.selection.interactions import (
+    LEVEL,
+    TermTest,
+    compare_fits,
+    screen_interactions,
+    try_interaction,
+)
+from workbench.selection.levels import Factor
+from workbench.selection.refits import Refitter
+from workbench.selection.selection import final_fit
+from workbench.selection.settings import SelectionSettings
+from workbench.selection.structure import Structure
+
+_MOST_PERIODS = 12  # more are pooled into this many runs
+_MOST_CLIENTS = 200_000  # with more, the tests' clustered errors come from a sample
+
+
+@dataclass(frozen=True)
+class FactorEvidence:
+    """A factor on its levels before the fused lasso, given the other factors that were chosen.
+
+    `levels` has each level's exposure, observed and fitted rates, and its effect against the most
+    exposed level with a 95% interval: a relativity, or a difference under the identity link.
+    `merged` is that effect in the final model.
+    """
+
+    test: TermTest
+    levels: pd.DataFrame
+    passes_line: bool  # no horizontal line from the base level lies within every interval
+    over_time: TermTest | None = None  # of the interaction with the period
+    by_period: pd.DataFrame | None = None  # the effect of each merged level, by period
+
+
+@dataclass(frozen=True)
+class Evidence:
+    factors: dict[str, FactorEvidence] = field(default_factory=dict)
+    interactions: dict[tuple[str, str], TermTest] = field(default_factory=dict)
+    log_link: bool = True
+    known_dispersion: bool = False
+    n_clients: int = 0  # by which errors are clustered; 0 if they are not
+    overdispersion: float = 1.0  # Pearson's dispersion over the one that the tests use
+    n_sampled: int = 0  # the clients that the clustered errors rest on, if not all of them
+
+
+def examine_factors(
+    rows: pd.DataFrame, structure: Structure, settings: SelectionSettings
+) -> Evidence:
+    """Test every candidate factor of a structure on the rows that it was learned from."""
+    record, roles = structure.selection, structure.roles
+    if record.criterion is None:
+        return Evidence()
+    banded = structure.binning.transform(rows)
+    target = replace(structure.target, power=structure.power)
+    levels = record.candidates.levels(banded, target)
+    period, periods = _periods(target.of(rows)[0])
+    dated = {PERIOD: period} if len(periods) > 1 else {}
+    refitter = Refitter(banded, target, levels | dated, roles, settings)
+    refitter.calibrate(refitter.terms([name for name in levels if name not in roles.external]))
+
+    criterion, chosen = record.criterion, list(record.chosen)
+    fit, final = refitter.fit(refitter.terms(chosen)), final_fit(refitter, record)
+    sampled = refitter.sample_clients(fit, _MOST_CLIENTS)
+    covariance = _covariances(refitter, criterion, fit)
+    factors = {}
+    for name in levels:
+        if name in chosen:
+            larger, variances = fit, covariance
+            smaller = refitter.fit(refitter.terms([x for x in chosen if x != name]), fit)
+        else:
+            smaller, larger = fit, refitter.fit(refitter.terms([*chosen, name]), fit)
+            variances = _covariances(refitter, criterion, larger)
+        test = compare_fits(refitter, criterion, smaller, larger, name)
+        table = _level_table(refitter, structure, name, larger, variances, final)
+        neutral = float(refitter.family.log_link)
+        apart = (table["lower"] > neutral) | (table["upper"] < neutral)
+        factors[name] = FactorEvidence(test, table, bool(apart.any()))
+
+    if dated and chosen:
+        terms = {name: codes.take(final.index) for name, codes in final.terms.items()}
+        yearly = refitter.fit(terms | refitter.terms([PERIOD]), final)
+        for name in chosen:
+            if name != roles.period:
+                test = try_interaction(
+                    refitter, criterion, yearly, terms[name], refitter.codes[PERIOD]
+                )
+                table = _by_period(refitter, yearly, name).set_axis(periods)
+                table.columns = pd.Index(dict.fromkeys(structure.groups(name).values()))
+                factors[name] = replace(factors[name], over_time=test, by_period=table)
+    main_effects = final_fit(refitter, replace(record, interactions=()))
+    return Evidence(
+        factors,
+        screen_interactions(refitter, criterion, main_effects, chosen),
+        refitter.family.log_link,
+        refitter.known_dispersion,
+        0 if refitter.clients is None else int(refitter.clients.max()) + 1,
+        refitter.pearson(fit) / criterion.dispersion,
+        len(refitter.client_rows.chance) if sampled else 0,
+    )
+
+
+def _periods(rows: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
+    """Each row's run of periods, and the first period of each run."""
+    if PERIOD not in rows:
+        return np.zeros(0, dtype=np.intp), []
+    codes, periods = pd.factorize(rows[PERIOD], sort=True)
+    length = -(-len(periods) // _MOST_PERIODS)
+    return codes // length, [int(period) for period in periods[::length]]
+
+
+def _covariances(refitter: Refitter, criterion: Criterion, fit: CellFit) -> list[np.ndarray]:
+    """The model's own covariance of the fixed coefficients, and the clustered one if any."""
+    bread = solve_ridged(fit.information, np.eye(fit.n_fixed))
+    if refitter.clients is None:
+        return [criterion.dispersion * bread]
+    return [criterion.dispersion * bread, bread @ score_variance(refitter, fit) @ bread]
+
+
+def _level_table(
+    refitter: Refitter,
+    structure: Structure,
+    name: str,
+    fit: CellFit,
+    covariances: list[np.ndarray],
+    final: CellFit,
+) -> pd.DataFrame:
+    record, family, cells = structure.selection, refitter.family, refitter.cells
+    factor, codes = record.candidates.factors[name], refitter.codes[name]
+    exposure = np.bincount(codes, cells.weight)
+    base = int(np.argmax(exposure))
+    contrasts = np.zeros((factor.size, fit.n_fixed))
+    contrasts[np.arange(1, factor.size), fit.columns[name]] = 1
+    contrasts -= contrasts[base].copy()
+    # The wider of the two errors: a sandwich is too small for a level with few claims.
+    variance = np.max([((contrasts @ matrix) * contrasts).sum(axis=1) for matrix in covariances], 0)
+    effect = contrasts @ fit.coefficients[: fit.n_fixed]
+    margin = critical_value(1 - LEVEL) * np.sqrt(np.maximum(variance, 0))
+    merged = np.full(factor.size, np.nan)
+    if name in final.terms:
+        merged[factor.group] = final.levels(name)[record.grouped[name].group]
+    fitted = cells.weight * family.mean(final.eta).take(final.index)
+    with np.errstate(over="ignore"):  # an aliased level's interval has no upper end
+        columns = {
+            "exposure": exposure,
+            "observed": np.bincount(codes, cells.total) / exposure,
+            "fitted": np.bincount(codes, fitted) / exposure,
+            "effect": family.mean(effect),
+            "lower": family.mean(effect - margin),
+            "upper": family.mean(effect + margin),
+            "merged": family.mean(merged - merged[base]),
+        }
+    return pd.DataFrame(columns, index=_names(structure, factor))
+
+
+def _names(structure: Structure, factor: Factor) -> list[str]:
+    if factor.name in structure.binning.bands:
+        factor = with_band_names(factor, structure.binning.bands[factor.name])
+    return factor.names(structure.selection.candidates.exposure[factor.name])
+
+
+def _by_period(refitter: Refitter, fit: CellFit, name: str) -> pd.DataFrame:
+    """Each level's effect in each period, all else held, against the period's average effect."""
+    level, period = fit.terms[name], fit.terms[PERIOD]
+    shape = int(period.max()) + 1, int(level.max()) + 1
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(period * shape[1] + level, values, shape[0] * shape[1]).reshape(shape)
+
+    information = summed(fit.loss.information(fit.eta))
+    score = -summed(fit.loss.at(fit.eta).gradient)
+    step = np.divide(score, information, out=np.full(shape, np.nan), where=information > 0)
+    effects = fit.levels(name) - np.average(fit.levels(name), weights=information.sum(axis=0))
+    if refitter.family.log_link:  # one plus the step is observed over expected
+        return pd.DataFrame(np.exp(effects) * np.where(step > 1e-9 - 1, 1 + step, np.nan))
+    return pd.DataFrame(effects + step)

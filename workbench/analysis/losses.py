@@ -1,0 +1,203 @@
+"""From booked to modelled losses: the totals by period, and the evidence for a threshold."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import (
+    EXPOSURE,
+    PERIOD,
+    TRUE_RATE,
+    Portfolio,
+    outcome_column,
+)
+from workbench.errors import InputError
+from workbench.losses.basis import Basis, capped_losses
+from workbench.losses.development import BOOKED
+from workbench.losses.indexation import Trend, fit_trend
+from workbench.losses.large_claims import (
+    MIN_EXCEEDANCES,
+    ClaimSizes,
+    ParetoTail,
+    fit_pareto,
+    suggest_threshold,
+)
+
+_LARGEST = 2000  # claims that the plots of order statistics look at
+
+
+def development_by_year(portfolio: Portfolio) -> pd.DataFrame:
+    """`booked`, `known` and `ultimate`; and in a simulated book the expected loss, `truth`."""
+    rows = portfolio.rows
+    known = rows[outcome_column(rows)]
+    table = pd.DataFrame(
+        {
+            "booked": rows.get(BOOKED, known),
+            "known": known,
+            "ultimate": capped_losses(portfolio, None),
+        }
+    )
+    if TRUE_RATE in rows:
+        table["truth"] = rows[TRUE_RATE] * rows[EXPOSURE]
+    return table.groupby(rows[PERIOD]).sum()
+
+
+def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
+    """Each period's factors to the common year, and its capped rate before and after them.
+
+    `constant_mix` is the indexed rate if every period had the whole book's mix of business.
+    """
+    rows, indexed = portfolio.rows, replace(basis, spread={}).apply(portfolio)
+    period = rows[PERIOD]
+    first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
+    claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
+    totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
+    rate = totals.iloc[:, 0] / totals[EXPOSURE]
+    trend = remaining_trend(portfolio, basis)
+    return pd.DataFrame(
+        {
+            "claims": claims,
+            "exposure": exposure,
+            "trend": exposure / claims / basis.nominal(first),
+            "threshold": (basis.threshold or float("nan")) / claims,
+            "nominal_rate": rate * basis.nominal(first),
+            "indexed_rate": rate,
+            "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
+        }
+    )
+
+
+def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
+    """The trend that is left in the rate on the basis."""
+    rows = basis.apply(portfolio)
+    total = rows[outcome_column(rows)].to_numpy()
+    return fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What does not depend on the chosen threshold."""
+
+    sizes: ClaimSizes  # in the common year's money; `count` includes unreported claims
+    suggested: float | None
+    sequence: pd.Series  # the largest claims, by their position in time order
+    curves: pd.DataFrame  # by threshold: exceedances, mean_excess and hill, with their errors
+    shapes: pd.DataFrame  # by threshold: the Pareto fit's shape and its error
+    gertensgarbe: pd.DataFrame  # by claim size: forward, backward
+    change_point: float | None
+
+
+@dataclass(frozen=True)
+class ThresholdSplit:
+    """What one threshold does to the claims."""
+
+    threshold: float
+    exceedances: int
+    claim_share: float
+    excess_share: float  # of all money
+    loading: float  # all money over capped money
+    tail: ParetoTail | None
+    refusal: str  # why there is no tail
+    pareto_loading: float | None
+    quantiles: pd.DataFrame  # fitted, observed
+
+
+def diagnose(portfolio: Portfolio, basis: Basis) -> Diagnostics | None:
+    """None if the portfolio shows fewer than ten different claim sizes."""
+    sizes = basis.sizes(portfolio)
+    if sizes is None or len(np.unique(sizes.size)) < 10:
+        return None
+    time = portfolio.rows[PERIOD].to_numpy()[sizes.row] if PERIOD in portfolio.rows else sizes.row
+    sequence = pd.Series(sizes.size[np.argsort(time, kind="stable")]).nlargest(_LARGEST // 2)
+    ordered = np.sort(sizes.size)
+    curves = excess_curves(ordered)
+    mann_kendall, change_point = gertensgarbe(ordered[-_LARGEST:])
+    weight = sizes.count * basis.frequency_factor(portfolio)[sizes.row]
+    return Diagnostics(
+        ClaimSizes(sizes.row, sizes.size, weight),
+        suggest_threshold(sizes.single),
+        sequence.sort_index(),
+        curves,
+        _shapes(ordered, curves),
+        mann_kendall,
+        change_point,
+    )
+
+
+def excess_curves(ordered: np.ndarray, points: int = 150) -> pd.DataFrame:
+    """The mean excess and Hill's estimate over thresholds from the upper half of the claims."""
+    falling = ordered[::-1]
+    most = max(min(len(ordered) // 2, 20 * int(len(ordered) ** 0.5)), 4)
+    thresholds = np.unique(falling[np.geomspace(4, most, points).astype(int)])
+    above = len(ordered) - np.searchsorted(ordered, thresholds, side="right")
+    thresholds, above = thresholds[above > 1], above[above > 1]
+    top = falling[: most + 1]
+    mean, square, logs = (np.cumsum(x)[above - 1] / above for x in (top, top**2, np.log(top)))
+    hill = logs - np.log(thresholds)
+    return pd.DataFrame(
+        {
+            "exceedances": above,
+            "mean_excess": mean - thresholds,
+            "mean_excess_error": np.sqrt(np.maximum(square - mean**2, 0) / (above - 1)),
+            "hill": hill,
+            "hill_error": hill / np.sqrt(above),
+        },
+        thresholds,
+    )
+
+
+def gertensgarbe(ordered: np.ndarray) -> tuple[pd.DataFrame, float | None]:
+    """Mann and Kendall's sequential statistic on the gaps between ordered claims, run from each
+    end. The claim at which the two last cross marks a change in how the gaps grow."""
+    gaps = np.diff(ordered)
+    forward, backward = _mann_kendall(gaps), -_mann_kendall(gaps[::-1])[::-1]
+    crossings = np.flatnonzero(np.diff(np.sign(forward - backward)))
+    curves = pd.DataFrame({"forward": forward, "backward": backward}, ordered[1:])
+    return curves, float(curves.index[crossings[-1] + 1]) if len(crossings) else None
+
+
+def _mann_kendall(series: np.ndarray) -> np.ndarray:
+    signs = np.tril(np.sign(series[:, None] - series)).sum(axis=1).cumsum()  # a tie counts 0
+    seen = np.arange(1, len(series) + 1)
+    return signs / np.sqrt(np.maximum(seen * (seen - 1) * (2 * seen + 5) / 18, 1))
+
+
+def _shapes(ordered: np.ndarray, curves: pd.DataFrame, fits: int = 25) -> pd.DataFrame:
+    thresholds = curves.index[curves["exceedances"] >= MIN_EXCEEDANCES]
+    found = {}
+    for threshold in thresholds[:: max(len(thresholds) // fits, 1)]:
+        with suppress(InputError):
+            tail = fit_pareto(ordered, threshold)
+            found[threshold] = (tail.shape, tail.shape_se)
+    return pd.DataFrame(list(found.values()), np.array(list(found)), ["shape", "error"], float)
+
+
+def split_at(sizes: ClaimSizes, threshold: float, limit: float | None = None) -> ThresholdSplit:
+    """The excess over `threshold`, and the Pareto tail fitted there."""
+    large = sizes.size > threshold
+    capped, excess = sizes.capped(threshold).sum(), sizes.excess(threshold).sum()
+    tail, refusal, pareto_loading, quantiles = None, "", None, pd.DataFrame()
+    try:
+        tail = fit_pareto(sizes.size, threshold)
+    except InputError as error:
+        refusal = str(error)
+    else:
+        expected = sizes.count[large].sum() * tail.mean_excess(limit or np.inf)
+        pareto_loading = float(1 + expected / capped)
+        observed = np.sort(sizes.size[large])
+        shown = len(observed) - np.unique(np.geomspace(1, len(observed), 500).round().astype(int))
+        fitted = tail.quantile((shown + 1) / (len(observed) + 1))
+        quantiles = pd.DataFrame({"fitted": fitted, "observed": observed[shown]})
+    return ThresholdSplit(
+        threshold,
+        int(large.sum()),
+        float(large.mean()),
+        float(excess / (capped + excess)),
+        float(1 + excess / capped),
+        tail,
+        refusal,
+        pareto_loading,
+        quantiles,
+    )

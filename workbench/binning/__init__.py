@@ -1,0 +1,1 @@
+"""Bands and zones, cut from a GAM."""

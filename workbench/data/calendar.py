@@ -1,0 +1,57 @@
+"""A period as a whole number in time order: its year, wherever it names one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from workbench.files.date_text import parse_dates
+from workbench.files.levels import match, written
+from workbench.files.numeric_text import BLANKS
+from workbench.files.origin import column_error, like, mark_origin, origin
+
+_YEAR = re.compile(r"(?<!\d)(1[89]\d\d|2[01]\d\d)(?:[01]\d(?:[0-3]\d)?)?(?!\d)")
+_NUMBERED = re.compile(r"[^\W\d]*\s*(-?\d{1,4})")  # 3, Y3, year 3
+_SHORT_DATE = r"\d\d?[-/. ]?(?:\d\d?|[^\W\d]{3,})[-/. ]?\d\d\b"
+
+
+def _period(label: str) -> float:
+    found = _YEAR.search(label) or _NUMBERED.fullmatch(label)
+    return float(found[1]) if found else np.nan
+
+
+def parse_periods(column: pd.Series, order: Sequence[str] = ()) -> tuple[pd.Series, np.ndarray]:
+    """Each row's period, NaN where blank or unreadable, and which rows were unreadable.
+
+    2019, "FY2019", "2019/20", "2019Q3", 201907 and any date in 2019 are all 2019. With an
+    `order` of labels, the periods are numbered from 1.
+    """
+    if pd.api.types.is_datetime64_any_dtype(column.dtype) and not order:
+        return like(column, column.dt.year.to_numpy(dtype=float)), np.zeros(len(column), bool)
+    codes, labels = written(column)
+    blank = labels.str.lower().isin(BLANKS).to_numpy()
+    if order:
+        places = match(labels, order)
+        values = np.where(places < 0, np.nan, places + 1.0)
+    else:
+        values = np.array([_period(label) for label in labels], dtype=float)
+        dated = np.isnan(values) & labels.str.match(_SHORT_DATE).to_numpy()
+        if origin(column).get("excel"):
+            dated |= labels.str.fullmatch(r"\d{5}").to_numpy()
+        if dated.any():  # the year ends the date, whichever of day and month leads
+            texts = labels[dated].rename(column.name)
+            mark_origin(texts, **(origin(column) | {"date_order_seen": "dmy"}))
+            values[dated] = parse_dates(texts)[0].dt.year.to_numpy(dtype=float)
+    return like(column, values[codes]), (np.isnan(values) & ~blank)[codes]
+
+
+def periods(column: pd.Series, order: Sequence[str] = ()) -> pd.Series:
+    """Each row's period as a float, with NaN for a blank."""
+    values, wrong = parse_periods(column, order)
+    if wrong.any():
+        remedy = "Give years or dates, or list every period in time order under `data.periods`."
+        raise column_error(column, wrong, "is not a period", remedy)
+    return values

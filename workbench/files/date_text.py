@@ -1,0 +1,122 @@
+"""Dates as people write them: 2021-04-03, 3/4/21, 03APR2021, April 3rd, 2021."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from workbench.files.numeric_text import BLANKS
+from workbench.files.origin import as_arrow_text, column_error, like, origin, setting_remedy
+
+# English, French, Dutch, German and Spanish. A month may be cut to three letters or more.
+_MONTHS = (
+    "january janvier januari januar enero",
+    "february fevrier februari februar febrero",
+    "march mars maart mrt marz mrz marzo",
+    "april avril abril",
+    "may mai mei mayo",
+    "june juin juni junio",
+    "july juillet juli julio",
+    "august aout augustus agosto",
+    "september septembre septiembre",
+    "october octobre oktober octubre",
+    "november novembre noviembre",
+    "december decembre dezember diciembre",
+)
+_TIME = r"[T\s:,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)?$"
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
+_THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})")
+_CENTURY_TURN = 50  # a two-digit year below this is of the 2000s
+_EXCEL_ZERO = np.datetime64("1899-12-30")
+
+
+def _day(year: str, month: str | int, day: str) -> date | None:
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY_TURN else 1900
+    try:
+        return date(century + int(year), int(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _with_month_name(text: str) -> date | None:
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    plain = _FILLER.sub(" ", plain)
+    words, figures = re.findall(r"[a-z]+", plain), re.findall(r"\d+", plain)
+    if len(words) != 1 or len(words[0]) < 3 or len(figures) != 2:
+        return None
+    months = [n for n, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]
+    day, year = figures[::-1] if len(figures[0]) == 4 else figures
+    return _day(year, months[0], day) if len(months) == 1 else None
+
+
+def _reading(text: str, order: str) -> date | None:
+    """The day that a text means, taking three numbers in this order unless a year leads."""
+    if found := re.fullmatch(r"([12]\d{3}|9999)(\d\d)(\d\d)(\.0)?", text):
+        return _day(*found.groups()[:3])
+    if found := _THREE_NUMBERS.fullmatch(text):
+        parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
+        return _day(parts["y"], parts["m"], parts["d"])
+    return _with_month_name(text)
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    text = pc.utf8_trim_whitespace(pc.fill_null(as_arrow_text(column), ""))
+    if pc.any(pc.match_substring(text, ":")).as_py():
+        text = pc.replace_substring_regex(text, _TIME, "")
+    encoded = pc.dictionary_encode(text).combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+
+def _readings(texts: list[str], order: str) -> np.ndarray:
+    return np.array([_reading(text, order) for text in texts], dtype="datetime64[D]")
+
+
+def date_orders_seen(columns: Iterable[pd.Series]) -> set[str]:
+    """The orders of day and month that these columns of text prove."""
+    orders: set[str] = set()
+    for column in columns:
+        if column.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]\d\d", na=False).any():
+            texts = [text for text in _distinct(column)[1] if text.lower() not in BLANKS]
+            fits = [each for each in ("dmy", "mdy") if not np.isnat(_readings(texts, each)).any()]
+            orders.update(fits if len(fits) == 1 else ())
+    return orders
+
+
+def parse_dates(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """The column as days, NaT where blank or unreadable, and which rows were unreadable.
+
+    The column's own values decide whether the day or the month leads, then the rest of its
+    file. If they leave 03/04/2021 with two readings, that is an error.
+    """
+    if pd.api.types.is_datetime64_any_dtype(column.dtype):
+        days = pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]")
+        return like(column, days.astype("datetime64[s]")), np.zeros(len(column), dtype=bool)
+    facts = origin(column)
+    codes, texts = _distinct(column)
+    blank = np.array([text.lower() in BLANKS for text in texts], dtype=bool)
+    days = _readings(texts, facts.get("date_order") or "dmy")
+    if not facts.get("date_order"):
+        other = _readings(texts, "mdy")
+        lead = int(np.isnat(other)[codes].sum()) - int(np.isnat(days)[codes].sum())
+        doubtful = (days != other) & ~np.isnat(days) & ~np.isnat(other)
+        if lead < 0 or (lead == 0 and facts.get("date_order_seen") == "mdy"):
+            days = other
+        elif lead == 0 and facts.get("date_order_seen") != "dmy":
+            doubtful &= np.array(["." not in text for text in texts], dtype=bool)  # 3.4. is April
+            if doubtful.any():
+                remedy = setting_remedy(column, "date_order: dmy", "date_order: mdy")
+                fault = "has two readings: the day or the month may come first"
+                raise column_error(column, doubtful[codes], fault, remedy)
+    if facts.get("excel"):  # a date cell that lost its format shows Excel's count of days
+        for position in np.flatnonzero(np.isnat(days)):
+            if re.fullmatch(r"\d{5}(\.\d+)?", texts[position]):
+                days[position] = _EXCEL_ZERO + int(texts[position][:5])
+    return like(column, days.astype("datetime64[s]")[codes]), (np.isnat(days) & ~blank)[codes]

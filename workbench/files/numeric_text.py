@@ -1,0 +1,153 @@
+"""Numbers as people write them: 1 234,50 €, ($1,234.50), 1.234,5-, 12%."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from workbench.files.labels import MISSING
+from workbench.files.origin import as_arrow_text, column_error, like, origin, setting_remedy
+
+BLANKS = (
+    MISSING,
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "nat",
+    ".",
+    "-",
+    "–",
+    "—",
+)
+_CODES = "EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|BEF|FRF|DEM"
+_CURRENCY = rf"(?:US|CA|AU|NZ|HK|[RCAS])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\."
+_SPACE = r"[\s\p{Z}]"
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+# By decimal mark. Groups are of three digits, or of two and then three as in India.
+_GROUPS = r"(?:(?:,\d\d)*,\d{3}|(?:[,_]\d{3})+)"
+_FORMS = {
+    ".": rf"^(?:(?:\d+|[1-9]\d{{0,2}}{_GROUPS})(?:\.\d*)?|\.\d+){_EXPONENT}$",
+    ",": rf"^(?:(?:\d+|[1-9]\d{{0,2}}(?:[._]\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$",
+}
+_TWO_READINGS = r"^[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    found = pc.fill_null(pc.match_substring_regex(text, pattern), False)
+    return found.to_numpy(zero_copy_only=False)
+
+
+def _replace(text: pa.Array, pattern: str, new: str = "") -> pa.Array:
+    return pc.replace_substring_regex(text, pattern, new)
+
+
+@dataclass(frozen=True)
+class _Figures:
+    """Texts stripped to their digits and marks, and what each could mean."""
+
+    digits: pa.Array
+    multiplier: np.ndarray  # the sign, and a hundredth for a percentage
+    blank: np.ndarray
+    fits: dict[str, np.ndarray]  # by decimal mark
+
+    @classmethod
+    def of(cls, text: pa.Array) -> _Figures:
+        text = pc.utf8_trim_whitespace(pc.fill_null(text, ""))
+        if _matches(text, "[０-９]").any():
+            text = pc.utf8_normalize(text, form="NFKC")
+        blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
+        text = _replace(text, rf"^([-−(+]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1")
+        text = _replace(text, rf"{_SPACE}*(?:{_CURRENCY})([-)]?)$", r"\1")
+        text = _replace(text, r"^[-–—]$", "0")  # a ledger's "$ -"
+        percent = _matches(text, "%$")
+        text = _replace(text, rf"{_SPACE}*%$")
+        negative = _matches(text, r"^[-−–]|^\(.*\)$|-$")
+        text = _replace(text, r"^(?:[-−–+](.*)|\((.*)\)|(.*)-)$", r"\1\2\3")
+        text = _replace(pc.utf8_trim_whitespace(text), rf"{_SPACE}|['’]", "_")
+        fits = {mark: _matches(text, form) for mark, form in _FORMS.items()}
+        multiplier = np.where(negative, -1.0, 1.0) * np.where(percent, 100.0, 1.0)
+        return cls(text, multiplier, blank.to_numpy(zero_copy_only=False), fits)
+
+    def only(self, mark: str) -> np.ndarray:
+        """The texts that are numbers with this decimal mark, and not with the other."""
+        return self.fits[mark] & ~self.fits["," if mark == "." else "."] & ~self.blank
+
+    def values(self, mark: str) -> np.ndarray:
+        plain = _replace(self.digits, "[,_]" if mark == "." else "[._]")
+        plain = pc.replace_substring(plain, ",", ".")
+        plain = pc.if_else(self.fits[mark] & ~self.blank, plain, None)
+        return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False) / self.multiplier
+
+
+def decimal_marks_seen(columns: Iterable[pd.Series]) -> set[str]:
+    """The decimal marks that these columns of text prove. Codes such as 45.20 prove nothing."""
+    marks = set()
+    for column in columns:
+        text = pc.unique(as_arrow_text(column))
+        figures = _Figures.of(text)
+        code_like = _matches(text, r"^\s*\d\d(\.\d\d?)?\s*$") | figures.blank
+        if code_like.all() or _matches(text, r"^\s*0\d").any():
+            continue
+        for mark, fits in figures.fits.items():
+            if (fits | figures.blank).all() and figures.only(mark).any():
+                marks.add(mark)
+    return marks
+
+
+def _plain_numbers(text: pa.ChunkedArray, usual: str | None) -> np.ndarray | None:
+    """The quick way, for a column that a program wrote; None if it needs a closer look."""
+    blank = pc.is_in(text, pa.array(["", "NA"], text.type))
+    try:
+        values = pc.cast(pc.if_else(blank, None, text), pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    if usual != "." and pc.any(pc.match_substring(text, ".")).as_py():
+        return None
+    return values
+
+
+def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
+    """The column as floats, NaN where blank or unreadable, and which rows were unreadable.
+
+    The column's own values decide the decimal mark, then the rest of its file. If they leave
+    1,234 with two readings, that is an error.
+    """
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        wrong = np.isinf(values)
+        return like(column, np.where(wrong, np.nan, values) if wrong.any() else values), wrong
+    facts = origin(column)
+    declared, seen = facts.get("decimal"), facts.get("decimal_seen", "")
+    # With no word from the file, 1.234 is a fraction unless semicolons or tabs part the fields.
+    usual = declared or (seen if seen in _FORMS else None)
+    point_first = usual or (None if seen or facts.get("comma_possible") else ".")
+    text = as_arrow_text(column)
+    if (plain := _plain_numbers(text, point_first)) is not None:
+        return parse_numbers(like(column, plain))
+
+    encoded = pc.dictionary_encode(pc.fill_null(text, "")).combine_chunks()
+    codes, figures = encoded.indices.to_numpy(), _Figures.of(encoded.dictionary)
+    proofs = {mark: int(figures.only(mark)[codes].sum()) for mark in _FORMS}
+    mark = declared or (max(proofs, key=lambda m: proofs[m]) if any(proofs.values()) else usual)
+    if mark is None:
+        doubtful = _matches(figures.digits, _TWO_READINGS)
+        if point_first and not (doubtful & _matches(figures.digits, ",")).any():
+            doubtful[:] = False
+        if doubtful.any():
+            fault = "has two readings: its mark may part the decimals or the thousands"
+            remedy = setting_remedy(column, 'decimal: "."', 'decimal: ","')
+            raise column_error(column, doubtful[codes], fault, remedy)
+    values = figures.values(mark or ".")
+    wrong = ~np.isfinite(values) & ~figures.blank
+    return like(column, np.where(wrong, np.nan, values)[codes]), wrong[codes]

@@ -1,0 +1,1 @@
+"""What the estimators are built on: families, tariff cells, solvers and hierarchies."""

@@ -1,0 +1,174 @@
+"""Checks of what a user hands to a model, and categorical columns as integer codes."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import DataWarning, InputError, suggest
+from workbench.files.labels import MISSING, level_order
+from workbench.models.engine.families import Family
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A categorical column: its levels as text, and each row's position among them."""
+
+    labels: pd.Index
+    codes: np.ndarray
+
+    def take(self, positions: np.ndarray) -> "Coded":
+        return Coded(self.labels, self.codes.take(positions))
+
+    def used(self) -> "Coded":
+        """Without the levels that no row has."""
+        present = np.bincount(self.codes, minlength=len(self.labels)) > 0
+        if present.all():
+            return Coded(self.labels, self.codes.astype(np.intp))
+        return Coded(self.labels[present], (np.cumsum(present) - 1).take(self.codes))
+
+    def among(self, labels: pd.Index) -> np.ndarray:
+        """Each row's position among other levels, or -1 for a level that is not there."""
+        return labels.get_indexer(self.labels).take(self.codes)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rates, their exposures (all above zero) and an optional offset on the link scale."""
+
+    y: np.ndarray
+    weight: np.ndarray
+    offset: np.ndarray | None = None
+
+
+def names(columns: Any) -> list[str]:
+    """An argument that names no column, one or several, as a list without repeats."""
+    if columns is None:
+        return []
+    single = isinstance(columns, str) or not isinstance(columns, Iterable)
+    return list(dict.fromkeys([columns] if single else columns))
+
+
+def check_frame(X: Any) -> pd.DataFrame:
+    if not isinstance(X, pd.DataFrame):
+        raise InputError(f"X must be a pandas DataFrame, not {type(X).__name__}.")
+    return X
+
+
+def column_named(X: pd.DataFrame, name: str) -> pd.Series:
+    if name not in check_frame(X).columns:
+        raise InputError(f"X has no column '{name}'. {suggest(name, X.columns)}")
+    if isinstance(X[name], pd.DataFrame):
+        raise InputError(f"X has several columns named '{name}'. Keep one of them.")
+    return X[name]
+
+
+def _label(value: Any) -> str:
+    # A column of whole numbers turns float once it has a gap: 3 and 3.0 are one level.
+    whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return str(int(value)) if whole else str(value)
+
+
+def encode(X: pd.DataFrame, name: str) -> Coded:
+    """A column of any dtype as levels in their natural order, a missing value being one."""
+    column = column_named(X, name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.array.codes, column.cat.categories
+    else:
+        try:
+            codes, values = pd.factorize(column, sort=True)
+        except TypeError:  # values of mixed types have no order
+            codes, values = pd.factorize(column.map(_label, na_action="ignore"))
+        if values.inferred_type == "string":
+            order = level_order(pd.Series(values, dtype="str"))
+            codes, values = np.append(np.argsort(order), -1).take(codes), values[order]
+    is_text = values.inferred_type == "string"
+    labels = pd.Index(values if is_text else [_label(value) for value in values], dtype=str)
+    if len(codes) and codes.min() < 0:
+        codes = np.where(codes < 0, len(labels), codes.astype(np.intp))
+        labels = labels.append(pd.Index([MISSING], dtype=str))
+    if not labels.is_unique:
+        position, labels = labels.factorize()
+        codes = position.take(codes)
+    return Coded(labels, codes)
+
+
+def floats(values: Any, what: str, n_rows: int) -> np.ndarray:
+    try:
+        if isinstance(values, pd.Series) and values.dtype.kind not in "mM":
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        if np.asarray(values).dtype.kind in "mM":
+            raise TypeError("it holds dates or times")
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers: {error}.") from None
+    if array.shape not in ((n_rows,), (n_rows, 1)):
+        raise InputError(
+            f"{what} has shape {array.shape}, but X has {n_rows:,} rows. Give one value a row."
+        )
+    return array.ravel()
+
+
+def _refuse(bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None:
+    if bad.any():
+        row, count = int(bad.argmax()), int(bad.sum())
+        others = f" (the first of {count:,} such rows)" if count > 1 else ""
+        raise InputError(f"{what} is {values[row]:g} at row position {row:,}{others}. {remedy}")
+
+
+def finite(values: Any, what: str, n_rows: int) -> np.ndarray:
+    array = floats(values, what, n_rows)
+    _refuse(~np.isfinite(array), array, what, "Fill in a number, or leave such rows out.")
+    return array
+
+
+def numbers(X: pd.DataFrame, name: str) -> np.ndarray:
+    return finite(column_named(X, name), f"The numeric column '{name}'", len(X))
+
+
+def _warn_of_order(index: pd.Index, **columns: Any) -> None:
+    for what, values in columns.items():
+        own = values.index if isinstance(values, pd.Series) else index
+        if len(own) == len(index) and not own.equals(index) and own.isin(index).all():
+            warnings.warn(
+                f"{what} has the index of X in another order, and rows are matched by position. "
+                f"Pass {what}.loc[X.index] to match by index, or an array if the order is right.",
+                DataWarning,
+                stacklevel=5,
+            )
+
+
+def observe(
+    X: Any, y: Any, sample_weight: Any, offset: Any, family: Family
+) -> tuple[pd.DataFrame, Observations, np.ndarray]:
+    """The rows that have exposure, their checked values, and the mask that picked them."""
+    n_rows = len(check_frame(X))
+    if y is None:
+        raise InputError("y is missing. Give each row's rate: its loss or count over its exposure.")
+    _warn_of_order(X.index, y=y, sample_weight=sample_weight, offset=offset)
+    rate = floats(y, "y", n_rows)
+    weight = np.ones(n_rows)
+    if sample_weight is not None:
+        weight = finite(sample_weight, "sample_weight", n_rows)
+    _refuse(weight < 0, weight, "sample_weight", "An exposure cannot be negative.")
+    kept = weight > 0
+    _refuse(np.isinf(rate), rate, "y", "A claim needs exposure: set such rows aside.")
+    _refuse(np.isnan(rate) & kept, rate, "y", "Use 0 for no claim, or leave such rows out.")
+    if not family.allows_zero:
+        remedy = f"The {family.name} family needs rates above 0: fit it to the rows with a claim."
+        _refuse((rate <= 0) & kept, rate, "y", remedy)
+    elif family.log_link:
+        remedy = f"The {family.name} family needs rates of 0 or more: net recoveries first."
+        _refuse((rate < 0) & kept, rate, "y", remedy)
+    if not kept.any():
+        raise InputError("No row has an exposure above 0, so there is nothing to fit.")
+    if not kept.all():
+        offset = None if offset is None else floats(offset, "offset", n_rows)[kept]
+        X, rate, weight = X[kept], rate[kept], weight[kept]
+    if family.log_link and not rate.any():
+        raise InputError("No row has a claim, so there is no rate to estimate.")
+    shift = None if offset is None else finite(offset, "offset", len(rate))
+    return X, Observations(rate, weight, shift), kept

@@ -1,0 +1,162 @@
+"""The fixed point of Ohlsson's algorithm: a GLM given the effects, credibility given the GLM.
+
+Taking turns needs hundreds of passes, because each half undoes most of the other's move.
+Here a pass is a Newton step that foresees the credibility's answer at fixed variances, and
+Anderson acceleration supplies what the variances' own answer adds. The fixed point is the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.models.engine.cell_loss import PowerLoss
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.likelihood import Likelihood
+from workbench.models.engine.nested import Groups
+from workbench.models.engine.shrinkage import Shrinkage, shrink, within_variance
+from workbench.models.engine.solver import Solution, solve
+
+_MEMORY = 6  # past passes that the acceleration uses
+_MAX_PASSES = 80
+_RUNAWAY = 4.0  # a collective mean e^4 times below the overall rate is on its way to zero
+
+
+@dataclass(frozen=True)
+class Credible:
+    """Credibility on y / γ with weights w·γ^(2-p), where γ includes the intercept."""
+
+    fit: Shrinkage
+    within: float
+    relativities: list[np.ndarray]
+    collective: float = 1.0  # what the premiums were divided by
+
+
+def credibility_step(
+    tree: Tree,
+    leaf: np.ndarray,
+    sums: tuple[np.ndarray, np.ndarray],
+    squares: float,
+    n_rows: int,
+    method: str,
+) -> Credible:
+    """From each cell's Σw̃ and Σw̃ỹ, and Σw̃ỹ² over all rows."""
+    weight, total = np.bincount(leaf, sums[0]), np.bincount(leaf, sums[1])
+    means = total / weight
+    within = within_variance(tree, weight, means, squares - float(total @ means), n_rows)
+    fit = shrink(tree, weight / within, means, n_rows, method)
+    return Credible(fit, within, fit.premiums(1.0))
+
+
+@dataclass(frozen=True)
+class _Pass:
+    eta: np.ndarray  # with every effect
+    residual: np.ndarray  # zero at the fixed point
+    curvature: np.ndarray
+    sums: tuple[np.ndarray, np.ndarray]  # what the hierarchy's credibility ran on
+    credible: list[Credible]
+
+
+class FixedPoint:
+    """The state is the coefficients, then the log relativities of a crossed factor.
+
+    The hierarchy is shrunk to the intercept, or with `own_mean` to its credibility-weighted mean.
+    """
+
+    def __init__(self, likelihood: Likelihood, groups: Groups, method: str, own_mean: bool) -> None:
+        self._own_mean = own_mean
+        self._likelihood, self._groups, self._method = likelihood, groups, method
+        self._state: np.ndarray | None = None
+        self._inverse: np.ndarray | None = None
+        self._first_intercept = 0.0
+        self.credible: list[Credible] = []
+
+    def _evaluate(self, state: np.ndarray, loss: PowerLoss, squares: np.ndarray) -> _Pass:
+        groups, p, n_rows = self._groups, loss.power, len(self._likelihood.rows.y)
+        eta = groups.full_border.times(state)
+        sums = loss.sums(eta)
+        squares = squares * np.exp(-p * (eta - loss.origin))
+        main = credibility_step(groups.tree, groups.leaf, sums, squares.sum(), n_rows, self._method)
+        if self._own_mean:
+            mean = main.fit.mean
+            main = Credible(
+                main.fit, main.within, [x / mean for x in main.fit.premiums(mean)], mean
+            )
+        u, credible = main.relativities[-1], [main]
+        eta += np.log(u).take(groups.leaf)
+        expected = sums[0] * (u ** (2 - p)).take(groups.leaf)
+        observed = sums[1] * (u ** (1 - p)).take(groups.leaf)
+        residual = groups.full_border.transposed(observed - expected)
+        for tree, level in groups.placements[1:]:
+            c = np.exp(state[groups.fixed.size :])
+            own = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
+            total = (squares * (u**-p).take(groups.leaf)) @ (c**p).take(level)
+            credible.append(credibility_step(tree, level, own, total, n_rows, self._method))
+            # Zero where c is its credibility estimate, also when the variance is zero.
+            gap = credible[1].relativities[0] - c
+            residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
+        return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, sums, credible)
+
+    def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> np.ndarray:
+        groups, p, main = self._groups, loss.power, now.credible[0]
+        border, leaves = groups.full_border, (groups.leaf, groups.tree.n_leaves)
+        premium = main.relativities[-1] * main.collective
+        pull = (2 - p) * now.sums[0] * premium.take(groups.leaf) + (p - 1) * now.sums[1]
+        fall, mean = main.fit.solve(border.by_group(pull / main.within, *leaves), self._own_mean)
+        answer = fall / premium[:, None] - mean / main.collective
+        jacobian = border.gram(now.curvature) - border.by_group(now.curvature, *leaves).T @ answer
+        for crossed in now.credible[1:]:
+            rows = np.arange(groups.fixed.size, len(state))
+            jacobian[rows] *= crossed.fit.variances[0] / crossed.within
+            jacobian[rows, rows] += np.exp((2 - p) * state[rows])
+        return jacobian
+
+    def solve(self, nuisance: np.ndarray, tolerance: float) -> Solution:
+        """Iterate from the last solution until no coefficient and no effect moves."""
+        likelihood, groups = self._likelihood, self._groups
+        loss = likelihood.power_loss(likelihood.family_at(nuisance).p)
+        squares, state = likelihood.squares(loss.power), self._state
+        if state is None:
+            first = likelihood.first_coefficients(groups.fixed.size)
+            state = solve(groups.fixed, loss, first, tolerance=0.3).coefficients
+            state = np.concatenate([state, np.zeros(groups.border.size)])
+            self._first_intercept = state[0]
+        history: list[tuple[np.ndarray, np.ndarray]] = []
+        drift, before, last, longest = 0.0, np.array(np.inf), np.inf, 1.0
+        for n_passes in range(1, _MAX_PASSES + 1):
+            now = self._evaluate(state, loss, squares)
+            if self._inverse is None or drift > 0.25 or n_passes % 25 == 0:
+                self._inverse = _invert(self._jacobian(state, now, loss))
+                history, drift = [], 0.0
+            step = self._inverse @ now.residual
+            distance = float(np.abs(step).max())
+            converged = distance < tolerance and np.abs(now.eta - before).max() < 100 * tolerance
+            # With full credibility everywhere, rounding alone would drive the steps.
+            converged |= np.abs(now.residual).max() < 1e-14 * now.curvature.sum()
+            if converged or n_passes == _MAX_PASSES or state[0] < self._first_intercept - _RUNAWAY:
+                break
+            longest = max(longest / 2, 0.02) if distance > last else min(longest * 1.5, 1.0)
+            history = [*history[-_MEMORY:], (state, step)]
+            move = _accelerated(history)
+            move *= longest / max(float(np.abs(move).max()), longest)
+            state, before, last = state + move, now.eta, distance
+            drift += float(np.abs(move).max())
+        self._state, self.credible, value = state, now.credible, loss.at(now.eta).value
+        return Solution(state[: groups.fixed.size], now.eta, value, n_passes, bool(converged))
+
+
+def _invert(jacobian: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.inv(jacobian)
+    except np.linalg.LinAlgError:  # full credibility everywhere leaves the intercept free
+        return np.linalg.inv(jacobian + 1e-9 * (np.abs(jacobian).max() + 1) * np.eye(len(jacobian)))
+
+
+def _accelerated(history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Anderson's move: to the mix of past states whose mixed step is shortest, plus that step."""
+    states, steps = (np.array(part) for part in zip(*history, strict=True))
+    if len(history) == 1:
+        return steps[-1]
+    mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
+    move = steps[-1] - mix @ np.diff(states + steps, axis=0)
+    # An extrapolation that turns back has straddled a variance reaching zero.
+    return move if move @ steps[-1] > 0 else steps[-1] / 2

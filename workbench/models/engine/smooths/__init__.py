@@ -1,0 +1,1 @@
+"""A GAM's bases and penalties, and their fit."""

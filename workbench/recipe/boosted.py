@@ -1,0 +1,172 @@
+"""Gradient-boosted trees: a yardstick for how much a multiplicative tariff leaves unexplained."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import EXPOSURE, Roles, client_codes
+from workbench.data.target import Target
+from workbench.errors import InputError, WorkbenchWarning
+from workbench.validation.folds import deal, rates_clients
+
+_PARTS = 5  # for out-of-fold credibility; the first also decides when to stop
+_MOST_LEVELS = 40  # a column with more enters through its credibility premium
+_MOST_ROWS = 1_000_000
+_FEWEST_CLAIM_FREE = 30_000
+
+
+@dataclass(frozen=True)
+class Boosted:
+    """Trees on the raw, unbinned columns, which multiply the hierarchy's credibility premium."""
+
+    mean: float
+    numbers: tuple[str, ...]
+    levels: dict[str, pd.Index]
+    experience: dict[tuple[str, ...], Any]  # Jewell's model of each many-level column
+    hierarchy: tuple[str, ...]
+    trees: Any = None  # None when there is nothing to split on
+    scale: float = 1.0
+
+    def predict(self, rows: pd.DataFrame) -> np.ndarray:
+        """Rates on the basis of the training rows."""
+        premiums = {key: self._relative(model, rows) for key, model in self.experience.items()}
+        return self._rates(rows, premiums)
+
+    def _rates(self, rows: pd.DataFrame, premiums: dict[Any, np.ndarray]) -> np.ndarray:
+        rates = self.scale * self.mean * premiums.get(self.hierarchy, np.ones(len(rows)))
+        if self.trees is None:
+            return rates
+        return rates * self.trees.predict(self._features(rows, premiums))
+
+    def _relative(self, model: Any, rows: pd.DataFrame) -> np.ndarray:
+        if model is None:
+            return np.ones(len(rows))
+        return np.maximum(model.predict(rows) / self.mean, 0.01)
+
+    def _features(self, rows: pd.DataFrame, premiums: dict[Any, np.ndarray]) -> np.ndarray:
+        """Category codes first. A new level is missing, and follows the larger branch."""
+        columns = []
+        for column, known in self.levels.items():
+            values = pd.Categorical(rows[column])
+            codes = known.get_indexer(values.categories)[values.codes]
+            columns.append(np.where(codes < 0, np.nan, codes))
+        columns += [rows[column].to_numpy(dtype=float) for column in self.numbers]
+        return np.column_stack([*columns, *premiums.values()])
+
+
+def fit_boosted(rows: pd.DataFrame, target: Target, roles: Roles, seed: int) -> Boosted:
+    """Boost on every rating column, until the deviance of a fifth of the clients stops falling."""
+    rows, y, weights = target.of(rows)
+    random = np.random.default_rng([seed, 2])
+    if len(rows) > _MOST_ROWS:
+        kept = np.sort(random.choice(len(rows), _MOST_ROWS, replace=False))
+        sample, y_sample, w_sample = rows.iloc[kept], y[kept], weights[kept]
+    else:
+        sample, y_sample, w_sample = rows, y, weights
+    mean = float(np.average(y, weights=weights))
+    if not y_sample.any():
+        raise InputError("Boosted trees need a claim to learn from, and these rows have none.")
+
+    numbers, levels, many = _sort_columns(sample, roles)
+    experience = {key: _jewell(key, rows, y, weights) for key in many}
+    experience = {key: model for key, model in experience.items() if model is not None}
+    model = Boosted(mean, numbers, levels, experience, roles.hierarchy)
+
+    units = np.arange(len(sample)) if rates_clients(sample, roles) else client_codes(sample)
+    part = deal(units, sample[EXPOSURE].to_numpy(), _PARTS, [seed, 3])
+    # A premium that had seen the row's own loss would teach the trees to over-trust it.
+    premiums = {key: np.ones(len(sample)) for key in experience}
+    for key, premium in premiums.items():
+        groups = sample[list(key)]
+        for out in (part == k for k in np.unique(part)):
+            others = _jewell(key, groups[~out], y_sample[~out], w_sample[~out])
+            premium[out] = model._relative(others, groups[out])
+
+    if numbers or levels or premiums:
+        # The Tweedie score equations for a factor on a prior rate g are Poisson's for y / g
+        # with the weights w g^(2 - p).
+        prior = premiums.get(roles.hierarchy, np.ones(len(sample)))
+        power = (target.power or 1.5) if target.kind == "loss_cost" else 1.0
+        ratio, weight = y_sample / (mean * prior), w_sample * prior ** (2 - power)
+        features = model._features(sample, premiums)
+        model = replace(model, trees=_grow(features, ratio, weight, part == 0, len(levels), random))
+    # New rows resemble the out-of-fold premiums, so those are the ones to balance on.
+    return replace(model, scale=mean / np.average(model._rates(sample, premiums), weights=w_sample))
+
+
+def _sort_columns(
+    rows: pd.DataFrame, roles: Roles
+) -> tuple[tuple[str, ...], dict[str, pd.Index], list[tuple[str, ...]]]:
+    """The numeric columns, the levels of the few-level columns, and the many-level groupings."""
+    numbers = (*roles.continuous, *(roles.coordinates or ()))
+    levels, many = {}, [roles.hierarchy] if roles.hierarchy else []
+    area = None if roles.coordinates else roles.area
+    for column in dict.fromkeys(filter(None, (*roles.factors, roles.crossed, area))):
+        seen = pd.Index(np.asarray(rows[column].unique())).sort_values()
+        if len(seen) > _MOST_LEVELS:
+            many.append((column,))
+        elif len(seen) > 1:
+            levels[column] = seen
+    return tuple(c for c in dict.fromkeys(numbers) if rows[c].nunique() > 1), levels, many
+
+
+def _jewell(columns: tuple[str, ...], rows: pd.DataFrame, y: np.ndarray, w: np.ndarray) -> Any:
+    """None where the groups are too few or too thin to estimate a variance."""
+    from workbench.models.credibility import Jewell
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WorkbenchWarning)  # a variance of zero is no fault here
+        try:
+            return Jewell(hierarchy=list(columns)).fit(rows, y, sample_weight=w)
+        except InputError:
+            return None
+
+
+def _grow(
+    features: np.ndarray,
+    y: np.ndarray,
+    weights: np.ndarray,
+    watched: np.ndarray,
+    categorical: int,
+    random: np.random.Generator,
+) -> Any:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from threadpoolctl import threadpool_limits
+
+    # Claim-free rows carry exposure and little else, so a weighted sample of them serves. The
+    # chance grows with the exposure, which keeps every large client.
+    free = y == 0
+    chance = np.ones(len(y))
+    if free.sum() > (wanted := max(_FEWEST_CLAIM_FREE, 2 * (~free).sum())):
+        chance[free] = np.minimum(1, wanted * weights[free] / weights[free].sum())
+    kept = random.random(len(y)) < chance
+    learn, watch = kept & ~watched, kept & watched
+    if not (y[learn].any() and y[watch].any()):
+        return None
+    # In units of the dispersion, the penalty is a normal prior on each leaf's effect.
+    dispersion = np.mean(weights * (y - np.average(y, weights=weights)) ** 2) or 1.0
+    weights = weights / (chance * dispersion)
+    varies = np.array([len(pd.unique(c[~np.isnan(c)])) > 1 for c in features[learn].T])
+    if not varies.any():
+        return None
+    features = np.where(varies, features, 0.0)
+    trees = HistGradientBoostingRegressor(
+        loss="poisson",
+        learning_rate=0.2,
+        max_iter=200,
+        max_leaf_nodes=6,
+        max_bins=64,
+        l2_regularization=300.0,
+        categorical_features=np.arange(features.shape[1]) < categorical,
+        early_stopping=True,
+        n_iter_no_change=10,
+        random_state=int(random.integers(2**31)),
+    )
+    watching = {"X_val": features[watch], "y_val": y[watch], "sample_weight_val": weights[watch]}
+    with threadpool_limits(1):  # the same sums on any machine, and no thread beside another fold
+        return trees.fit(features[learn], y[learn], weights[learn], **watching)

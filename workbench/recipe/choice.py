@@ -1,0 +1,133 @@
+"""The rule that selects a model. It reads the folds' scores, and never the hold-out's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from workbench.errors import InputError, suggest
+from workbench.recipe.fitted import model_label
+from workbench.validation.comparison import Comparison
+from workbench.words import capitalized
+
+# Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
+# closed form before a likelihood, and shrunk effects before a free parameter for each group.
+_SIMPLEST_FIRST = (
+    "glm",
+    "jewell",
+    "glmc_no_factors",
+    "glmm_no_factors",
+    "glmc_internal",
+    "glmm_internal",
+    "glmc",
+    "glmm",
+    "glm_grouped",
+    "frequency_severity",
+    "glm_hierarchy",
+)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The model to price with, and why."""
+
+    selected: str
+    by_rule: str | None  # what the rule gives; it differs where the study file overrides it
+    best: str | None  # the lowest deviance among those that may be selected
+    tied: tuple[str, ...]  # those that the best does not beat, itself included, simplest first
+    reason: str
+
+
+def rule(prefer_simpler: bool, confidence: float) -> str:
+    text = (
+        "Of the models that can be written as rating tables and that converged in every fold, "
+        "the best has the lowest cross-validated deviance."
+    )
+    if prefer_simpler:
+        text += (
+            f" The simplest model that it beats in neither deviance nor Gini, by a paired "
+            f"{100 * confidence:g}% interval, is selected."
+        )
+    return f"{text} The hold-out takes no part."
+
+
+def choose_model(
+    folds: Comparison,
+    unusable: Mapping[str, str],
+    unproven: Mapping[str, str],
+    *,
+    prefer_simpler: bool = True,
+    select: str | None = None,
+) -> Choice:
+    """Apply the rule, unless the study selects a model.
+
+    Each mapping gives a phrase that follows a model's name. An `unusable` model cannot be exported
+    at all. An `unproven` one had trouble in a fold, so only the study file can select it.
+    """
+    eligible = [key for key in folds.scores if key not in unusable and key not in unproven]
+    eligible.sort(key=lambda key: (*_SIMPLEST_FIRST, key).index(key))
+    best = min(eligible, key=lambda key: folds.scores[key]["deviance"], default=None)
+    tied = tuple(k for k in eligible if best and folds.gain(best, k).verdict in ("tied", "worse"))
+    by_rule = tied[0] if prefer_simpler and tied else best
+    if select is not None:
+        _check_override(select, [*eligible, *(k for k in unproven if k not in unusable)], unusable)
+        reason = f"The study file selects {name(select)}"
+        if by_rule is not None:
+            same = by_rule == select
+            reason += ", as the rule would" if same else f"; the rule would select {name(by_rule)}"
+        return Choice(select, by_rule, best, tied, f"{reason}.")
+    if by_rule is None or best is None:
+        faults = "; ".join(f"{name(k)} {why}" for k, why in {**unproven, **unusable}.items())
+        raise InputError(
+            f"No model can be selected: {faults}. Fit a simpler model, with fewer factors or "
+            "levels, or name one in validation.select."
+        )
+    return Choice(by_rule, by_rule, best, tied, _reason(by_rule, best, tied, len(eligible)))
+
+
+def name(key: str) -> str:
+    """A model's label as it reads inside a sentence."""
+    label = model_label(key)
+    model, _, detail = label.partition(", ")
+    if key == "jewell":
+        return label
+    if key == "frequency_severity":
+        return "the frequency-severity model"
+    if key in ("boosted", "true_rate"):
+        return "the boosted model" if key == "boosted" else "the simulated true rate"
+    if not model.isupper():
+        return f"the {label[0].lower()}{label[1:]}"
+    article = "" if model == "GLMC" else "the "
+    return f"{article}{model} ({detail})" if detail else f"{article}{model}"
+
+
+def opening(key: str) -> str:
+    """A model's name at the start of a sentence."""
+    return capitalized(name(key))
+
+
+def _reason(selected: str, best: str, tied: tuple[str, ...], eligible: int) -> str:
+    if eligible == 1:
+        return f"{opening(selected)} is the only model that may be selected."
+    if selected != best:
+        return (
+            f"{opening(selected)} cannot be told apart from {name(best)}, which has the lowest "
+            "cross-validated deviance, and is simpler."
+        )
+    lowest = f"{opening(best)} has the lowest cross-validated deviance of the selectable models"
+    if len(tied) == 1:
+        return f"{lowest}, and beats each of the others in deviance or Gini."
+    if tied[0] == best:
+        return f"{lowest}, and is the simplest of the {len(tied)} that cannot be told apart."
+    return f"{lowest}; the study does not ask for a simpler one."
+
+
+def _check_override(select: str, usable: list[str], unusable: Mapping[str, str]) -> None:
+    if select in unusable:
+        raise InputError(
+            f"validation.select is '{select}', but {name(select)} {unusable[select]}. "
+            + suggest("", usable)
+        )
+    if select not in usable:
+        raise InputError(
+            f"validation.select is '{select}', which this study does not fit. "
+            + suggest(select, usable)
+        )

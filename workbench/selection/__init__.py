@@ -1,0 +1,1 @@
+"""Which factors rate a risk, and which of their levels are merged."""

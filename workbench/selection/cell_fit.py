@@ -1,0 +1,217 @@
+"""One model of a search: factors and shrunken hierarchy effects, fitted on tariff cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from workbench.models.engine.cell_loss import CellLoss
+from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.solver import LARGEST_STEP, cholesky, is_no_worse, solve_factored
+
+_RIDGE = 1e-11  # relative; lets a fit pass through aliased columns
+_ALIASED = 1e-8  # a column is aliased if the others leave less than this share of its information
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """A level of the hierarchy: each cell's node, and the credibility constant that shrinks it."""
+
+    codes: np.ndarray
+    size: int
+    constant: float
+
+    def take(self, cells: np.ndarray) -> Nodes:
+        return Nodes(self.codes[cells], self.size, self.constant)
+
+
+class CellFit:
+    """Minimises half the deviance plus half of Σ constant × effect², by Newton's method.
+
+    The coefficients are the intercept, each term's levels but its first, then the effects of
+    each level of `nodes`. The last of those is diagonal, so it may have any number of nodes.
+    """
+
+    def __init__(
+        self,
+        terms: Mapping[str, np.ndarray],
+        nodes: Sequence[Nodes],
+        loss: CellLoss,
+        index: np.ndarray,
+    ) -> None:
+        self.terms, self.loss = terms, loss
+        self.index = index  # from the finest cells of the search to the cells of this model
+        n_cells = int(index.max()) + 1
+        sizes = {name: int(codes.max()) + 1 for name, codes in terms.items()}
+        ends = np.cumsum([1, *(size - 1 for size in sizes.values())])
+        self.columns = {name: np.arange(*ends[i : i + 2]) for i, name in enumerate(terms)}
+        self.n_fixed = int(ends[-1])
+        *upper, self.finest = nodes or [Nodes(np.zeros(n_cells, dtype=np.intp), 1, np.inf)]
+        self.blocks = [DesignBlock.intercept(n_cells)]
+        self.blocks += [
+            DesignBlock.indicators(terms[t], np.arange(n) - 1) for t, n in sizes.items()
+        ]
+        self.blocks += [
+            DesignBlock.indicators(level.codes, np.arange(level.size)) for level in upper
+        ]
+        self.design = Design(self.blocks, n_cells)
+        constants = (np.full(level.size, level.constant) for level in upper)
+        self.constants = np.concatenate([np.zeros(self.n_fixed), *constants])
+        self.shrunk = bool(nodes)
+        self.coefficients = np.zeros(self.design.size)
+        self.effects = np.zeros(self.finest.size)
+        self.eta = np.zeros(n_cells)
+        self.deviance = np.inf  # penalized, and up to a constant that the search's models share
+
+    def levels(self, name: str) -> np.ndarray:
+        """A term's effect at each level, on the link scale and relative to its first."""
+        return np.append(0.0, self.coefficients[self.columns[name]])
+
+    def fixed_part(self) -> np.ndarray:
+        """Each cell's linear predictor without the hierarchy's effects."""
+        fixed = np.arange(self.design.size) < self.n_fixed
+        return self.design.times(self.coefficients * fixed)
+
+    def converge(self, guess: np.ndarray, tolerance: float, newton: bool) -> None:
+        """Fit from a guess at each cell's predictor, until the deviance is within `tolerance`."""
+        weights = self.loss.information(guess)
+        pull = self.design.transposed(weights * guess), self._by_node(weights * guess)
+        self.coefficients, self.effects = self._solve(weights, *pull)
+        self.eta = self._predictor(self.coefficients, self.effects)
+        slopes = self.loss.at(self.eta)
+        value = slopes.value + self._penalty(self.coefficients, self.effects)
+        for _ in range(60):
+            weights = slopes.curvature if newton else self.loss.information(self.eta)
+            score = -self.design.transposed(slopes.gradient) - self.constants * self.coefficients
+            node_score = -self._by_node(slopes.gradient) - self._shrinkage(self.effects)
+            step, node_step = self._solve(weights, score, node_score)
+            move = self._predictor(step, node_step)
+            length = LARGEST_STEP / max(np.abs(move).max() / self.loss.unit, LARGEST_STEP)
+            for _ in range(20):
+                trial = self.coefficients + length * step, self.effects + length * node_step
+                slopes = self.loss.at(self.eta + length * move)
+                if is_no_worse(new := slopes.value + self._penalty(*trial), value):
+                    break
+                length /= 2
+            else:
+                break
+            (self.coefficients, self.effects), value = trial, new
+            self.eta = self.eta + length * move
+            if score @ step + node_score @ node_step < tolerance:
+                break
+        self.deviance = 2 * value
+
+    def _by_node(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.finest.codes, values, self.finest.size)
+
+    def _shrinkage(self, effects: np.ndarray) -> np.ndarray:
+        return self.finest.constant * effects if self.shrunk else effects
+
+    def _penalty(self, coefficients: np.ndarray, effects: np.ndarray) -> float:
+        return float(self.constants @ coefficients**2 + effects @ self._shrinkage(effects)) / 2
+
+    def _predictor(self, coefficients: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        return self.design.times(coefficients) + effects.take(self.finest.codes)
+
+    def _eliminated(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Hessian without the finest nodes, their own diagonal, and their regression on it."""
+        cross = self.design.by_group(weights, self.finest.codes, self.finest.size)
+        diagonal = cross[:, 0] + self.finest.constant
+        absorbed = cross / diagonal[:, None]
+        hessian = self.design.gram(weights) + np.diag(self.constants) - cross.T @ absorbed
+        return hessian, diagonal, absorbed
+
+    def _solve(
+        self, weights: np.ndarray, right: np.ndarray, node_right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        hessian, diagonal, absorbed = self._eliminated(weights)
+        solution = solve_ridged(hessian, right - absorbed.T @ node_right)
+        return solution, node_right / diagonal - absorbed @ solution
+
+    @cached_property
+    def partialled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The information on the fixed coefficients once the hierarchy's effects may adjust.
+
+        Then, for a unit step in each of them, the step in all coefficients and in the finest
+        effects that costs least.
+        """
+        return self._partial(self.loss.information(self.eta))
+
+    @cached_property
+    def _curvature(self) -> np.ndarray:
+        """The observed information, which is the deviance's own second derivative."""
+        return self._partial(self.loss.at(self.eta).curvature)[0]
+
+    def _partial(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        hessian, _, absorbed = self._eliminated(weights)
+        k = self.n_fixed
+        steps = np.vstack([np.eye(k), -solve_ridged(hessian[k:, k:], hessian[k:, :k])])
+        return hessian[:k] @ steps, steps, -absorbed @ steps
+
+    @property
+    def information(self) -> np.ndarray:
+        return self.partialled[0]
+
+    def indicators(self) -> sparse.csr_array:
+        """A row a cell, with a 1 for each of its coefficients and then for its finest node."""
+        columns = [sparse.csr_array(block.basis)[block.codes] for block in self.blocks]
+        nodes = sparse.eye_array(self.finest.size, format="csr")[self.finest.codes]
+        return sparse.hstack([*columns, nodes], format="csr")
+
+    def leverage(self) -> Callable[[sparse.csr_array], np.ndarray]:
+        """The share of a common shift in each group of rows that the fit takes up.
+
+        The function takes each group's information, summed over the columns of `indicators`.
+        """
+        hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
+        upper = cholesky(hessian + np.diag(_RIDGE * np.diag(hessian)))[0]
+        root = linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
+        root = np.vstack([root, -absorbed @ root])
+        own = np.append(np.zeros(len(upper)), 1 / diagonal)
+        intercept = np.eye(1, len(own))[0]
+
+        def of_groups(sums: sparse.csr_array) -> np.ndarray:
+            rest = sums @ root
+            squares = sparse.csr_array((sums.data**2, sums.indices, sums.indptr), sums.shape)
+            return (np.einsum("ij,ij->i", rest, rest) + squares @ own) / (sums @ intercept)
+
+        return of_groups
+
+    def positions(self, names: Iterable[str]) -> np.ndarray:
+        """The intercept and the coefficients of these terms."""
+        return np.concatenate([[0], *(self.columns[name] for name in names)])
+
+    def rank(self, names: Iterable[str]) -> int:
+        """How many coefficients these terms and the intercept can tell apart."""
+        kept = self.positions(names)
+        matrix = self.information[np.ix_(kept, kept)]
+        scale = 1 / np.sqrt(np.maximum(np.diag(matrix), np.finfo(float).tiny))
+        return int(linalg.lapack.dpstrf(matrix * scale * scale[:, None], tol=_ALIASED)[2])
+
+    def deviance_within(self, basis: np.ndarray) -> float:
+        """To second order, the deviance if the fixed coefficients must lie in a span."""
+        pull = self._curvature @ self.coefficients[: self.n_fixed]
+        nearest = basis @ solve_ridged(basis.T @ self._curvature @ basis, basis.T @ pull)
+        return self._deviance_at(nearest)
+
+    def deviance_with(self, names: Iterable[str]) -> float:
+        """To second order, the deviance of the model with only these terms."""
+        kept, nearest = self.positions(names), np.zeros(self.n_fixed)
+        rows = self._curvature[kept]
+        nearest[kept] = solve_ridged(rows[:, kept], rows @ self.coefficients[: self.n_fixed])
+        return self._deviance_at(nearest)
+
+    def _deviance_at(self, coefficients: np.ndarray) -> float:
+        gap = coefficients - self.coefficients[: self.n_fixed]
+        return self.deviance + float(gap @ self._curvature @ gap)
+
+
+def solve_ridged(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A solution of consistent normal equations, also where some columns are aliased."""
+    if not len(matrix):
+        return right
+    return solve_factored(cholesky(matrix + np.diag(_RIDGE * np.diag(matrix))), right)

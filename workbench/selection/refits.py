@@ -1,0 +1,262 @@
+"""A target's rows collapsed once to cells, on which any set of factors can be refitted.
+
+With a hierarchy the model is GLMC. Its credibility constants are estimated once, beside the
+largest set of factors, and its effects again in every refit. The deviance then includes their
+shrinkage, so that a factor cannot gain or lose by trading effects with the hierarchy.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import CLIENT, COUNT, Roles, by_peril
+from workbench.data.target import Target
+from workbench.errors import WorkbenchWarning
+from workbench.models.engine.cell_loss import CellLoss, PowerLoss, SquaredLoss
+from workbench.models.engine.cells import collapse, group
+from workbench.models.engine.design import Design
+from workbench.models.engine.families import Family
+from workbench.models.engine.inputs import Observations, encode
+from workbench.models.engine.likelihood import Likelihood
+from workbench.selection.cell_fit import CellFit, Nodes
+from workbench.selection.settings import SelectionSettings
+
+_TOLERANCE = 0.02  # a fit stops after a step that gains less scaled deviance; what is left is tiny
+_FEWEST_SPARE_ROWS = 5  # with fewer, the residuals say nothing of the dispersion
+
+Terms = Mapping[str, np.ndarray]  # each cell's level, numbered from 0 with none unused
+
+
+@dataclass(frozen=True)
+class Held:
+    """A fit's factors on their own cells, with the hierarchy's effects inside the loss."""
+
+    design: Design
+    loss: CellLoss
+
+
+@dataclass(frozen=True)
+class ClientRows:
+    """Rows in order of client, for all the clients or for a sample of them."""
+
+    rows: np.ndarray
+    cell: np.ndarray
+    y: np.ndarray
+    starts: np.ndarray  # of each client's rows, then the end of the last
+    chance: np.ndarray  # that each client had of being drawn
+
+
+def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
+    """Each row's number of claims; where there are no counts, 1 for a row with a loss."""
+    column = by_peril(COUNT, target.peril)
+    return rows[column].to_numpy(dtype=float) if column in rows else (y > 0).astype(float)
+
+
+def _recurring_clients(rows: pd.DataFrame, roles: Roles) -> np.ndarray | None:
+    """Each row's client, if clients have several rows and no random effect of their own."""
+    if CLIENT not in rows or (roles.client and roles.client in (*roles.hierarchy, roles.crossed)):
+        return None
+    clients = encode(rows, CLIENT).used()
+    return clients.codes if 1 < len(clients.labels) < len(rows) else None
+
+
+class Refitter:
+    """`levels` gives each row's level of every candidate factor, for the rows of the target.
+
+    `y`, `weight` and `family` describe a working model with a power variance function: a lognormal
+    is Gaussian on log y, and a negative binomial is a Poisson with weights w / (1 + m / θ).
+    """
+
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        target: Target,
+        levels: Mapping[str, np.ndarray],
+        roles: Roles,
+        selection: SelectionSettings,
+    ) -> None:
+        rows, y, self.exposure = target.of(rows)
+        self.weight = self.exposure
+        self.y = np.log(y) if target.family == "lognormal" else y
+        self._true_family = Family.named(target.family, target.power)
+        working = {"lognormal": "gaussian", "negative_binomial": "poisson"}
+        self.family = Family.named(working.get(target.family, target.family), target.power or 1.5)
+        self.known_dispersion = self._true_family.counts and not (
+            selection.quasi_poisson and target.family == "poisson"
+        )
+        self.convex = self.family.p <= 2
+        self.clients = _recurring_clients(rows, roles) if selection.cluster else None
+
+        trees = [roles.hierarchy, (roles.crossed,) if roles.crossed else ()]
+        self._trees = [list(columns) for columns in trees if columns]
+        self._groups = rows[[column for tree in self._trees for column in tree]]
+        frame = self._groups.copy()
+        for name, codes in levels.items():
+            frame[name] = pd.Categorical.from_codes(codes, range(int(codes.max()) + 1))
+        self.cells = collapse(frame, Observations(self.y, self.weight), list(frame.columns))
+        self.codes = {name: self.cells.levels[name].codes for name in levels}
+        self.claims = self.cells.sum(claims_of(rows, y, target))
+        self._sums = self.cells.weight, self.cells.total
+        self._nodes: list[Nodes] = []
+        self.variances: dict[str, float] = {}  # of the hierarchy's effects, on the link scale
+
+        mean = float(np.average(self.y, weights=self.weight))
+        spread = float(np.sqrt(np.average((self.y - mean) ** 2, weights=self.weight)))
+        self._unit = 1.0 if self.family.log_link else max(spread, 1e-6 * abs(mean)) or 1.0
+        self._guess = np.full(len(self.cells), np.log(mean) if self.family.log_link else mean)
+        self._scale = self._null_pearson()
+
+    def calibrate(self, terms: Terms) -> CellFit:
+        """Fit the largest model, and with it what all refits share: the variances, p and θ."""
+        fit = self.fit(terms)
+        unknown = bool(self._true_family.shape_name)
+        for _ in range(2 + unknown if self._trees else 2 * unknown):
+            if unknown:
+                self._estimate_shape(fit)
+            self._scale = self.pearson(fit)
+            self._estimate_variances(fit)
+            fit = self.fit(terms, fit)
+        self._guess = fit.eta.take(fit.index)
+        return fit
+
+    def fit(self, terms: Terms, start: CellFit | None = None) -> CellFit:
+        keys = [(codes, int(codes.max()) + 1) for codes in terms.values()]
+        keys += [(nodes.codes, nodes.size) for nodes in self._nodes]
+        index, member = group(keys, len(self.cells))
+        fit = CellFit(
+            {name: codes[member] for name, codes in terms.items()},
+            [nodes.take(member) for nodes in self._nodes],
+            self._loss(index, *self._sums),
+            index,
+        )
+        guess = self._guess if start is None else start.eta.take(start.index)
+        guess = np.bincount(index, self._sums[0] * guess) / np.bincount(index, self._sums[0])
+        fit.converge(guess, _TOLERANCE * self._scale, newton=self.convex)
+        return fit
+
+    @cached_property
+    def client_rows(self) -> ClientRows:
+        """The rows over which scores are summed by client."""
+        assert self.clients is not None
+        chance = np.ones(int(self.clients.max()) + 1)
+        return self._client_rows(chance, chance > 0)
+
+    def sample_clients(self, fit: CellFit, most: int) -> bool:
+        """From now on, cluster over a sample of at most about `most` clients, if there are more.
+
+        A client's chance grows with its squared score and its information, which are what it adds
+        to a clustered variance. Dividing by the chance (Horvitz and Thompson) leaves no bias.
+        """
+        if self.clients is None or self.clients.max() < most:
+            return False
+        mean = self.means(fit)
+        squares = np.bincount(self.clients, self.family.scores(self.y, mean, self.weight)) ** 2
+        information = np.bincount(self.clients, self.family.information(mean, self.weight))
+        share = 3 * squares / (squares.sum() or 1.0) + information / information.sum()
+        chance = np.minimum(most * share / share.sum(), 1.0)
+        drawn = np.random.default_rng(0).random(len(chance)) < chance
+        self.client_rows = self._client_rows(chance, drawn)
+        return True
+
+    def _client_rows(self, chance: np.ndarray, drawn: np.ndarray) -> ClientRows:
+        assert self.clients is not None
+        rows = np.flatnonzero(drawn.take(self.clients))
+        client = self.clients.take(rows)
+        rows = rows.take(np.argsort(client, kind="stable"))
+        starts = np.append(0, np.cumsum(np.bincount(client, minlength=len(drawn))[drawn]))
+        return ClientRows(rows, self.cells.index[rows], self.y[rows], starts, chance[drawn])
+
+    def terms(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        return {name: self.codes[name] for name in names}
+
+    def means(self, fit: CellFit) -> np.ndarray:
+        """Each row's fitted rate, or fitted log rate under the lognormal."""
+        return self.family.mean(fit.eta).take(fit.index).take(self.cells.index)
+
+    def hierarchy_offset(self, fit: CellFit) -> np.ndarray:
+        """Each cell's sum of the hierarchy's effects, on the link scale."""
+        return (fit.eta - fit.fixed_part()).take(fit.index)
+
+    def with_hierarchy_as_offset(self, fit: CellFit) -> Held:
+        offset, (weight, total), p = self.hierarchy_offset(fit), self._sums, self.family.p
+        if self.family.log_link:
+            weight, total = weight * np.exp((2 - p) * offset), total * np.exp((1 - p) * offset)
+        else:
+            total = total - weight * offset
+        keys = [(codes, len(fit.columns[name]) + 1) for name, codes in fit.terms.items()]
+        index, member = group(keys, len(fit.eta))
+        blocks = [block.take(member) for block in fit.blocks[: len(keys) + 1]]
+        return Held(Design(blocks, len(member)), self._loss(index.take(fit.index), weight, total))
+
+    def dispersion(self, fit: CellFit) -> float:
+        return 1.0 if self.known_dispersion else self.pearson(fit)
+
+    def spare_rows(self, fit: CellFit) -> float:
+        """The residual degrees of freedom. A node uses as much of one as it has credibility."""
+        used = float(fit.rank(fit.terms))
+        if fit.shrunk:
+            own = np.bincount(fit.finest.codes, fit.loss.information(fit.eta))
+            used += float((own / (own + fit.finest.constant)).sum())
+        return len(self.y) - used
+
+    def pearson(self, fit: CellFit) -> float:
+        spare = self.spare_rows(fit)
+        if spare < _FEWEST_SPARE_ROWS:
+            return self._null_pearson()
+        residuals = self.family.pearson_residuals(self.y, self.means(fit), self.weight)
+        return max(float(residuals @ residuals) / spare, 1e-9 * self._scale)
+
+    def _null_pearson(self) -> float:
+        mean = np.full(len(self.y), np.average(self.y, weights=self.weight))
+        residuals = self.family.pearson_residuals(self.y, mean, self.weight)
+        floor = 1e-9 * float(self.family.information(mean, self.weight).mean()) * self._unit**2
+        return max(float(residuals @ residuals) / max(len(self.y) - 1, 1), floor)
+
+    def _loss(self, index: np.ndarray, weight: np.ndarray, total: np.ndarray) -> CellLoss:
+        sums = np.bincount(index, weight), np.bincount(index, total)
+        if self.family.log_link:
+            return PowerLoss(self.family.p, *sums)
+        mean = sums[1] / sums[0]
+        within = float(weight @ (total / weight - mean.take(index)) ** 2)
+        return SquaredLoss(sums[0], mean, within / 2, self._unit)
+
+    def _estimate_shape(self, fit: CellFit) -> None:
+        likelihood = Likelihood(self._true_family, self.cells, Observations(self.y, self.exposure))
+        eta = fit.eta.take(fit.index)
+        start = likelihood.with_rough_dispersion(likelihood.start(), eta)
+        family = likelihood.family_at(likelihood.estimate(eta, start).values)
+        if family.theta is None:
+            self.family = family
+        else:
+            self.weight = self.exposure / (1 + self.exposure * self.means(fit) / family.theta)
+            self._sums = self.cells.sum(self.weight), self.cells.sum(self.weight * self.y)
+
+    def _estimate_variances(self, fit: CellFit) -> None:
+        """GLMC's credibility step: Jewell's estimators on y / γ, with weights w γ^(2-p)."""
+        from workbench.models.credibility import Jewell
+
+        prior = self.family.mean(fit.fixed_part()).take(fit.index).take(self.cells.index)
+        relative = self.family.log_link
+        y = self.y / prior if relative else self.y - prior + self.y.max() - (self.y - prior).min()
+        weight = self.family.information(prior, self.weight)
+        self._nodes = []
+        for tree in self._trees:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", WorkbenchWarning)  # the models that follow warn
+                variances = Jewell(hierarchy=tree).fit(self._groups, y, weight).variances_
+            for depth, column in enumerate(tree, start=1):
+                variance = float(variances[column])
+                if relative:  # a lognormal effect with this coefficient of variation
+                    variance = float(np.log1p(variance / np.average(y, weights=weight) ** 2))
+                self.variances[column] = variance
+                if variance > 1e-10 * self._unit**2:
+                    coded = [self.cells.levels[name] for name in tree[:depth]]
+                    codes, nodes = group([(c.codes, len(c.labels)) for c in coded], len(self.cells))
+                    self._nodes.append(Nodes(codes, len(nodes), self._scale / variance))
+        self._nodes.sort(key=lambda nodes: nodes.size)

@@ -1,1 +1,0 @@
-"""Bands, zones and factor selection."""

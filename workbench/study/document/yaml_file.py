@@ -1,0 +1,173 @@
+"""Reading and editing a study file, with its comments and order kept."""
+
+import io
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
+from ruamel.yaml.constructor import RoundTripConstructor
+from ruamel.yaml.representer import RoundTripRepresenter
+
+from workbench.errors import InputError
+from workbench.files.atomic import replacing
+from workbench.files.sources import Source
+from workbench.study.document.comments import restore_comments
+
+
+class _AsWritten:
+    """A number that keeps its spelling, since `01234` and `47.10` may be codes, zeros and all."""
+
+    tag: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class _Integer(_AsWritten, int):
+    tag = "tag:yaml.org,2002:int"
+
+
+class _Real(_AsWritten, float):
+    tag = "tag:yaml.org,2002:float"
+
+
+class _Constructor(RoundTripConstructor):
+    def number(self, node: Any) -> Any:
+        value = plain(RoundTripConstructor.yaml_constructors[node.tag](self, node))
+        if str(value) != node.value:
+            value = _Integer(value) if isinstance(value, int) else _Real(value)
+            value.text = node.value
+        return value
+
+
+class _Representer(RoundTripRepresenter):
+    def number(self, value: _AsWritten) -> Any:
+        return self.represent_scalar(value.tag, value.text)
+
+
+for _kind in (_Integer, _Real):
+    _Constructor.add_constructor(_kind.tag, _Constructor.number)
+    _Representer.add_representer(_kind, _Representer.number)
+
+
+def _yaml() -> YAML:
+    yaml = YAML()
+    yaml.Constructor, yaml.Representer = _Constructor, _Representer
+    yaml.preserve_quotes = True
+    yaml.width = 4096
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    return yaml
+
+
+def read_yaml(path: Path) -> CommentedMap:
+    """The keys in a YAML file."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the file's name and folder.") from None
+    try:
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
+        document = _yaml().load(text)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+    except (YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        raise InputError(
+            f"{path}{place}: not valid YAML ({getattr(error, 'problem', error)}). Indent with "
+            "spaces, write each key once, and put single quotes around text with : # [ { or \\."
+        ) from None
+    if not isinstance(document, CommentedMap):
+        raise InputError(f"{path} holds no keys. `workbench init DATA_FILE` drafts a study file.")
+    return document
+
+
+def _to_yaml(document: Any) -> str:
+    stream = io.StringIO()
+    _yaml().dump(document, stream)
+    return stream.getvalue()
+
+
+def write_yaml(document: Any, path: Path, *, edited_from: Any = None) -> None:
+    """Replace the file in one step. Comments stay where they were in `edited_from`."""
+    text = _to_yaml(document)
+    if edited_from is not None:
+        restored = restore_comments(_to_yaml(edited_from), text)
+        # Inside a text of several lines, what looks like a comment is not one.
+        with suppress(YAMLError, ValueError):
+            if plain(_yaml().load(restored)) == plain(_yaml().load(text)):
+                text = restored
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` texts as changes, each value read as YAML."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as models.power=1.6.")
+        try:
+            changes[key.strip()] = plain(_yaml().load(value))
+        except (YAMLError, ValueError):
+            raise InputError(
+                f"--set {assignment}: the value is not valid YAML. Put quotes around text."
+            ) from None
+    return changes
+
+
+def plain(value: Any) -> Any:
+    """The value in Python's own types, without YAML's comments or NumPy's scalars."""
+    if isinstance(value, _AsWritten):
+        return value
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return next((kind(value) for kind in (bool, int, float, str) if isinstance(value, kind)), value)
+
+
+def changed(document: Any, changes: Mapping[Any, Any]) -> Any:
+    """A copy with each key set. A key is dotted text, or a tuple where a name holds a dot."""
+    document = deepcopy(document)
+    for key, value in changes.items():
+        steps = key.split(".") if isinstance(key, str) else list(key)
+        holder = document
+        for depth, step in enumerate(steps):
+            if isinstance(holder, list) and str(step).isdigit() and int(step) < len(holder):
+                step = int(step)
+            elif not isinstance(holder, dict):
+                raise InputError(
+                    f"Cannot set {'.'.join(steps)}: {'.'.join(steps[:depth])} has no part "
+                    f"'{step}'. Set {'.'.join(steps[:depth])} as a whole."
+                )
+            if depth == len(steps) - 1:
+                holder[step] = _on_one_line(plain(value))
+            else:
+                if isinstance(holder, dict) and holder.get(step) is None:
+                    holder[step] = CommentedMap()
+                elif isinstance(holder[step], str) and steps[depth + 1] in Source.model_fields:
+                    holder[step] = CommentedMap(path=holder[step])  # a file named by its path alone
+                holder = holder[step]
+    return document
+
+
+def _on_one_line(value: Any) -> Any:
+    """A list of plain values is written as a person would: [a, b, c]."""
+    if isinstance(value, list) and not any(isinstance(item, dict | list) for item in value):
+        value = CommentedSeq(value)
+        value.fa.set_flow_style()
+    return value

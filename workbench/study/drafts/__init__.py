@@ -1,0 +1,1 @@
+"""Drafting a study file from its data, and saving choices to one."""

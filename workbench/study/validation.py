@@ -1,0 +1,228 @@
+"""Whole-recipe validation: all that is learned from losses is learned again in every fold."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from workbench.data.portfolio import Portfolio
+from workbench.errors import InputError, WorkbenchWarning, suggest
+from workbench.recipe.choice import Choice, choose_model, rule
+from workbench.study.scoring import Forecast, Scoring, ScoringTerms, forecast, holdout_forecast
+from workbench.validation.comparison import Comparison, Gain, Scores, compare
+from workbench.validation.folds import Split, choose_folds
+from workbench.validation.samples import Sample, pool
+
+if TYPE_CHECKING:
+    from workbench.study.document.schema import Settings
+    from workbench.study.study import Study
+
+Where = Literal["folds", "holdout"]
+
+_FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fold
+_MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Every model's scores on rows that it has not seen, and the model that is selected."""
+
+    choice: Choice
+    rule: str
+    scheme: str  # "5 folds of whole clients"
+    scheme_reason: str
+    terms: ScoringTerms
+    on_folds: Comparison
+    on_holdout: Comparison
+    fold_samples: tuple[Sample, ...]
+    holdout_sample: Sample
+    faults: dict[str, str]  # why a model that could be a tariff was passed over, or has no score
+    selectable: tuple[str, ...]
+    skipped_folds: dict[str, str]  # where no recipe could be fitted, and why
+
+    @property
+    def selected(self) -> str:
+        return self.choice.selected
+
+    @property
+    def reason(self) -> str:
+        return self.choice.reason
+
+    @property
+    def cross_validation(self) -> Scores:
+        return self.on_folds.scores
+
+    @property
+    def holdout(self) -> Scores:
+        return self.on_holdout.scores
+
+    def comparison(self, on: Where) -> Comparison:
+        if on not in ("folds", "holdout"):
+            raise InputError(f"on is '{on}'. {suggest(on, ['folds', 'holdout'])}")
+        return self.on_folds if on == "folds" else self.on_holdout
+
+    def gain_over(self, other: str, on: Where = "holdout") -> Gain | None:
+        """The selected model's gain with its intervals; None if `other` is it, or has no score.
+
+        The hold-out is the default, because the folds chose the model and so flatter it.
+        """
+        comparison = self.comparison(on)
+        if other == self.selected or not {other, self.selected} <= set(comparison.scores):
+            return None
+        return comparison.gain(self.selected, other)
+
+    def sample(self, on: Where, keys: Sequence[str]) -> Sample:
+        """The hold-out, or the folds end to end, with the predictions of these models."""
+        known = self.comparison(on).scores
+        for key in keys:
+            if key not in known:
+                raise InputError(f"No model '{key}' was scored. {suggest(key, known)}")
+        return pool(self.fold_samples, keys, "the folds") if on == "folds" else self.holdout_sample
+
+    def summary(self) -> dict[str, Any]:
+        """How the scores were made and the model chosen, as plain figures."""
+        gains = {
+            on: {
+                key: asdict(gain)
+                for key in self.comparison(on).scores
+                if (gain := self.gain_over(key, on))
+            }
+            for on in ("folds", "holdout")
+        }
+        return {
+            "scheme": self.scheme,
+            "holdout": self.holdout_sample.name,
+            "scoring": {
+                "cap": self.terms.cap,
+                "power": self.terms.power,
+                "floor": self.terms.floor,
+            },
+            "rule": self.rule,
+            "reason": self.reason,
+            "best": self.choice.best,
+            "tied_with_best": list(self.choice.tied),
+            "faults": self.faults,
+            "skipped_folds": self.skipped_folds,
+            "confidence": self.on_folds.confidence,
+            "gain_of_selected": {"cross_validation": gains["folds"], "holdout": gains["holdout"]},
+        }
+
+
+def validate(study: Study) -> Validation:
+    from threadpoolctl import threadpool_limits
+
+    settings, seed, recipe = study.settings.validation, study.settings.seed, study.recipe
+    scoring = Scoring(study)
+    scheme = choose_folds(study.training, settings, seed)
+    splits = [in_portfolio(study, fold) for fold in scheme.folds]
+    reads = ["validation.scheme", "validation.folds"]
+    results = study.stage("folds", lambda: _forecast_folds(study, splits), reads)
+    folds = [(s, r) for s, r in zip(splits, results, strict=True) if isinstance(r, Forecast)]
+    skipped = {s.description: r for s, r in zip(splits, results, strict=True) if isinstance(r, str)}
+    if not folds:
+        raise InputError(
+            f"No model could be fitted in any of the {scheme.description}: {results[-1]} "
+            "Give more data, or set validation.scheme or validation.folds."
+        )
+    held_out = holdout_forecast(study)
+
+    def scored(made: list[tuple[Split, Forecast]]) -> tuple[list[Sample], Comparison]:
+        samples = [scoring.sample(split, result) for split, result in made]
+        with threadpool_limits(1):
+            return samples, compare(
+                samples,
+                [result.fallbacks for _, result in made],
+                power=scoring.terms.power,
+                replicates=settings.replicates,
+                confidence=settings.confidence,
+                seed=seed,
+            )
+
+    fold_samples, on_folds = scored(folds)
+    (holdout_sample,), on_holdout = scored([(study.holdout, held_out)])
+
+    tables = [key for key, candidate in recipe.candidates.items() if candidate.multiplicative]
+    broken = held_out.faults  # of the fits on all the training rows
+    unproven = _fold_faults(folds, list(recipe.candidates))
+    yardsticks = {
+        key: "is a yardstick that cannot be written as rating tables"
+        for key in (*on_folds.scores, *recipe.candidates)
+        if key not in tables
+    }
+    choice = choose_model(
+        on_folds,
+        yardsticks | broken,
+        unproven,
+        prefer_simpler=settings.prefer_simpler,
+        select=settings.select,
+    )
+    return Validation(
+        choice,
+        rule(settings.prefer_simpler, settings.confidence),
+        scheme.description,
+        scheme.reason,
+        scoring.terms,
+        on_folds,
+        on_holdout,
+        tuple(fold_samples),
+        holdout_sample,
+        faults=unproven | broken,
+        selectable=tuple(key for key in tables if key not in unproven | broken),
+        skipped_folds=skipped,
+    )
+
+
+def in_portfolio(study: Study, fold: Split) -> Split:
+    """A split of the training rows, with positions in the whole portfolio."""
+    training = study.holdout.train
+    return Split(training[fold.train], training[fold.test], fold.description)
+
+
+def _fold_faults(folds: list[tuple[Split, Forecast]], keys: list[str]) -> dict[str, str]:
+    """Each model's first fault in a fold."""
+    faults: dict[str, str] = {}
+    for split, result in folds:
+        for key in keys:
+            if key in result.faults or key not in result.rates:
+                what, _, why = result.faults.get(key, "could not be fitted").partition(" (")
+                faults.setdefault(key, f"{what} in {split.description}{f' ({why}' if why else ''}")
+    return faults
+
+
+def _forecast_folds(study: Study, splits: list[Split]) -> list[Forecast | str]:
+    from joblib import Parallel, delayed, parallel_config
+
+    portfolio, rows = study.portfolio, len(study.holdout.train)
+    jobs = min(study.jobs, len(splits), max(1, _MOST_ROWS_AT_ONCE // rows))
+    if jobs == 1 or rows < _FEWEST_PARALLEL_ROWS:
+        return [_forecast_fold(*_sides(portfolio, split), study.settings) for split in splits]
+
+    def tasks() -> Iterator[Any]:
+        for split in splits:
+            yield delayed(_forecast_fold)(*_sides(portfolio, split), study.settings)
+
+    with parallel_config(backend="loky", inner_max_num_threads=1, idle_worker_timeout=5):
+        return Parallel(jobs, batch_size=1, pre_dispatch="n_jobs", max_nbytes=None)(tasks())
+
+
+def _sides(portfolio: Portfolio, split: Split) -> tuple[Portfolio, Portfolio]:
+    return portfolio.take(split.train), portfolio.take(split.test)
+
+
+def _forecast_fold(train: Portfolio, test: Portfolio, settings: Settings) -> Forecast | str:
+    """The forecast, or why there is none. One thread sums in one order, for any number of jobs."""
+    from threadpoolctl import threadpool_limits
+
+    from workbench.recipe.recipe import fit_recipe
+
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", WorkbenchWarning)  # the study's own fit reports them
+        try:
+            recipe = fit_recipe(train, settings)
+        except InputError as error:
+            return str(error)
+        if not any(candidate.multiplicative for candidate in recipe.candidates.values()):
+            return next(iter(recipe.failures.values()), "The study fits yardsticks alone.")
+        return forecast(recipe, train, test)

@@ -1,0 +1,1 @@
+"""An actuary's steps on the rating tables."""

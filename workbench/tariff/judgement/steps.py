@@ -1,0 +1,180 @@
+"""Judgement, as ordered steps on the rating tables, each with its measured effect."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.errors import InputError, suggest
+from workbench.tariff.book import Book
+from workbench.tariff.judgement import edits
+from workbench.tariff.judgement.rebalancing import averaged, rebalance, refit
+from workbench.tariff.settings import Step
+from workbench.tariff.tables import Component, HierarchyTable, all_tables, model_rate
+from workbench.validation.metrics import gini
+
+_REST = {"refit": "other tables refitted", "rebalance": "base rate rebalanced", "keep": "none"}
+
+
+@dataclass(frozen=True)
+class StepEffect:
+    """What one step did to the premium of the study's own rows. Changes are fractions."""
+
+    description: str
+    why: str
+    rest: str  # how the rest of the tariff gave way
+    direct: float  # the change in the total before it did
+    net: float  # and after
+    moved: float  # the mean absolute change, weighted by premium
+    largest_fall: float
+    largest_rise: float
+    gini_before: float
+    gini_after: float
+
+
+def take_steps(
+    components: tuple[Component, ...],
+    steps: list[Step],
+    book: Book,
+    label: Callable[[str], str] = str,
+    monotone: Mapping[str, str] | None = None,
+) -> tuple[tuple[Component, ...], list[StepEffect]]:
+    """The tables after every step, with no table of the period left in them.
+
+    Before the steps, the bands of each `monotone` column are put in its direction.
+    """
+    effects: list[StepEffect] = []
+    for column, direction in (monotone or {}).items():
+        pooled = tuple(edits.monotone(each, column, direction, book) for each in components)
+        if any(after is not before for after, before in zip(pooled, components, strict=True)):
+            said = f"Pool the bands of {label(column)} that are not {direction}"
+            effects.append(_effect(said, "", "none", book, components, pooled, pooled))
+            components = pooled
+    held: dict[str | None, set[str]] = {component.peril: set() for component in components}
+    # Pricing the last period comes first, so that it cannot undo a rounding, unless a step is
+    # about the period itself.
+    last_about_period = max(
+        (number for number, step in enumerate(steps, 1) if book.period in step.columns), default=0
+    )
+    for number in range(len(steps) + 1):
+        if number:
+            try:
+                components, effect = _take(components, steps[number - 1], book, held, label)
+            except InputError as error:
+                kind = steps[number - 1].kind
+                raise InputError(f"tariff.steps, step {number} ({kind}): {error}") from None
+            effects.append(effect)
+        if number == last_about_period and rates_by(components, book.period):
+            period, shares = str(book.period), book.last_period_shares()
+            pinned = tuple(averaged(component, period, shares) for component in components)
+            said = f"Price {label(period)} at its last fitted level, {shares.idxmax()}"
+            effects.append(_effect(said, "", "none", book, components, pinned, pinned))
+            components = pinned
+    return components, effects
+
+
+def rates_by(components: tuple[Component, ...], column: str | None) -> bool:
+    return any(column in table.columns for table in all_tables(components))
+
+
+def _take(
+    components: tuple[Component, ...],
+    step: Step,
+    book: Book,
+    held: dict[str | None, set[str]],
+    label: Callable[[str], str],
+) -> tuple[tuple[Component, ...], StepEffect]:
+    perils = [component.peril for component in components if component.peril is not None]
+    if step.peril is not None and step.peril not in perils:
+        advice = suggest(step.peril, perils) if perils else "Remove `peril`."
+        raise InputError(f"the selected model has no tables for the peril '{step.peril}'. {advice}")
+
+    rest = "keep" if step.kind == "rebase" else step.rest
+    rest = rest or ("refit" if step.kind == "drop" else "rebalance")
+    edited, finished = [], []
+    for before in components:
+        after = done = before
+        if step.peril in (None, before.peril):
+            premium = book.exposure * before.rate(book.classes)
+            after = done = edits.edit(before, step, book, premium)
+            held[before.peril] |= _held_by(step, after)
+            if after is not before and rest == "refit":
+                done = refit(after, book.classes, book.exposure, premium, held[before.peril])
+            elif after is not before and rest == "rebalance":
+                done = rebalance(after, book.classes, book.exposure, premium)
+        edited.append(after)
+        finished.append(done)
+    said = _describe(step, label)
+    if all(after is before for after, before in zip(edited, components, strict=True)):
+        said, rest = f"{said} (not in the tariff, so nothing changes)", "keep"
+    elif step.kind in ("fix", "bound") and _interacts(step, components):
+        said += " (its interactions apply on top)"
+    result = tuple(finished)
+    effect = _effect(said, step.why or "", _REST[rest], book, components, tuple(edited), result)
+    return result, effect
+
+
+def _held_by(step: Step, component: Component) -> set[str]:
+    """The columns whose tables no later refit may move."""
+    if step.kind == "round" and not step.columns:
+        return {column for table in component.tables for column in table.columns}
+    nested = isinstance(component.table(step.columns), HierarchyTable)
+    settled = step.kind in ("fix", "bound", "round") or (step.kind == "merge" and nested)
+    return set(step.columns) if settled else set()
+
+
+def _interacts(step: Step, components: tuple[Component, ...]) -> bool:
+    return any(
+        set(step.columns) < set(table.columns) and not isinstance(table, HierarchyTable)
+        for table in all_tables(components)
+    )
+
+
+def _describe(step: Step, label: Callable[[str], str]) -> str:
+    def named(level: str | list[str] | None) -> str:
+        return " / ".join(level) if isinstance(level, list) else str(level)
+
+    factor = " × ".join(map(label, step.columns))
+    if step.kind == "fix":
+        said = f"Fix {factor} at {step.relativity:g} for {named(step.level)}"
+    elif step.kind == "bound":
+        limits = [f"at least {step.min:g}"] if step.min else []
+        limits += [f"at most {step.max:g}"] if step.max else []
+        where = f" for {named(step.level)}" if step.level else ""
+        said = f"Hold {factor}{where} to {' and '.join(limits)}"
+    elif step.kind == "merge":
+        said = f"Merge {' and '.join(map(named, step.levels or []))} in {factor}"
+    elif step.kind == "round":
+        said = f"Round {factor or 'the relativities'} to {step.round} decimal"
+        said += "" if step.round == 1 else "s"
+    elif step.kind == "rebase":
+        said = f"Rebase {factor} on {named(step.level)}"
+    else:
+        said = f"{'Drop' if step.kind == 'drop' else 'Average out'} {factor}"
+    return f"{said}, for the peril {step.peril}" if step.peril else said
+
+
+def _effect(
+    description: str, why: str, rest: str, book: Book, *stages: tuple[Component, ...]
+) -> StepEffect:
+    before, edited, after = (model_rate(stage, book.classes) for stage in stages)
+    total, change = book.exposure @ before, after / before - 1
+    return StepEffect(
+        description,
+        why,
+        rest,
+        direct=float(book.exposure @ edited / total - 1),
+        net=float(book.exposure @ after / total - 1),
+        moved=float(book.exposure @ np.abs(after - before) / total),
+        largest_fall=float(min(change.min(), 0)),
+        largest_rise=float(max(change.max(), 0)),
+        gini_before=_gini(book, before),
+        gini_after=_gini(book, after),
+    )
+
+
+def _gini(book: Book, rate: np.ndarray) -> float:
+    # Rates that are equal on paper must tie, whatever the order of their multiplication.
+    return gini(book.observed / book.exposure, np.log(rate).round(11), book.exposure)

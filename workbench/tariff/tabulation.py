@@ -1,0 +1,234 @@
+"""A fitted candidate as one set of rating tables for each peril.
+
+Frequency and severity each have their own bands, zones and groups. Their product is exact on the
+common refinement: every cut of either, and a zone for each combination of their zones.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.binning.cuts import band_labels
+from workbench.binning.zones import UNPLACED, Zones, area_keys
+from workbench.data.portfolio import EXPOSURE, PERIOD, Roles, outcome_column
+from workbench.files.labels import MISSING
+from workbench.tariff.book import Book, cells_of
+from workbench.tariff.checks import rating_variables
+from workbench.tariff.tables import Component, FactorTable, HierarchyTable, plain_figures
+from workbench.tariff.variables import Variable, classify
+
+if TYPE_CHECKING:
+    from workbench.models.tables import NodeTable, RatingTables
+    from workbench.recipe.fitted import Candidate
+    from workbench.selection.structure import Structure
+
+_Fitted = tuple["Structure", "RatingTables"]
+_RANGE = ["relativity", "lower", "upper"]
+
+
+def tabulate(
+    candidate: Candidate, rows: pd.DataFrame, roles: Roles, also: Iterable[str] = ()
+) -> tuple[tuple[Component, ...], Book]:
+    """The tables, and `rows` (on the model's basis) as cells.
+
+    The cells also keep the columns in `also`, which a judgement may bring into the tariff.
+    """
+    fitted = {
+        peril: [(part.structure, part.model.rating_tables()) for part in parts]
+        for peril, parts in candidate.components.items()
+    }
+    book = _book([part for parts in fitted.values() for part in parts], rows, roles, also)
+    components = (_component(peril, parts, book) for peril, parts in fitted.items())
+    return tuple(component.times(candidate.scale) for component in components), book
+
+
+def _book(parts: list[_Fitted], rows: pd.DataFrame, roles: Roles, also: Iterable[str]) -> Book:
+    users: dict[str, list[Structure]] = {}
+    for structure, tables in parts:
+        for column in dict.fromkeys(itertools.chain(*tables.factors)):
+            users.setdefault(column, []).append(structure)
+    binning = parts[0][0].binning
+    for column in also:
+        if column in (*roles.factors, *binning.bands) or _zones(parts[0][0], column):
+            users.setdefault(column, [parts[0][0]])
+    variables = {
+        column: _variable(rows[column], users[column])
+        for column in rating_variables(roles)
+        if column in users
+    }
+    for column in [c for _, tables in parts for nodes in tables.nodes for c in nodes.columns]:
+        variables.setdefault(column, Variable(column, "nodes", _levels(rows[column])))
+
+    classes = classify(variables, rows)
+    period = roles.period if roles.period in variables else None
+    last_level = None
+    if period:
+        last = classes[period][(rows[PERIOD] == rows[PERIOD].max()).to_numpy()]
+        last_level = last.cat.categories[last.cat.codes.max()]
+    cell, cells = cells_of(classes)
+    exposure = np.bincount(cell, rows[EXPOSURE])
+    observed = np.bincount(cell, rows[outcome_column(rows)])
+    return Book(variables, cells, exposure, observed, period, last_level)
+
+
+def _levels(values: pd.Series) -> tuple[str, ...]:
+    return tuple(values.cat.remove_unused_categories().cat.categories)
+
+
+def _zones(structure: Structure, column: str) -> Zones | None:
+    zones = structure.binning.zones
+    return zones if zones is not None and zones.column == column else None
+
+
+def _variable(values: pd.Series, users: list[Structure]) -> Variable:
+    """The coarsest classes in which every one of the `users` has a single level."""
+    column = str(values.name)
+    if any(_zones(user, column) for user in users):
+        return _zoned(values, users)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        seen = _levels(values)
+        ordered = [label for label in _groups(users[0], column) if label in seen]
+        return Variable(column, "levels", tuple(dict.fromkeys([*ordered, *seen])))
+    cuts = sorted({float(cut) for user in users for cut in user.binning.bands[column].cuts})
+    fitted = list(zip(*(_model_levels(u, column, [-np.inf, *cuts]) for u in users), strict=True))
+    cuts = [cut for at, cut in enumerate(cuts) if fitted[at] != fitted[at + 1]]
+    known = values.dropna()
+    labels = band_labels(cuts, bool((known % 1 == 0).all()))
+    labels = (*labels, MISSING) if len(known) < len(values) else labels
+    observed = (float(known.min()), float(known.max())) if len(known) else None
+    return Variable(column, "bands", labels, tuple(cuts), observed)
+
+
+def _zoned(areas: pd.Series, users: list[Structure]) -> Variable:
+    column = str(areas.name)
+    zonings = [zones for user in users if (zones := _zones(user, column))]
+    prefix = max((zones.prefix for zones in zonings), key=lambda length: length or np.inf)
+    insured = set(area_keys(list(_levels(areas)), prefix))
+    mapped = {key for zones in zonings if zones.prefix == prefix for key in zones.zone_of}
+    keys, zone_of = sorted(insured | mapped), {}
+    for key, *own in zip(keys, *(_model_levels(u, column, keys) for u in users), strict=True):
+        # An area with no policy, which one part cannot place, has no price.
+        if key in insured or UNPLACED not in own:
+            letters = (zone.replace("Zone ", "").replace(" + ", "+") for zone in own)
+            whole = set(own) == {MISSING} or len(own) == 1
+            zone_of[key] = own[0] if whole else f"Zone {'/'.join(letters)}"
+    levels = sorted(set(zone_of.values()), key=lambda zone: (zone == MISSING, zone))
+    return Variable(column, "zones", tuple(levels), zone_of=zone_of, prefix=prefix)
+
+
+def _groups(structure: Structure, column: str) -> dict[str, str]:
+    return structure.groups(column) if column in structure.factors else {}
+
+
+def _model_levels(structure: Structure, column: str, values: list[Any]) -> list[str]:
+    """The level by which one part's model knows each raw value."""
+    classes = structure.binning.bands.get(column) or _zones(structure, column)
+    labels, groups = classes.assign(values) if classes else values, _groups(structure, column)
+    if groups and column == structure.roles.period:
+        # A period with no claim is priced as the last that has one.
+        last = [group for label, group in groups.items() if label != MISSING][-1]
+        return [groups.get(label, last) for label in labels]
+    return [groups.get(label, label) for label in labels]
+
+
+def _component(peril: str | None, parts: list[_Fitted], book: Book) -> Component:
+    base = float(np.prod([tables.base for _, tables in parts]))
+    order = list(book.variables)
+    terms: dict[tuple[str, ...], list[tuple[Structure, pd.DataFrame, tuple[str, ...]]]] = {}
+    trees: dict[tuple[str, ...], list[NodeTable]] = {}
+    for structure, tables in parts:
+        for own, frame in tables.factors.items():
+            terms.setdefault(tuple(sorted(own, key=order.index)), []).append(
+                (structure, frame, own)
+            )
+        for nodes in tables.nodes:
+            trees.setdefault(tuple(nodes.columns), []).append(nodes)
+    factors = []
+    for columns in sorted(terms, key=lambda term: (len(term), *map(order.index, term))):
+        table = _factor_table(columns, terms[columns], book)
+        if len(columns) == 1 and not (table.relativity == 1).any():
+            # The parts have different base levels.
+            largest = int(table.figures["exposure"].argmax())
+            table, base = table.rebased(largest), base * float(table.relativity[largest])
+        factors.append(table)
+    nested = [_hierarchy_table(columns, nodes, book) for columns, nodes in trees.items()]
+    return Component(peril, base, (*factors, *nested))
+
+
+def _factor_table(
+    columns: tuple[str, ...],
+    parts: list[tuple[Structure, pd.DataFrame, tuple[str, ...]]],
+    book: Book,
+) -> FactorTable:
+    table = book.new_table(columns)
+    insured = np.all(
+        [book.shares(c)[[key[at] for key in table.keys]] > 0 for at, c in enumerate(columns)], 0
+    )
+    ranges, groupings = [], []
+    for structure, frame, own in parts:
+        keys = list(
+            itertools.product(
+                *(_model_levels(structure, c, book.variables[c].examples()) for c in columns)
+            )
+        )
+        known = pd.MultiIndex.from_arrays([frame.iloc[:, own.index(c)] for c in columns])
+        at = known.get_indexer(pd.MultiIndex.from_tuples(keys))
+        figures = frame.iloc[:, len(own) :][_RANGE].to_numpy(dtype=float)[at]
+        # A class with policies but no claims is unknown to severity, and has its base rate.
+        figures[at < 0] = np.nan
+        figures[(at < 0) & insured, 0] = 1.0
+        ranges.append(figures)
+        groupings.append([key[0] for key in keys])
+    relativity, lower, upper = _product(ranges)
+    group = pd.Series(groupings[0])
+    named = len(columns) == 1 and all(each == groupings[0] for each in groupings)
+    group = group.where(named & group.duplicated(keep=False), "").to_numpy()
+    return table.with_figures(
+        relativity=relativity, fitted=relativity, lower=lower, upper=upper, group=group
+    )
+
+
+def _hierarchy_table(
+    columns: tuple[str, ...], parts: list[NodeTable], book: Book
+) -> HierarchyTable:
+    leaves = book.classes[list(columns)].drop_duplicates().sort_values(list(columns))
+    paths = list(leaves.itertuples(index=False, name=None))
+    keys = list(dict.fromkeys(path[:depth] for depth in range(len(columns) + 1) for path in paths))
+    ranges, new_child = [], np.ones(len(keys))
+    for nodes in parts:
+        known: dict[tuple[str, ...], tuple[float, ...]] = {(): (1.0, np.nan, np.nan, nodes.unseen)}
+        for depth, frame in enumerate(nodes.levels, 1):
+            figures = frame.iloc[:, depth:].reindex(columns=[*_RANGE, "unseen_child"])
+            named = frame.iloc[:, :depth].itertuples(index=False, name=None)
+            known |= zip(named, figures.itertuples(index=False, name=None), strict=True)
+        for key in keys:
+            if key not in known:  # such as a branch with no claim, to the severity model
+                expected = known[key[:-1]][-1]
+                known[key] = (expected, np.nan, np.nan, expected)
+        values = np.array([known[key] for key in keys], dtype=float)
+        ranges.append(values[:, :3])
+        new_child *= values[:, 3]
+    relativity, lower, upper = _product(ranges)
+    new_child[[len(key) == len(columns) for key in keys]] = np.nan
+    figures = plain_figures(relativity).assign(lower=lower, upper=upper, new_child=new_child)
+    return book.measured(HierarchyTable(columns, keys, figures))
+
+
+def _product(ranges: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The product of relativities, with its interval.
+
+    Frequency and severity are estimated independently, so their errors add in squares on the
+    log scale.
+    """
+    relativity, lower, upper = np.stack(ranges).transpose(2, 0, 1)
+    product = relativity.prod(axis=0)
+    if len(ranges) == 1:
+        return product, np.maximum(lower[0], 0), upper[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        down, up = (np.sqrt((np.log(end / relativity) ** 2).sum(axis=0)) for end in (lower, upper))
+    return product, product * np.exp(-down), product * np.exp(up)

@@ -1,0 +1,1 @@
+"""tariff.xlsx."""

@@ -1,0 +1,228 @@
+"""The workbook's calculator sheet: the arithmetic of `Tariff.quote`, as formulas.
+
+Labels are compared with EXACT, because MATCH and COUNTIF read `*`, `?`, `<` and `=` in a level's
+name as patterns. Tables are read by label and not by row, so sorting one changes no price.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from xlsxwriter.utility import xl_rowcol_to_cell
+
+from workbench.files.labels import MISSING
+from workbench.tariff.explanation import typical_risk
+from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.tariff import LOADING_LABELS, Tariff
+from workbench.tariff.variables import Variable
+from workbench.tariff.workbook.sheets import Sources, Span, Worksheet
+
+_LONGEST_DROP_DOWN = 5_000
+_VALUE, _CLASS, _REMARK, _WORKINGS = 1, 2, 3, 5
+
+
+def write_calculator(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+    sheet.widths(38, 24, 24, 58)
+    sheet.cells.set_column(_WORKINGS, _WORKINGS + 30, None, None, {"hidden": True})
+    sheet.cells.set_landscape()
+    sheet.title(f"Calculator for {tariff.name}", f"{tariff.subtitle} Fill in the shaded cells.")
+    calculator = _Calculator(sheet, tariff, sources)
+    calculator.inputs()
+    calculator.price(calculator.rate())
+
+
+class _Calculator:
+    def __init__(self, sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+        self.sheet, self.tariff, self.sources = sheet, tariff, sources
+        self.classes: dict[str, str] = {}  # by column, the cell that holds the risk's class
+        self.numbers: dict[str, str] = {}  # by banded column, the cell that holds its value
+        self.faults: list[str] = []  # cells that are blank unless the risk cannot be priced
+        self.cell: dict[str, str] = {}
+        self._workings: dict[int, int] = {}
+
+    def _working(self, row: int, formula: str) -> str:
+        """A hidden cell on this row."""
+        self._workings[row] = self._workings.get(row, _WORKINGS - 1) + 1
+        return self.sheet.formula(row, self._workings[row], formula)
+
+    def _position(self, row: int, typed: str, labels: Span) -> str:
+        """The cell with the place of `typed` among the labels, or 0. An exact match wins."""
+        place = f"(ROW({labels})-MIN(ROW({labels}))+1)"
+        exact = self._working(row, f"SUMPRODUCT(EXACT({labels},{typed})*{place})")
+        loose = f'EXACT(LOWER(SUBSTITUTE({labels}," ","")),LOWER(SUBSTITUTE({typed}," ","")))'
+        once = f"IF(SUMPRODUCT(--{loose})=1,SUMPRODUCT({loose}*{place}),0)"
+        return self._working(row, f"IF({exact}>0,{exact},{once})")
+
+    def _input(self, label: str, value: Any, style: str) -> tuple[int, str]:
+        row = self.sheet.next_row()
+        self.sheet.put(row, 0, label)
+        self.sheet.put(row, _VALUE, value, style)
+        return row, xl_rowcol_to_cell(row, _VALUE, True, True)
+
+    def _fault(self, row: int, condition: str, remedy: str) -> None:
+        formula = f'IF({condition},"{remedy}","")'
+        self.faults.append(self.sheet.formula(row, _REMARK, formula, "fault"))
+
+    def _drop_down(self, row: int, source: Any, strict: bool = True) -> None:
+        options = {"validate": "list", "source": source, "show_error": strict}
+        self.sheet.cells.data_validation(row, _VALUE, row, _VALUE, options)
+
+    def inputs(self) -> None:
+        tariff, example = self.tariff, typical_risk(self.tariff)
+        self.sheet.heading("The risk", "Value", "  Class", "", right=(_VALUE,))
+        for column, variable in tariff.variables.items():
+            write = self._number if variable.kind == "bands" else self._level
+            write(variable, example[column])
+        label = f"Exposure ({tariff.exposure_unit})"
+        if (own := self.numbers.get(str(tariff.columns.exposure))) is None:
+            row, exposure = self._input(label, tariff.typical_exposure, "input number")
+        else:  # the exposure is a rating variable too
+            row, _ = self._input(label, None, "plain")
+            exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})')
+        self._fault(row, f"IF(ISNUMBER({exposure}),{exposure}<0,TRUE)", "Give a number, 0 or more")
+        self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
+        self._client()
+        if tariff.prices == "amounts":
+            row, current = self._input("Current premium (if any)", None, "input number")
+            self._fault(row, f'IF(ISNUMBER({current}),{current}<0,{current}<>"")', "Give an amount")
+            row, new = self._input("New business (blank: if no history)", None, "input text")
+            self._drop_down(row, ["yes", "no"])
+            self._fault(row, f'AND({new}<>"",{new}<>"yes",{new}<>"no")', "Choose yes or no")
+            told = f'IF({new}="",NOT(OR({self.cell["known"]},N({current})>0)),{new}="yes")'
+            is_new = self._working(row, told)
+            self.sheet.formula(row, _CLASS, f'IF({is_new},"new business","renewal")', "remark")
+            self.cell |= {"current": current, "new": is_new}
+
+    def _number(self, variable: Variable, value: float | None) -> None:
+        lists, column = self.sources.lists, variable.column
+        row, typed = self._input(self.tariff.label(column), value, "input number")
+        self.numbers[column] = typed
+        levels, cuts = lists[column, "levels"], lists[column, "cuts"]
+        band = f"INDEX({levels},1+SUMPRODUCT(ISNUMBER({cuts})*({cuts}<={typed})))"
+        blank = f'IF({typed}="","{MISSING}","")' if MISSING in variable.levels else '""'
+        formula = f"IF(ISNUMBER({typed}),{band},{blank})"
+        self.classes[column] = self.sheet.formula(row, _CLASS, formula, "remark")
+        self._fault(row, f'{self.classes[column]}=""', "Give a number")
+
+    def _level(self, variable: Variable, value: str | None) -> None:
+        lists, column = self.sources.lists, variable.column
+        row, typed = self._input(self.tariff.label(column), value, "input text")
+        levels = lists[column, "levels"]
+        text = f"LEFT(TRIM({typed}),{variable.prefix})" if variable.prefix else f'{typed}&""'
+        blank = f'OR(TRIM({typed})="",{typed}="{MISSING}")'
+        place = self._position(row, self._working(row, f'IF({blank},"{MISSING}",{text})'), levels)
+        found = f'IF({place}=0,"",INDEX({lists.get((column, "zones"), levels)},{place}))'
+        self.classes[column] = self.sheet.formula(row, _CLASS, found, "remark")
+        if variable.kind != "nodes":
+            self._fault(row, f"{place}=0", "Not in the tariff")
+        if (column, "parents") in lists:
+            self._drop_down(row, self._children(row, column), strict=False)
+        elif levels.size <= _LONGEST_DROP_DOWN:
+            self._drop_down(row, f"={levels}", variable.kind == "levels")
+
+    def _children(self, row: int, column: str) -> str:
+        """A range that holds the nodes under the parent already chosen."""
+        tables = [t for t in all_tables(self.tariff.components) if isinstance(t, HierarchyTable)]
+        path = next(table.columns for table in tables if column in table.columns)
+        above = f'&"{PATH_MARK}"&'.join(self.classes[c] for c in path[: path.index(column)])
+        parents, children = (self.sources.lists[column, part] for part in ("parents", "children"))
+        under = f"EXACT({parents},{self._working(row, above)})"
+        count = self._working(row, f"MAX(1,SUMPRODUCT(--{under}))")
+        last = f"SUMPRODUCT(MAX({under}*(ROW({parents})-MIN(ROW({parents}))+1)))"
+        start = self._working(row, f"MAX(0,{last}-{count})")
+        return f"=OFFSET({children},{start},0,{count},1)"
+
+    def _client(self) -> None:
+        clients = self.sources.clients
+        if clients:
+            label = f"{self.tariff.label(str(self.tariff.columns.id))} (if a client)"
+            row, typed = self._input(label, None, "input text")
+            place = self._position(row, f'{typed}&""', clients["client"])
+            said = f'IF({place}>0,"known client",IF({typed}="","","not a known client"))'
+            self.sheet.formula(row, _CLASS, said, "remark")
+            factor = f"IF({place}=0,1,INDEX({clients['factor']},{place}))"
+            self.cell |= {"factor": factor, "known": f"{place}>0"}
+        elif self.tariff.experience.applies:
+            row, factor = self._input("Experience factor (from tariff.json)", 1, "input number")
+            self._fault(row, f"N({factor})<=0", "Give the factor, or 1 for a new client")
+            self.cell["factor"] = factor
+
+    def rate(self) -> str:
+        """Write each peril's relativities, and give the formula of the model rate."""
+        sheet, products = self.sheet, []
+        sheet.heading("The rate", "Factor", "", "", right=(_VALUE,))
+        for component in self.tariff.components:
+            row = sheet.next_row()
+            sheet.put(row, 0, ", ".join(filter(None, ["Base rate", component.peril])))
+            base = self.sources.terms["base", component.peril]
+            cells = [sheet.formula(row, _VALUE, base, "rate")]
+            for table in component.tables:
+                row = sheet.next_row()
+                sheet.put(row, 0, self.tariff.title(table))
+                value = self._working(row, self._lookup(row, table))
+                cells.append(sheet.formula(row, _VALUE, f'IF({value}>0,{value},"")', "factor"))
+                self._fault(row, f"{value}<=0", "No relativity for this class")
+            products.append(f"PRODUCT({cells[0]}:{cells[-1]})")
+        return "+".join(products)
+
+    def _lookup(self, row: int, table: RatingTable) -> str:
+        spans = self.sources.tables[table]
+        same = [f"EXACT({spans[at]},{self.classes[c]})" for at, c in enumerate(table.columns)]
+        if not isinstance(table, HierarchyTable):
+            return f"SUMPRODUCT({'*'.join(same)}*{spans['relativity']})"
+        formula = f"SUMPRODUCT(({spans['depth']}=0)*{spans['new_child']})"
+        for depth in range(1, len(same) + 1):
+            node = "*".join([*same[:depth], f"({spans['depth']}={depth})"])
+            known = self._working(row, f"SUMPRODUCT({node})>0")
+            price = spans["relativity" if depth == len(same) else "new_child"]
+            formula = f"IF({known},SUMPRODUCT({node}*{price}),{formula})"
+        self.sheet.formula(row, _CLASS, f'IF({known},"","new: priced from above")', "fault")
+        return formula
+
+    def price(self, rate: str) -> None:
+        sheet, terms, cell = self.sheet, self.sources.terms, self.cell
+        amounts = self.tariff.prices == "amounts"
+        unit = self.tariff.currency if amounts else "Claims"
+        top = sheet.heading("The price", "Factor", unit or "Amount", "", right=(_VALUE, _CLASS))
+        sound = self._working(top, f'{"&".join(self.faults)}=""')
+        number = "money" if amounts else "rate"
+
+        def line(label: str, amount: str, factor: str = "", name: str = "", style: str = "") -> str:
+            """`amount` is the running price, which `factor` multiplies."""
+            row = sheet.next_row()
+            sheet.put(row, 0, label, "total" if name else "plain")
+            sheet.put(row, _VALUE, None, "total" if name else "plain")
+            if factor:
+                amount = f"{amount}*{sheet.formula(row, _VALUE, factor, 'factor')}"
+            style = f"{'total ' if name else ''}{style or number}"
+            if name:
+                sheet.book.define_name(name, f"={sheet.address(row, _CLASS)}")
+                sheet.formula(row, _REMARK, f'IF({sound},"","Cannot be priced")', "fault")
+            return sheet.formula(row, _CLASS, f'IF({sound},{amount},"")', style)
+
+        running = line("Model rate", rate, name="model_rate", style="rate")
+        running = line("Times exposure", f"{running}*{cell['exposure']}")
+        for name in self.tariff.loadings:
+            running = line(LOADING_LABELS.get(name, name), running, terms["loading", name])
+        running = line("Trend", running, f"(1+{terms['annual']})^{terms['years']}")
+        first, second = self.tariff.outputs[1:3]
+        running = line(first.replace("_", " ").capitalize(), running, name=first)
+        running = line("Experience factor", running, cell["factor"])
+        running = line(second.replace("_", " ").capitalize(), running, name=second)
+        if not amounts:
+            return
+        running = line("Discounting", running, terms["discount_factor"])
+        expenses = f"{terms['fixed_expense']}+{terms['expense_per_exposure']}*{cell['exposure']}"
+        running = line("Fixed expenses", f"{running}+{expenses}")
+        shares = "-".join(terms[key] for key in ("variable_expense", "commission", "profit"))
+        running = line("Variable expenses, commission, profit", running, f"1/(1-{shares})")
+        running = line("New business", running, f"IF({cell['new']},{terms['new_business']},1)")
+        for label, key, pick, sign in (
+            ("Cap on increases", "max_increase", "MIN", "+"),
+            ("Cap on decreases", "max_decrease", "MAX", "-"),
+        ):
+            binds = f"AND(NOT({cell['new']}),N({cell['current']})>0,ISNUMBER({terms[key]}))"
+            capped = f"{pick}({running},{cell['current']}*(1{sign}{terms[key]}))"
+            running = line(label, f"IF({binds},{capped},{running})")
+        running = line("Minimum premium", f"MAX({running},{terms['minimum_premium']})")
+        line("Commercial premium", running, name="commercial_premium")

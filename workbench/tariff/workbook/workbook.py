@@ -1,0 +1,163 @@
+"""tariff.xlsx: the rating tables, and a calculator whose live formulas read them."""
+
+from __future__ import annotations
+
+import os
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from workbench.errors import InputError
+from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.tariff import LOADING_LABELS, Tariff
+from workbench.tariff.workbook.calculator import write_calculator
+from workbench.tariff.workbook.sheets import Sources, Styles, Worksheet
+
+MAX_CLIENTS = 250_000  # beyond this, the underwriter types in the experience factor
+_MAX_ROWS = 1_000_000
+
+_TERMS = {
+    "discount_factor": ("Discount factor", "factor"),
+    "fixed_expense": ("Fixed expense, a policy", "money"),
+    "expense_per_exposure": ("Expense, a unit of exposure", "rate"),
+    "variable_expense": ("Variable expenses", "share"),
+    "commission": ("Commission", "share"),
+    "profit": ("Profit", "share"),
+    "new_business": ("Factor for new business", "factor"),
+    "max_increase": ("Largest increase (blank for no cap)", "share"),
+    "max_decrease": ("Largest decrease (blank for no cap)", "share"),
+    "minimum_premium": ("Minimum premium", "money"),
+}
+
+
+def write_workbook(tariff: Tariff, path: str | os.PathLike[str]) -> None:
+    """Write the workbook. It has no macros, and every name in it is stored as text."""
+    from xlsxwriter import Workbook
+
+    with Path(path).open("wb") as file, Workbook(file) as book:
+        # A fixed date, so that the same tariff gives the same file.
+        book.set_properties({"title": tariff.name, "created": datetime(2000, 1, 1, tzinfo=UTC)})
+        styles, sources = Styles(book), Sources()
+        calculator = Worksheet(book, "Calculator", styles)
+        _summary(Worksheet(book, "Tariff", styles), tariff, sources)
+        for component in tariff.components:
+            for table in component.tables:
+                title = ", ".join(filter(None, [tariff.title(table), component.peril]))
+                plain = re.sub(r"[\[\]:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", title)
+                name = f"{len(sources.tables) + 1} {plain}"[:31].strip()
+                _table(Worksheet(book, name, styles), title, table, tariff, sources)
+        if 0 < len(tariff.experience.clients) <= MAX_CLIENTS:
+            _clients(Worksheet(book, "Clients", styles), tariff, sources)
+        _lists(Worksheet(book, "Lists", styles), tariff, sources)
+        write_calculator(calculator, tariff, sources)
+
+
+def _summary(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+    sheet.widths(44, 16, 70)
+    sheet.title(f"Tariff {tariff.name}", tariff.subtitle)
+    unit = (
+        f"{tariff.currency if tariff.prices == 'amounts' else 'claims'} per {tariff.exposure_unit}"
+    )
+
+    def line(key: object, label: str, value: float | None, style: str, remark: str = "") -> None:
+        row = sheet.next_row()
+        sheet.put(row, 0, label)
+        sheet.put(row, 1, value, style)
+        sheet.put(row, 2, remark, "remark")
+        sources.terms[key] = sheet.address(row, 1)
+
+    sheet.heading("Base rate", "", "")
+    for component in tariff.components:
+        label = component.peril or "All claims"
+        line(("base", component.peril), label, component.base_rate, "rate", unit.strip())
+    sheet.heading("Loadings and trend", "", "")
+    for name, factor in tariff.loadings.items():
+        line(("loading", name), LOADING_LABELS.get(name, name), factor, "factor")
+    line("annual", "Yearly trend", tariff.trend.annual, "share")
+    line("years", "Years of trend", tariff.trend.years, "factor", tariff.trend.described)
+    if tariff.prices == "amounts":
+        sheet.heading("Commercial terms", "", "")
+        for key, (label, style) in _TERMS.items():
+            line(key, label, getattr(tariff.commercial, key), style)
+    if tariff.judgements:
+        sheet.heading("Judgements already in the tables", "", "")
+        for judgement in tariff.judgements:
+            sheet.put(sheet.next_row(), 0, judgement)
+    if not tariff.experience.applies:
+        sheet.heading("Experience rating", "", "")
+        sheet.put(sheet.next_row(), 0, f"Every factor is 1: {tariff.experience.reason}.")
+
+
+def _table(
+    sheet: Worksheet, title: str, table: RatingTable, tariff: Tariff, sources: Sources
+) -> None:
+    if len(table.keys) > _MAX_ROWS:
+        raise InputError(
+            f"The table of {title} has {len(table.keys):,} rows, more than a sheet can hold. "
+            "Drop its finest level under `tariff.steps`."
+        )
+    nested = isinstance(table, HierarchyTable)
+    sheet.title(
+        title,
+        "The model's relativity, with its 95% interval, is from before any judgement."
+        + " A leaf's relativity includes its parents'." * nested
+        + " The data are simulated." * tariff.simulated,
+    )
+    order = list(range(len(table.keys)))
+    if isinstance(table, HierarchyTable):  # each node is followed by its own children
+        place: dict[tuple[str, ...], tuple[int, ...]] = {(): ()}
+        for at, key in enumerate(table.keys[1:]):
+            place[key] = (*place[key[:-1]], at)
+        order.sort(key=lambda at: place[table.keys[at]])
+    keys, figures = [table.keys[at] for at in order], table.figures.iloc[order]
+    columns: dict[object, tuple[str, list, str]] = {
+        at: (tariff.label(column), [key[at] if at < len(key) else "" for key in keys], "text")
+        for at, column in enumerate(table.columns)
+    }
+    if (figures["group"] != "").any():
+        columns["group"] = ("Group", figures["group"].tolist(), "text")
+    columns["relativity"] = ("Relativity", figures["relativity"].tolist(), "price")
+    if nested:
+        columns["new_child"] = ("New node below it", figures["new_child"].tolist(), "price")
+    for name, heading in (("fitted", "Model"), ("lower", "Lower"), ("upper", "Upper")):
+        columns[name] = (heading, figures[name].tolist(), "factor")
+    columns["exposure"] = ("Exposure", figures["exposure"].tolist(), "whole")
+    if nested:
+        columns["depth"] = ("Depth", [len(key) for key in keys], "whole")
+    sources.tables[table] = sheet.columns(columns, filtered=True)
+
+
+def _clients(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+    experience = tariff.experience
+    sheet.title("Clients", "Experience factors for the period priced. Any other client has 1.")
+    columns: dict[object, tuple[str, list, str]] = {
+        "client": (tariff.label(str(tariff.columns.id)), experience.clients.tolist(), "text"),
+        "factor": ("Experience factor", experience.factor.tolist(), "price"),
+        "credibility": ("Credibility", experience.credibility.tolist(), "share"),
+    }
+    sources.clients = sheet.columns(columns, filtered=True)
+
+
+def _lists(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+    sheet.title("Lists", "The levels, bands and zones that the calculator reads. Do not sort them.")
+    columns: dict[object, tuple[str, list, str]] = {}
+    for column, variable in tariff.variables.items():
+        label = tariff.label(column)
+        if variable.kind == "zones":
+            columns[column, "levels"] = (label, list(variable.zone_of), "text")
+            columns[column, "zones"] = ("Its zone", list(variable.zone_of.values()), "text")
+            continue
+        columns[column, "levels"] = (label, list(variable.levels), "text")
+        if variable.kind == "bands":
+            columns[column, "cuts"] = ("From", [np.nan, *variable.cuts], "plain")
+    for table in all_tables(tariff.components):
+        if not isinstance(table, HierarchyTable):
+            continue
+        for depth, column in enumerate(table.columns[1:], 2):
+            paths = sorted((key for key in table.keys if len(key) == depth), key=lambda k: k[:-1])
+            parents = [PATH_MARK.join(path[:-1]) for path in paths]
+            columns[column, "parents"] = ("Parent", parents, "text")
+            columns[column, "children"] = (tariff.label(column), [p[-1] for p in paths], "text")
+    sources.lists = sheet.columns(columns)

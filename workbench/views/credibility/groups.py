@@ -1,0 +1,251 @@
+"""The hierarchy under each method: its variances, its effects and its credibility."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import InputError, suggest
+from workbench.models.glmc import LOW_COLLECTIVE
+from workbench.recipe.choice import name
+from workbench.recipe.fitted import model_label
+from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import rate_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from workbench.study.study import Study
+
+_METHODS = ("jewell", "glmc", "glmm", "lmm")
+_MOST_NAMED, _MOST_POINTS = 30, 400
+
+
+def _methods(study: Study) -> dict[str, Any]:
+    candidates = study.recipe.candidates
+    return {key: candidates[key].model for key in _METHODS if key in candidates}
+
+
+def _skipped(study: Study, what: str) -> Blocks:
+    if study.portfolio.roles.hierarchy:
+        return Blocks(Skipped(f"No credibility model was fitted, so there are no {what}."))
+    return Blocks(Skipped(f"The study has no hierarchy, so there are no {what}."))
+
+
+def _mean_rate(study: Study) -> float:
+    _, y, weights = study.recipe.target.of(study.rows)
+    return float(np.average(y, weights=weights))
+
+
+def _centre(key: str, model: Any, level: str, mean: float) -> float:
+    """What a typical effect is measured against. GLMC's intercept leaves its effects off 1."""
+    if key != "glmc":
+        return mean if key in ("jewell", "lmm") else 1.0
+    top = model.crossed if level == model.crossed else model.variances_.index[0]
+    return float(_nodes(model, top)["effect"].mean())
+
+
+def _main(models: dict[str, Any]) -> str:
+    return next(key for key in ("glmm", "glmc", "jewell", "lmm") if key in models)
+
+
+def variances(study: Study) -> Blocks:
+    """Each level's variance by method, and the exposure that earns a credibility of one half."""
+    models, mean = _methods(study), _mean_rate(study)
+    if not models:
+        return _skipped(study, "variance components")
+    main, records, spreads = _main(models), [], {}
+    for column in models[main].variances_.index:
+        for key, model in models.items():
+            if column in model.variances_.index:
+                variance, half = model.variances_[column], model.half_credibility_[column]
+                errors = getattr(model, "parameters_", {}).get("std_error", {})
+                spread = np.sqrt(variance) / _centre(key, model, column, mean)
+                spreads[column, key] = spread
+                error = errors.get(f"variance[{column}]", np.nan)
+                half = half if np.isfinite(half) else "never"
+                records.append(
+                    (study.label(column), model_label(key), variance, error, spread, half)
+                )
+    columns = ["Level", "Model", "Variance", "Standard error", "Spread", "Exposure for Z = 0.5"]
+    writers: dict[str, Any] = dict.fromkeys(columns[2:4], formats.significant)
+    writers |= {columns[4]: formats.percent, columns[5]: formats.compact}
+    within = [
+        f"{formats.significant(getattr(m, 'within_variance_', None) or m.dispersion_)} "
+        f"({model_label(k)})"
+        for k, m in models.items()
+    ]
+    table = Table(
+        pd.DataFrame(records, columns=columns),
+        "The variance between the groups of each level. The spread is its square root as a share "
+        "of the rate, which puts the methods on one scale.",
+        writers,
+        note="Variances are of the rate for Jewell and the LMM, of the relativity for GLMC, and of "
+        f"its logarithm for the GLMM. Within-group variance or dispersion: {', '.join(within)}.",
+    )
+    parts = [
+        f"{formats.percent(spread, 0)} for {study.label(column)}"
+        for (column, key), spread in spreads.items()
+        if key == main
+    ]
+    finding = f"Under {name(main)}, the spread between groups is {formats.in_words(parts)}."
+    if (ratio := getattr(models.get("glmc"), "mean_over_collective_", 1.0)) > LOW_COLLECTIVE:
+        finding += (
+            f" GLMC's groups average {formats.fixed(ratio)} times its collective mean, so it "
+            "prices a new or thin top-level group low."
+        )
+    notes: dict[str, list[str]] = {}
+    for key, message in study.recipe.warnings:
+        if key in models:
+            notes.setdefault(message, []).append(model_label(key))
+    items = [f"{formats.in_words(keys)}: {message}" for message, keys in notes.items()]
+    return Blocks(table, Text(finding), Bullets(items[:8]) if items else None)
+
+
+def _nodes(model: Any, column: str) -> pd.DataFrame:
+    nodes = model.effects()
+    return nodes[nodes["level"] == column].set_index(["parent", "node"])
+
+
+def _level(study: Study, level: str | None, default: int) -> str:
+    roles = study.portfolio.roles
+    known = [*roles.hierarchy, *filter(None, [roles.crossed])]
+    if level is not None and level not in known:
+        raise InputError(f"level is '{level}', which is not a grouping. {suggest(level, known)}")
+    return level or known[default if roles.hierarchy else 0]
+
+
+def _thinned(nodes: pd.DataFrame) -> pd.DataFrame:
+    """At most so many nodes, evenly spread from the smallest to the largest."""
+    ranks = np.linspace(0, len(nodes) - 1, min(len(nodes), _MOST_POINTS)).round().astype(int)
+    return nodes.sort_values("weight", kind="stable").iloc[ranks]
+
+
+def effects(study: Study, level: str | None = None) -> Blocks:
+    """The effects of one level's groups by method, with intervals; by default the top level's."""
+    models = _methods(study)
+    if not models:
+        return _skipped(study, "group effects")
+    level, mean, tables = _level(study, level, 0), _mean_rate(study), {}
+    for key, model in models.items():
+        if len(nodes := _nodes(model, level)):
+            if key == "lmm":
+                nodes[["effect", "lower", "upper"]] = 1 + nodes[["effect", "lower", "upper"]] / mean
+            elif key == "glmc" and level not in study.portfolio.roles.hierarchy[1:]:
+                nodes[["effect", "lower", "upper"]] /= _centre(key, model, level, mean)
+            tables[key] = nodes
+    if not tables:
+        return _skipped(study, f"effects of {study.label(level)}")
+    main = _main(tables)
+    shown = tables[main].nlargest(_MOST_NAMED, "weight").sort_values("effect", kind="stable").index
+    fig, ax = style.figure(height=2.7)
+    for number, (key, nodes) in enumerate(tables.items()):
+        x, part = np.arange(len(shown)) + 0.19 * (number - (len(tables) - 1) / 2), nodes.loc[shown]
+        look = style.series(number, marker=True) | {"linestyle": "", "markersize": 2.5}
+        ax.vlines(x, part["lower"], part["upper"], color=look["color"], linewidth=0.6)
+        ax.plot(x, part["effect"], label=model_label(key), **look)
+    style.reference_line(ax)
+    style.level_axis(ax, shown.get_level_values("node"))
+    ax.set(xlabel=study.label(level), ylabel="Rate over the parent's")
+    style.legend(ax, below=True)
+    caption = f"The effects of {study.label(level)} by method, with 95% intervals."
+    if len(shown) < len(tables[main]):
+        caption += f" Of {len(tables[main]):,} groups, the {len(shown)} largest are shown."
+    if "glmc" in tables and level not in study.portfolio.roles.hierarchy[1:]:
+        caption += " GLMC's are scaled to average 1."
+    if "lmm" in tables:
+        caption += " The LMM's additive effects are shown against the average rate."
+    return Blocks(Figure(fig, caption), Text(_effect_finding(tables, main)))
+
+
+def _effect_finding(tables: dict[str, pd.DataFrame], main: str) -> str:
+    nodes = tables[main]
+    effect = nodes["effect"].dropna()
+    if effect.empty or np.ptp(effect) < 1e-6:
+        return f"Under {name(main)} these groups do not differ, so each has the effect 1."
+    clear = int(((nodes["lower"] > 1) | (nodes["upper"] < 1)).sum())
+    text = (
+        f"Under {name(main)} the effects run from {formats.fixed(effect.min())} "
+        f"('{effect.idxmin()[1]}') to {formats.fixed(effect.max())} ('{effect.idxmax()[1]}'), and "
+        f"the interval excludes 1 for {clear} of {formats.count(len(nodes), 'group')}."
+    )
+    if main != "jewell" and "jewell" in tables and np.ptp(tables["jewell"]["effect"]) > 1e-6:
+        agreement = effect.rank().corr(tables["jewell"]["effect"].rank())
+        text += f" Their rank correlation with Jewell's is {formats.fixed(agreement)}."
+    return text
+
+
+def _draw_shrinkage(ax: Axes, nodes: pd.DataFrame) -> bool:
+    """Draw rows of a model's `effects()`; True if some experience lies above the axis."""
+    nodes = _thinned(nodes)
+    x, own, premium = nodes["weight"], nodes["experience"], nodes["premium"]
+    top = max(own.quantile(0.97), premium.max()) * 1.05
+    ax.vlines(x, own.clip(upper=top), premium, color=style.LIGHT, linewidth=0.5)
+    ax.plot(
+        x,
+        own.where(own <= top),
+        "o",
+        color=style.ORANGE,
+        markerfacecolor="none",
+        markeredgewidth=0.5,
+        markersize=2.5,
+        label="Own experience",
+    )
+    ax.plot(x, premium, "o", color=style.NAVY, markersize=2, label="Credibility-weighted")
+    ax.set_xscale("log")
+    return bool((own > top).any())
+
+
+def shrinkage(study: Study, model: str | None = None, level: str | None = None) -> Blocks:
+    """Own against credibility-weighted experience, and credibility, by the groups' exposure."""
+    models = _methods(study)
+    if not models:
+        return _skipped(study, "credibility factors")
+    level = _level(study, level, len(study.portfolio.roles.hierarchy) - 1)
+    tables = {key: nodes for key, m in models.items() if len(nodes := _nodes(m, level))}
+    if not tables:
+        return _skipped(study, f"credibility factors of {study.label(level)}")
+    key = model or _main(tables)
+    if key not in tables:
+        raise InputError(f"model is '{key}', which has no such effects. {suggest(key, tables)}")
+    nodes, unit = tables[key], study.settings.report.exposure_unit
+    fig, (left, right) = style.figure(1, 2, height=2.7, sharex=True)
+    cut = _draw_shrinkage(left, nodes)
+    left.set_title(f"Experience under {name(key)}")
+    left.set_ylabel(rate_axis(study))
+    left.set_ylim(top=left.get_ylim()[1] + 0.15 * np.ptp(left.get_ylim()))
+    style.legend(
+        left, loc="upper center", ncols=2, columnspacing=0.5, handletextpad=0, borderaxespad=0
+    )
+    for number, (other, table) in enumerate(tables.items()):
+        points = _thinned(table)
+        look = style.series(number, marker=True) | {"linestyle": "", "markersize": 1.8}
+        right.plot(points["weight"], points["credibility"], label=model_label(other), **look)
+    style.reference_line(right, 0.5)
+    right.set(ylim=(-0.02, 1.02), ylabel="Credibility Z")
+    right.set_title("Credibility by method")
+    style.legend(right, markerscale=2)
+    fig.supxlabel(f"The group's exposure ({unit})", fontsize="medium")
+    caption = (
+        f"The groups of {study.label(level)}: the less exposure, the more experience is shrunk."
+    )
+    if key != "jewell":
+        caption += " Rates are restated for the base class."
+    if len(nodes) > _MOST_POINTS:
+        caption += f" Of {len(nodes):,} groups, {_MOST_POINTS} are drawn."
+    if cut:
+        caption += " A line with no circle runs off the axis."
+    half, trusted = models[key].half_credibility_[level], nodes["credibility"] >= 0.5
+    finding = f"Under {name(key)} the variance is zero, so no exposure earns any credibility."
+    if np.isfinite(half):
+        share = nodes["weight"][trusted].sum() / nodes["weight"].sum()
+        finding = (
+            f"Under {name(key)}, a typical group reaches Z = 0.5 at an exposure of "
+            f"{formats.compact(half)}. Own experience counts for half or more in "
+            f"{formats.count(trusted.sum())} of {formats.count(len(nodes), 'group')}, with "
+            f"{formats.percent(share, 0)} of the exposure."
+        )
+    return Blocks(Figure(fig, caption), Text(finding))

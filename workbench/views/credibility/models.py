@@ -1,0 +1,281 @@
+"""The fitted models side by side: their fit, their coefficients and their premiums."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.analysis.appraisal import QUANTILES, appraise, claims_by_level, classical_standard
+from workbench.data.portfolio import COUNT
+from workbench.models.classical import limited_fluctuation
+from workbench.recipe.choice import name, opening
+from workbench.recipe.fitted import model_label
+from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+
+
+_MOST_COEFFICIENTS = 60
+
+
+def _estimators(study: Study) -> dict[str, Any]:
+    """The candidates that are one estimator."""
+    candidates = study.recipe.candidates
+    return {k: c.model for k, c in candidates.items() if len(getattr(c, "parts", ())) == 1}
+
+
+def _distribution(model: Any) -> str:
+    family = getattr(model, "family", None)
+    if family == "tweedie":
+        return f"Tweedie, p = {model.power_:.2f}"
+    return family.replace("_", " ").capitalize() if family else "None assumed"
+
+
+def comparison(study: Study) -> Blocks:
+    """Campo and Antonio's table 3 for this book: each model and set of factors on the hold-out."""
+    scores, candidates = appraise(study).holdout, study.recipe.candidates
+    models = {k: [p.model for p in c.parts] for k, c in candidates.items() if hasattr(c, "parts")}
+    keys = [key for key in models if key in scores]
+    if not keys:
+        return Blocks(Skipped("The study fits no tariff model to compare here."))
+    records = [
+        (
+            " × ".join(dict.fromkeys(map(_distribution, models[key]))),
+            len({name for model in models[key] for name in getattr(model, "factors", None) or ()}),
+            scores[key]["gini"],
+            scores[key]["loss_ratio"],
+        )
+        for key in keys
+    ]
+    table = pd.DataFrame(
+        records,
+        pd.Index(map(model_label, keys), name="Model"),
+        ["Distribution", "Factors", "Gini", "Loss ratio"],
+    )
+    caption = (
+        f"Each model on the hold-out, which is {study.holdout.description}. The loss ratio is "
+        "observed over predicted. These figures take no part in selecting a model."
+    )
+    writers: dict[str, Any] = {"Gini": formats.percent, "Loss ratio": ".3f"}
+    return Blocks(Table(table, caption, writers), _ingredients(study, scores))
+
+
+def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | None:
+    """What each ingredient adds to the Gini index, all else equal."""
+    kind = "glmm" if "glmm" in scores else "glmc"
+    steps = [
+        (kind, "glm", "the hierarchy"),
+        (kind, f"{kind}_no_factors", "the rating factors"),
+    ]
+    internal = study.recipe.structure.internal
+    same = set(internal) == set(study.recipe.structure.factors)
+    if not same:
+        steps.append((kind, f"{kind}_internal", "the external factors"))
+    changes = [
+        f"{formats.fixed(100 * gain, 1, sign=True)} points for {what}"
+        for full, without, what in steps
+        if {full, without} <= set(scores)
+        and np.isfinite(gain := scores[full]["gini"] - scores[without]["gini"])
+    ]
+    if not changes:
+        return None
+    text = (
+        f"Against the same model without each, the hold-out Gini of {name(kind)} changes by "
+        f"{formats.in_words(changes)}."
+    )
+    if same and study.portfolio.roles.external:
+        text += " No external factor was chosen, so the internal models are the full ones."
+    return Text(f"{text} The validation tests whether such differences are more than noise.")
+
+
+def fits(study: Study) -> Blocks:
+    """Convergence, likelihood, balance and negative premiums."""
+    recipe, models, fitted = study.recipe, _estimators(study), appraise(study).in_sample
+    table = pd.DataFrame(
+        [
+            (
+                model.n_parameters_,
+                getattr(model, "aic_", np.nan),
+                model.converged_,
+                model.off_balance_,
+                fitted.get(key, {}).get("floored", np.nan),
+            )
+            for key, model in models.items()
+        ],
+        pd.Index(map(model_label, models), name="Model"),
+        ["Parameters", "AIC", "Converged", "Observed over fitted", "Rates of zero or less"],
+    )
+    stuck = [name(key) for key, candidate in recipe.candidates.items() if not candidate.converged]
+    sentences = ["Every fitted model converged."]
+    if stuck:
+        sentences = [f"These did not converge, and cannot be selected: {formats.in_words(stuck)}."]
+    if models:
+        worst = max(models, key=lambda key: abs(models[key].off_balance_ - 1))
+        gap = 1 / models[worst].off_balance_ - 1
+        sentences.append(
+            "Fitted and observed totals agree without balancing."
+            if abs(gap) < 5e-5
+            else f"Before balancing, {name(worst)} is furthest from the observed total, at "
+            f"{formats.change(gap, 2)}; a shift of the intercept removes such a gap."
+        )
+    for key in ("lmm", "linear"):
+        if key in fitted:
+            rows = fitted[key]["floored"]
+            count = f"{formats.count(rows, 'row')} ({formats.percent(rows / len(study.rows))})"
+            sentences.append(
+                f"{opening(key)} adds its effects, and gives {count if rows else 'no row'} "
+                "a premium of zero or less."
+            )
+    failures = [
+        f"{opening(key)} could not be fitted. {why}" for key, why in recipe.failures.items()
+    ]
+    note = (
+        "GLMC's AIC is that of its last GLM, conditional on the effects: compare it only with "
+        "other GLMC fits. A Gaussian AIC cannot be compared with another family's, and that of a "
+        "grouped hierarchy does not count the search for its groups."
+    )
+    details = Table(
+        table,
+        "The fits on the training rows. Observed over fitted is taken before balancing.",
+        {"AIC": ",.0f", "Observed over fitted": ".4f"},
+        appendix=len(models) > 4,
+        note=note if any(key.startswith(("glmc", "lmm", "linear")) for key in models) else "",
+    )
+    return Blocks(
+        Text(" ".join(sentences), lead="Convergence and balance."),
+        Bullets(failures) if failures else None,
+        details if models else None,
+    )
+
+
+def coefficients(study: Study) -> Blocks:
+    """The factors' relativities with their intervals, with and without the hierarchy."""
+    models = _estimators(study)
+    tables: dict[str, pd.DataFrame] = {
+        key: models[key].relativities().set_index(["factor", "level"])
+        for key in ("glm", "glmc", "glmm")
+        if key in models
+    }
+    tables = {key: table[table["upper"] > table["lower"]] for key, table in tables.items()}
+    tables = {key: table for key, table in tables.items() if len(table)}
+    if not tables:
+        return Blocks(Skipped("No GLM, GLMC or GLMM has a rating factor, so none is shown."))
+    main = list(tables)[-1]
+    levels = tables[main].index
+    shown = levels[levels.isin(tables[main]["exposure"].nlargest(_MOST_COEFFICIENTS).index)]
+    halves = np.array_split(np.arange(len(shown)), 2 if len(shown) > 10 else 1)
+    height = 0.9 + (0.1 + 0.03 * len(tables)) * len(halves[0])
+    fig, grid = style.figure(1, len(halves), height=height, squeeze=False, sharex=True)
+    for ax, half in zip(grid[0], halves, strict=True):
+        for number, (key, table) in enumerate(tables.items()):
+            part = table.reindex(shown[half])[["relativity", "lower", "upper"]].clip(0.01, 100)
+            y = np.arange(len(half)) + 0.25 * (number - (len(tables) - 1) / 2)
+            look = style.series(number, marker=True) | {"linestyle": "", "markersize": 2.5}
+            ax.hlines(y, part["lower"], part["upper"], color=look["color"], linewidth=0.8)
+            ax.plot(part["relativity"], y, label=model_label(key), **look)
+        names = [f"{_term(study, factor)}: {level}" for factor, level in shown[half]]
+        ax.set_yticks(range(len(names)), [formats.shorten(text, 38) for text in names])
+        style.reference_line(ax, 1, "x")
+        ax.set(xscale="log", xlabel="Relativity", ylim=(len(halves[0]) - 0.5, -0.5))
+    style.legend(grid[0, 0], below=True)
+    caption = "Relativities against each factor's base level, with 95% intervals."
+    if len(shown) < len(levels):
+        caption += f" Of {len(levels):,} levels, the {len(shown)} largest are shown."
+    if "glmc" in tables:
+        caption += " GLMC's intervals take the group effects as known."
+    return Blocks(Figure(fig, caption), Text(_coefficient_finding(study, tables, main)))
+
+
+def _term(study: Study, term: str) -> str:
+    columns = [term] if term in study.recipe.structure.factors else term.split(":")
+    return formats.shorten(" × ".join(map(study.label, columns)), 24)
+
+
+def _coefficient_finding(study: Study, tables: dict[str, pd.DataFrame], main: str) -> str:
+    table = tables[main]
+    clear = int(((table["lower"] > 1) | (table["upper"] < 1)).sum())
+    text = (
+        f"In {name(main)}, the interval excludes 1 for {clear} of "
+        f"{formats.count(len(table), 'level')}. The intervals do not allow for the search that "
+        "chose the factors and bands."
+    )
+    if main != "glm" and "glm" in tables:
+        moves = np.log(table["relativity"] / tables["glm"]["relativity"]).dropna()
+        if len(moves) and moves.abs().max() > 0.005:
+            factor, level = most = moves.abs().idxmax()
+            before, after = (
+                formats.fixed(tables[k].loc[most, "relativity"]) for k in ("glm", main)
+            )
+            text += (
+                f" Allowing for the hierarchy moves {_term(study, factor)} '{level}' most, "
+                f"from {before} to {after}."
+            )
+    return text
+
+
+def relative_premiums(study: Study) -> Blocks:
+    """Each model's premium against Jewell's (the GLM's, with no hierarchy), on the hold-out."""
+    appraisal = appraise(study)
+    table, benchmark = appraisal.relative, appraisal.benchmark
+    if benchmark is None or table.empty:
+        return Blocks(Skipped("Relative premiums need Jewell or the GLM, and one other model."))
+    fig, ax = style.figure(height=0.75 + 0.14 * len(table))
+    y, (low, lower, middle, upper, high) = np.arange(len(table)), (table[q] for q in QUANTILES)
+    ax.hlines(y, low, high, color=style.NAVY, linewidth=0.8)
+    ax.hlines(y, lower, upper, color=style.NAVY, linewidth=5)
+    ax.plot(middle, y, "|", color=style.ORANGE, markersize=7, markeredgewidth=1.5)
+    style.level_axis(ax, map(model_label, table.index), "y")
+    style.reference_line(ax, 0, "x")
+    style.percent_axis(ax, "x")
+    ax.set(xlabel=f"Premium against that of {name(benchmark)}", ylim=(len(table) - 0.5, -0.5))
+    key = next(
+        (k for k in ("glmm", "glmc", "frequency_severity") if k in table.index), table.index[0]
+    )
+    finding = (
+        f"{opening(key)} is cheaper than {name(benchmark)} for "
+        f"{formats.percent(table['cheaper'][key], 0)} of the rows. Nine rows in ten move "
+        f"by between {formats.change(low[key], 0)} and {formats.change(high[key], 0)}."
+    )
+    caption = (
+        "Relative premiums over the hold-out's rows: the median, the middle half, and the range "
+        "from 5% to 95%."
+    )
+    return Blocks(Figure(fig, caption), Text(finding))
+
+
+def classical(study: Study) -> Blocks:
+    """Limited-fluctuation credibility of each rating column's levels."""
+    if COUNT not in study.rows:
+        return Blocks(Skipped("Limited-fluctuation credibility needs claim counts."))
+    standard, variation = classical_standard(study)
+    total = study.rows[COUNT].sum()
+    text = (
+        "For the observed rate to lie within 5% of its mean nine times in ten, a Poisson frequency "
+        "needs 1,082 claims"
+    )
+    if variation is not None:
+        text += (
+            f", and loss cost needs {formats.count(standard)}, since the modelled claim sizes have "
+            f"a coefficient of variation of {formats.fixed(variation)}"
+        )
+    text += (
+        f". The training rows hold {formats.count(total, 'claim')}, for a credibility of "
+        f"{formats.fixed(limited_fluctuation(total, standard))} by the square-root rule."
+    )
+    records = {}
+    for column, claims in claims_by_level(study).items():
+        z = limited_fluctuation(claims, standard)
+        records[study.label(column)] = (len(z), int((z == 1).sum()), np.median(z), z.min())
+    columns = ["Levels", "Fully credible", "Median credibility", "Lowest credibility"]
+    table = pd.DataFrame.from_dict(records, orient="index", columns=columns).rename_axis("Column")
+    caption = (
+        "Limited-fluctuation credibility of each level's own experience. Unlike Bühlmann's, it "
+        "ignores how much the levels differ."
+    )
+    writers = dict.fromkeys(columns[2:], ".2f")
+    appendix = bool(study.portfolio.roles.hierarchy)
+    return Blocks(Text(text), Table(table, caption, writers, appendix) if records else None)

@@ -1,0 +1,269 @@
+"""From the model's rate to the premium charged: for the book, by client, and for one risk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.tariff.explanation import typical_risk
+from workbench.tariff.impact import SIZE, Dislocation
+from workbench.tariff.tariff import LOADING_LABELS
+from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
+from workbench.views.tariff import period_name
+
+if TYPE_CHECKING:
+    from workbench.study.pricing import Pricing
+    from workbench.study.study import Study
+    from workbench.tariff.tariff import Tariff
+
+_LEAST_SEGMENT = 0.02  # of the current premium
+_SEGMENTS_EACH_WAY = 6
+_SCALES = ((1e6, "million"), (1e3, "thousand"), (1.0, ""))
+
+
+def _amount(tariff: Tariff, value: float) -> str:
+    if tariff.prices == "claims":
+        return f"{formats.significant(value, 4)} claims"
+    return formats.money(value, tariff.currency, short=True)
+
+
+def _terms(tariff: Tariff) -> dict[str, str]:
+    """What the study sets for each line of the build-up."""
+    terms, currency = tariff.commercial, tariff.currency
+    fixed = [f"{formats.money(terms.fixed_expense, currency)} a policy"] * bool(terms.fixed_expense)
+    if terms.expense_per_exposure:
+        fixed.append(formats.rate(terms.expense_per_exposure, currency, tariff.exposure_unit))
+    return {
+        **{LOADING_LABELS.get(k, k): f"× {v:.4f}" for k, v in tariff.loadings.items()},
+        "Trend": tariff.trend.described,
+        "Discounting": f"× {terms.discount_factor:g}",
+        "Fixed expenses": " and ".join(fixed),
+        "Variable expenses": f"{formats.percent(terms.variable_expense)} of premium",
+        "Commission": f"{formats.percent(terms.commission)} of premium",
+        "Profit": f"{formats.percent(terms.profit)} of premium",
+        "Cap on increases": f"at most {formats.change(terms.max_increase, 0)}",
+        "Cap on decreases": f"at most {formats.change(-(terms.max_decrease or 0), 0)}",
+        "Minimum premium": f"{formats.money(terms.minimum_premium, currency)} a policy",
+    }
+
+
+def build_up(study: Study) -> Block:
+    """The latest book's premium, line by line, and the indicated rate change."""
+    pricing = study.pricing
+    tariff, impact, terms = pricing.tariff, pricing.impact, _terms(pricing.tariff)
+    amounts = tariff.prices == "amounts"
+    totals = {
+        "Trend": "Pure premium" if amounts else "Expected claims",
+        "Profit": "Technical premium" if pricing.has_expenses else "",
+        "Minimum premium": "Commercial premium",
+    }
+    lines: list[tuple[str, str, float, float, float]] = []
+    for line in impact.build_up.itertuples():
+        if line.rows:
+            some = line.rows if line.rows < impact.rows else np.nan
+            change = line.change if lines else np.nan
+            lines.append((line.item, terms.get(line.item, ""), some, change, line.amount))
+        if totals.get(line.item):
+            lines.append((totals[line.item], "", np.nan, np.nan, line.amount))
+    scale, size = next(pair for pair in _SCALES if impact.pure >= 1000 * pair[0] or pair[0] == 1)
+    unit = f"{tariff.currency if amounts else 'claims'} {size}".strip()
+    headings = ["Line", "Terms", "Rows moved", "Change", f"Total ({unit})" if unit else "Total"]
+    frame = pd.DataFrame(lines, columns=headings)
+    decimals = max(formats.decimals_for(impact.pure / scale, 4), 0)
+    for name, by, digits in zip(
+        headings[2:], (1, scale, scale), (0, decimals, decimals), strict=True
+    ):
+        frame[name] = [
+            "" if np.isnan(value) else formats.fixed(value / by, digits, sign=name == "Change")
+            for value in frame[name]
+        ]
+    frame = frame.loc[:, (frame != "").any()]
+    book = f"the {impact.rows:,} rows" + f" of {period_name(tariff, impact.period)}" * (
+        impact.period is not None
+    )
+    table = Table(
+        frame,
+        f"From the model's rate to the {'premium' if amounts else 'expected claims'}, for {book}"
+        " renewed at their own exposure.",
+        bold=frame.index[frame["Line"].isin(totals.values())],
+    )
+    return Blocks(_indication(pricing, book), *_caveats(pricing), table)
+
+
+def _indication(pricing: Pricing, book: str) -> Text:
+    tariff, impact, moved = pricing.tariff, pricing.impact, pricing.impact.dislocation
+    if tariff.prices == "claims":
+        return Text(
+            f"The tariff expects {_amount(tariff, impact.experience)} from {book}. The study has"
+            " no amounts, so there is no premium."
+        )
+    said = f"For {book}, the pure premium is {_amount(tariff, impact.pure)}"
+    if impact.charged != impact.pure:
+        said += f" and the premium charged is {_amount(tariff, impact.charged)}"
+    if moved is None:
+        return Text(f"{said}. With no current premium in the data, no rate change is indicated.")
+    some = f" for all but {moved.without_premium:,} of them" * bool(moved.without_premium)
+    said += (
+        f". The current premium{some} is {_amount(tariff, moved.current)}, at which the expected"
+        f" loss ratio is {formats.percent(moved.expected_cost / moved.current)}."
+    )
+    if abs(moved.charged_change - moved.indicated_change) >= 5e-4:
+        said += (
+            f" After caps and the minimum, the change is {formats.change(moved.charged_change)}."
+        )
+    before = "" if pricing.has_expenses else " before any expenses or profit"
+    return Text(
+        said, f"The indicated rate change{before} is {formats.change(moved.indicated_change)}."
+    )
+
+
+def _caveats(pricing: Pricing) -> list[Text]:
+    tariff, lines = pricing.tariff, pricing.impact.build_up.set_index("item")
+    said = []
+    if tariff.commercial.capped:
+        up, down = lines.loc["Cap on increases"], lines.loc["Cap on decreases"]
+        cost = -(up["change"] + down["change"])
+        said.append(
+            f"The cap holds back the increase of {formats.count(up['rows'], 'row')} and the"
+            f" decrease of {down['rows']:,.0f}. In all it {'costs' if cost >= 0 else 'brings in'}"
+            f" {_amount(tariff, abs(cost))}, or"
+            f" {formats.percent(abs(cost) / lines.loc['Profit', 'amount'])} of the technical"
+            " premium."
+        )
+    if tariff.commercial.new_business != 1:
+        adjustment = formats.change(tariff.commercial.new_business - 1)
+        said.append(f"New business is adjusted by {adjustment}, which these renewals do not show.")
+    if pricing.waived:
+        waived = (
+            f"{LOADING_LABELS.get(name, name).lower()} ({formats.change(factor - 1, 2)})"
+            for name, factor in pricing.waived.items()
+        )
+        said.append(f"The study switches off the loading for {formats.in_words(waived)}.")
+    if not tariff.trend.annual:
+        said.append("No trend is applied, so prices are in the money of the experience.")
+    if tariff.prices == "amounts" and not pricing.has_expenses:
+        said.append("The study sets no expenses or profit under tariff.commercial.")
+    return [Text(" ".join(said))] if said else []
+
+
+def dislocation(study: Study) -> Block:
+    """Who would pay more and who less, by how much, and in which segments."""
+    tariff, moved = study.tariff, study.pricing.impact.dislocation
+    if moved is None:
+        why = "has no amounts" if tariff.prices == "claims" else "has no current premium"
+        return Skipped(f"The study {why}, so there is no dislocation to show.")
+    payers = "clients" if moved.unit == "client" else "policies"
+    shares = moved.distribution["count"] / moved.distribution["count"].sum()
+    middle = len(shares) // 2
+    said = (
+        f"Of {moved.distribution['count'].sum():,} {payers},"
+        f" {formats.percent(shares.iloc[middle + 1 :].sum(), 0)} would pay more and"
+        f" {formats.percent(shares.iloc[:middle].sum(), 0)} less, and the rest stay"
+        f" {shares.index[middle]}. The median change is {formats.change(moved.quantiles[0.5])}, and"
+        f" nine in ten lie between {formats.change(moved.quantiles[0.05], 0)} and"
+        f" {formats.change(moved.quantiles[0.95], 0)}."
+    )
+    segments = _segments(study, moved)
+    figure, axes = style.panels(2 if len(segments) else 1, ncols=2, row_height=2.6)
+    _draw_distribution(axes[0], moved, payers)
+    caption = "The change from the current premium."
+    if len(segments):
+        for word, (name, row) in (
+            ("highest", next(segments.iloc[::-1].iterrows())),
+            ("lowest", next(segments.iterrows())),
+        ):
+            opening = " Among segments, the change is" if word == "highest" else ", and"
+            said += f"{opening} {word} for “{name}” ({formats.change(row['charged'])})"
+        said += "."
+        _draw_segments(axes[1], segments)
+        caption += (
+            f" The segments shown move most, among those with {_LEAST_SEGMENT:.0%} of the premium"
+            " or more."
+        )
+    style.legend(*axes, below=True)
+    return Blocks(Text(said), Figure(figure, caption))
+
+
+def _segments(study: Study, moved: Dislocation) -> pd.DataFrame:
+    """The change of each sizeable segment, from the largest fall to the largest rise."""
+    changes = {}
+    for column, totals in moved.segments.items():
+        name = "Size" if column == SIZE else study.label(column)
+        sizeable = totals[
+            totals["current"].between(_LEAST_SEGMENT * moved.current, 0.999 * moved.current)
+        ]
+        for level, row in sizeable.iterrows():
+            changes[f"{name}: {level}"] = row[["technical", "charged"]] / row["current"] - 1
+    frame = pd.DataFrame.from_dict(changes, "index", columns=["technical", "charged"])
+    return frame.astype(float).round(6).sort_values(["charged", "technical"])
+
+
+def _draw_distribution(ax: Any, moved: Dislocation, payers: str) -> None:
+    counts = moved.distribution[["count", "count_uncapped"]]
+    shares, y = counts / counts.sum(), np.arange(len(counts))
+    ax.barh(y, shares["count"], color=style.NAVY, label="Premium charged")
+    if (counts["count"] != counts["count_uncapped"]).any():
+        ax.plot(
+            shares["count_uncapped"], y, "D", color=style.ORANGE, label="Before caps and minimum"
+        )
+    ax.set(title="Size of the change", xlabel=f"Share of {payers}")
+    style.level_axis(ax, counts.index, "y")
+    style.percent_axis(ax, "x")
+    ax.grid(axis="y", visible=False)
+
+
+def _draw_segments(ax: Any, segments: pd.DataFrame) -> None:
+    if len(segments) > 2 * _SEGMENTS_EACH_WAY:
+        segments = segments.iloc[np.r_[:_SEGMENTS_EACH_WAY, -_SEGMENTS_EACH_WAY:0]]
+    y = np.arange(len(segments))
+    ax.barh(y, segments["charged"], color=style.NAVY)
+    if not np.allclose(segments["charged"], segments["technical"]):
+        ax.plot(segments["technical"], y, "D", color=style.ORANGE, label="Before caps and minimum")
+    ax.set(title="By segment", xlabel="Change in premium")
+    style.reference_line(ax, 0, "x")
+    style.level_axis(ax, segments.index, "y")
+    style.percent_axis(ax, "x")
+    ax.grid(axis="y", visible=False)
+
+
+def one_price(study: Study, risk: Mapping[str, Any] | None = None) -> Block:
+    """One risk's price factor by factor; by default, a new client's."""
+    tariff = study.tariff
+    lines = tariff.explain(typical_risk(tariff, 2) if risk is None else risk)
+    whose = (
+        "a new client of median size in some of the larger classes" if risk is None else "one risk"
+    )
+    return waterfall(lines, tariff, f"The price of {whose}, from the base rate on.")
+
+
+def waterfall(lines: pd.DataFrame, tariff: Tariff, caption: str = "One price.") -> Figure:
+    """Draw the result of `Tariff.explain`."""
+    figure, ax = style.figure(height=0.55 + 0.15 * len(lines))
+    y = np.arange(len(lines))[::-1]
+    whole = (lines["total"] | (lines.index == 0)).to_numpy()
+    start = np.where(whole, 0.0, lines["amount"] - lines["change"])
+    colours = np.where(whole, style.NAVY, np.where(lines["change"] > 0, style.ORANGE, style.SKY))
+    ax.barh(y, lines["amount"] - start, 0.7, left=start, color=colours)
+    for place, line, end in zip(
+        y, lines.itertuples(), np.maximum(start, lines["amount"]), strict=True
+    ):
+        if line.total or np.isnan(line.factor):
+            text = _amount(tariff, line.amount if line.total else line.change)
+        else:
+            text = f"× {line.factor:.3f}"
+        ax.annotate(text, (end, place), (3, 0), textcoords="offset points", va="center")
+    names = [
+        formats.shorten(line.item, 34) + (f": {formats.shorten(line.level, 34)}" * bool(line.level))
+        for line in lines.itertuples()
+    ]
+    ax.set_yticks(y, names)
+    unit = tariff.currency if tariff.prices == "amounts" else ""
+    noun = "Premium" if tariff.prices == "amounts" else "Expected claims"
+    ax.set(xlabel=f"{noun} ({unit})" if unit else noun, ylim=(-0.6, len(lines) - 0.4))
+    ax.set_xlim(0, 1.2 * lines["amount"].max() or 1)
+    ax.grid(axis="y", visible=False)
+    return Figure(figure, caption)

@@ -1,0 +1,1 @@
+"""How every view writes numbers and words, and draws."""

@@ -1,0 +1,98 @@
+"""Words that the views share: amounts, axes, and a gain with its interval."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from workbench.data.portfolio import LOSS
+from workbench.recipe.fitted import model_label
+from workbench.views.presentation import formats
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+    from workbench.study.validation import Where
+    from workbench.validation.comparison import Gain, Interval, Scores
+
+
+FAMILY_NAMES = {
+    "poisson": "Poisson",
+    "negative_binomial": "negative binomial",
+    "gamma": "gamma",
+    "inverse_gaussian": "inverse Gaussian",
+    "lognormal": "lognormal",
+    "tweedie": "Tweedie",
+    "gaussian": "Gaussian",
+}
+
+
+def by_model(scores: Scores) -> pd.DataFrame:
+    """A row a model, under its label."""
+    return pd.DataFrame(list(scores.values()), pd.Index(map(model_label, scores), name="Model"))
+
+
+def where(on: Where) -> str:
+    return "in the folds" if on == "folds" else "on the hold-out"
+
+
+def outcome(study: Study) -> str:
+    return "losses" if LOSS in study.portfolio.rows else "claims"
+
+
+def rate_axis(study: Study) -> str:
+    report = study.settings.report
+    amount = (report.currency or "Loss") if LOSS in study.portfolio.rows else "Claims"
+    return f"{amount} per {report.exposure_unit}"
+
+
+def _bounded(interval: Interval, unit: str, decimals: int) -> str:
+    if formats.is_missing(interval.estimate):
+        return formats.DASH
+    estimate, lower, upper = (
+        formats.fixed(100 * v, decimals, sign=True) if abs(v) < 100 else f"{100 * v:.0e}"
+        for v in (interval.estimate, interval.lower, interval.upper)
+    )
+    return f"{estimate}{unit} ({lower} to {upper})"
+
+
+def points(interval: Interval) -> str:
+    """A difference of Gini indices in percentage points: +1.2 (+0.4 to +2.0)."""
+    return _bounded(interval, "", 1)
+
+
+def share(interval: Interval) -> str:
+    """A share of deviance: +1.20% (+0.40 to +2.00)."""
+    return _bounded(interval, "%", 2)
+
+
+def gain_words(gain: Gain, other: str) -> str:
+    """What follows a model's name to compare it with `other`."""
+    verb = {
+        "better": f"beats {other}",
+        "worse": f"trails {other}",
+        "tied": f"cannot be told apart from {other}",
+        "mixed": f"beats {other} in one score and trails in the other",
+    }[gain.verdict]
+    return f"{verb}: {gini_gain(gain.gini)}, deviance removed {share(gain.deviance)}"
+
+
+def deviance_change(removed: Interval, decimals: int = 1) -> str:
+    """A share of deviance removed, as the change in deviance: −1.2% (−2.0% to −0.4%)."""
+    changes = (-removed.estimate, -removed.upper, -removed.lower)
+    return "{} ({} to {})".format(*(formats.change(value, decimals) for value in changes))
+
+
+def gini_gain(gain: Interval) -> str:
+    return f"Gini {_bounded(gain, ' points', 1)}"
+
+
+def money(study: Study, amount: float) -> str:
+    """An amount in the study's currency, to three digits."""
+    return formats.money(amount, study.settings.report.currency, short=True)
+
+
+def in_currency(study: Study) -> str:
+    """What follows a heading of amounts: " (EUR)", or nothing."""
+    currency = study.settings.report.currency
+    return f" ({currency})" if currency else ""

@@ -1,0 +1,315 @@
+"""How the models were tested, how they scored, and which one is selected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from workbench.analysis.appraisal import appraise
+from workbench.data.portfolio import LOSS
+from workbench.recipe.choice import name, opening
+from workbench.recipe.fitted import MODEL_LABELS, model_label
+from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.wording import by_model, gain_words, points, share, where
+
+if TYPE_CHECKING:
+    from workbench.study.study import Study
+    from workbench.study.validation import Validation, Where
+
+
+def design(study: Study) -> Blocks:
+    """The hold-out, the folds, and the terms on which every model is scored."""
+    result, currency = study.validation, study.settings.report.currency
+    terms, drawn = result.terms, result.on_folds.replicates
+    held = len(study.holdout.test)
+    splits = (
+        f"The hold-out is {study.holdout.description}: {formats.count(held, 'row')}, "
+        f"{formats.percent(held / len(study.portfolio.rows), 0)} of the book. The other rows form "
+        f"{result.scheme}. {result.scheme_reason} The cap, trend, bands, zones, factors and "
+        "models are learned again in each fold."
+    )
+    if LOSS not in study.portfolio.rows:
+        target = "claim counts"
+    elif terms.cap is None:
+        target = "uncapped losses"
+    else:
+        target = f"losses capped at {formats.money(terms.cap, currency)} a claim"
+    deviance = "the Poisson deviance"
+    if terms.power != 1:
+        deviance = f"the Tweedie deviance of power {terms.power:.2f}"
+    scoring = (
+        f"Every model is scored on {target}, by {deviance}. A prediction of zero or less is scored "
+        f"at {formats.percent(terms.floor / terms.mean)} of the average rate. Intervals come from "
+        f"{formats.count(study.settings.validation.replicates)} paired bootstrap samples of the "
+        f"{formats.count(drawn.units)} {drawn.unit}; they hold the fitted models fixed."
+    )
+    skipped = [f"Nothing could be fitted for {k}: {why}" for k, why in result.skipped_folds.items()]
+    return Blocks(
+        Text(splits, lead="The test."),
+        Text(scoring, lead="The score."),
+        Bullets(skipped) if skipped else None,
+    )
+
+
+def scores(study: Study) -> Blocks:
+    """Every model's scores in cross-validation and on the hold-out."""
+    result = study.validation
+    folds, held = by_model(result.cross_validation), by_model(result.holdout)
+    metrics = {"gini": "Gini", "deviance": "Deviance", "loss_ratio": "Loss ratio"}
+    table = pd.DataFrame(
+        {
+            f"{heading}, {part}": frame[metric]
+            for part, frame in (("folds", folds), ("hold-out", held))
+            for metric, heading in metrics.items()
+        }
+    ).reindex(held.index.union(folds.index, sort=False))
+    table.columns.name = None
+    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in MODEL_LABELS})
+    by_metric: dict[str, Any] = {
+        "Gini": formats.percent,
+        "Deviance": _digits(folds["deviance"]),
+        "Loss ratio": ".3f",
+    }
+    faults = [f"{opening(key)} {why}." for key, why in result.faults.items()]
+    return Blocks(
+        Table(
+            table.rename_axis("Model"),
+            "Scores on rows that the models had not seen. A higher Gini, a lower deviance and a "
+            "loss ratio (observed over predicted) nearer 1 are better.",
+            formats={c: by_metric[c.split(",")[0]] for c in table if c != "Role"},
+            bold=[model_label(result.selected)],
+            note="Gini is computed within each fold and averaged. Beaten means by the selectable "
+            "model with the lowest deviance. A yardstick cannot be selected.",
+        ),
+        Text(_ranking_finding(result)),
+        _exceptions(result),
+        Bullets(faults) if faults else None,
+        _gini_forms(folds, held),
+    )
+
+
+def _digits(values: pd.Series, digits: int = 4) -> Callable[[float], str]:
+    """One number of decimals for a column, but an exponent for a model that is far off."""
+    typical = float(values.median())
+    decimals = max(formats.decimals_for(typical, digits), 0)
+    plain = decimals <= 8 and typical < 1e9
+    return lambda v: (
+        formats.fixed(v, decimals) if plain and v < 1000 * typical else f"{v:.{digits - 1}e}"
+    )
+
+
+def _role(result: Validation, key: str) -> str:
+    if key == result.selected:
+        return "selected"
+    if key in result.faults:
+        return "passed over"
+    if key not in result.selectable:
+        return "yardstick"
+    return "not beaten" if key in result.choice.tied else "beaten"
+
+
+def _ranking_finding(result: Validation) -> str:
+    folds = result.on_folds
+    fitted = [key for key in folds.scores if key not in ("current_premium", "true_rate")]
+    if not any(folds.ranks_risks(key) for key in fitted):
+        return (
+            "No model's cross-validated Gini is significantly above zero, allowing for the number "
+            "of models: these data do not show that any of them ranks risks better than one rate."
+        )
+    key = result.selected
+    if key not in folds.scores:
+        return f"{opening(key)} has no cross-validated score."
+    gini, ratio = folds.interval(key, "gini"), result.on_holdout.interval(key, "loss_ratio")
+    level = {1: "so it underprices those rows", -1: "so it overprices those rows", 0: ""}[
+        int(ratio.lower > 1) - int(ratio.upper < 1)
+    ]
+    return (
+        f"{opening(key)} has a cross-validated Gini of {formats.percent(gini.estimate)} "
+        f"({formats.percent(gini.lower)} to {formats.percent(gini.upper)}). On the hold-out, "
+        f"observed totals are {formats.fixed(ratio.estimate, 3)} times its predictions "
+        f"({formats.fixed(ratio.lower, 3)} to {formats.fixed(ratio.upper, 3)})"
+        f"{', ' + level if level else ''}."
+    )
+
+
+def _exceptions(result: Validation) -> Text | None:
+    phrases = {
+        "floored": "Predictions of zero or less, scored at the floor",
+        "fallbacks": "Rows priced at a base level or the average rate, for a value not seen before",
+    }
+    sentences = []
+    for metric, phrase in phrases.items():
+        counts = {
+            key: scored[metric] + result.cross_validation.get(key, {}).get(metric, 0)
+            for key, scored in result.holdout.items()
+        }
+        worst = sorted((key for key in counts if counts[key]), key=lambda key: -counts[key])
+        if worst:
+            items = [f"{formats.count(counts[key])} for {name(key)}" for key in worst]
+            sentences.append(f"{phrase}: {formats.in_words(items, limit=3)}.")
+    return Text(" ".join(sentences)) if sentences else None
+
+
+def _gini_forms(folds: pd.DataFrame, held: pd.DataFrame) -> Table:
+    forms = {"normalized_gini": "Normalized", "unweighted_gini": "Unweighted"}
+    forms |= {"uncapped_gini": "Uncapped"} if "uncapped_gini" in held else {}
+    table = pd.DataFrame(
+        {
+            f"{heading}, {part}": frame[metric]
+            for part, frame in (("folds", folds), ("hold-out", held))
+            for metric, heading in forms.items()
+        }
+    ).reindex(held.index)
+    return Table(
+        table,
+        "The other forms of the Gini index. The normalized form divides by a perfect model's, and "
+        "the unweighted form (Campo and Antonio's) counts rows and not exposure.",
+        formats=formats.percent,
+        appendix=True,
+        note="Uncapped: the same rates against whole claims." if len(forms) == 3 else "",
+    )
+
+
+def selection(study: Study, on: Where = "folds") -> Blocks:
+    """Each model against the selected one, with paired intervals, and the rule's verdict."""
+    result = study.validation
+    comparison, selected = result.comparison(on), result.selected
+    verdict = Text(f"{result.rule} {result.reason}", lead=f"Selected: {model_label(selected)}.")
+    others = [key for key in comparison.scores if key != selected]
+    if not others or selected not in comparison.scores:
+        return Blocks(verdict, Skipped("There is no other model to compare it with."))
+    gains = [comparison.gain(key, selected) for key in others]
+    fig, axes = style.figure(1, 2, height=0.9 + 0.145 * len(others), sharey=True)
+    titles = {"gini": "Gini gained (percentage points)", "deviance": "Deviance removed (%)"}
+    for ax, (metric, title) in zip(axes, titles.items(), strict=True):
+        intervals = 100 * pd.DataFrame([getattr(gain, metric) for gain in gains])
+        clear = [getattr(gain, metric).sign != 0 for gain in gains]
+        # One model that is far off must not squeeze the others into a line.
+        edge = max(3 * intervals["lower"].abs().quantile(0.75), intervals["upper"].max(), 1e-3)
+        shown = intervals.clip(lower=-edge)
+        ax.hlines(shown.index, shown["lower"], shown["upper"], color=style.NAVY, linewidth=1)
+        inside = intervals["estimate"] >= -edge
+        faces = pd.Series([style.NAVY if sure else "white" for sure in clear])[inside]
+        estimates = shown["estimate"][inside]
+        ax.scatter(estimates, estimates.index, 16, list(faces), edgecolors=style.NAVY, zorder=3)
+        cut = shown.index[intervals["lower"] < -edge]
+        ax.plot([-edge] * len(cut), cut, "<", color=style.NAVY)
+        style.reference_line(ax, 0, "x")
+        ax.set_xlabel(title)
+    style.level_axis(axes[0], map(model_label, others), "y")
+    axes[0].set_ylim(len(others) - 0.5, -0.5)
+    table = pd.DataFrame(
+        [(points(g.gini), share(g.deviance), _VERDICTS[g.verdict]) for g in gains],
+        index=pd.Index(map(model_label, others), name="Model"),
+        columns=["Gini gained (points)", "Deviance removed", "Verdict"],
+    )
+    about = (
+        f"Each model against {name(selected)} {where(on)}, with paired "
+        f"{100 * comparison.confidence:g}% intervals."
+    )
+    return Blocks(
+        Figure(fig, f"{about} Right of zero is better; a hollow mark's interval includes zero."),
+        verdict,
+        _benchmark(result),
+        Table(table, about, appendix=True),
+    )
+
+
+_VERDICTS = {
+    "better": "better",
+    "worse": "worse",
+    "mixed": "better in one, worse in the other",
+    "tied": "cannot be told apart",
+}
+
+
+def _benchmark(result: Validation) -> Text | None:
+    """Whether these data agree with the literature, in which GLMC and the GLMM beat Jewell."""
+    folds = result.on_folds
+    sentences = [
+        f"{opening(key)} {gain_words(folds.gain(key, 'jewell'), 'Jewell')}."
+        for key in ("glmc", "glmm")
+        if {key, "jewell"} <= set(folds.scores)
+    ]
+    return Text(" ".join(sentences), lead="Against Jewell, in the folds.") if sentences else None
+
+
+def yardsticks(study: Study) -> Blocks:
+    """The selected model against the current premium, the flexible models and the true rate."""
+    result, findings = study.validation, []
+    capped = result.terms.cap is not None
+    for key in ("current_premium", "gam", "boosted", "true_rate"):
+        folds, held = result.gain_over(key, "folds"), result.gain_over(key)
+        if folds is None or held is None:
+            continue
+        text = f"In the folds, {name(result.selected)} {gain_words(folds, name(key))}."
+        if held.verdict != folds.verdict:
+            text += f" On the hold-out it {gain_words(held, name(key))}."
+        if key == "current_premium":
+            text += " The premium is rescaled to the training losses, so only its structure counts."
+        if key in ("current_premium", "true_rate") and capped:
+            own, other = (
+                formats.percent(result.cross_validation[model]["uncapped_gini"])
+                for model in (result.selected, key)
+            )
+            text += (
+                f" {opening(key)} is for uncapped claims; on those, its Gini in the folds is "
+                f"{other} and the model's is {own}."
+            )
+        findings.append(Text(text, lead=_LEADS[key]))
+    if "current_premium" not in result.holdout:
+        return Blocks(*findings, Skipped("The data have no current premium to compare with."))
+    return Blocks(*findings)
+
+
+_LEADS = {
+    "current_premium": "The current premium.",
+    "gam": "The cost of banding.",
+    "boosted": "What the tables leave unexplained.",
+    "true_rate": "The ceiling.",
+}
+
+
+def stability(study: Study) -> Blocks:
+    """Errors in and out of sample, and those of the frequency and severity models apart."""
+    result, measured = study.validation, appraise(study)
+    inside, held = by_model(measured.in_sample), by_model(result.holdout)
+    table = pd.DataFrame(
+        {
+            "MSE, in sample": inside["mse"],
+            "MSE, folds": by_model(result.cross_validation)["mse"],
+            "MSE, hold-out": held["mse"],
+            "Gini, in sample": inside["gini"],
+            "Gini, hold-out": held["gini"],
+        }
+    ).reindex(held.index)
+    for peril, kind, *errors in measured.parts.itertuples(index=False):
+        row = f"{kind.capitalize()} alone" + (f", {peril}" if pd.notna(peril) else "")
+        table.loc[row, ["MSE, in sample", "MSE, hold-out"]] = errors
+    folds = result.cross_validation
+    drops = {k: v["gini"] - folds[k]["gini"] for k, v in measured.in_sample.items() if k in folds}
+    drops = {key: drop for key, drop in drops.items() if pd.notna(drop)}
+    finding = None
+    if result.selected in drops:
+        text = (
+            f"The Gini of {name(result.selected)} is "
+            f"{formats.percent(measured.in_sample[result.selected]['gini'])} on its own rows and "
+            f"{formats.percent(folds[result.selected]['gini'])} in the folds."
+        )
+        worst = max(drops, key=lambda key: drops[key])
+        if worst != result.selected and drops[worst] > 0:
+            text += f" {opening(worst)} loses most, {formats.fixed(100 * drops[worst], 1)} points."
+        finding = Text(text, lead="Overfitting.")
+    writers = {c: formats.percent if "Gini" in c else _four_digits for c in table}
+    caption = (
+        "Mean squared error of the rate, and Gini, in and out of sample. A few large claims can "
+        "move the squared error of every model at once, so compare models within a column."
+    )
+    return Blocks(finding, Table(table, caption, formats=writers, appendix=True))
+
+
+def _four_digits(value: float) -> str:
+    return formats.significant(value, 4)
