@@ -53,4 +53,6 @@ def book(years, row, amount, exposure=1.0, perils=None, **claim_columns):
     rows = pd.DataFrame({PERIOD: years, EXPOSURE: exposure})
     rows[LOSS] = np.bincount(row, claims[AMOUNT], len(rows)).astype(float)
     rows[COUNT] = np.bincount(row, minlength=len(rows)).astype(float)
-    return Portfolio(rows, roles, claims, ledger={"read": float(rows[LOSS].sum())})
+    return Portfolio(
+        rows=rows, roles=roles, claims=claims, ledger={"read": float(rows[LOSS].sum())}
+    )

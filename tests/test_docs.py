@@ -8,10 +8,12 @@ import pytest
 import workbench as wb
 from tools import study_reference
 from workbench.publish.grid import read_grid
+from workbench.recipe.catalogue import MODELS
 from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RELEASED = sorted((ROOT / "tests" / "released" / "manual").rglob("*.md"))  # these keep working
 LEAST = {"data.policies": "policies.csv", "columns.exposure": "years", "columns.loss": "amount"}
 
 
@@ -20,7 +22,11 @@ def examples(page, language):
 
 
 def pages_with(language):
-    return [pytest.param(page, id=page.name) for page in PAGES if examples(page, language)]
+    return [
+        pytest.param(page, id=page.relative_to(ROOT).as_posix())
+        for page in (*PAGES, *RELEASED)
+        if examples(page, language)
+    ]
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
@@ -29,7 +35,8 @@ def test_a_page_of_python_examples_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     # The pages on methods go on from the API's first example.
-    first = examples(ROOT / "docs" / "api.md", "python")[:1] * (page.parent.name == "methods")
+    is_method = page.parent.name == "methods"
+    first = examples(page.parent.parent / "api.md", "python")[:1] if is_method else []
     for example in [*first, *examples(page, "python")]:
         exec(compile(example, page.name, "exec"), names)
     assert names.keys() - {"__builtins__"}
@@ -67,3 +74,8 @@ def test_every_public_name_is_documented():
 def test_links_lead_to_files(page):
     links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_model_key_is_documented():
+    page = (ROOT / "docs" / "glossary.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", page, re.M) == list(MODELS)

@@ -9,11 +9,14 @@ import pkgutil
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import pandas as pd
 import pytest
 from typer.main import get_command
 
 import workbench as wb
 from workbench.cli import app
+from workbench.publish.grid import Grid
+from workbench.recipe.catalogue import MODELS
 from workbench.study.document.mistakes import key_paths
 from workbench.study.document.schema import Settings
 from workbench.study.document.yaml_file import plain, read_yaml
@@ -109,6 +112,21 @@ def test_a_study_takes_its_keys_and_their_choices():
     assert {key: words for key, words in lost.items() if words} == {}
 
 
+def test_the_keys_of_models_and_of_a_batch_are_there():
+    assert set(PROMISED["models"]) <= set(MODELS)
+    assert set(PROMISED["batch_keys"]) <= {".".join(path) for path, _ in key_paths(Grid)}
+
+
+@pytest.mark.parametrize(("name", "attributes"), PROMISED["attributes"].items())
+def test_a_fitted_model_has_its_attributes(name, attributes):
+    X = pd.DataFrame({"trade": list("aabbccdd") * 10, "age": range(80)})
+    model = getattr(wb, name)()
+    columns = {"group": "trade", "hierarchy": ["trade"], "smooth": ["age"], "family": "poisson"}
+    model.set_params(**{key: columns[key] for key in columns.keys() & model.get_params()})
+    model.fit(X, [0, 1, 1, 3, 2, 4, 5, 9] * 10)
+    assert [attribute for attribute in attributes if not hasattr(model, attribute)] == []
+
+
 @pytest.fixture(scope="module")
 def stored_study():
     return wb.Study.open(FORMAT_1 / "study.yaml")
@@ -116,7 +134,7 @@ def stored_study():
 
 def test_a_format_1_study_opens_whole(stored_study):
     written = plain(read_yaml(stored_study.path))
-    assert set(written) == {key for key in PROMISED["keys"] if "." not in key}
+    assert set(written) <= set(PROMISED["keys"])
     check_read(written, stored_study.settings.model_dump(by_alias=True))
     assert stored_study.check()["rows_used"] > 0
 

@@ -1,6 +1,8 @@
 """The base class of every block of keys in a study file."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Section(BaseModel):
@@ -13,3 +15,8 @@ class Section(BaseModel):
         allow_inf_nan=False,
         defer_build=True,
     )
+
+
+def block(section: type[Section], description: str) -> Any:
+    """The field of a block of keys that may be left out."""
+    return Field(default_factory=section, description=description)

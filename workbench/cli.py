@@ -103,7 +103,7 @@ def quote(
     sheet: Annotated[str | None, typer.Option(help="The Excel sheet.")] = None,
 ) -> None:
     """Price each risk in a file. The last four options settle a file that is ambiguous."""
-    from workbench.tariff.quotes import explain_file, quote_file
+    from workbench.tariff.quote_files import explain_file, quote_file
 
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding, "sheet": sheet}
     if explain is not None:

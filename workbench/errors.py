@@ -7,27 +7,74 @@ from workbench.words import listed
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, column and value, and the remedy."""
+    """Bad input. The message names the file, column and value, and the remedy.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> try:
+    ...     wb.gini([1, 2], [1])
+    ... except wb.InputError as error:
+    ...     print(error)
+    The lengths differ: y has 2, prediction has 1. Give one value a row in each.
+    """
 
 
 class RunError(Exception):
-    """A run that could not finish, such as one whose notebook failed."""
+    """A run that could not finish, such as one whose notebook failed.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> try:
+    ...     folder = wb.run_study("study.yaml", progress=lambda *_: None, notebooks=["09"])
+    ... except wb.RunError as error:
+    ...     print(f"No report: {error}")
+    """
 
 
 class WorkbenchWarning(UserWarning):
-    """Base class of every warning that the library gives."""
+    """Base class of every warning that the library gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import workbench as wb
+    >>> warnings.simplefilter("ignore", wb.WorkbenchWarning)
+    """
 
 
 class ConvergenceWarning(WorkbenchWarning):
-    """A fit stopped before it converged."""
+    """A fit stopped before it converged.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import workbench as wb
+    >>> warnings.simplefilter("error", wb.ConvergenceWarning)
+    """
 
 
 class BoundaryWarning(WorkbenchWarning):
-    """An estimate is at its bound, such as a variance of zero."""
+    """An estimate is at its bound, such as a variance of zero.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import workbench as wb
+    >>> warnings.simplefilter("ignore", wb.BoundaryWarning)
+    """
 
 
 class DataWarning(WorkbenchWarning):
-    """The data needed a repair, such as a merged level or a dropped aliased factor."""
+    """The data needed a repair, such as a merged level or a dropped aliased factor.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import workbench as wb
+    >>> warnings.simplefilter("always", wb.DataWarning)
+    """
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -185,7 +185,7 @@ def test_the_hierarchy_is_not_mistaken_for_overdispersion():
     rows = book(0, EFFECTS, 8000, branch_sd=0.5, rate=1.0)
     p_values = [
         compare_count_families(
-            rows, learn(rows, Roles(tuple(EFFECTS), hierarchy=hierarchy), POISSON), 1
+            rows, learn(rows, Roles(factors=tuple(EFFECTS), hierarchy=hierarchy), POISSON), 1
         ).overdispersion.p_value
         for hierarchy in ((), ("industry", "branch"))
     ]

@@ -26,6 +26,7 @@ _OFFLINE = {
         "news_url": None,
         "check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
         "extension_manager": "readonly",
+        "expose_app_in_browser": True,
     },
     "LanguageServerManager": {"autodetect": False},
 }
@@ -117,6 +118,15 @@ def choose(page, *path):
         page.locator(".lm-Menu-itemLabel").get_by_text(label, exact=True).click()
 
 
-def run_all(page):
-    page.get_by_text("Python 3 (ipykernel) | Idle").wait_for()
+_KERNEL_READY = """name => {
+    const context = window.jupyterapp?.shell.currentWidget?.sessionContext;
+    const kernel = context?.session?.kernel;
+    return context?.path.includes(name) && context.isReady
+        && kernel?.connectionStatus === "connected" && kernel.status === "idle";
+}"""
+
+
+def run_all(page, notebook):
+    """Run a notebook once its own kernel is ready. The status bar may still show another's."""
+    page.wait_for_function(_KERNEL_READY, arg=notebook)
     choose(page, "Run", "Run All Cells")

@@ -87,11 +87,11 @@ def test_in_a_browser_a_choice_is_saved_and_a_notebook_exported(study, tmp_path_
         assert page.request.get(f"{server['url']}api/contents").status == 403
 
         page.goto(f"{server['url']}?token={server['token']}")
-        run_all(page)
+        run_all(page, "start")
         expect(page.get_by_label("Policy file")).to_have_value("policies.csv")
         page.get_by_role("link", name="The data").click()
         page.locator(".lm-mod-current", has_text="01_data_preparation").first.wait_for()
-        run_all(page)
+        run_all(page, "01_data_preparation")
         panel = page.locator(".wb-panel", has_text="Large-loss threshold")
         capped = panel.locator("div:has(> div):text('Claims capped') > div")
         expect(capped).to_have_text(formats.count((amounts > study.recipe.basis.threshold).sum()))

@@ -72,10 +72,10 @@ def test_totals_of_unknown_or_many_claims_are_not_taken_for_large_claims():
     loss = np.random.default_rng(1).lognormal(12, 2, 500)
     rows = pd.DataFrame({EXPOSURE: 1.0, LOSS: loss})
     for table, cap in ((rows, 10), (rows.assign(**{COUNT: 40.0}), "suggested")):
-        portfolio = Portfolio(table, Roles())
+        portfolio = Portfolio(rows=table, roles=Roles())
         basis = fit_basis(portfolio, NO_INDEX, LargeClaims(threshold=cap))
         assert basis.threshold is None
-        assert "not capped" in basis.notes[0]
+        assert "not capped" in basis.notes[0].text
         np.testing.assert_array_equal(basis.apply(portfolio)[LOSS], loss)
 
 
@@ -157,7 +157,7 @@ def test_the_trend_is_a_poisson_glms_and_not_the_change_in_mix():
 
 
 def test_counts_pass_through_and_ignore_claims_inflation():
-    portfolio = Portfolio(inflating().rows.drop(columns=LOSS), Roles())
+    portfolio = Portfolio(rows=inflating().rows.drop(columns=LOSS), roles=Roles())
     basis = fit_basis(portfolio, Indexation(claims=0.06), LargeClaims(threshold=1))
     pd.testing.assert_frame_equal(basis.apply(portfolio), portfolio.rows)
     assert (basis.annual_trend, basis.threshold, basis.loadings) == (0, None, {"large_claims": 1})
@@ -166,7 +166,7 @@ def test_counts_pass_through_and_ignore_claims_inflation():
 def test_a_book_without_claims_has_a_neutral_basis():
     basis = fit_basis(book([1, 2], [], []), Indexation(trend="fitted"), LargeClaims(threshold=5))
     assert (basis.annual_trend, basis.loadings) == (0, {"large_claims": 1})
-    assert "No trend" in basis.notes[0]
+    assert "No trend" in basis.notes[0].text
 
 
 @pytest.mark.parametrize(
@@ -188,7 +188,7 @@ def test_a_wrong_index_is_refused(settings, message):
 def test_indexation_needs_periods():
     with pytest.raises(InputError, match=r"columns\.period"):
         fit_basis(
-            Portfolio(inflating().rows.drop(columns=PERIOD), Roles()),
+            Portfolio(rows=inflating().rows.drop(columns=PERIOD), roles=Roles()),
             Indexation(claims=0.03),
             NO_CAP,
         )

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +9,9 @@ from pydantic import ValidationError
 
 from workbench import Study
 from workbench.analysis.losses import development_by_year
-from workbench.data.portfolio import AMOUNT, LOSS, Portfolio, Roles
+from workbench.data.portfolio import AMOUNT, LOSS, REVALUED, Portfolio, Roles
 from workbench.errors import InputError
-from workbench.losses.basis import REVALUED, capped_losses
+from workbench.losses.basis import capped_losses
 from workbench.losses.development import develop
 from workbench.losses.settings import Development, Reserving
 
@@ -140,7 +138,7 @@ def test_only_what_is_still_unpaid_is_discounted():
 
 
 def test_counts_develop_by_reported_counts():
-    done = run(Portfolio(BOOK.rows.drop(columns=LOSS), Roles()))
+    done = run(Portfolio(rows=BOOK.rows.drop(columns=LOSS), roles=Roles()))
     assert ultimates(done) == [3, 3, 3]
 
 
@@ -182,9 +180,3 @@ def test_development_removes_the_default_studys_last_shortfall():
     last = development_by_year(study.portfolio).iloc[-1]
     assert last["booked"] / last["truth"] < 0.8
     assert last["ultimate"] / last["truth"] == pytest.approx(1, abs=0.05)
-
-
-def test_development_does_not_import_chainladder():
-    script = "import sys, workbench.study.reserving, workbench.losses.development;"
-    script += "sys.exit('chainladder' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

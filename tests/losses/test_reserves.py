@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,29 +21,56 @@ def read(frame, valuation=None, **keys):
     return load_triangles(settings, files(t=frame))
 
 
-@pytest.fixture(params=["package", "recursion"])
-def either_way(request, monkeypatch):
-    if request.param == "recursion":
-        monkeypatch.setattr(reserves, "is_regular", lambda *_: False)
-    return request.param
+def is_regular(cells):
+    """What chainladder can take: it reads a zero as missing, and needs scatter at every age."""
+    past = np.add.outer(np.arange(10), np.arange(10)) < 10
+    if cells.shape != past.shape or not (cells[past] > 0).all():
+        return False
+    return (np.nanstd(cells[:, 1:-1] / cells[:, :-2], axis=0) > 1e-6).all()
 
 
-def test_macks_raa_values(either_way):
+def by_chainladder(cells, prior):
+    """The columns of a projection, by the package."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its notices concern its own use of pandas and NumPy
+        import chainladder as cl
+
+        origin, age = np.nonzero(~np.isnan(cells))
+        frame = pd.DataFrame({"origin": 1950 + origin, "valued": 1950 + origin + age}).astype(str)
+        data = cl.Triangle(
+            frame.assign(amount=cells[origin, age]),
+            origin="origin",
+            development="valued",
+            columns="amount",
+            cumulative=True,
+        )
+        developed = cl.Development(sigma_interpolation="mack").fit_transform(data)
+        mack, weight = cl.MackChainladder().fit(developed), data.latest_diagonal.copy()
+        weight.values = prior.reshape(weight.shape)
+        blend = cl.BornhuetterFerguson(apriori=1.0).fit(developed, sample_weight=weight)
+        results = {
+            "ultimate": mack.ultimate_,
+            "standard_error": mack.mack_std_err_,
+            "bornhuetter_ferguson": blend.ultimate_,
+        }
+        return {name: np.nan_to_num(each.values[0, 0, :, -1]) for name, each in results.items()}
+
+
+def test_macks_raa_values():
     result = project(triangle(RAA))
-    assert result.by_package == (either_way == "package")
     assert (round(result.reserve), round(result.standard_error)) == (52_135, 26_909)
     errors = [0, 206, 623, 747, 1469, 2002, 2209, 5358, 6333, 24566]
     assert list(result.years["standard_error"].round()) == errors
 
 
-def test_macks_taylor_ashe_values(shared, either_way):
+def test_macks_taylor_ashe_values(shared):
     cells = read(pd.read_csv(shared / "tri_genins.csv"), development="development", paid="values")
     result = project(cells.amounts["paid"])
     assert (round(result.reserve), round(result.standard_error)) == (18_680_856, 2_447_095)
 
 
 @pytest.mark.parametrize("tail", [1.0, 1.05, 0.98])
-def test_bornhuetter_ferguson_and_the_tail(either_way, tail):
+def test_bornhuetter_ferguson_and_the_tail(tail):
     premium = np.linspace(30_000, 40_000, 10)
     result = project(triangle(RAA), tail, premium, 0.6)
     years = result.years
@@ -86,16 +115,14 @@ def test_awkward_triangles_have_finite_errors(rows):
     assert result.standard_error >= np.sqrt((result.years["standard_error"] ** 2).sum()) > 0
 
 
-def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared, monkeypatch):
+def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared):
     keys = {"origin": "AccidentYear", "development": "DevelopmentLag", "paid": "CumPaidLoss"}
     finite, reasons, regular = 0, [], []
     for _, company in pd.read_csv(shared / "schedp_wkcomp_1998_2007.csv").groupby("GRCODE"):
         data = read(company, 2007, premium="EarnedPremNet", **keys)
         cells = data.amounts["paid"]
         try:
-            with monkeypatch.context() as patch:  # the package takes a second for each
-                patch.setattr(reserves, "is_regular", lambda *_: False)
-                result = project(cells, 1.0, data.premium)
+            result = project(cells, 1.0, data.premium)
         except InputError as error:
             reasons.append(str(error))
             continue
@@ -104,7 +131,7 @@ def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared, monkeypatch
             finite += 1
         else:
             reasons.append(result.no_error)
-        if reserves.is_regular(cells, result.pattern):
+        if is_regular(cells):
             regular.append((cells, data.premium, result))
     assert finite + len(reasons) == 132
     assert finite >= 100
@@ -112,9 +139,11 @@ def test_every_schedule_p_triangle_is_finite_or_has_a_reason(shared, monkeypatch
         reason.startswith(("The triangle has no", "The chain ladder has no", "too few"))
         for reason in reasons
     )
+    assert len(regular) > 40
     for cells, premium, result in regular[::20]:
-        by_package = project(cells, 1.0, premium)
-        pd.testing.assert_frame_equal(by_package.years, result.years, rtol=1e-8)
+        expected = by_chainladder(cells, result.expected_loss_ratio * premium)
+        for name, values in expected.items():
+            np.testing.assert_allclose(result.years[name], values, rtol=1e-8, atol=1e-8)
 
 
 def test_a_tail_that_does_not_decay_is_refused():

@@ -142,10 +142,14 @@ def test_text_stays_text_in_every_block():
 
 
 def test_what_typst_rejects_becomes_text_and_the_report_survives():
-    broken = ReportPart("prose", "the formula", typst="$no_such_symbol$")
+    broken = ReportPart(kind="prose", text="the formula", typst="$no_such_symbol$")
     with pytest.warns(WorkbenchWarning, match="'the formula' as plain text"):
         pdf = to_pdf(
-            Report(TitlePage("Title"), [], [broken, ReportPart("text", "Ж אב عر the rest")])
+            Report(
+                TitlePage(title="Title"),
+                [],
+                [broken, ReportPart(kind="text", text="Ж אב عر the rest")],
+            )
         )
     assert re.search("the formula.*the rest", pdf_pages(pdf)[0])
 
@@ -166,7 +170,7 @@ def test_a_report_has_a_summary_page_then_sections_then_appendices():
     short = Table(pd.DataFrame({"a": [1]}), "Short")
     logo = read_image(style.to_png(drawing(), dpi=20))
     report = study_report(
-        TitlePage("Title", author="Writer", organization="Mutual", logo=logo, paper="letter"),
+        TitlePage(title="Title", author="Writer", organization="Mutual", logo=logo, paper="letter"),
         [Chapter("09_summary", notebook(markdown("# Summary\nThe finding.")))],
         [
             Chapter("01", notebook(markdown("# Data\n## Rows"), showing(long, short))),

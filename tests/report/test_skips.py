@@ -1,11 +1,13 @@
 from workbench.report.assembly import without_empty_sections
 from workbench.report.parts import ReportPart
 
-NO_COUNTS = ReportPart("skipped", "The study has no counts, so there is no frequency.")
+NO_COUNTS = ReportPart(
+    kind="skipped", text="The study has no counts, so there is no frequency.", cause="no counts"
+)
 
 
 def heading(text, level):
-    return ReportPart("heading", text, level=level)
+    return ReportPart(kind="heading", text=text, level=level)
 
 
 def texts(*parts):
@@ -14,19 +16,33 @@ def texts(*parts):
 
 def test_an_empty_part_loses_its_method_and_the_others_keep_theirs():
     assert texts(
-        *(heading("Chapter", 1), ReportPart("prose", "question")),
-        *(heading("Counts", 2), ReportPart("prose", "Poisson"), NO_COUNTS),
-        *(heading("Power", 2), ReportPart("prose", "Tweedie"), ReportPart("text", "1.6")),
+        *(heading("Chapter", 1), ReportPart(kind="prose", text="question")),
+        *(heading("Counts", 2), ReportPart(kind="prose", text="Poisson"), NO_COUNTS),
+        *(
+            heading("Power", 2),
+            ReportPart(kind="prose", text="Tweedie"),
+            ReportPart(kind="text", text="1.6"),
+        ),
     ) == ["Chapter", "question", "Counts", NO_COUNTS.text, "Power", "Tweedie", "1.6"]
 
 
 def test_an_empty_chapter_gives_each_cause_once():
     assert texts(
-        *(heading("Chapter", 1), ReportPart("prose", "question"), heading("Counts", 2), NO_COUNTS),
-        *(heading("Sizes", 2), ReportPart("skipped", "No severity: the study has no counts.")),
-        ReportPart("skipped", "No map: there are no coordinates."),
+        *(
+            heading("Chapter", 1),
+            ReportPart(kind="prose", text="question"),
+            heading("Counts", 2),
+            NO_COUNTS,
+        ),
+        *(
+            heading("Sizes", 2),
+            ReportPart(
+                kind="skipped", text="No severity: the study has no counts.", cause="no counts"
+            ),
+        ),
+        ReportPart(kind="skipped", text="No map: there are no coordinates."),
     ) == ["Chapter", f"{NO_COUNTS.text} No map: there are no coordinates."]
 
 
 def test_prose_alone_is_kept():
-    assert texts(heading("Methods", 1), ReportPart("prose", "all")) == ["Methods", "all"]
+    assert texts(heading("Methods", 1), ReportPart(kind="prose", text="all")) == ["Methods", "all"]

@@ -208,7 +208,9 @@ def test_external_variables_are_screened_and_must_add_to_the_internal_ones():
     for name in external:
         rows[name] = rows[name].cat.add_categories(MISSING).mask(lost, MISSING)
     rows["found"] = labelled(lost.astype(int))
-    roles = Roles(("own", *external, "found"), external=(*external, "found"), indicators=("found",))
+    roles = Roles(
+        factors=("own", *external, "found"), external=(*external, "found"), indicators=("found",)
+    )
 
     structure = learn(rows, roles, criterion="bic")
     assert (structure.internal, structure.factors) == (("own",), ("own", "rating", "found"))
@@ -267,7 +269,7 @@ def test_the_client_as_a_level_and_a_crossed_factor():
     rows = book(0, ONE_USELESS, 3000, years=3, client_variance=0.5, branch_sd=0.3)
     rows["firm"] = rows[CLIENT]
     roles = Roles(
-        tuple(ONE_USELESS), hierarchy=("industry", "firm"), crossed="branch", client="firm"
+        factors=tuple(ONE_USELESS), hierarchy=("industry", "firm"), crossed="branch", client="firm"
     )
     structure = learn(rows, roles, criterion="bic")
     assert list(structure.transform(rows)) == ["real", "industry", "firm", "branch"]

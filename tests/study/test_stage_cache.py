@@ -9,6 +9,8 @@ import pytest
 from workbench import InputError, Study
 from workbench.files.sources import cache_folder
 from workbench.study import cache
+from workbench.study.fits import recipe_of
+from workbench.study.stage import Stage
 
 
 @pytest.fixture
@@ -20,7 +22,7 @@ def path(tmp_path):
 
 
 def token(study, reads=()):
-    return study.stage("token", uuid.uuid4, reads)
+    return Stage("token", lambda _: uuid.uuid4(), recipe_of.keys | set(reads), True)(study)
 
 
 def test_a_result_is_reused_until_something_that_it_reads_changes(path, monkeypatch):

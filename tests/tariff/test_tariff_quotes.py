@@ -15,9 +15,8 @@ import workbench as wb
 from workbench.files.export import write_table
 from workbench.recipe import recipe
 from workbench.study import pricing
-from workbench.tariff.explanation import typical_risk
-from workbench.tariff.lines import commercial_stages
-from workbench.tariff.quotes import explain_file, quote_file
+from workbench.tariff.lines import Kind, commercial_premiums
+from workbench.tariff.quote_files import explain_file, quote_file
 from workbench.tariff.settings import Commercial
 from workbench.views.tariff import rating_tables
 
@@ -102,8 +101,14 @@ def test_new_business_is_whoever_has_no_history_and_no_premium(tariff, risks):
 @given(st.floats(0, 1e6), st.floats(0.01, 1e6), st.booleans())
 def test_the_commercial_premium_keeps_its_bounds(cost, current, new):
     terms = Commercial(**COMMERCIAL)
-    stages = commercial_stages(terms, *(np.array([v]) for v in (cost, 2.0, new, current)))
-    charged, technical = stages["Minimum premium"][0], stages["Profit"][0]
+    stages = commercial_premiums(
+        terms,
+        cost=np.array([cost]),
+        exposure=np.array([2.0]),
+        is_new=np.array([new]),
+        current=np.array([current]),
+    )
+    charged, technical = stages[Kind.MINIMUM][0], stages[Kind.PROFIT][0]
     assert technical * (1 - 0.08 - 0.1 - 0.02) == pytest.approx(0.97 * cost + 30)
     assert charged >= 300
     assert new or current * 0.9 <= charged <= max(current * 1.25, 300)
@@ -139,8 +144,8 @@ def test_changing_commercial_terms_refits_nothing(book, monkeypatch):
     for module, name in (
         (recipe, "fit_recipe"),
         (pricing, "take_steps"),
-        (pricing, "rate_clients"),
-        (pricing, "try_out_of_time"),
+        (pricing.rate_clients, "function"),
+        (pricing.try_out_of_time, "function"),
     ):
         monkeypatch.setattr(module, name, None)
     assert book.with_settings({"tariff.commercial.profit": 0.123}).tariff.commercial.profit == 0.123
@@ -332,7 +337,7 @@ def test_a_spreadsheets_whole_numbers_stay_whole(tariff_file, risks, tmp_path):
 @pytest.mark.parametrize("name", ["dressed", "perils", "counts"])
 def test_explain_adds_up_to_the_quote(request, risks, name):
     tariff = request.getfixturevalue(name).tariff
-    for risk in (risks.iloc[1], typical_risk(tariff)):
+    for risk in (risks.iloc[1], tariff.typical_risk()):
         lines, quote = tariff.explain(risk), tariff.quote(pd.DataFrame([dict(risk)])).iloc[0]
         totals = lines[lines["total"]]
         assert totals["rate"].iloc[0] == pytest.approx(quote["model_rate"])

@@ -1,5 +1,7 @@
 """The findings of the tariff's notebook follow the results."""
 
+import pytest
+
 from workbench.views import premium, tariff
 from workbench.views.presentation import formats
 
@@ -41,3 +43,15 @@ def test_dislocation_and_one_price(dressed, perils, counts):
     assert "no dislocation" in repr(premium.dislocation(counts))
     labels = premium.one_price(perils).texts
     assert any(label.startswith("Base rate, @theft") for label in labels)
+
+
+@pytest.mark.parametrize("name", ["Profit", "Cap on reinsurance", "Cap on increases", "Trend"])
+def test_a_loading_may_bear_the_name_of_another_line(dressed, name):
+    named, plain = (
+        dressed.with_settings({"tariff.loadings.other": {each: 1.05}})
+        for each in (name, "Handling")
+    )
+    assert dressed.tariff.commercial.capped
+    assert named.pricing.summary()["cost_of_cap"] == plain.pricing.summary()["cost_of_cap"]
+    shown, expected = (repr(premium.build_up(study)).split() for study in (named, plain))
+    assert " ".join(shown) == " ".join(expected).replace("Handling", name)

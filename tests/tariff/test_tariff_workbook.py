@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from tariff_books import policies
 
-from workbench.tariff.explanation import typical_risk
 from workbench.tariff.workbook import workbook
 
 RISK = {
@@ -80,7 +79,7 @@ def test_libreoffice_gives_the_quoted_premiums(
         filled(sources[own], tmp_path / f"{number}.xlsx", own, risk)
     # As it is delivered; and with too many clients to list, so that the factor is typed in.
     shutil.copy(sources[tariff], tmp_path / f"{len(cases)}.xlsx")
-    cases.append((tariff, typical_risk(tariff)))
+    cases.append((tariff, tariff.typical_risk()))
     monkeypatch.setattr(workbook, "MAX_CLIENTS", 10)
     tariff.save(tmp_path / "large.xlsx")
     factor = tariff.quote(pd.DataFrame([RISK]))["experience_factor"][0]

@@ -20,7 +20,16 @@ def draw(seed, clients=1500, periods=1, name="fold"):
     )
     near = truth * np.where(ids % 2, 0.999, 1.001)
     predictions = {"glmm": truth, "glmc": near, "jewell": partial, "gam": truth, "lmm": truth - 0.1}
-    return Sample(name, ids, y, w, ids, True, predictions, floor=0.003)
+    return Sample(
+        name=name,
+        positions=ids,
+        y=y,
+        weights=w,
+        clients=ids,
+        has_clients=True,
+        predictions=predictions,
+        floor=0.003,
+    )
 
 
 def compared(*samples):

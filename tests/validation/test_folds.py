@@ -21,7 +21,7 @@ def panel(clients=50, periods=1, rows_each=1, has_id=True, hierarchy=()):
         }
     )
     rows = rows.assign(**{CLIENT: names}) if has_id else rows
-    return Portfolio(rows, Roles(client="firm" if has_id else None, hierarchy=hierarchy))
+    return Portfolio(rows=rows, roles=Roles(client="firm" if has_id else None, hierarchy=hierarchy))
 
 
 def splits(portfolio, seed=1, **settings):

@@ -6,7 +6,7 @@ from validation_books import make_book, open_study
 
 import workbench as wb
 from workbench.analysis.appraisal import appraise, fit_by_level
-from workbench.recipe.choice import name
+from workbench.recipe.catalogue import name
 from workbench.views import credibility, validation
 from workbench.views.blocks import Figure, Table, Text
 from workbench.views.presentation import formats

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import COUNT, LOSS
-from workbench.models.classical import full_credibility_standard
-from workbench.study.scoring import Scoring, forecast, holdout_forecast
+from workbench.models.classical import full_credibility_standard, limited_fluctuation
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, with_role
+from workbench.study.scoring import SCORING_KEYS, Scoring, forecast, holdout_forecast
+from workbench.study.stage import stage
 from workbench.validation.curves import observed_expected
 from workbench.validation.folds import Split
 from workbench.validation.metrics import mean_squared_error
@@ -37,12 +40,8 @@ class Appraisal:
     relative: pd.DataFrame
 
 
+@stage("appraisal", holdout_forecast, *SCORING_KEYS)
 def appraise(study: Study) -> Appraisal:
-    reads = ["validation.scoring_cap", "validation.scoring_power", "validation.floor"]
-    return study.stage("appraisal", lambda: _appraise(study), reads)
-
-
-def _appraise(study: Study) -> Appraisal:
     scoring, split, training = Scoring(study), study.holdout, study.training
     own = Split(split.train, split.train, "the training rows")
     fitted = scoring.sample(own, forecast(study.recipe, training, training))
@@ -51,7 +50,7 @@ def _appraise(study: Study) -> Appraisal:
         {key: sample.scores(key, scoring.terms.power) for key in sample.predictions}
         for sample in (fitted, held)
     )
-    benchmark = next((key for key in ("jewell", "glm") if key in holdout), None)
+    benchmark = next(iter(with_role(Role.BENCHMARK, holdout)), None)
     relative = {}
     for key in study.recipe.candidates:
         if benchmark and key != benchmark and key in holdout:
@@ -75,26 +74,29 @@ def classical_standard(study: Study) -> tuple[float, float | None]:
     return full_credibility_standard(severity_cv=variation), variation
 
 
-def claims_by_level(study: Study) -> dict[str, pd.Series]:
-    """The training claims of each level of the chosen factors, and of each group."""
+def classical_credibility(study: Study, standard: float) -> tuple[float, dict[str, np.ndarray]]:
+    """By the square-root rule: that of all training rows, and of each factor's levels or groups."""
     frame, hierarchy = study.recipe.structure.transform(study.rows), study.portfolio.roles.hierarchy
     counts = {}
     for column in frame.columns:
         path = hierarchy[: hierarchy.index(column) + 1] if column in hierarchy else [column]
         counts[column] = study.rows[COUNT].groupby([frame[c] for c in path], observed=True).sum()
-    return counts
+    by_level = {column: limited_fluctuation(claims, standard) for column, claims in counts.items()}
+    return float(limited_fluctuation(study.rows[COUNT].sum(), standard)), by_level
 
 
 def _part_errors(study: Study) -> pd.DataFrame:
     """Mean squared errors: a frequency's weighted by exposure, and a severity's by claims."""
     records = []
-    if candidate := study.recipe.candidates.get("frequency_severity"):
+    if candidate := study.recipe.candidates.get(catalogue.FREQUENCY_SEVERITY):
         held_out = study.recipe.basis.apply(study.portfolio.take(study.holdout.test))
         for part in candidate.parts:
             target, errors = part.structure.target, []
             for side in (study.rows, held_out):
                 rows, y, w = target.of(side)
-                errors.append(mean_squared_error(y, part.predict(rows)[0], w) if len(y) else np.nan)
+                errors.append(
+                    mean_squared_error(y, part.predict(rows).rates, w) if len(y) else np.nan
+                )
             records.append((target.peril, target.kind, *errors))
     return pd.DataFrame(records, columns=["peril", "kind", "in_sample", "holdout"])
 

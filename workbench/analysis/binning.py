@@ -14,17 +14,21 @@ from workbench.binning.binning import Binning, Cutter
 from workbench.binning.experience import TermExperience
 from workbench.binning.zones import Zones, area_keys
 from workbench.data.portfolio import client_codes
-from workbench.errors import InputError
+from workbench.errors import InputError, suggest
 from workbench.models.engine.smooths.bases import Curve, DistinctPoints
+from workbench.recipe import catalogue
+from workbench.study.fits import recipe_of, rows_of
+from workbench.study.stage import stage
 
 if TYPE_CHECKING:
+    from workbench.models.gam import GAM
     from workbench.study.study import Study
 
 _GROUPS = 25  # of equal weight, for the observed effects
 _TAIL = 0.002  # the share of the weight, at each end, beyond the range that is drawn
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BandReview:
     """Effects are on the link scale, against the column's average, all else held at the GAM."""
 
@@ -85,10 +89,10 @@ def review_bands(cutter: Cutter, bands: Bands) -> BandReview:
         curve = model.smooth_effect(column, np.unique(np.clip(at, low, high)))
         curve = curve.set_axis(["value", *curve.columns[1:]], axis=1)
     return BandReview(
-        bands,
-        _steps(experience, bands.assign(values)),
-        curve,
-        observed,
+        bands=bands,
+        steps=_steps(experience, bands.assign(values)),
+        curve=curve,
+        observed=observed,
         additive=not model.family_.log_link,
         log=log,
         flat=cutter.is_flat(column),
@@ -145,7 +149,7 @@ class BinnedFit:
     converged: bool
 
     @classmethod
-    def of(cls, model: Any) -> BinnedFit:
+    def of(cls, model: GAM) -> BinnedFit:
         return cls(model.aic_, model.deviance_, model.n_parameters_, model.converged_)
 
 
@@ -176,3 +180,48 @@ class BandTrials:
         if key not in self._fits:
             self._fits[key] = BinnedFit.of(self.cutter.refit(binning))
         return self._fits[key]
+
+
+def binnings_of(study: Study) -> list[Binning]:
+    recipe = study.recipe
+    split = recipe.candidates.get(catalogue.FREQUENCY_SEVERITY)
+    parts = split.parts if split else []
+    return [recipe.structure.binning, *(part.structure.binning for part in parts)]
+
+
+def binning_of(study: Study, target: str | None, peril: str | None) -> Binning:
+    binnings = binnings_of(study)
+    target = target or binnings[0].target.kind
+    if not (chosen := [binning for binning in binnings if binning.target.kind == target]):
+        known = dict.fromkeys(binning.target.kind for binning in binnings)
+        raise InputError(f"This study has no target '{target}'. {suggest(target, known)}")
+    perils = {binning.target.peril: binning for binning in chosen}
+    if peril not in perils:
+        hint = "Leave it out." if None in perils else suggest(peril, perils)
+        raise InputError(f"peril is {peril!r}, which the target '{target}' does not have. {hint}")
+    return perils[peril]
+
+
+@stage("band reviews", recipe_of, rows_of)
+def band_reviews(
+    study: Study, target: str | None = None, peril: str | None = None
+) -> list[BandReview]:
+    binning = binning_of(study, target, peril)
+    cutter = Cutter(binning, study.rows)
+    return [review_bands(cutter, each) for each in binning.bands.values()]
+
+
+@stage("zone review", recipe_of, rows_of)
+def zone_review(
+    study: Study, target: str | None = None, peril: str | None = None
+) -> ZoneReview | None:
+    binning = binning_of(study, target, peril)
+    return review_zones(Cutter(binning, study.rows), binning.zones) if binning.zones else None
+
+
+@stage("binning cost", recipe_of, rows_of)
+def costs_of(study: Study) -> list[list[Cost]]:
+    """For each binning that has a GAM: the cost on the training rows, and on the hold-out."""
+    samples = [study.rows, study.recipe.basis.apply(study.portfolio.take(study.holdout.test))]
+    smoothed = [binning for binning in binnings_of(study) if binning.gam is not None]
+    return [binning_costs(Cutter(binning, study.rows), binning, samples) for binning in smoothed]

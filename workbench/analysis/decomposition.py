@@ -12,8 +12,12 @@ from workbench.binning.cuts import band_labels
 from workbench.data.portfolio import EXPOSURE, LOSS, Roles
 from workbench.files.labels import MISSING, natural_order
 from workbench.models.engine.inputs import encode
-from workbench.recipe.fitted import Candidate, Part
+from workbench.recipe import catalogue
+from workbench.recipe.fitted import FittedModel, Part
 from workbench.selection.choices import rating_columns
+from workbench.study.fits import recipe_of, rows_of
+from workbench.study.stage import stage
+from workbench.study.study import Study
 
 _MOVED = 0.02  # a relativity within this of 1, on the log scale, pulls neither way
 
@@ -31,7 +35,7 @@ class Decomposition:
 
 
 def decompose(
-    rows: pd.DataFrame, roles: Roles, product: Candidate, direct: Candidate
+    rows: pd.DataFrame, roles: Roles, product: FittedModel, direct: FittedModel
 ) -> Decomposition:
     """Perils are summed, each by its share of the claims or of the cost."""
     exposure = rows[EXPOSURE].to_numpy()
@@ -80,7 +84,8 @@ def decompose(
 
 def _log_relativities(part: Part, frame: pd.DataFrame, name: str) -> np.ndarray:
     """Each row's main effect of one factor."""
-    table = part.model.relativities()
+    assert part.regression is not None
+    table = part.regression.relativities()
     table = table[table["factor"] == name]
     if table.empty:
         return np.zeros(len(frame))
@@ -126,3 +131,12 @@ def _opposed(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
             found.append((money[level], name, level, *table.loc[level].iloc[:3]))
     columns = ["factor", "level", "frequency", "severity", "product"]
     return pd.DataFrame([row[1:] for row in sorted(found, reverse=True)], columns=columns)
+
+
+@stage("decomposition", recipe_of, rows_of)
+def decomposition_of(study: Study, direct: str) -> Decomposition:
+    """The study's frequency-severity model beside the direct model of this key."""
+    fitted = study.recipe.candidates
+    return decompose(
+        study.rows, study.training.roles, fitted[catalogue.FREQUENCY_SEVERITY], fitted[direct]
+    )

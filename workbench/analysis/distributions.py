@@ -8,19 +8,26 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from workbench.data.portfolio import LOSS, by_peril
 from workbench.data.target import Target
 from workbench.errors import WorkbenchWarning
 from workbench.models.engine.inputs import encode
 from workbench.models.glm import GLM
+from workbench.recipe import catalogue
 from workbench.selection.refits import Refitter
 from workbench.selection.settings import SelectionSettings
-from workbench.selection.structure import Structure
+from workbench.selection.structure import Structure, learn_structure
+from workbench.study.fits import recipe_of, rows_of
+from workbench.study.stage import stage
+from workbench.study.study import Study
 
+_FEWEST_SIZES = 10
 _QUANTILES = 200
 _SCATTER = 1200
 _CHI_SQUARED_95 = float(special.chdtri(1, 0.05))
@@ -212,3 +219,44 @@ def _table(models: dict[str, GLM]) -> pd.DataFrame:
         [{name: getattr(model, f"{name}_") for name in attributes} for model in models.values()],
         index=list(models),
     ).astype({"theta": float})
+
+
+@stage("families", recipe_of, rows_of)
+def families_of(
+    study: Study, kind: Literal["frequency", "severity"]
+) -> dict[str | None, FamilyComparison]:
+    """By peril, the costliest first."""
+
+    rows, seed, found = study.rows, study.settings.seed, {}
+    perils: list[str | None] = [None]
+    if LOSS in rows and study.training.roles.perils:
+        perils = sorted(study.training.roles.perils, key=lambda p: -rows[by_peril(LOSS, p)].sum())
+    for peril in perils:
+        target = Target(kind, getattr(study.settings.models, kind), peril=peril)
+        y = target.of(rows)[1]
+        if kind == "frequency" and y.any():
+            gross_up = study.recipe.basis.frequency_factor(study.training)
+            found[peril] = compare_count_families(rows, _structure(study, target), seed, gross_up)
+        elif kind == "severity" and len(np.unique(y.astype(np.float32))) >= _FEWEST_SIZES:
+            found[peril] = compare_size_families(rows, _structure(study, target), seed)
+    return found
+
+
+def _structure(study: Study, target: Target) -> Structure:
+    """The recipe's own, unless the study does not compare the model that has it."""
+
+    recipe, settings = study.recipe, study.settings
+    product = recipe.candidates.get(catalogue.FREQUENCY_SEVERITY)
+    parts = product.parts if product else []
+    for structure in (recipe.structure, *(part.structure for part in parts)):
+        if structure.target == target:
+            return structure
+    roles = study.training.roles
+    return learn_structure(
+        study.rows, target, roles, settings.bands, settings.zones, settings.selection
+    )
+
+
+@stage("power", recipe_of, rows_of)
+def power_of(study: Study) -> PowerProfile:
+    return profile_power(study.rows, study.recipe.structure)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
 
+from workbench.data.areas import read_outlines
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, REPORTED, outcome_column
 from workbench.files.labels import MISSING
+from workbench.files.levels import match
+from workbench.study.study import Study
 
 _SAMPLE = 500_000  # rows beyond which associations are measured on a seeded sample
 
@@ -49,7 +52,17 @@ def grouped(rows: pd.DataFrame, column: str, bands: int = 8) -> pd.Categorical:
     """A column as levels. Numbers fall in bands of about equal exposure, each from its cut up."""
     if isinstance(rows[column].dtype, pd.CategoricalDtype):
         return pd.Categorical(rows[column])
-    values = rows[column].to_numpy(dtype=float)
+    return _banded(rows, column, bands)[0]
+
+
+def printed_cuts(rows: pd.DataFrame, column: str, bands: int = 8) -> list[str]:
+    """The cuts between the bands of `grouped`; none where it gives each value a level."""
+    is_level = isinstance(rows[column].dtype, pd.CategoricalDtype)
+    return [] if is_level else _banded(rows, column, bands)[1]
+
+
+def _banded(rows: pd.DataFrame, column: str, bands: int) -> tuple[pd.Categorical, list[str]]:
+    values, printed = rows[column].to_numpy(dtype=float), []
     known = ~np.isnan(values)
     distinct = pd.unique(values[known])
     if len(distinct) <= (60 if rows[column].dtype.kind == "i" else bands + 4):
@@ -59,13 +72,14 @@ def grouped(rows: pd.DataFrame, column: str, bands: int = 8) -> pd.Categorical:
         weights = rows[EXPOSURE].to_numpy()[known][::stride]
         cuts = _even_cuts(values[known][::stride], weights, bands)
         cuts = cuts if len(cuts) else np.sort(distinct)[1:2]
-        middle = [f"{_figure(low)} to {_figure(high)}" for low, high in pairwise(cuts)]
-        labels = [f"< {_figure(cuts[0])}", *middle, f"≥ {_figure(cuts[-1])}"]
+        printed = [_figure(cut) for cut in cuts]
+        middle = [f"{low} to {high}" for low, high in pairwise(printed)]
+        labels = [f"< {printed[0]}", *middle, f"≥ {printed[-1]}"]
     labels = (
         labels if len(set(labels)) == len(labels) else [f"band {n + 1}" for n in range(len(labels))]
     )
     codes = np.where(known, np.searchsorted(cuts, values, side="right"), len(labels))
-    return pd.Categorical.from_codes(codes, [*labels, MISSING])
+    return pd.Categorical.from_codes(codes, [*labels, MISSING]), printed
 
 
 def one_way(
@@ -142,10 +156,10 @@ def rate_histogram(rows: pd.DataFrame, bins: int = 40) -> tuple[np.ndarray, np.n
     return counts / counts.sum(), 10.0**edges
 
 
-def zeros_by_size(rows: pd.DataFrame) -> pd.Series:
-    """The share of rows with no claim, by band of exposure."""
-    sizes = pd.DataFrame({"size": rows[EXPOSURE], EXPOSURE: 1.0})
-    return (rows[outcome_column(rows)] == 0).groupby(grouped(sizes, "size"), observed=True).mean()
+def zeros_by_size(rows: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """The share of rows with no claim by band of exposure, and the cuts between the bands."""
+    bands, cuts = _banded(pd.DataFrame({"size": rows[EXPOSURE], EXPOSURE: 1.0}), "size", 8)
+    return (rows[outcome_column(rows)] == 0).groupby(bands, observed=True).mean(), cuts
 
 
 def concentration(rows: pd.DataFrame, share: float = 0.01) -> float:
@@ -153,3 +167,23 @@ def concentration(rows: pd.DataFrame, share: float = 0.01) -> float:
     totals = rows[outcome_column(rows)].to_numpy()
     top = max(round(share * len(totals)), 1)
     return float(np.partition(totals, -top)[-top:].sum() / totals.sum())
+
+
+def ordered_one_way(study: Study, column: str) -> pd.DataFrame:
+    """A one-way table, with its levels in the study's order if it gives one."""
+    table = one_way(study.rows, column)
+    places = match(table.index.to_series(), study.settings.selection.ordered.get(column, ()))
+    return table.iloc[
+        np.argsort(np.where(places < 0, len(table) + places.max(), places), kind="stable")
+    ]
+
+
+def outlines_of(study: Study) -> dict[str, list[np.ndarray]] | None:
+    """Each area's rings, if the study names boundaries."""
+    return read_outlines(study.settings.spatial, study.files)
+
+
+def by_outline(values: pd.Series, outlines: Iterable[str]) -> np.ndarray:
+    """The value of each outline's area, however its name is spelt; NaN where it has none."""
+    places = match(pd.Series(list(outlines), dtype="str"), values.index)
+    return np.append(values.to_numpy(), np.nan)[places]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import PERIOD
+from workbench.errors import WorkbenchWarning
 from workbench.models.estimator import critical_value
 from workbench.selection.candidates import with_band_names
 from workbench.selection.cell_fit import CellFit, solve_ridged
@@ -18,12 +20,16 @@ from workbench.selection.interactions import (
     compare_fits,
     screen_interactions,
     try_interaction,
+    worth_adding,
 )
 from workbench.selection.levels import Factor
 from workbench.selection.refits import Refitter
 from workbench.selection.selection import final_fit
 from workbench.selection.settings import SelectionSettings
-from workbench.selection.structure import Structure
+from workbench.selection.structure import Structure, learn_structure
+from workbench.study.fits import recipe_of, rows_of
+from workbench.study.stage import stage
+from workbench.study.study import Study
 
 _MOST_PERIODS = 12  # more are pooled into this many runs
 _MOST_CLIENTS = 200_000  # with more, the tests' clustered errors come from a sample
@@ -45,7 +51,7 @@ class FactorEvidence:
     by_period: pd.DataFrame | None = None  # the effect of each merged level, by period
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
     factors: dict[str, FactorEvidence] = field(default_factory=dict)
     interactions: dict[tuple[str, str], TermTest] = field(default_factory=dict)
@@ -54,6 +60,11 @@ class Evidence:
     n_clients: int = 0  # by which errors are clustered; 0 if they are not
     overdispersion: float = 1.0  # Pearson's dispersion over the one that the tests use
     n_sampled: int = 0  # the clients that the clustered errors rest on, if not all of them
+
+    @property
+    def worthwhile(self) -> list[tuple[str, str]]:
+        """The interactions that the screen would add."""
+        return worth_adding(self.interactions)
 
 
 def examine_factors(
@@ -102,13 +113,13 @@ def examine_factors(
                 factors[name] = replace(factors[name], over_time=test, by_period=table)
     main_effects = final_fit(refitter, replace(record, interactions=()))
     return Evidence(
-        factors,
-        screen_interactions(refitter, criterion, main_effects, chosen),
-        refitter.family.log_link,
-        refitter.known_dispersion,
-        0 if refitter.clients is None else int(refitter.clients.max()) + 1,
-        refitter.pearson(fit) / criterion.dispersion,
-        len(refitter.client_rows.chance) if sampled else 0,
+        factors=factors,
+        interactions=screen_interactions(refitter, criterion, main_effects, chosen),
+        log_link=refitter.family.log_link,
+        known_dispersion=refitter.known_dispersion,
+        n_clients=0 if refitter.clients is None else int(refitter.clients.max()) + 1,
+        overdispersion=refitter.pearson(fit) / criterion.dispersion,
+        n_sampled=len(refitter.client_rows.chance) if sampled else 0,
     )
 
 
@@ -186,3 +197,21 @@ def _by_period(refitter: Refitter, fit: CellFit, name: str) -> pd.DataFrame:
     if refitter.family.log_link:  # one plus the step is observed over expected
         return pd.DataFrame(np.exp(effects) * np.where(step > 1e-9 - 1, 1 + step, np.nan))
     return pd.DataFrame(effects + step)
+
+
+@stage("factor tests", recipe_of, rows_of)
+def evidence(study: Study) -> Evidence:
+    """The tests of every candidate factor of the study."""
+    return examine_factors(study.rows, study.recipe.structure, study.settings.selection)
+
+
+@stage("other family", recipe_of, rows_of)
+def under_other_family(study: Study) -> tuple[str, tuple[str, ...]]:
+    """The Gaussian family, or the usual one if the study is Gaussian, with what it selects."""
+    settings, target = study.settings, study.recipe.target
+    if study.recipe.structure.target.family != "gaussian":
+        target = replace(target, family="gaussian", power=None)
+    choices = study.training.roles, settings.bands, settings.zones, settings.selection
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WorkbenchWarning)  # nothing is priced from it
+        return target.family, learn_structure(study.rows, target, *choices).factors

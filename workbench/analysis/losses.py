@@ -1,5 +1,7 @@
 """From booked to modelled losses: the totals by period, and the evidence for a threshold."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,8 +16,8 @@ from workbench.data.portfolio import (
     outcome_column,
 )
 from workbench.errors import InputError
-from workbench.losses.basis import Basis, capped_losses
-from workbench.losses.development import BOOKED
+from workbench.losses.basis import Basis, capped_losses, fit_basis
+from workbench.losses.development import BOOKED, Developed
 from workbench.losses.indexation import Trend, fit_trend
 from workbench.losses.large_claims import (
     MIN_EXCEEDANCES,
@@ -24,6 +26,10 @@ from workbench.losses.large_claims import (
     fit_pareto,
     suggest_threshold,
 )
+from workbench.study.drafts.edits import Changes
+from workbench.study.fits import book_basis, training_basis
+from workbench.study.stage import stage
+from workbench.study.study import Study
 
 _LARGEST = 2000  # claims that the plots of order statistics look at
 
@@ -76,7 +82,7 @@ def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
     return fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Diagnostics:
     """What does not depend on the chosen threshold."""
 
@@ -89,7 +95,7 @@ class Diagnostics:
     change_point: float | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ThresholdSplit:
     """What one threshold does to the claims."""
 
@@ -116,13 +122,13 @@ def diagnose(portfolio: Portfolio, basis: Basis) -> Diagnostics | None:
     mann_kendall, change_point = gertensgarbe(ordered[-_LARGEST:])
     weight = sizes.count * basis.frequency_factor(portfolio)[sizes.row]
     return Diagnostics(
-        ClaimSizes(sizes.row, sizes.size, weight),
-        suggest_threshold(sizes.single),
-        sequence.sort_index(),
-        curves,
-        _shapes(ordered, curves),
-        mann_kendall,
-        change_point,
+        sizes=ClaimSizes(sizes.row, sizes.size, weight),
+        suggested=suggest_threshold(sizes.single),
+        sequence=sequence.sort_index(),
+        curves=curves,
+        shapes=_shapes(ordered, curves),
+        gertensgarbe=mann_kendall,
+        change_point=change_point,
     )
 
 
@@ -191,13 +197,35 @@ def split_at(sizes: ClaimSizes, threshold: float, limit: float | None = None) ->
         fitted = tail.quantile((shown + 1) / (len(observed) + 1))
         quantiles = pd.DataFrame({"fitted": fitted, "observed": observed[shown]})
     return ThresholdSplit(
-        threshold,
-        int(large.sum()),
-        float(large.mean()),
-        float(excess / (capped + excess)),
-        float(1 + excess / capped),
-        tail,
-        refusal,
-        pareto_loading,
-        quantiles,
+        threshold=threshold,
+        exceedances=int(large.sum()),
+        claim_share=float(large.mean()),
+        excess_share=float(excess / (capped + excess)),
+        loading=float(1 + excess / capped),
+        tail=tail,
+        refusal=refusal,
+        pareto_loading=pareto_loading,
+        quantiles=quantiles,
     )
+
+
+def development_of(study: Study) -> Developed | None:
+    """The portfolio, if it has been through development."""
+    return study.portfolio if isinstance(study.portfolio, Developed) else None
+
+
+def modelled_total(study: Study) -> float:
+    """The money, or the claims, that the final model is fitted to."""
+    rows = book_basis(study).apply(study.portfolio)
+    return float(rows[outcome_column(rows)].sum())
+
+
+@stage("threshold evidence", training_basis)
+def threshold_evidence(study: Study) -> Diagnostics | None:
+    return diagnose(study.training, training_basis(study))
+
+
+def basis_under(study: Study, changes: Changes) -> Basis:
+    """The training rows' basis under other values of some keys."""
+    settings = study.with_settings(changes).settings
+    return fit_basis(study.training, settings.indexation, settings.large_claims)

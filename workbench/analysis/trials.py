@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 from workbench.data.portfolio import LOSS
 from workbench.data.target import Target
 from workbench.errors import InputError
-from workbench.recipe.catalogue import inapplicable
-from workbench.recipe.fitted import MODEL_LABELS
-from workbench.recipe.recipe import Fitter
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import MODELS, Role, inapplicable, with_role
+from workbench.recipe.fitter import Fitter
+from workbench.recipe.recipe import fit_model
 from workbench.selection.structure import Structure, learn_structure
 from workbench.study.drafts.edits import on_disk
+from workbench.study.fits import recipe_of, rows_of
 from workbench.study.scoring import Scoring
+from workbench.study.stage import stage
 from workbench.study.validation import in_portfolio
 from workbench.validation.folds import choose_folds
 from workbench.validation.ranking import checked
@@ -27,8 +30,7 @@ if TYPE_CHECKING:
     from workbench.study.document.schema import Settings
     from workbench.study.study import Study
 
-_MODELS = ("glm", "glm_grouped", "glmc", "glmm", "jewell", "frequency_severity")
-_ADDITIVE = {"glm": "linear", "glmm": "lmm"}
+_ADDITIVE = {row.variant_of: key for key, row in MODELS.items() if Role.ADDITIVE in row.roles}
 
 
 class Trial:
@@ -88,9 +90,9 @@ class ModelChoice:
     @property
     def model_settings(self) -> dict[str, Any]:
         """The keys of the study's `models` block that it needs."""
-        if self.model == "jewell" or self.family == "gaussian":
+        if self.model == catalogue.JEWELL or self.family == "gaussian":
             return {}
-        if self.model == "frequency_severity":
+        if self.model == catalogue.FREQUENCY_SEVERITY:
             return {"frequency": self.family, "severity": self.severity}
         return {"power": self.power} if self.family == "tweedie" else {"frequency": self.family}
 
@@ -110,7 +112,7 @@ class ModelTrials:
     def __init__(self, study: Study) -> None:
         self._study, self.trial = study, Trial(study)
         recipe = study.recipe
-        split = recipe.candidates.get("frequency_severity")
+        split = recipe.candidates.get(catalogue.FREQUENCY_SEVERITY)
         learned = [recipe.structure, *(part.structure for part in (split.parts if split else ()))]
         spare = _without_exclusions(study)
         self._structures = {
@@ -118,23 +120,23 @@ class ModelTrials:
             for each in learned
         }
         self._main = next(iter(self._structures.values()))
-        needs = inapplicable(study.portfolio, study.settings)
-        self.models = [key for key in _MODELS if key not in needs]
+        needs = inapplicable(study.portfolio, study.settings.models)
+        self.models = [key for key in with_role(Role.BUILDER, MODELS) if key not in needs]
         # By factor, its number of levels.
         self.factors = {
             name: len(set(self._main.groups(name).values())) for name in spare.selection.grouped
         }
 
     def families(self, model: str) -> list[str]:
-        if model == "frequency_severity" or LOSS not in self._study.rows:
-            return ["poisson"] if model == "glmc" else ["poisson", "negative_binomial"]
+        if model == catalogue.FREQUENCY_SEVERITY or LOSS not in self._study.rows:
+            return ["poisson"] if model == catalogue.GLMC else ["poisson", "negative_binomial"]
         return ["tweedie", "gaussian"] if model in _ADDITIVE else ["tweedie"]
 
     @property
     def start(self) -> ModelChoice:
         """The study's own choices, as far as they are known without its validation."""
         settings = self._study.settings
-        wanted = (settings.validation.select, "glmc", "glm")
+        wanted = (settings.validation.select, catalogue.GLMC, catalogue.GLM)
         model = next(key for key in wanted if key in self.models)
         families, models = self.families(model), settings.models
         family = models.frequency if models.frequency in families else families[0]
@@ -146,9 +148,11 @@ class ModelTrials:
         changes = {("models", key): value for key, value in choice.model_settings.items()}
         settings = self._study.with_settings(changes).settings
         structures = {key: _keeping(s, choice.factors) for key, s in self._structures.items()}
-        candidate: Any = _OnGivenLevels(trial.train, settings, structures).fit(choice.key)
-        sample = trial.sample(candidate.predict(trial.test)[0], candidate.predict(trial.train)[0])
-        power = getattr(candidate.parts[0].model, "power_", None)
+        candidate = fit_model(choice.key, _OnGivenLevels(trial.train, settings, structures))
+        sample = trial.sample(
+            candidate.predict(trial.test).rates, candidate.predict(trial.train).rates
+        )
+        power = candidate.parts[0].power
         return TrialResult(
             choice,
             sample,
@@ -166,7 +170,7 @@ class ModelTrials:
             )
         settings = on_disk(self._study).settings
         changes: dict[tuple[str, ...], Any] = {}
-        if choice.model != "jewell":
+        if choice.model != catalogue.JEWELL:
             pairs = settings.selection.interactions
             left_out = [name for name in self.factors if name not in choice.factors]
             changes["selection", "include"] = list(choice.factors)
@@ -176,7 +180,7 @@ class ModelTrials:
             ]
         changes |= {("models", key): value for key, value in choice.model_settings.items()}
         if (compared := settings.models.compare) and choice.key not in compared:
-            changes["models", "compare"] = [k for k in MODEL_LABELS if k in (*compared, choice.key)]
+            changes["models", "compare"] = [k for k in MODELS if k in (*compared, choice.key)]
         return changes | {("validation", "select"): choice.key}
 
 
@@ -196,6 +200,7 @@ class _OnGivenLevels(Fitter):
         return replace(self._structures.get((target.kind, target.peril), self._main), target=target)
 
 
+@stage("no exclusions", recipe_of, rows_of)
 def _without_exclusions(study: Study) -> Structure:
     """A structure with levels for every rating column, those that the study excludes too."""
     settings, structure = study.settings, study.recipe.structure
@@ -203,7 +208,7 @@ def _without_exclusions(study: Study) -> Structure:
         return structure
     selection = settings.selection.model_copy(update={"exclude": ()})
     arguments = structure.target, study.portfolio.roles, settings.bands, settings.zones, selection
-    return study.stage("no exclusions", lambda: learn_structure(study.rows, *arguments))
+    return learn_structure(study.rows, *arguments)
 
 
 def _with_every_factor(structure: Structure, spare: Structure) -> Structure:

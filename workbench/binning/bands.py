@@ -39,7 +39,9 @@ class Bands:
         for cut in self.cuts:  # for a tariff's few cuts, several times faster than a search
             codes += x >= cut
         codes[missing] = len(self.labels)
-        return pd.Categorical.from_codes(codes, [*self.labels, *[MISSING] * bool(missing.any())])
+        return pd.Categorical.from_codes(
+            codes, [*self.labels, *([MISSING] if missing.any() else [])]
+        )
 
 
 def learn_bands(

@@ -58,10 +58,6 @@ class Binning:
         name = ",".join(self.roles.coordinates or ())
         return name if self.gam and name in self.gam.smooths_ else None
 
-    def gam_frame(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The X of `gam.predict`, which reads the unbinned columns."""
-        return rows
-
     def transform(self, rows: pd.DataFrame) -> pd.DataFrame:
         """`rows` with each continuous column replaced by its band, and the area by its zone."""
         binned = rows.copy(deep=False)

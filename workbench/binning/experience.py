@@ -13,7 +13,7 @@ from workbench.models.engine.families import Family
 _SUMS = ("weight", "claims", "amount", "observed", "expected", "information", "_effect")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TermExperience:
     """An entry a row, or a group of rows, for one term of a model with the others held still.
 
@@ -52,7 +52,8 @@ class TermExperience:
             observed = expected * y * np.exp(effect - eta)
             information = precision * np.exp((2 - power) * eta)
         sums = weight, (y != 0).astype(float), weight * np.abs(y), observed, expected, information
-        return cls(power, len(y), *sums, information * effect)
+        named = dict(zip(_SUMS, (*sums, information * effect), strict=True))
+        return cls(power=power, n_rows=len(y), **named)
 
     def pooled(self, groups: np.ndarray, count: int) -> TermExperience:
         """The sums of groups 0 to `count` - 1. An entry in a later group is left out."""

@@ -1,9 +1,10 @@
-"""A period as a whole number in time order: its year, wherever it names one."""
+"""Time: periods as whole numbers in time order, and the calendar that gives them dates."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,41 @@ from workbench.files.origin import column_error, like, mark_origin, origin
 
 _YEAR = re.compile(r"(?<!\d)(1[89]\d\d|2[01]\d\d)(?:[01]\d(?:[0-3]\d)?)?(?!\d)")
 _NUMBERED = re.compile(r"[^\W\d]*\s*(-?\d{1,4})")  # 3, Y3, year 3
+_FIRST_YEAR = 1000  # a lower number counts periods, and is no year
 _SHORT_DATE = r"\d\d?[-/. ]?(?:\d\d?|[^\W\d]{3,})[-/. ]?\d\d\b"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How a row is placed in time, and what a period's number means."""
+
+    period: str | None = None  # the period's column
+    start: str | None = None  # the column of the first day of cover
+    order: tuple[str, ...] = ()
+    last: int | None = None  # the portfolio's last period; a quote is for the next unless it says
+    end_inclusive: bool = True  # whether the end date is a day of cover
+
+    def label(self, period: int) -> str:
+        """A period as the study's files write it."""
+        return self.order[period - 1] if self.order else str(period)
+
+    def name(self, period: int) -> str:
+        """A period inside a sentence: a year as it is, and any other as "period 3"."""
+        return self.label(period) if period > _FIRST_YEAR else f"period {self.label(period)}"
+
+    def first_days(self, periods: np.ndarray) -> np.ndarray:
+        return (periods - 1970).astype("datetime64[Y]").astype("datetime64[s]")
+
+    def periods_of(self, days: pd.DatetimeIndex) -> np.ndarray:
+        """The period in which each day falls; NaN for a blank."""
+        return days.year.to_numpy(dtype=float)
+
+
+def years(days: np.ndarray) -> np.ndarray:
+    """Time in years since 1970, in which every calendar year is 1 long."""
+    year = days.astype("datetime64[Y]")
+    opening, closing = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
+    return year.astype(np.int64) + (days - opening) / (closing - opening)
 
 
 def _period(label: str) -> float:

@@ -65,7 +65,16 @@ def read_claims(
     amount = np.nan_to_num(numbers_in_scope(table[columns.loss], wanted))
 
     piece = np.full(len(table), -1)
-    finder = _Finder(table[wanted], key, period, policies, client, cover, fate, settings)
+    finder = _Finder(
+        claims=table[wanted],
+        key=key,
+        period=period,
+        policies=policies,
+        client=client,
+        cover=cover,
+        fate=fate,
+        settings=settings,
+    )
     piece[wanted] = finder.pieces()
     # An orphan is out of scope if the filter on policies, as far as it can be told, says so.
     orphan = wanted & (piece < 0)
@@ -82,7 +91,7 @@ def read_claims(
     return ClaimLines(table, amount, wanted, piece, filtered, settled)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Finder:
     claims: pd.DataFrame
     key: str

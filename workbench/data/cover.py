@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import parse_periods, periods
+from workbench.data.calendar import parse_periods, periods, years
 from workbench.data.portfolio import Note
 from workbench.data.settings import DataSettings
 from workbench.files.date_text import parse_dates
@@ -20,7 +20,7 @@ _DAY = np.timedelta64(1, "D")
 _LONGEST_TERM = 60  # years; an end date beyond it is a placeholder such as 31 December 9999
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cover:
     """Pieces of cover: a policy row each, or its part in one calendar year."""
 
@@ -57,13 +57,6 @@ def numbers_in_scope(column: pd.Series, scope: np.ndarray) -> np.ndarray:
     return values.to_numpy()
 
 
-def years(days: np.ndarray) -> np.ndarray:
-    """Time in years since 1970, in which every calendar year is 1 long."""
-    year = days.astype("datetime64[Y]")
-    opening, closing = year.astype("datetime64[D]"), (year + 1).astype("datetime64[D]")
-    return year.astype(np.int64) + (days - opening) / (closing - opening)
-
-
 def _ends_are_covered(start: np.ndarray, end: np.ndarray) -> bool:
     """A term from 1 May to 30 April covers its last day; one from 1 May to 1 May does not."""
     day = pd.DatetimeIndex(start).day
@@ -82,7 +75,7 @@ def _terms(
         for name in (columns.start, columns.end)
     )
     inclusive = _ends_are_covered(start, end) if data.end_inclusive is None else data.end_inclusive
-    after = term = end + _DAY * inclusive
+    after = term = end + _DAY if inclusive else end
     endless = years(term) - years(start) > _LONGEST_TERM
     if data.observed_until:
         horizon = np.maximum(np.datetime64(data.observed_until) + _DAY, start)
@@ -107,7 +100,7 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
         period = _in_scope(parse_periods(column, order), lambda c: periods(c, order), column, scope)
     source = np.arange(len(table))
     if not columns.start:
-        return Cover(source, size, 1.0, 1.0, period)
+        return Cover(source=source, exposure=size, share=1.0, earned=1.0, period=period)
 
     first, after, term, inclusive = _terms(table, scope, settings)
     text = f"The end date is {'' if inclusive else 'not '}counted as a day of cover."
@@ -125,7 +118,17 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
         text += " A row's period is the year in which its cover starts."
     if period is not None:
         notes = (Note("dates", text),)
-        return Cover(source, exposure, 1.0, earned, period, first, after, inclusive, notes)
+        return Cover(
+            source=source,
+            exposure=exposure,
+            share=1.0,
+            earned=earned,
+            period=period,
+            first=first,
+            after=after,
+            end_inclusive=inclusive,
+            notes=notes,
+        )
 
     spans = np.floor(years(after - _DAY)) - year + 1
     pieces = np.where(scope & (exposure > 0), spans, 1).astype(np.int64)
@@ -141,4 +144,14 @@ def read_cover(table: pd.DataFrame, scope: np.ndarray, settings: DataSettings) -
     text += f" {(pieces > 1).sum():,} rows were split by calendar year."
     note = Note("dates", text, int((pieces > 1).sum()))
     exposure, earned = exposure[source] * share, earned[source] * share
-    return Cover(source, exposure, share, earned, year + 1970, first, after, inclusive, (note,))
+    return Cover(
+        source=source,
+        exposure=exposure,
+        share=share,
+        earned=earned,
+        period=year + 1970,
+        first=first,
+        after=after,
+        end_inclusive=inclusive,
+        notes=(note,),
+    )

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from workbench.data.calendar import Calendar
+from workbench.data.derived.derivations import Derivations
 
 # Columns with a role get a reserved name, beside the user's own columns.
 EXPOSURE = "_exposure"  # float, above zero
@@ -21,6 +23,9 @@ REPORTED = "_reported"  # float; the policy file's own count, where it differs f
 ROW = "_row"  # claims: the position of the claim's policy row
 AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
 PERIL = "_peril"  # claims: Categorical of text; absent with one peril
+
+
+REVALUED = "developed"  # the line of a ledger for known claims brought to ultimate
 
 
 def by_peril(column: str, peril: str | None) -> str:
@@ -40,7 +45,7 @@ def client_codes(rows: pd.DataFrame) -> np.ndarray:
     return pd.factorize(rows[CLIENT], sort=True, use_na_sentinel=False)[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Roles:
     """Which of the user's columns may rate a risk.
 
@@ -74,14 +79,14 @@ class Note:
     money: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Portfolio:
     """Policy rows in their own year's money, with the account of how they came to be."""
 
     rows: pd.DataFrame  # with a RangeIndex
     roles: Roles
     claims: pd.DataFrame | None = None  # also keeps the claims file's own columns
-    totals: dict[str, Any] = field(default_factory=dict)  # the "data" block of results.json
+    totals: dict[str, float | None] = field(default_factory=dict)  # "data" in results.json
     # Money read, then each named change to it. The values add up to the total of LOSS
     # (of COUNT, in a study of counts alone).
     ledger: dict[str, float] = field(default_factory=dict)
@@ -90,9 +95,13 @@ class Portfolio:
     # By period, the factor for claims that are not yet reported. It applies after capping.
     unreported: dict[int, float] = field(default_factory=dict)
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)
-    derivations: Any = None
+    derivations: Derivations = field(default_factory=Derivations)
     notes: tuple[Note, ...] = ()
     last_period: int | None = None  # of the whole book, in a part made by `take`
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.derivations.calendar
 
     def take(self, positions: np.ndarray) -> Portfolio:
         """These rows and their claims alone, holding nothing about the losses of other rows."""
@@ -103,7 +112,7 @@ class Portfolio:
             claims = claims.assign(**{ROW: new_position[claims[ROW].to_numpy()]})
             claims = claims[claims[ROW] >= 0].reset_index(drop=True)
         rows = self.rows.iloc[positions].reset_index(drop=True)
-        part = Portfolio(rows, self.roles, claims, unreported=self.unreported)
+        part = Portfolio(rows=rows, roles=self.roles, claims=claims, unreported=self.unreported)
         last = self.last_period
         if last is None and PERIOD in self.rows:
             last = int(self.rows[PERIOD].max())

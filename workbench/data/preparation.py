@@ -9,9 +9,10 @@ import pandas as pd
 
 from workbench.data import portfolio as names
 from workbench.data import row_rules
+from workbench.data.calendar import Calendar
 from workbench.data.claims import ClaimLines, net_claims, read_claims
 from workbench.data.cover import Cover, numbers_in_scope, read_cover
-from workbench.data.derived.steps import Calendar, Sheet
+from workbench.data.derived.steps import Sheet
 from workbench.data.portfolio import Note, Portfolio, Roles
 from workbench.data.rating_columns import declared_roles, rating_columns, raw_columns
 from workbench.data.row_rules import Fate
@@ -26,7 +27,7 @@ from workbench.files.reader import Files
 from workbench.words import counted, first_few
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Pieces:
     """Every piece of cover in the policy file, with its fate and what it cost."""
 
@@ -73,18 +74,20 @@ def load_portfolio(settings: DataSettings, files: Files) -> Portfolio:
     columns, data = settings.columns, settings.data
     last = None if period is None else int(period.max())
     calendar = Calendar(columns.period, columns.start, data.periods, last, inclusive)
-    sheet = Sheet(raw, calendar, dict(data.code_widths), strict=True, known_periods=period)
+    sheet = Sheet(
+        raw=raw, calendar=calendar, widths=dict(data.code_widths), strict=True, known_periods=period
+    )
     made, roles, derivations, more = rating_columns(sheet, roles, settings, files)
     if claims is not None and names.PERIL in claims:
         roles = replace(roles, perils=tuple(claims[names.PERIL].cat.categories))
     frame = pd.DataFrame({**{name: each.array for name, each in made.items()}, **rows}, copy=False)
     return Portfolio(
-        frame,
-        roles,
-        claims,
-        totals,
-        ledger,
-        unmodelled,
+        rows=frame,
+        roles=roles,
+        claims=claims,
+        totals=totals,
+        ledger=ledger,
+        unmodelled=unmodelled,
         rejected=rejected,
         derivations=derivations,
         notes=(*notes, *more),
@@ -201,7 +204,16 @@ def _read_book(settings: DataSettings, roles: Roles, files: Files) -> _Pieces:
         count = np.nan_to_num(count)
         has_claim |= count != 0
     fate = row_rules.fates(fate, cover.exposure, cover.period, count, has_claim, unknown)
-    return _Pieces(table, cover, client, fate, money.astype(float), count, lines, notes)
+    return _Pieces(
+        table=table,
+        cover=cover,
+        client=client,
+        fate=fate,
+        money=money.astype(float),
+        count=count,
+        lines=lines,
+        notes=notes,
+    )
 
 
 def _account(

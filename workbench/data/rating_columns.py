@@ -141,7 +141,7 @@ def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[s
         )
     optional = list(made)
     (optional if spatial.centroids or spatial.boundaries else names).extend(roles.coordinates or ())
-    made += [] if spatial.area else [areas.GRID_SQUARE] * bool(roles.area)
+    made += [] if spatial.area else ([areas.GRID_SQUARE] if roles.area else [])
     return [name for name in names if name not in made], optional
 
 

@@ -103,8 +103,32 @@ def read_table(
     """Read a CSV, TSV, Excel, Parquet, R or SAS file, however it was saved.
 
     Numbers become numbers and dates become dates; codes such as 01234 and 01.10 stay text, and
-    so does `NA` in a column of text. `text=True` converts nothing. The options are `sheet`,
-    `encoding`, `delimiter`, `header_row`, `decimal`, `date_order` and `missing`.
+    so does `NA` in a column of text.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    columns : list of str, optional
+        Those to read, whatever their letter case; by default, all.
+    text : bool, default False
+        Convert nothing.
+    **options : optional
+        `sheet`, `encoding`, `delimiter`, `header_row`, `decimal`, `date_order` and `missing`,
+        which settle a file that is ambiguous.
+
+    Returns
+    -------
+    DataFrame
+        The table, without its titles and totals.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import workbench as wb
+    >>> _ = Path("risks.csv").write_text("postcode;payroll\\n0123;1.234,50\\n", encoding="utf-8")
+    >>> wb.read_table("risks.csv").to_dict("records")
+    [{'postcode': '0123', 'payroll': 1234.5}]
     """
     for name in options.keys() - Source.model_fields.keys():
         raise InputError(f"'{name}' is not an option. {suggest(name, Source.model_fields)}")

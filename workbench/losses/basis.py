@@ -11,6 +11,8 @@ from workbench.data.portfolio import (
     EXPOSURE,
     LOSS,
     PERIOD,
+    REVALUED,
+    Note,
     Portfolio,
     by_peril,
     outcome_column,
@@ -26,16 +28,8 @@ from workbench.losses.large_claims import (
 )
 from workbench.losses.settings import Indexation, LargeClaims
 
-# Lines of the money reconciliation.
-REVALUED = "Known claims developed to ultimate"
-_INDEXED = "Indexed to {year}"
-_EXCESS = "Excess over the large-claim threshold"
-_UNREPORTED = "Claims not yet reported"
-_TRENDED = "Fitted trend to {year}"
-_SPREAD = "Excess spread pro rata"
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Basis:
     """What was learned from the training rows, and can be applied to any rows.
 
@@ -52,7 +46,7 @@ class Basis:
     spread: dict[str | None, float] = field(default_factory=dict)  # pro rata factor by peril
     loadings: dict[str, float] = field(default_factory=dict)
     ledger: dict[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()  # where the study's choice could not be followed
+    notes: tuple[Note, ...] = ()  # where the study's choice could not be followed
 
     @property
     def annual_trend(self) -> float:
@@ -168,14 +162,16 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
         trend = fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
         basis = replace(basis, trend=trend)
         if trend is None:
-            basis = _noted(basis, "No trend is fitted, since fewer than two periods have claims.")
+            basis = _noted(
+                basis, "no_trend", "No trend is fitted, since fewer than two periods have claims."
+            )
     basis = _with_excess(basis, portfolio, large_claims)
     loadings = basis.loadings | _unmodelled_loadings(portfolio)
     return replace(basis, loadings=loadings, ledger=_ledger(basis, portfolio))
 
 
-def _noted(basis: Basis, note: str) -> Basis:
-    return replace(basis, notes=(*basis.notes, note))
+def _noted(basis: Basis, rule: str, text: str) -> Basis:
+    return replace(basis, notes=(*basis.notes, Note(rule, text)))
 
 
 def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
@@ -203,7 +199,7 @@ def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
         claims = given_index(settings.claims, [*periods, year], "indexation.claims")
     elif settings.trend == "fitted" and (sizes := claim_sizes(portfolio)):
         claims = size_index(rows[PERIOD].to_numpy()[sizes.row], sizes.size)
-    return Basis(year, claims, exposure)
+    return Basis(year=year, claims_index=claims, exposure_index=exposure)
 
 
 def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> Basis:
@@ -213,6 +209,7 @@ def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -
     if sizes is None:
         return _noted(
             basis,
+            "not_capped",
             "Losses are not capped: with no claims file and no claim count, a row's total "
             "cannot be told from one large claim.",
         )
@@ -222,6 +219,7 @@ def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -
     if threshold is None:
         return _noted(
             basis,
+            "not_capped",
             f"Losses are not capped: the {len(sizes.single):,} claims whose own size is known "
             "are too few, or too alike, to suggest a threshold.",
         )
@@ -249,7 +247,7 @@ def _with_excess(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> B
         except InputError as error:
             note = f"The observed excess is loaded instead of a Pareto tail's. {error}"
             warnings.warn(note, DataWarning, stacklevel=3)
-            basis = _noted(basis, note)
+            basis = _noted(basis, "no_tail", note)
         else:
             large = (sizes.count * weight)[sizes.size > threshold].sum()
             returned = large * tail.mean_excess(settings.limit or np.inf)
@@ -291,16 +289,16 @@ def _ledger(basis: Basis, portfolio: Portfolio) -> dict[str, float]:
     known = portfolio.rows[column].to_numpy()
     factor = basis.claims_factor(portfolio)
     capped = _capped(portfolio, basis.threshold, factor) if column == LOSS else known
-    ledger = dict(portfolio.ledger) or {"In these rows": float(known.sum())}
+    ledger = dict(portfolio.ledger) or {"read": float(known.sum())}
     running = known.sum()
     for name, money in (
-        (_INDEXED, known * factor),
-        (_EXCESS, capped),
-        (_UNREPORTED, capped * _unreported_factor(portfolio)),
-        (_TRENDED, capped * basis.frequency_factor(portfolio)),
-        (_SPREAD, basis.apply(portfolio)[column].to_numpy() if basis.spread else None),
+        ("indexed", known * factor),
+        ("excess", capped),
+        ("unreported", capped * _unreported_factor(portfolio)),
+        ("trended", capped * basis.frequency_factor(portfolio)),
+        ("spread", basis.apply(portfolio)[column].to_numpy() if basis.spread else None),
     ):
         if money is not None and abs(change := money.sum() - running) > 1e-12 * running:
-            ledger[name.format(year=basis.year)] = float(change)
+            ledger[name] = float(change)
             running += change
     return ledger

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.calendar import periods
-from workbench.data.portfolio import AMOUNT, EXPOSURE, LOSS, PERIOD, ROW, Portfolio
+from workbench.data.portfolio import AMOUNT, EXPOSURE, LOSS, PERIOD, REVALUED, ROW, Portfolio
 from workbench.errors import InputError, suggest
 from workbench.files.levels import match
 from workbench.files.reader import Files
 from workbench.files.values import levels, numbers
-from workbench.losses.basis import REVALUED
 from workbench.losses.reserves import best_estimates, category_estimates, fit_pattern, pattern_of
 from workbench.losses.settings import ConversionTable, Development, Reserving
 from workbench.losses.triangles import Triangles, latest, load_triangles, refuse_blanks

@@ -1,8 +1,6 @@
 """From a triangle to reserves: its pattern, Mack's errors, Bornhuetter-Ferguson, best estimates."""
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,7 +91,6 @@ class Projection:
     pattern: Pattern
     standard_error: float  # of the total; NaN if too few years show any variance
     expected_loss_ratio: float | None
-    by_package: bool
 
     @property
     def reserve(self) -> float:
@@ -102,8 +99,10 @@ class Projection:
     @property
     def no_error(self) -> str:
         """Why there is no standard error, if there is none."""
-        return "too few years have developed to show a variance" * bool(
-            np.isnan(self.standard_error)
+        return (
+            "too few years have developed to show a variance"
+            if np.isnan(self.standard_error)
+            else ""
         )
 
 
@@ -127,58 +126,14 @@ def project(
         expected_loss_ratio = expected_loss_ratio or amount.sum() / (volume / to_ultimate).sum()
         prior = expected_loss_ratio * volume
 
-    by_package = is_regular(triangle, pattern)
-    method = _by_package if by_package else _by_recursion
-    columns, total_error = method(triangle, pattern, prior)
+    columns, total_error = _mack(triangle, pattern, prior)
     table = pd.DataFrame({"latest": amount, "to_ultimate": to_ultimate, **columns}, years)
     table.insert(3, "reserve", table["ultimate"] - amount)
     ratio = None if prior is None else expected_loss_ratio
-    return Projection(table, pattern, total_error, ratio, by_package)
+    return Projection(table, pattern, total_error, ratio)
 
 
-def is_regular(triangle: np.ndarray, pattern: Pattern) -> bool:
-    """A plain triangle of four years or more, all above zero, with some scatter at every age."""
-    size = len(triangle)
-    if size < 4 or triangle.shape != (size, size):
-        return False
-    past = np.add.outer(np.arange(size), np.arange(size)) < size
-    plain = (triangle[past] > 0).all() and np.isnan(triangle[~past]).all()
-    scale = np.nanmax(triangle)
-    return bool(plain and (_variances(triangle, pattern.factors)[0] > 1e-12 * scale).all())
-
-
-def _by_package(
-    triangle: np.ndarray, pattern: Pattern, prior: np.ndarray | None
-) -> tuple[dict[str, np.ndarray], float]:
-    def vector(result: Any) -> np.ndarray:
-        return np.nan_to_num(np.asarray(result.values, dtype=float)[0, 0, :, -1])
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its notices concern its own use of pandas and NumPy
-        import chainladder as cl
-
-        origin, age = np.nonzero(~np.isnan(triangle))
-        cells = {"origin": 1950 + origin, "valued": 1950 + origin + age}
-        frame = pd.DataFrame(cells).astype(str).assign(amount=triangle[origin, age])
-        data = cl.Triangle(  # type: ignore[abstract]
-            frame, origin="origin", development="valued", columns="amount", cumulative=True
-        )
-        developed = cl.Development(sigma_interpolation="mack").fit_transform(data)
-        mack = cl.MackChainladder().fit(developed)
-        columns = {
-            "ultimate": vector(mack.ultimate_) * pattern.tail,
-            "standard_error": vector(mack.mack_std_err_) * pattern.tail,
-        }
-        if prior is not None:
-            weight = data.latest_diagonal.copy()
-            weight.values = prior.reshape(weight.shape)
-            tailed = cl.TailConstant(tail=pattern.tail).fit_transform(developed)
-            blend = cl.BornhuetterFerguson(apriori=1.0).fit(tailed, sample_weight=weight)
-            columns["bornhuetter_ferguson"] = vector(blend.ultimate_)
-        return columns, float(np.ravel(mack.total_mack_std_err_)[0]) * pattern.tail
-
-
-def _by_recursion(
+def _mack(
     triangle: np.ndarray, pattern: Pattern, prior: np.ndarray | None
 ) -> tuple[dict[str, np.ndarray], float]:
     """Mack's (1999) recursion, which divides by no amount and no factor."""

@@ -25,7 +25,7 @@ from workbench.losses.settings import Risk
 _CURVE_POINTS = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RiskMeasures:
     """The measures of the gross loss, or of the retained loss."""
 
@@ -41,7 +41,7 @@ class RiskMeasures:
     ruin: pd.Series  # by initial capital
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RiskModel:
     """One period's losses in the common year's money. `covers` may lack gross or retained."""
 
@@ -114,7 +114,16 @@ def assess_risk(
         gap = methods_gap(count, gauge, mean + 8 * deviation)
     except InputError:
         gap = None
-    return RiskModel(count, claim, retention, covers, capitals, aversion, gap, tuple(notes))
+    return RiskModel(
+        count=count,
+        claim=claim,
+        retention=retention,
+        covers=covers,
+        capitals=capitals,
+        risk_aversion=aversion,
+        methods_gap=gap,
+        notes=tuple(notes),
+    )
 
 
 def _count_law(rows: pd.DataFrame, roles: Roles, settings: Risk, notes: list[str]) -> CountLaw:
@@ -155,19 +164,19 @@ def _cover(
     first, last = np.searchsorted(total.cdf, [0.001, level])
     shown = np.unique(np.linspace(first, last, _CURVE_POINTS).astype(int))
     return RiskMeasures(
-        total.mean,
-        total.standard_deviation,
-        {level: total.value_at_risk(level) for level in settings.levels},
-        {level: total.tail_value_at_risk(level) for level in settings.levels},
-        {times: total.stop_loss(times * total.mean) for times in settings.stop_loss},
-        {
+        mean=total.mean,
+        standard_deviation=total.standard_deviation,
+        value_at_risk={level: total.value_at_risk(level) for level in settings.levels},
+        tail_value_at_risk={level: total.tail_value_at_risk(level) for level in settings.levels},
+        stop_loss={times: total.stop_loss(times * total.mean) for times in settings.stop_loss},
+        premiums={
             "expected_value": (1 + settings.safety_loading) * total.mean,
             "standard_deviation": total.mean
             + settings.deviation_loading * total.standard_deviation,
             "exponential": exponential_premium(count, claim, aversion),
         },
-        pd.Series(1 - total.cdf[shown], shown * total.step),
-        total.lost_mass,
-        adjustment_coefficient(claim, settings.safety_loading),
-        pd.Series(ruin_probability(claim, settings.safety_loading, capitals), capitals),
+        survival=pd.Series(1 - total.cdf[shown], shown * total.step),
+        lost_mass=total.lost_mass,
+        adjustment_coefficient=adjustment_coefficient(claim, settings.safety_loading),
+        ruin=pd.Series(ruin_probability(claim, settings.safety_loading, capitals), capitals),
     )

@@ -22,7 +22,7 @@ _AGE_HEADER = re.compile(
 _MAX_CATEGORIES = 50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Triangles:
     """Cumulative amounts by accident year and age. NaN is unknown, and a zero is a zero."""
 
@@ -104,12 +104,12 @@ def read_triangle(spec: TriangleFile, valuation: int | date | None, files: Files
     years = np.unique(cells["origin"])
     amounts = {kind: _accumulate(cells, kind, years, spec) for kind in kept}
     if premium is None:
-        return Triangles(years, amounts)
+        return Triangles(years=years, amounts=amounts)
     if wide is None:  # repeated at each age, so the first age counts it once
         label = pd.Series(_labels(table[spec.development], name), origin)
         premium = premium[(label == label.groupby(level=0).transform("min")).to_numpy()]
     by_year = premium.groupby(level=0).sum(min_count=1).reindex(years)
-    return Triangles(years, amounts, by_year.to_numpy(dtype=float))
+    return Triangles(years=years, amounts=amounts, premium=by_year.to_numpy(dtype=float))
 
 
 def _labels(column: pd.Series, name: str) -> np.ndarray:
@@ -291,14 +291,16 @@ def _build(moves: pd.DataFrame, years: np.ndarray, valuation_year: int) -> Trian
 
     money = {kind: moves[kind].to_numpy() for kind in ("paid", "incurred") if kind in moves}
     if "claim" not in moves:
-        return Triangles(years, {k: cumulative(0 * age, v).sum(axis=1) for k, v in money.items()})
+        return Triangles(
+            years=years, amounts={k: cumulative(0 * age, v).sum(axis=1) for k, v in money.items()}
+        )
     cohorts = {kind: cumulative(first_age(values != 0), values) for kind, values in money.items()}
     reported = moves.groupby("claim")[["origin", "age"]].min()
     counts = np.zeros(shape[:2])
     np.add.at(counts, (reported["origin"].to_numpy() - years[0], reported["age"].to_numpy()), 1)
     return Triangles(
-        years,
-        {kind: cube.sum(axis=1) for kind, cube in cohorts.items()},
+        years=years,
+        amounts={kind: cube.sum(axis=1) for kind, cube in cohorts.items()},
         cohorts=cohorts,
         claim_counts=np.where(future, np.nan, counts.cumsum(axis=1)),
     )

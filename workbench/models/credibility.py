@@ -25,7 +25,19 @@ class _Credibility(Estimator):
         raise NotImplementedError
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit to the rates `y` with exposures `sample_weight`. An offset adds to the rate."""
+        """Fit the model to rates with their exposures, and return it.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        """
         self._begin()
         check_choice("method", self.method, METHODS)
         check_choice("collective", self.collective, ("credibility", "exposure"))
@@ -45,16 +57,18 @@ class _Credibility(Estimator):
             self._note(note, BoundaryWarning)
         by_exposure = self.collective == "exposure"
         self.collective_ = float(total.sum() / weight.sum()) if by_exposure else fit.mean
+        effect_error, cumulative_error = fit.errors()
         self.nodes_ = NodeEffects(
-            tree,
-            False,
-            fit.variances,
-            weight,
-            total,
-            fit.precision,
-            [own - self.collective_ for own in fit.experience],
-            [premium - self.collective_ for premium in fit.premiums(self.collective_)],
-            *fit.errors(),
+            tree=tree,
+            log_link=False,
+            variances=fit.variances,
+            exposure=weight,
+            total=total,
+            precision=fit.precision,
+            experience=[own - self.collective_ for own in fit.experience],
+            cumulative=[premium - self.collective_ for premium in fit.premiums(self.collective_)],
+            effect_error=effect_error,
+            cumulative_error=cumulative_error,
         )
         self.within_variance_ = within
         self.variances_ = pd.Series(fit.variances, index=columns, name="variance")
@@ -67,18 +81,40 @@ class _Credibility(Estimator):
         return self
 
     def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
-        """Each row's premium. A new group takes that of its nearest known ancestor."""
+        """Each row's premium. A new group takes that of its nearest known ancestor.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        unseen : {"error", "base"}
+            What becomes of a level of a factor that training did not see.
+        """
         self._check_fitted()
         check_choice("unseen", unseen, ("error", "base"))
         shift = self._offset(offset, len(check_frame(X)))
         return self.collective_ + self.nodes_.lookup(X) + shift
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
-        """Which rows have a new level of a fixed factor: none, as there are no such factors."""
+        """Which rows have a new level of a fixed factor: none, as there are no such factors.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        """
         return np.zeros(len(check_frame(X)), dtype=bool)
 
     def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
-        """Which rows are in a group that the model has not seen."""
+        """Which rows are in a group that the model has not seen.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        """
         self._check_fitted()
         return self.nodes_.is_new(X)
 
@@ -92,6 +128,11 @@ class _Credibility(Estimator):
         effect, lower, upper: its premium over its parent's, with an interval.
         additive: its premium less its parent's.
         relativity: its premium over the collective mean.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The level of the intervals.
         """
         self._check_fitted()
         return self.nodes_.frame(self.collective_, confidence)
@@ -131,9 +172,38 @@ class _Credibility(Estimator):
 class Jewell(_Credibility):
     """Hierarchical credibility at any depth.
 
-    hierarchy: columns, top level first.
-    method: the variance estimator: ohlsson, buhlmann_gisler or iterative.
-    collective: weigh the overall mean by "credibility", which balances, or by "exposure".
+    Parameters
+    ----------
+    hierarchy : list of str
+        Nested grouping columns, top level first.
+    method : {"ohlsson", "buhlmann_gisler", "iterative"}
+        The estimator of the variances.
+    collective : {"credibility", "exposure"}
+        What weighs the overall mean. The first balances.
+
+    Attributes
+    ----------
+    collective_ : float
+        The collective mean.
+    variances_ : Series
+        Between the groups of each level, the crossed one last.
+    half_credibility_ : Series
+        By level, the exposure at which a typical group's credibility is 0.5.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"industry": list("AAAABBBB"), "branch": list("aabbccdd")})
+    >>> model = wb.Jewell(hierarchy=["industry", "branch"]).fit(X, [1, 2, 4, 5, 9, 10, 12, 13])
+    >>> round(model.collective_, 2)
+    7.0
     """
 
     def __init__(
@@ -152,7 +222,38 @@ class Jewell(_Credibility):
 class BuhlmannStraub(_Credibility):
     """Credibility for the groups of one column. With equal weights it is Bühlmann's model.
 
-    `method` and `collective` are as for Jewell.
+    Parameters
+    ----------
+    group : str
+        The grouping column.
+    method : {"ohlsson", "buhlmann_gisler", "iterative"}
+        The estimator of the variances.
+    collective : {"credibility", "exposure"}
+        What weighs the overall mean. The first balances.
+
+    Attributes
+    ----------
+    collective_ : float
+        The collective mean.
+    variances_ : Series
+        Between the groups of each level, the crossed one last.
+    half_credibility_ : Series
+        By level, the exposure at which a typical group's credibility is 0.5.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"fleet": list("aaabbb")})
+    >>> model = wb.BuhlmannStraub(group="fleet").fit(X, [9, 11, 13, 13, 15, 17])
+    >>> model.predict(X.drop_duplicates()).round(2).tolist()
+    [11.33, 14.67]
     """
 
     def __init__(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 from workbench.errors import InputError
 from workbench.models.engine.inputs import finite
+from workbench.models.tables import RatingTables
 
 _SHOWN_ROWS = 40
 
@@ -41,6 +42,22 @@ class Estimator(RegressorMixin, BaseEstimator):
 
     converged_: bool
     notes_: list[str]
+    n_parameters_: float
+    off_balance_: float
+    power_: float | None  # these two, of a model with a family
+    aic_: float
+
+    def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+        raise NotImplementedError
+
+    def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
+        raise NotImplementedError
+
+    def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
+        raise NotImplementedError
+
+    def rating_tables(self) -> RatingTables:
+        raise NotImplementedError
 
     def _begin(self) -> None:
         """Forget the last fit, so that a failed refit cannot answer with it."""
@@ -86,7 +103,9 @@ class Estimator(RegressorMixin, BaseEstimator):
         parts.append(f"<p>{' · '.join(facts)}</p>")
         for title, table in self._tables().items():
             if len(table):
-                cut = f" (first {_SHOWN_ROWS} of {len(table):,})" * (len(table) > _SHOWN_ROWS)
+                cut = (
+                    f" (first {_SHOWN_ROWS} of {len(table):,})" if len(table) > _SHOWN_ROWS else ""
+                )
                 html = table.head(_SHOWN_ROWS).to_html(
                     index=False, escape=True, float_format=_number, na_rep="", border=0
                 )

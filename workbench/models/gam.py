@@ -33,16 +33,76 @@ _Smooths = list[tuple[SmoothTerm, DesignBlock]]
 
 
 class GAM(Regression):
-    """A GLM with penalized smooths. The first six arguments and `quasi` are those of `GLM`.
+    """A GLM with penalized smooths.
 
-    smooth: columns that each get a cubic spline, level beyond the training range. Missing
-        values get an indicator.
-    spatial: a longitude, latitude pair, which gets a thin-plate spline.
-    hierarchy, crossed: columns with random effects, so that a smooth does not stand in for them.
-    method: "reml", "gcv" or "ubre" chooses the smoothness.
-    basis_size, spatial_basis_size: the most degrees of freedom of a smooth, plus one.
-    aspect: the length on the ground of a unit of longitude, in units of latitude.
-    log_scale: try a skewed column on the log scale too, and keep the lower AIC.
+    Parameters
+    ----------
+    factors : list of str, optional
+        Categorical columns. The most exposed level is the base.
+    numeric : list of str, optional
+        Columns that enter the linear predictor as they are.
+    interactions : list of pairs of str, optional
+        Pairs of those columns.
+    family : str, default "tweedie"
+        tweedie, poisson, negative_binomial, gamma, inverse_gaussian or lognormal, with a log
+        link; or gaussian, with the identity.
+    power : float, optional
+        The Tweedie power. By default it is estimated by maximum likelihood.
+    balance : bool, default False
+        Shift the intercept until fitted and observed totals agree.
+    smooth : list of str, optional
+        Columns that each get a cubic spline, level beyond the training range. Missing values
+        get an indicator.
+    spatial : pair of str, optional
+        A longitude and a latitude, which get a thin-plate spline.
+    hierarchy : list of str, optional
+        Nested columns with random effects, so that a smooth does not stand in for them.
+    crossed : str, optional
+        A second many-level column that is not nested in the hierarchy.
+    method : {"reml", "gcv", "ubre"}
+        How the smoothness is chosen.
+    basis_size : int, default 10
+        The most degrees of freedom of a smooth, plus one.
+    spatial_basis_size : int, default 30
+        The same for the spatial smooth.
+    aspect : float, default 1
+        The length on the ground of a unit of longitude, in units of latitude.
+    log_scale : bool, default True
+        Try a skewed column on the log scale too, and keep the lower AIC.
+    quasi : bool, default False
+        Scale a count model's standard errors by Pearson's dispersion, as the others' are.
+
+    Attributes
+    ----------
+    coef_ : Series
+        The coefficients on the link scale, by name.
+    dispersion_, power_, theta_ : float or None
+        The maximum-likelihood dispersion, the variance power, and the negative binomial's θ.
+    parameters_ : DataFrame
+        Those estimates and any variances, with `std_error` and `at_bound`.
+    loglik_, aic_, bic_, deviance_ : float
+        Of the rows, before balancing.
+    edf_ : Series
+        Each smooth's effective degrees of freedom.
+    variances_ : Series
+        Between the groups of each level, the crossed one last.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"age": np.arange(20.0, 80.0)})
+    >>> frequency = 0.1 + ((X["age"] - 50) / 100) ** 2
+    >>> model = wb.GAM(smooth=["age"], family="poisson").fit(X, frequency, np.full(60, 5000))
+    >>> model.predict(pd.DataFrame({"age": [30, 50]})).round(2).tolist()
+    [0.14, 0.1]
     """
 
     def __init__(
@@ -93,6 +153,19 @@ class GAM(Regression):
 
         `clusters` is a column of X or a value a row, such as the client, whose rows move
         together. Smoothness and standard errors then allow for the dispersion of its totals.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        clusters : str or array-like
+            Each row's client, as a column of `X` or a value for each row.
         """
         self._begin()
         family = Family.named(self.family, self.power)
@@ -151,16 +224,18 @@ class GAM(Regression):
         others = [*names(self.factors), *names(self.numeric)]
         if twice := [name for name in (*smooth, *spatial) if name in others]:
             raise InputError(f"{listed(twice)} is smoothed, and a factor or numeric. Name it once.")
-        return [(name,) for name in smooth] + [tuple(spatial)] * bool(spatial)
+        return [(name,) for name in smooth] + ([tuple(spatial)] if spatial else [])
 
     def _term(
         self, columns: tuple[str, ...], grid: DistinctPoints, weights: np.ndarray, may_log: bool
     ) -> SmoothTerm:
         if len(columns) == 2:
             size = self.spatial_basis_size
-            return SmoothTerm(columns, Surface(grid.points, weights, size, self.aspect))
+            return SmoothTerm(
+                columns=columns, smooth=Surface(grid.points, weights, size, self.aspect)
+            )
         log = may_log and is_skewed(grid.points, weights)
-        return SmoothTerm(columns, Curve(grid.points, weights, self.basis_size, log))
+        return SmoothTerm(columns=columns, smooth=Curve(grid.points, weights, self.basis_size, log))
 
     def _prefer_own_scales(
         self, fit: Fit, smooths: _Smooths, grids: Mapping[tuple[str, ...], DistinctPoints]
@@ -244,14 +319,26 @@ class GAM(Regression):
         return eta
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
-        """Which rows have a new level of a factor, or a missing value where training had none."""
+        """Which rows have a new level of a factor, or a missing value where training had none.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        """
         return np.any([super().unseen_rows(X), *self._new_gaps(X).values()], axis=0)
 
     def smooth_effect(self, name: str, at: Any = None, confidence: float = 0.95) -> pd.DataFrame:
         """A smooth on the link scale, centred on the training rows, with its pointwise band.
 
-        `at` is a DataFrame, or one column's values; by default it spans the training range. The
-        spatial smooth is named "longitude,latitude".
+        Parameters
+        ----------
+        name : str
+            The smooth's column. The spatial smooth is named "longitude,latitude".
+        at : DataFrame or array-like, optional
+            Where to evaluate it; by default, across the training range.
+        confidence : float, default 0.95
+            The level of the intervals.
         """
         self._check_fitted()
         if name not in self.smooths_:

@@ -15,14 +15,50 @@ from workbench.models.regression import Regression
 class GLM(Regression):
     """A GLM of a rate, with the exposure as its weight.
 
-    factors: categorical columns. The most exposed level is the base.
-    numeric: columns that enter the linear predictor as they are.
-    interactions: pairs of those columns.
-    family: tweedie, poisson, negative_binomial, gamma, inverse_gaussian or lognormal, with a
-        log link; or gaussian, with the identity.
-    power: the Tweedie power; None estimates it by maximum likelihood.
-    balance: shift the intercept until fitted and observed totals agree.
-    quasi: scale a count model's standard errors by Pearson's dispersion, as the others' are.
+    Parameters
+    ----------
+    factors : list of str, optional
+        Categorical columns. The most exposed level is the base.
+    numeric : list of str, optional
+        Columns that enter the linear predictor as they are.
+    interactions : list of pairs of str, optional
+        Pairs of those columns.
+    family : str, default "tweedie"
+        tweedie, poisson, negative_binomial, gamma, inverse_gaussian or lognormal, with a log
+        link; or gaussian, with the identity.
+    power : float, optional
+        The Tweedie power. By default it is estimated by maximum likelihood.
+    balance : bool, default False
+        Shift the intercept until fitted and observed totals agree.
+    quasi : bool, default False
+        Scale a count model's standard errors by Pearson's dispersion, as the others' are.
+
+    Attributes
+    ----------
+    coef_ : Series
+        The coefficients on the link scale, by name.
+    dispersion_, power_, theta_ : float or None
+        The maximum-likelihood dispersion, the variance power, and the negative binomial's θ.
+    parameters_ : DataFrame
+        Those estimates and any variances, with `std_error` and `at_bound`.
+    loglik_, aic_, bic_, deviance_ : float
+        Of the rows, before balancing.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"use": ["private", "private", "business", "business"]})
+    >>> frequency, years = [0.1, 0.1, 0.1, 0.3], [300, 200, 100, 100]
+    >>> model = wb.GLM(factors=["use"], family="poisson").fit(X, frequency, years)
+    >>> model.relativities().set_index("level")["relativity"].round(2).to_dict()
+    {'business': 2.0, 'private': 1.0}
     """
 
     def __init__(
@@ -44,7 +80,19 @@ class GLM(Regression):
         self.quasi = quasi
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit to the rates `y` with exposures `sample_weight`; `offset` is on the link scale."""
+        """Fit the model to rates with their exposures, and return it.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        """
         likelihood, design = self._prepare(X, y, sample_weight, offset)
         fit, nuisance = likelihood.maximize(design)
         values = nuisance.values
@@ -78,6 +126,17 @@ class GLM(Regression):
         """The same fit as a statsmodels result on dummy columns, for its diagnostics.
 
         A count family is stated on the counts, and the lognormal on log y. It is not balanced.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
         """
         self._check_fitted()
         given = getattr(self, "_training_", None) if X is None else (X, y, sample_weight, offset)

@@ -26,16 +26,67 @@ LOW_COLLECTIVE = 1.25
 class GLMC(Hierarchical):
     """A GLM for the rating factors, with credibility for many-level factors.
 
-    It takes the arguments of GLM, and:
-    hierarchy: columns, top level first.
-    crossed: a second many-level column that is not nested in them.
-    method: the variance estimator: one of Jewell's, or "coskun" for a single level.
-    aggregate_by: a period column. Rows are first summed to tariff class and period.
-    collective: shrink towards the GLM's "intercept", as Ohlsson does, or the groups'
-        "credibility"-weighted mean. Where the first has no solution, the second is used.
-
     `variances_` are those of the relativities. The likelihood, AIC and standard errors are
     those of the last GLM, which takes the effects as known: compare them with GLMC fits only.
+
+    Parameters
+    ----------
+    factors : list of str, optional
+        Categorical columns. The most exposed level is the base.
+    numeric : list of str, optional
+        Columns that enter the linear predictor as they are.
+    interactions : list of pairs of str, optional
+        Pairs of those columns.
+    family : {"tweedie", "poisson", "gamma"}
+        Each has a log link.
+    power : float, optional
+        The Tweedie power. By default it is estimated by maximum likelihood.
+    balance : bool, default False
+        Shift the intercept until fitted and observed totals agree.
+    hierarchy : list of str
+        Nested grouping columns, top level first.
+    crossed : str, optional
+        A second many-level column that is not nested in the hierarchy.
+    method : {"ohlsson", "buhlmann_gisler", "iterative", "coskun"}
+        The estimator of the variances. The last is for a single level.
+    aggregate_by : str, optional
+        A period column. Rows are first summed to tariff class and period.
+    collective : {"intercept", "credibility"}
+        Shrink towards the GLM's intercept, as Ohlsson does, or the groups' credibility-weighted
+        mean. Where the first has no solution, the second is used.
+    quasi : bool, default False
+        Scale a count model's standard errors by Pearson's dispersion, as the others' are.
+
+    Attributes
+    ----------
+    coef_ : Series
+        The coefficients on the link scale, by name.
+    dispersion_, power_, theta_ : float or None
+        The maximum-likelihood dispersion, the variance power, and the negative binomial's θ.
+    parameters_ : DataFrame
+        Those estimates and any variances, with `std_error` and `at_bound`.
+    loglik_, aic_, bic_, deviance_ : float
+        Of the rows, before balancing.
+    variances_ : Series
+        Between the groups of each level, the crossed one last.
+    half_credibility_ : Series
+        By level, the exposure at which a typical group's credibility is 0.5.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"trade": list("aabbccdd") * 10, "size": ["small", "large"] * 40})
+    >>> claims = [0, 1, 1, 3, 2, 4, 5, 9] * 10
+    >>> model = wb.GLMC(factors=["size"], hierarchy=["trade"], family="poisson").fit(X, claims)
+    >>> model.effects().sort_values("effect")["node"].tolist()
+    ['a', 'b', 'c', 'd']
     """
 
     _remedy = "Cap large claims, lower the power, or use GLMM."
@@ -69,7 +120,19 @@ class GLMC(Hierarchical):
         self.quasi = quasi
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit to the rates `y` with exposures `sample_weight`; `offset` is on the log scale."""
+        """Fit the model to rates with their exposures, and return it.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        """
         self._begin()
         self._check_options()
         if self.aggregate_by is not None:
@@ -161,14 +224,14 @@ def _node_effects(
         for errors in fit.errors()
     )
     return NodeEffects(
-        fit.tree,
-        True,
-        fit.variances / mean**2,
-        exposure,
-        total,
-        [precision * mean**2 for precision in fit.precision],
-        [experience / mean for experience in fit.experience],
-        [np.log(u) for u in relativities],
-        own,
-        cumulative,
+        tree=fit.tree,
+        log_link=True,
+        variances=fit.variances / mean**2,
+        exposure=exposure,
+        total=total,
+        precision=[precision * mean**2 for precision in fit.precision],
+        experience=[experience / mean for experience in fit.experience],
+        cumulative=[np.log(u) for u in relativities],
+        effect_error=own,
+        cumulative_error=cumulative,
     )

@@ -22,10 +22,58 @@ from workbench.words import listed
 class GLMM(Hierarchical):
     """Normal effects on the link scale, fitted by Laplace maximum likelihood.
 
-    It takes the arguments of GLM, and:
-    hierarchy: columns, top level first.
-    crossed: a second many-level column that is not nested in them.
-    reml: restricted maximum likelihood, for the gaussian and lognormal families.
+    Parameters
+    ----------
+    factors : list of str, optional
+        Categorical columns. The most exposed level is the base.
+    numeric : list of str, optional
+        Columns that enter the linear predictor as they are.
+    interactions : list of pairs of str, optional
+        Pairs of those columns.
+    family : str, default "tweedie"
+        tweedie, poisson, negative_binomial, gamma, inverse_gaussian or lognormal, with a log
+        link; or gaussian, with the identity.
+    power : float, optional
+        The Tweedie power. By default it is estimated by maximum likelihood.
+    balance : bool, default False
+        Shift the intercept until fitted and observed totals agree.
+    hierarchy : list of str
+        Nested grouping columns, top level first.
+    crossed : str, optional
+        A second many-level column that is not nested in the hierarchy.
+    reml : bool, default False
+        Restricted maximum likelihood, for the gaussian and lognormal families.
+
+    Attributes
+    ----------
+    coef_ : Series
+        The coefficients on the link scale, by name.
+    dispersion_, power_, theta_ : float or None
+        The maximum-likelihood dispersion, the variance power, and the negative binomial's θ.
+    parameters_ : DataFrame
+        Those estimates and any variances, with `std_error` and `at_bound`.
+    loglik_, aic_, bic_, deviance_ : float
+        Of the rows, before balancing.
+    variances_ : Series
+        Between the groups of each level, the crossed one last.
+    half_credibility_ : Series
+        By level, the exposure at which a typical group's credibility is 0.5.
+    off_balance_ : float
+        The observed over the fitted total, before balancing.
+    converged_ : bool
+        Whether the fit can be used.
+    notes_ : list of str
+        Every warning and remark of the fit.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import workbench as wb
+    >>> X = pd.DataFrame({"trade": list("aabbccdd") * 10, "size": ["small", "large"] * 40})
+    >>> claims = [0, 1, 1, 3, 2, 4, 5, 9] * 10
+    >>> model = wb.GLMM(factors=["size"], hierarchy=["trade"], family="poisson").fit(X, claims)
+    >>> model.new_nodes(pd.DataFrame({"trade": ["a", "z"], "size": "small"})).tolist()
+    [False, True]
     """
 
     def __init__(
@@ -51,7 +99,19 @@ class GLMM(Hierarchical):
         self.reml = reml
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        """Fit to the rates `y` with exposures `sample_weight`; `offset` is on the link scale."""
+        """Fit the model to rates with their exposures, and return it.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        """
         self._begin()
         self._check_options()
         likelihood, groups = self._prepare_groups(X, y, sample_weight, offset)
@@ -155,16 +215,20 @@ def _node_effects(fit: MarginalFit, cells: Cells, family: Family) -> list[NodeEf
         own = zip(variances, posterior.information[levels], strict=True)
         nodes.append(
             NodeEffects(
-                tree,
-                family.log_link,
-                variances,
-                np.bincount(leaf, cells.weight),
-                np.bincount(leaf, cells.total),
-                precision,
-                [np.exp(x) for x in experience] if family.name == "lognormal" else experience,
-                cumulative,
-                [np.sqrt(np.maximum(v - v * v * part, 0)) for v, part in own],
-                [np.sqrt(np.maximum(part, 0)) for part in posterior.cumulative[levels]],
+                tree=tree,
+                log_link=family.log_link,
+                variances=variances,
+                exposure=np.bincount(leaf, cells.weight),
+                total=np.bincount(leaf, cells.total),
+                precision=precision,
+                experience=[np.exp(x) for x in experience]
+                if family.name == "lognormal"
+                else experience,
+                cumulative=cumulative,
+                effect_error=[np.sqrt(np.maximum(v - v * v * part, 0)) for v, part in own],
+                cumulative_error=[
+                    np.sqrt(np.maximum(part, 0)) for part in posterior.cumulative[levels]
+                ],
                 lognormal=family.log_link,
             )
         )

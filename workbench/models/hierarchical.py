@@ -61,7 +61,13 @@ class Hierarchical(Regression):
         return np.sum([part.lookup(X) for part in self.nodes_], axis=0)
 
     def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
-        """Which rows are in a group that the model has not seen."""
+        """Which rows are in a group that the model has not seen.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        """
         self._check_fitted()
         return np.any([part.is_new(X) for part in self.nodes_], axis=0)
 
@@ -74,6 +80,11 @@ class Hierarchical(Regression):
         effect, lower, upper: its premium over its parent's (less its parent's, in the LMM).
         additive: its premium less its parent's.
         relativity, premium: its rate in the base class, over the base rate and as it is.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The level of the intervals.
         """
         self._check_fitted()
         frames = [x.frame(self._base_rate(), confidence, x.log_link) for x in self.nodes_]

@@ -10,7 +10,7 @@ from workbench.models.estimator import critical_value
 from workbench.models.tables import NodeTable, keyed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NodeEffects:
     """Lists run over the levels. Effects and their errors are on the link scale."""
 

@@ -169,12 +169,28 @@ class Regression(Estimator):
         return eta + self._other_effects(X) + shift
 
     def predict(self, X: pd.DataFrame, offset: Any = None, *, unseen: str = "error") -> np.ndarray:
-        """Each row's rate. A new level of a factor is an error, unless `unseen="base"`."""
+        """Each row's rate. A new level of a factor is an error, unless `unseen="base"`.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
+        unseen : {"error", "base"}
+            What becomes of a level of a factor that training did not see.
+        """
         eta = self._predictor(X, offset, unseen)
         return self.family_.mean(eta) * self.smearing_
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
-        """Which rows have a level of a factor that the model has not seen."""
+        """Which rows have a level of a factor that the model has not seen.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        """
         self._check_fitted()
         new = np.zeros(len(check_frame(X)), dtype=bool)
         for codes in self.layout_.read(X)[0].values():
@@ -186,7 +202,18 @@ class Regression(Estimator):
     ) -> pd.DataFrame:
         """The sandwich covariance on the training rows, for a client's rows that move together.
 
-        `clusters` is a column of X, or a value for each row.
+        Parameters
+        ----------
+        X : DataFrame
+            The rating columns.
+        y : array-like
+            Each row's observed rate: its loss or count over its exposure.
+        sample_weight : array-like
+            Each row's exposure.
+        clusters : str or array-like
+            Each row's client, as a column of `X` or a value for each row.
+        offset : array-like, optional
+            A known part of each row's linear predictor, on the link scale.
         """
         self._check_fitted()
         if isinstance(clusters, str):
@@ -221,7 +248,15 @@ class Regression(Estimator):
     def summary(
         self, confidence: float = 0.95, covariance: pd.DataFrame | None = None
     ) -> pd.DataFrame:
-        """The coefficients on the link scale, with Wald tests and intervals."""
+        """The coefficients on the link scale, with Wald tests and intervals.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The level of the intervals.
+        covariance : DataFrame, optional
+            The result of `clustered_covariance`, in place of the model's own.
+        """
         self._check_fitted()
         error = np.sqrt(np.diag(self.covariance_ if covariance is None else covariance))
         margin, table = critical_value(confidence) * error, self.coef_.to_frame()
@@ -251,6 +286,13 @@ class Regression(Estimator):
         """Each level against its factor's base, and each numeric column per unit.
 
         The Gaussian family adds its effects, so its table has `difference` for `relativity`.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            The level of the intervals.
+        covariance : DataFrame, optional
+            The result of `clustered_covariance`, in place of the model's own.
         """
         parts = []
         for term, table in self._by_level(self.summary(confidence, covariance)):

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from workbench.publish.grid import Variant, in_words
-from workbench.recipe.fitted import model_label
+from workbench.recipe.catalogue import model_label
 from workbench.report.assembly import block_parts, numbered
 from workbench.report.parts import Report, TitlePage
 from workbench.views.blocks import Block, Blocks, Figure, Heading, KeyFigures, Table, Text
@@ -51,6 +51,7 @@ class VariantResult:
         return value
 
 
+@style.look()
 def comparison_report(cover: TitlePage, outcomes: list[VariantResult]) -> Report:
     """Variants are numbered in the order of the batch file."""
     done = {number: each for number, each in enumerate(outcomes, 1) if not each.error}
@@ -74,9 +75,15 @@ def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> B
         )
     ginis = {number: each.score("holdout", "gini") for number, each in done.items()}
     changes = {number: each.rate_change for number, each in done.items()}
-    for lead, name, values, write in (
-        ("Ranking.", "The selected model's hold-out Gini", ginis, formats.percent),
-        ("Price.", "The indicated rate change", changes, formats.change),
+    for lead, name, label, values, write in (
+        (
+            "Ranking.",
+            "The selected model's hold-out Gini",
+            "Selected model's hold-out Gini",
+            ginis,
+            formats.percent,
+        ),
+        ("Price.", "The indicated rate change", "Indicated rate change", changes, formats.change),
     ):
         known = sorted((value, number) for number, value in values.items() if value is not None)
         if not known:
@@ -84,9 +91,7 @@ def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> B
         (low, first), (high, last) = ((write(v), n) for v, n in (known[0], known[-1]))
         spread = f"runs from {low} in variant {first} to {high} in variant {last}"
         findings.append(Text(f"{name} {f'is {low} throughout' if low == high else spread}.", lead))
-        figures[name.removeprefix("The ").capitalize().replace("gini", "Gini")] = (
-            low if low == high else f"{low} to {high}"
-        )
+        figures[label] = low if low == high else f"{low} to {high}"
     caution = Text(
         "A batch shows how sensitive the tariff is to a judgement. Each variant is scored on its "
         "own rows and under its own cap, so where those differ, a higher Gini does not mean a "

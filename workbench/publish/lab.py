@@ -120,4 +120,4 @@ def serve(workspace: Workspace, port: int | None = None, browser: bool = True) -
         f"--LabApp.default_url=/lab/tree/{quote(workspace.folder.name)}/{_START}",
     ]
     arguments += [] if port is None else [f"--port={port}"]
-    LabApp.launch_instance(argv=arguments + ["--no-browser"] * (not browser))
+    LabApp.launch_instance(argv=arguments + (["--no-browser"] if not browser else []))

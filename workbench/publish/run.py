@@ -1,5 +1,7 @@
 """A run: check the study, execute its notebooks, and publish the report and the tariff."""
 
+from __future__ import annotations
+
 import gc
 import hashlib
 import os
@@ -46,10 +48,36 @@ def run_study(
     notebooks: Iterable[str] | None = None,
     resume: bool = False,
 ) -> Path:
-    """Run a study, and return its output folder: `out`, or else `reports/<name>`.
+    """Run a study's notebooks, and publish its report and tariff.
 
-    `progress(step, share)` replaces the display on the terminal. `notebooks` chooses some of the
-    built-in notebooks. With `resume`, an output that is whole and up to date is left as it is.
+    Parameters
+    ----------
+    path : path
+        The study file.
+    data : path, optional
+        The folder of the study's files.
+    out : path, optional
+        The output folder; by default, `reports/<name>`.
+    overrides : mapping, optional
+        Dotted keys and the values that replace the file's.
+    progress : callable, optional
+        `progress(step, share)` replaces the display on the terminal.
+    notebooks : list of str, optional
+        Some of the built-in notebooks, by name or number.
+    resume : bool, default False
+        Leave an output that is whole and up to date as it is.
+
+    Returns
+    -------
+    Path
+        The output folder.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> folder = wb.run_study("study.yaml", out="out", progress=lambda *_: None, notebooks=["09"])
+    >>> (folder / "report.pdf").is_file()
+    True
     """
     started = time.perf_counter()
     study = Study.open(path, data, overrides)
@@ -135,7 +163,7 @@ def _execute(
     if step.place == "own" or step.name not in UNREAD:
         return execute()
     inputs = study.fingerprint(ignoring=UNREAD[step.name])
-    return study.stage(f"notebook {step.digest} {inputs} {versions(*_REPORT_LIBRARIES)}", execute)
+    return study.cached(f"notebook {step.digest} {inputs} {versions(*_REPORT_LIBRARIES)}", execute)
 
 
 def _saved(notebook: NotebookNode, study_file: str) -> str:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import HistGradientBoostingRegressor
+from threadpoolctl import threadpool_limits
 
 from workbench.data.portfolio import EXPOSURE, Roles, client_codes
 from workbench.data.target import Target
 from workbench.errors import InputError, WorkbenchWarning
+from workbench.models.credibility import Jewell
+from workbench.recipe.fitted import FittedModel, Prediction
 from workbench.validation.folds import deal, rates_clients
 
 _PARTS = 5  # for out-of-fold credibility; the first also decides when to stop
@@ -20,35 +23,36 @@ _MOST_ROWS = 1_000_000
 _FEWEST_CLAIM_FREE = 30_000
 
 
-@dataclass(frozen=True)
-class Boosted:
+@dataclass(frozen=True, kw_only=True)
+class Boosted(FittedModel):
     """Trees on the raw, unbinned columns, which multiply the hierarchy's credibility premium."""
 
     mean: float
     numbers: tuple[str, ...]
     levels: dict[str, pd.Index]
-    experience: dict[tuple[str, ...], Any]  # Jewell's model of each many-level column
+    experience: dict[tuple[str, ...], Jewell]  # Jewell's model of each many-level column
     hierarchy: tuple[str, ...]
-    trees: Any = None  # None when there is nothing to split on
-    scale: float = 1.0
+    trees: HistGradientBoostingRegressor | None = None  # None when there is nothing to split on
+    balance: float = 1.0
 
-    def predict(self, rows: pd.DataFrame) -> np.ndarray:
-        """Rates on the basis of the training rows."""
+    def predict(self, rows: pd.DataFrame) -> Prediction:
         premiums = {key: self._relative(model, rows) for key, model in self.experience.items()}
-        return self._rates(rows, premiums)
+        return Prediction.of(self._rates(rows, premiums))
 
-    def _rates(self, rows: pd.DataFrame, premiums: dict[Any, np.ndarray]) -> np.ndarray:
-        rates = self.scale * self.mean * premiums.get(self.hierarchy, np.ones(len(rows)))
+    def _rates(self, rows: pd.DataFrame, premiums: dict[tuple[str, ...], np.ndarray]) -> np.ndarray:
+        rates = self.balance * self.mean * premiums.get(self.hierarchy, np.ones(len(rows)))
         if self.trees is None:
             return rates
         return rates * self.trees.predict(self._features(rows, premiums))
 
-    def _relative(self, model: Any, rows: pd.DataFrame) -> np.ndarray:
+    def _relative(self, model: Jewell | None, rows: pd.DataFrame) -> np.ndarray:
         if model is None:
             return np.ones(len(rows))
         return np.maximum(model.predict(rows) / self.mean, 0.01)
 
-    def _features(self, rows: pd.DataFrame, premiums: dict[Any, np.ndarray]) -> np.ndarray:
+    def _features(
+        self, rows: pd.DataFrame, premiums: dict[tuple[str, ...], np.ndarray]
+    ) -> np.ndarray:
         """Category codes first. A new level is missing, and follows the larger branch."""
         columns = []
         for column, known in self.levels.items():
@@ -73,9 +77,10 @@ def fit_boosted(rows: pd.DataFrame, target: Target, roles: Roles, seed: int) -> 
         raise InputError("Boosted trees need a claim to learn from, and these rows have none.")
 
     numbers, levels, many = _sort_columns(sample, roles)
-    experience = {key: _jewell(key, rows, y, weights) for key in many}
-    experience = {key: model for key, model in experience.items() if model is not None}
-    model = Boosted(mean, numbers, levels, experience, roles.hierarchy)
+    experience = {key: own for key in many if (own := _jewell(key, rows, y, weights)) is not None}
+    model = Boosted(
+        mean=mean, numbers=numbers, levels=levels, experience=experience, hierarchy=roles.hierarchy
+    )
 
     units = np.arange(len(sample)) if rates_clients(sample, roles) else client_codes(sample)
     part = deal(units, sample[EXPOSURE].to_numpy(), _PARTS, [seed, 3])
@@ -96,7 +101,9 @@ def fit_boosted(rows: pd.DataFrame, target: Target, roles: Roles, seed: int) -> 
         features = model._features(sample, premiums)
         model = replace(model, trees=_grow(features, ratio, weight, part == 0, len(levels), random))
     # New rows resemble the out-of-fold premiums, so those are the ones to balance on.
-    return replace(model, scale=mean / np.average(model._rates(sample, premiums), weights=w_sample))
+    return replace(
+        model, balance=mean / np.average(model._rates(sample, premiums), weights=w_sample)
+    )
 
 
 def _sort_columns(
@@ -115,10 +122,10 @@ def _sort_columns(
     return tuple(c for c in dict.fromkeys(numbers) if rows[c].nunique() > 1), levels, many
 
 
-def _jewell(columns: tuple[str, ...], rows: pd.DataFrame, y: np.ndarray, w: np.ndarray) -> Any:
+def _jewell(
+    columns: tuple[str, ...], rows: pd.DataFrame, y: np.ndarray, w: np.ndarray
+) -> Jewell | None:
     """None where the groups are too few or too thin to estimate a variance."""
-    from workbench.models.credibility import Jewell
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # a variance of zero is no fault here
         try:
@@ -134,10 +141,7 @@ def _grow(
     watched: np.ndarray,
     categorical: int,
     random: np.random.Generator,
-) -> Any:
-    from sklearn.ensemble import HistGradientBoostingRegressor
-    from threadpoolctl import threadpool_limits
-
+) -> HistGradientBoostingRegressor | None:
     # Claim-free rows carry exposure and little else, so a weighted sample of them serves. The
     # chance grows with the exposure, which keeps every large client.
     free = y == 0

@@ -1,52 +1,341 @@
-"""Which models a study compares. It depends on the study's columns, and never on its losses."""
+"""Every model that a study can compare, one row each.
+
+A new row is all that it takes: the model is then fitted in every fold, scored, reported and, if it
+is a `tariff`, open to selection. Nothing else may list the models, or read meaning into a key.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import inf
 from typing import TYPE_CHECKING
 
-from workbench.data.portfolio import COUNT, LOSS, Portfolio
-from workbench.recipe.fitted import MODEL_LABELS
+from workbench.data.portfolio import COUNT, LOSS, PREMIUM, TRUE_RATE, Portfolio
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
-    from workbench.study.document.schema import Settings
+    from workbench.recipe.fitted import FittedModel
+    from workbench.recipe.fitter import Fitter
+    from workbench.recipe.settings import ModelSettings
+
+# The models that an exhibit is about by name.
+JEWELL, GLM, GLMC, GLMM = "jewell", "glm", "glmc", "glmm"
+FREQUENCY_SEVERITY, BOOSTED = "frequency_severity", "boosted"
+CURRENT_PREMIUM, TRUTH = "current_premium", "true_rate"
 
 _MOST_PLAIN_LEAVES = 1_000
 
-# These cannot be written as multiplicative tables, so they cannot be selected.
-YARDSTICKS = frozenset(
-    {"linear", "lmm", "lmm_no_factors", "lmm_internal", "gam", "boosted"}
-    | {"current_premium", "true_rate"}
+
+class Role(Enum):
+    """Where a model appears, beyond the scores and curves that show every model."""
+
+    HEADLINE = auto()  # in the chart on page one
+    BENCHMARK = auto()  # the premium that others are stated against; the first that is fitted
+    DIRECT = auto()  # one regression of the priced rate, on all the chosen factors
+    CREDIBILITY = auto()  # in the exhibits of the hierarchy's variances and effects
+    ADDITIVE = auto()  # it adds its effects, so a premium can be zero or less
+    OWN_AIC = auto()  # its AIC cannot be compared with that of other kinds of model
+    BUILDER = auto()  # offered by the model builder
+
+
+@dataclass(frozen=True)
+class Need:
+    """Something that a study must have. `words` follow "it needs"."""
+
+    words: str
+    met: Callable[[Portfolio, ModelSettings], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec:
+    """One model: what it is called, what it needs, how it is fitted and where it is shown."""
+
+    key: str  # in study files, results.json and tariff.json
+    label: str  # in a table or a legend
+    name: str  # inside a sentence
+    needs: tuple[Need, ...] = ()
+    fit: Callable[[Fitter], FittedModel] | None = None
+    column: str | None = None  # in place of `fit`: the portfolio's column that holds its prices
+    tariff: bool = True  # it can be written as multiplicative tables; else it is a yardstick
+    # Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
+    # closed form before a likelihood, and shrunk effects before a free parameter for each group.
+    complexity: float = inf
+    roles: tuple[Role, ...] = ()
+    lead: float = inf  # where an exhibit follows one model, the lowest of those that are fitted
+    rival: float = inf  # where an exhibit has room for a few, the lowest come first
+    variant_of: str | None = None  # the key of the model that it is a plainer form of
+    without: str = ""  # what it lacks of that model
+    measures: str = ""  # of a yardstick, the heading of its comparison with the selected model
+
+
+def _smoothed(book: Portfolio) -> bool:
+    return bool(book.roles.continuous or book.roles.coordinates)
+
+
+def _rated(book: Portfolio) -> bool:
+    return _smoothed(book) or bool(book.roles.factors or book.roles.area)
+
+
+_HIERARCHY = Need("a `hierarchy`", lambda book, _: book.roles.hierarchy)
+_FEW_LEAVES = Need(
+    f"a hierarchy of at most {_MOST_PLAIN_LEAVES:,} leaves",
+    lambda book, _: len(book.rows[book.roles.hierarchy[-1]].cat.categories) <= _MOST_PLAIN_LEAVES,
+)
+_FACTORS = Need("some factors to leave out", lambda book, _: _rated(book))
+EXTERNAL = Need("an `external` table to leave out", lambda book, _: book.roles.external)
+_COUNTS = Need(
+    "both losses and claim counts", lambda book, _: LOSS in book.rows and COUNT in book.rows
+)
+_SMOOTH = Need("a `continuous` column or coordinates", lambda book, _: _smoothed(book))
+_ANY_COLUMN = Need("some factors", lambda book, _: _rated(book) or book.roles.hierarchy)
+_GAUSSIAN = Need(
+    "`models.family: gaussian` and no hierarchy",
+    lambda book, models: models.family == "gaussian" and not book.roles.hierarchy,
 )
 
+# In the order of the report's tables.
+_ROWS = (
+    ModelSpec(
+        key=JEWELL,
+        label="Jewell",
+        name="Jewell",
+        needs=(_HIERARCHY,),
+        fit=lambda fitter: fitter.jewell(),
+        complexity=2,
+        roles=(Role.HEADLINE, Role.BENCHMARK, Role.CREDIBILITY, Role.BUILDER),
+        lead=5,
+        rival=1,
+    ),
+    ModelSpec(
+        key=GLM,
+        label="GLM",
+        name="the GLM",
+        fit=lambda fitter: fitter.glm(),
+        complexity=1,
+        roles=(Role.HEADLINE, Role.BENCHMARK, Role.DIRECT, Role.BUILDER),
+        lead=4,
+        rival=4,
+    ),
+    ModelSpec(
+        key="glm_hierarchy",
+        label="GLM, hierarchy as a factor",
+        name="the GLM (hierarchy as a factor)",
+        needs=(_HIERARCHY, _FEW_LEAVES),
+        fit=lambda fitter: fitter.hierarchy_glm(grouped=False),
+        complexity=11,
+    ),
+    ModelSpec(
+        key="glm_grouped",
+        label="GLM, hierarchy grouped",
+        name="the GLM (hierarchy grouped)",
+        needs=(_HIERARCHY,),
+        fit=lambda fitter: fitter.hierarchy_glm(grouped=True),
+        complexity=9,
+        roles=(Role.BUILDER,),
+    ),
+    ModelSpec(
+        key=FREQUENCY_SEVERITY,
+        label="Frequency-severity",
+        name="the frequency-severity model",
+        needs=(_COUNTS,),
+        fit=lambda fitter: fitter.frequency_severity(),
+        complexity=10,
+        roles=(Role.HEADLINE, Role.BUILDER),
+        lead=3,
+        rival=5,
+    ),
+    ModelSpec(
+        key="glmc_no_factors",
+        label="GLMC, no factors",
+        name="GLMC (no factors)",
+        needs=(_HIERARCHY, _FACTORS),
+        fit=lambda fitter: fitter.glmc(()),
+        complexity=3,
+        roles=(Role.OWN_AIC,),
+        variant_of=GLMC,
+        without="the rating factors",
+    ),
+    ModelSpec(
+        key="glmc_internal",
+        label="GLMC, internal factors",
+        name="GLMC (internal factors)",
+        needs=(_HIERARCHY, EXTERNAL),
+        fit=lambda fitter: fitter.glmc(fitter.structure.internal),
+        complexity=5,
+        roles=(Role.OWN_AIC,),
+        variant_of=GLMC,
+        without="the external factors",
+    ),
+    ModelSpec(
+        key=GLMC,
+        label="GLMC",
+        name="GLMC",
+        needs=(_HIERARCHY,),
+        fit=lambda fitter: fitter.glmc(fitter.structure.factors),
+        complexity=7,
+        roles=(Role.HEADLINE, Role.DIRECT, Role.CREDIBILITY, Role.OWN_AIC, Role.BUILDER),
+        lead=2,
+    ),
+    ModelSpec(
+        key="glmm_no_factors",
+        label="GLMM, no factors",
+        name="the GLMM (no factors)",
+        needs=(_HIERARCHY, _FACTORS),
+        fit=lambda fitter: fitter.glmm(()),
+        complexity=4,
+        variant_of=GLMM,
+        without="the rating factors",
+    ),
+    ModelSpec(
+        key="glmm_internal",
+        label="GLMM, internal factors",
+        name="the GLMM (internal factors)",
+        needs=(_HIERARCHY, EXTERNAL),
+        fit=lambda fitter: fitter.glmm(fitter.structure.internal),
+        complexity=6,
+        variant_of=GLMM,
+        without="the external factors",
+    ),
+    ModelSpec(
+        key=GLMM,
+        label="GLMM",
+        name="the GLMM",
+        needs=(_HIERARCHY,),
+        fit=lambda fitter: fitter.glmm(fitter.structure.factors),
+        complexity=8,
+        roles=(Role.HEADLINE, Role.DIRECT, Role.CREDIBILITY, Role.BUILDER),
+        lead=1,
+        rival=3,
+    ),
+    ModelSpec(
+        key="linear",
+        label="Linear model",
+        name="the linear model",
+        needs=(_GAUSSIAN,),
+        fit=lambda fitter: fitter.linear(),
+        tariff=False,
+        roles=(Role.ADDITIVE, Role.OWN_AIC),
+        variant_of=GLM,
+    ),
+    ModelSpec(
+        key="lmm_no_factors",
+        label="LMM, no factors",
+        name="the LMM (no factors)",
+        needs=(_HIERARCHY, _FACTORS),
+        fit=lambda fitter: fitter.lmm(()),
+        tariff=False,
+        roles=(Role.OWN_AIC,),
+        variant_of="lmm",
+        without="the rating factors",
+    ),
+    ModelSpec(
+        key="lmm_internal",
+        label="LMM, internal factors",
+        name="the LMM (internal factors)",
+        needs=(_HIERARCHY, EXTERNAL),
+        fit=lambda fitter: fitter.lmm(fitter.structure.internal),
+        tariff=False,
+        roles=(Role.OWN_AIC,),
+        variant_of="lmm",
+        without="the external factors",
+    ),
+    ModelSpec(
+        key="lmm",
+        label="LMM",
+        name="the LMM",
+        needs=(_HIERARCHY,),
+        fit=lambda fitter: fitter.lmm(fitter.structure.factors),
+        tariff=False,
+        roles=(Role.CREDIBILITY, Role.ADDITIVE, Role.OWN_AIC),
+        lead=6,
+        variant_of=GLMM,
+    ),
+    ModelSpec(
+        key="gam",
+        label="GAM",
+        name="the GAM",
+        needs=(_SMOOTH,),
+        fit=lambda fitter: fitter.gam(),
+        tariff=False,
+        rival=7,
+        measures="The cost of banding.",
+    ),
+    ModelSpec(
+        key=BOOSTED,
+        label="Boosted trees",
+        name="the boosted model",
+        needs=(_ANY_COLUMN,),
+        fit=lambda fitter: fitter.boosted(),
+        tariff=False,
+        rival=6,
+        measures="What the tables leave unexplained.",
+    ),
+    ModelSpec(
+        key=CURRENT_PREMIUM,
+        label="Current premium",
+        name="the current premium",
+        column=PREMIUM,
+        tariff=False,
+        roles=(Role.HEADLINE,),
+        rival=2,
+        measures="The current premium.",
+    ),
+    ModelSpec(
+        key=TRUTH,
+        label="True rate (simulated)",
+        name="the simulated true rate",
+        column=TRUE_RATE,
+        tariff=False,
+        measures="The ceiling.",
+    ),
+)
+MODELS = {row.key: row for row in _ROWS}
 
-def inapplicable(portfolio: Portfolio, settings: Settings) -> dict[str, str]:
-    """The models that this study cannot have, each with what it needs."""
-    roles, rows = portfolio.roles, portfolio.rows
-    smooth = bool(roles.continuous or roles.coordinates)
-    rated = smooth or bool(roles.factors or roles.area)
-    needs: dict[str, str] = {}
-    for key in MODEL_LABELS:
-        if key.startswith(("jewell", "glm_", "glmc", "glmm", "lmm")) and not roles.hierarchy:
-            needs[key] = "a `hierarchy`"
-        elif key.endswith("_no_factors") and not rated:
-            needs[key] = "some factors to leave out"
-        elif key.endswith("_internal") and not roles.external:
-            needs[key] = "an `external` table to leave out"
-    if LOSS not in rows or COUNT not in rows:
-        needs["frequency_severity"] = "both losses and claim counts"
-    if roles.hierarchy and len(rows[roles.hierarchy[-1]].cat.categories) > _MOST_PLAIN_LEAVES:
-        needs["glm_hierarchy"] = f"a hierarchy of at most {_MOST_PLAIN_LEAVES:,} leaves"
-    if not smooth:
-        needs["gam"] = "a `continuous` column or coordinates"
-    if not (rated or roles.hierarchy):
-        needs["boosted"] = "some factors"
-    if settings.models.family != "gaussian" or roles.hierarchy:
-        needs["linear"] = "`models.family: gaussian` and no hierarchy"
-    return needs
+
+def spec(key: str) -> ModelSpec:
+    """A model's row. A key from another release, as in a stored tariff, stands for itself."""
+    return MODELS.get(key) or ModelSpec(key=key, label=key, name=key)
 
 
-def models_to_fit(portfolio: Portfolio, settings: Settings) -> list[str]:
-    """The keys of the models that the recipe fits, from the simplest to the yardsticks."""
-    left_out = {*inapplicable(portfolio, settings), "current_premium", "true_rate"}
-    wanted = set(settings.models.compare or MODEL_LABELS)
-    return [key for key in MODEL_LABELS if key in wanted - left_out]
+def model_label(key: str) -> str:
+    return spec(key).label
+
+
+def name(key: str) -> str:
+    """A model's name inside a sentence."""
+    return spec(key).name
+
+
+def opening(key: str) -> str:
+    """A model's name at the start of a sentence."""
+    return capitalized(name(key))
+
+
+def with_role(role: Role, keys: Iterable[str]) -> list[str]:
+    """Those of the `keys` that have this role, in their own order."""
+    return [key for key in keys if role in spec(key).roles]
+
+
+def by_lead(keys: Iterable[str]) -> list[str]:
+    """The keys, with the model that an exhibit should follow first."""
+    return sorted(keys, key=lambda key: spec(key).lead)
+
+
+def inapplicable(portfolio: Portfolio, settings: ModelSettings) -> dict[str, str]:
+    """The models that a study cannot have, each with the first thing that it needs.
+
+    This depends on the study's columns, and never on its losses.
+    """
+    lacking = {
+        key: next((need.words for need in row.needs if not need.met(portfolio, settings)), "")
+        for key, row in MODELS.items()
+    }
+    return {key: words for key, words in lacking.items() if words}
+
+
+def models_to_fit(portfolio: Portfolio, settings: ModelSettings) -> list[str]:
+    """The keys of the models that the recipe fits."""
+    wanted = set(settings.compare or MODELS) - set(inapplicable(portfolio, settings))
+    return [key for key, row in MODELS.items() if row.fit and key in wanted]

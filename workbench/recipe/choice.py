@@ -4,25 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from workbench.errors import InputError, suggest
-from workbench.recipe.fitted import model_label
+from workbench.recipe.catalogue import name, opening, spec
 from workbench.validation.comparison import Comparison
-from workbench.words import capitalized
-
-# Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
-# closed form before a likelihood, and shrunk effects before a free parameter for each group.
-_SIMPLEST_FIRST = (
-    "glm",
-    "jewell",
-    "glmc_no_factors",
-    "glmm_no_factors",
-    "glmc_internal",
-    "glmm_internal",
-    "glmc",
-    "glmm",
-    "glm_grouped",
-    "frequency_severity",
-    "glm_hierarchy",
-)
 
 
 @dataclass(frozen=True)
@@ -33,7 +16,16 @@ class Choice:
     by_rule: str | None  # what the rule gives; it differs where the study file overrides it
     best: str | None  # the lowest deviance among those that may be selected
     tied: tuple[str, ...]  # those that the best does not beat, itself included, simplest first
-    reason: str
+    grounds: str  # what follows the selected model's name; or, if `overridden`, a sentence
+    overridden: bool = False
+
+    def worded(self, subject: str) -> str:
+        """The reason for the choice, with this word for the selected model."""
+        return self.grounds if self.overridden else f"{subject} {self.grounds}"
+
+    @property
+    def reason(self) -> str:
+        return self.worded(opening(self.selected))
 
 
 def rule(prefer_simpler: bool, confidence: float) -> str:
@@ -63,7 +55,7 @@ def choose_model(
     at all. An `unproven` one had trouble in a fold, so only the study file can select it.
     """
     eligible = [key for key in folds.scores if key not in unusable and key not in unproven]
-    eligible.sort(key=lambda key: (*_SIMPLEST_FIRST, key).index(key))
+    eligible.sort(key=lambda key: spec(key).complexity)
     best = min(eligible, key=lambda key: folds.scores[key]["deviance"], default=None)
     tied = tuple(k for k in eligible if best and folds.gain(best, k).verdict in ("tied", "worse"))
     by_rule = tied[0] if prefer_simpler and tied else best
@@ -73,46 +65,25 @@ def choose_model(
         if by_rule is not None:
             same = by_rule == select
             reason += ", as the rule would" if same else f"; the rule would select {name(by_rule)}"
-        return Choice(select, by_rule, best, tied, f"{reason}.")
+        return Choice(select, by_rule, best, tied, f"{reason}.", overridden=True)
     if by_rule is None or best is None:
         faults = "; ".join(f"{name(k)} {why}" for k, why in {**unproven, **unusable}.items())
         raise InputError(
             f"No model can be selected: {faults}. Fit a simpler model, with fewer factors or "
             "levels, or name one in validation.select."
         )
-    return Choice(by_rule, by_rule, best, tied, _reason(by_rule, best, tied, len(eligible)))
+    return Choice(by_rule, by_rule, best, tied, _grounds(by_rule, best, tied, len(eligible)))
 
 
-def name(key: str) -> str:
-    """A model's label as it reads inside a sentence."""
-    label = model_label(key)
-    model, _, detail = label.partition(", ")
-    if key == "jewell":
-        return label
-    if key == "frequency_severity":
-        return "the frequency-severity model"
-    if key in ("boosted", "true_rate"):
-        return "the boosted model" if key == "boosted" else "the simulated true rate"
-    if not model.isupper():
-        return f"the {label[0].lower()}{label[1:]}"
-    article = "" if model == "GLMC" else "the "
-    return f"{article}{model} ({detail})" if detail else f"{article}{model}"
-
-
-def opening(key: str) -> str:
-    """A model's name at the start of a sentence."""
-    return capitalized(name(key))
-
-
-def _reason(selected: str, best: str, tied: tuple[str, ...], eligible: int) -> str:
+def _grounds(selected: str, best: str, tied: tuple[str, ...], eligible: int) -> str:
     if eligible == 1:
-        return f"{opening(selected)} is the only model that may be selected."
+        return "is the only model that may be selected."
     if selected != best:
         return (
-            f"{opening(selected)} cannot be told apart from {name(best)}, which has the lowest "
+            f"cannot be told apart from {name(best)}, which has the lowest "
             "cross-validated deviance, and is simpler."
         )
-    lowest = f"{opening(best)} has the lowest cross-validated deviance of the selectable models"
+    lowest = "has the lowest cross-validated deviance of the selectable models"
     if len(tied) == 1:
         return f"{lowest}, and beats each of the others in deviance or Gini."
     if tied[0] == best:

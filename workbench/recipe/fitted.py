@@ -1,42 +1,33 @@
-"""A fitted model that prices raw rows: a sum over perils of products of parts."""
+"""Fitted models, as a study holds them: each prices raw rows."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from workbench.models.credibility import Jewell
+    from workbench.models.estimator import Estimator
+    from workbench.models.gam import GAM
+    from workbench.models.hierarchical import Hierarchical
+    from workbench.models.regression import Regression
     from workbench.selection.structure import Structure
 
-MODEL_LABELS = {
-    "jewell": "Jewell",
-    "glm": "GLM",
-    "glm_hierarchy": "GLM, hierarchy as a factor",
-    "glm_grouped": "GLM, hierarchy grouped",
-    "frequency_severity": "Frequency-severity",
-    "glmc_no_factors": "GLMC, no factors",
-    "glmc_internal": "GLMC, internal factors",
-    "glmc": "GLMC",
-    "glmm_no_factors": "GLMM, no factors",
-    "glmm_internal": "GLMM, internal factors",
-    "glmm": "GLMM",
-    "linear": "Linear model",
-    "lmm_no_factors": "LMM, no factors",
-    "lmm_internal": "LMM, internal factors",
-    "lmm": "LMM",
-    "gam": "GAM",
-    "boosted": "Boosted trees",
-    "current_premium": "Current premium",
-    "true_rate": "True rate (simulated)",
-}
 
+class Prediction(NamedTuple):
+    """Rates on the capped, indexed basis."""
 
-def model_label(key: str) -> str:
-    """A model's name in a table or a legend. A key from another release stands for itself."""
-    return MODEL_LABELS.get(key, key)
+    rates: np.ndarray
+    fell_back: np.ndarray  # the rows with a new fixed level, which were priced at the base level
+
+    @classmethod
+    def of(cls, rates: np.ndarray) -> Prediction:
+        return cls(rates, np.zeros(len(rates), dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -44,63 +35,109 @@ class Part:
     """An estimator fitted on `structure.transform(rows)` to `structure.target`."""
 
     structure: Structure
-    model: Any
+    model: Estimator
 
-    def predict(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Rates, and which rows had a new fixed level and so were priced at the base level."""
+    def predict(self, rows: pd.DataFrame) -> Prediction:
         frame = self.structure.transform(rows)
-        return self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame)
+        return Prediction(self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame))
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(self.model.get_params().get("factors") or ())
+
+    @property
+    def family(self) -> str | None:
+        """None for a model that assumes no distribution."""
+        return self.model.get_params().get("family")
+
+    @property
+    def power(self) -> float | None:
+        return self.model.power_ if self.family else None
+
+    @property
+    def regression(self) -> Regression | None:
+        """The estimator, if it has coefficients."""
+        from workbench.models.regression import Regression
+
+        return self.model if isinstance(self.model, Regression) else None
+
+    @property
+    def credibility(self) -> Jewell | Hierarchical | None:
+        """The estimator, if it has variances and effects of groups."""
+        from workbench.models.credibility import Jewell
+        from workbench.models.hierarchical import Hierarchical
+
+        return self.model if isinstance(self.model, Jewell | Hierarchical) else None
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """One of the models that a study compares.
+# By peril (None for all perils together), the parts whose rates are multiplied.
+Components = Mapping[str | None, tuple[Part, ...]]
 
-    `components` maps a peril (None for all perils together) to the parts whose rates are
-    multiplied: one part, or frequency and severity. `scale` balances the whole.
-    """
 
-    key: str
-    components: dict[str | None, tuple[Part, ...]]
-    multiplicative: bool  # it can be written as rating tables, so it may be selected
-    scale: float = 1.0
+class FittedModel(ABC):
+    """Anything fitted that prices raw rows."""
+
+    @abstractmethod
+    def predict(self, rows: pd.DataFrame) -> Prediction: ...
+
+    @property
+    def components(self) -> Components:
+        """Its estimators on bands and merged levels; none for a model of the unbinned columns."""
+        return {}
+
+    @property
+    def scale(self) -> float:
+        """The factor on the sum of the `components`, which balances it."""
+        return 1.0
 
     @property
     def parts(self) -> list[Part]:
         return [part for parts in self.components.values() for part in parts]
 
     @property
-    def model(self) -> Any:
-        """The estimator of a candidate that has a single part."""
+    def model(self) -> Estimator:
+        """The estimator of a model that has a single part."""
         (part,) = self.parts
         return part.model
 
     @property
     def converged(self) -> bool:
-        return all(getattr(part.model, "converged_", True) for part in self.parts)
+        return all(part.model.converged_ for part in self.parts)
 
-    def predict(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Rates on the capped, indexed basis, and which rows fell back on a base level."""
+
+class BinnedModel(FittedModel):
+    """A sum over perils of products of parts: one part, or frequency and severity."""
+
+    def __init__(self, components: Components, scale: float = 1.0) -> None:
+        self._components, self._scale = components, scale
+
+    @property
+    def components(self) -> Components:
+        return self._components
+
+    @property
+    def scale(self) -> float:
+        return self._scale
+
+    def predict(self, rows: pd.DataFrame) -> Prediction:
         total, fell_back = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
         for parts in self.components.values():
             rates, unseen = zip(*(part.predict(rows) for part in parts), strict=True)
             total += np.prod(rates, axis=0)
             fell_back |= np.any(unseen, axis=0)
-        return self.scale * total, fell_back
+        return Prediction(self.scale * total, fell_back)
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """A model with no rating tables, whose `model` prices raw rows. It reads as a Candidate."""
+class SmoothModel(FittedModel):
+    """The GAM that the bands were cut from."""
 
-    key: str
-    model: Any
-    scale: float = 1.0
-    multiplicative = False
+    gam: GAM
+    balance: float = 1.0
 
     @property
     def converged(self) -> bool:
-        return bool(getattr(self.model, "converged_", True))
+        return self.gam.converged_
 
-    def predict(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        return self.scale * self.model.predict(rows), np.zeros(len(rows), dtype=bool)
+    def predict(self, rows: pd.DataFrame) -> Prediction:
+        return Prediction.of(self.balance * self.gam.predict(rows, unseen="base"))

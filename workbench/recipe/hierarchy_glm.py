@@ -47,7 +47,7 @@ class HierarchyGLM(Estimator):
         self.power = power
         self.balance = balance
 
-    def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any, offset: Any = None) -> Self:
+    def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         self._begin()
         leaf, leaves = _paths(X, self.hierarchy)
         exposure = np.bincount(leaf, sample_weight)

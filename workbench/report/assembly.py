@@ -76,7 +76,7 @@ def numbered(
     summary, body = (_without_moved(parts, moved, pointers) for parts in (summary, body))
     if moved:
         kinds = " and ".join(sorted({f"{part.kind}s" for part in moved}, reverse=True))
-        back = [*back, ReportPart("heading", f"Detailed {kinds}", level=1), *moved]
+        back = [*back, ReportPart(kind="heading", text=f"Detailed {kinds}", level=1), *moved]
     _number([part for part in summary if part.kind != "heading"] + body, lettered=False)
     _number(back, lettered=True)
     for position, part in enumerate([*summary, *body, *back]):
@@ -90,7 +90,7 @@ def numbered(
 def _titled(chapter: Chapter, parts: list[ReportPart]) -> list[ReportPart]:
     if parts and parts[0].level != 1:
         title = re.sub(r"^\d+[_ -]*", "", chapter.name).replace("_", " ") or chapter.name
-        return [ReportPart("heading", title[0].upper() + title[1:], level=1), *parts]
+        return [ReportPart(kind="heading", text=title[0].upper() + title[1:], level=1), *parts]
     return parts
 
 
@@ -106,7 +106,7 @@ def _without_moved(
             continue
         moved.append(part)
         if not (pointers and kept and kept[-1] is pointers[-1][0]):
-            kept.append(ReportPart("text"))
+            kept.append(ReportPart(kind="text"))
             pointers.append((kept[-1], []))
         pointers[-1][1].append(part)
     return kept
@@ -168,7 +168,7 @@ def _notebook_parts(
             yield from markup.html_parts(html[cell["source"]], chapter.folder, attachments)
         elif cell["cell_type"] == "code":
             if show_code and cell["source"].strip():
-                yield ReportPart("code", cell["source"])
+                yield ReportPart(kind="code", text=cell["source"])
             for output in [] if "remove-output" in tags else _joined(cell["outputs"]):
                 yield from _output_parts(output, html, chapter.folder)
 
@@ -198,7 +198,7 @@ def _output_parts(
         if mime in data:
             content = data[mime].encode() if "svg" in mime else base64.b64decode(data[mime])
             if image := read_image(content):
-                return [ReportPart("figure", image=image)]
+                return [ReportPart(kind="figure", image=image)]
     for mime in ("text/html", *_MARKDOWN):
         if mime in data:
             source = data[mime] if mime == "text/html" else html[data[mime]]
@@ -222,7 +222,7 @@ def _printed(text: str) -> list[ReportPart]:
     if len(lines) > _PRINTED_LINES:
         lines = [*lines[:_PRINTED_LINES], f"… and {len(lines) - _PRINTED_LINES:,} more lines"]
     shown = _CONTROL.sub("", "\n".join(lines)).strip("\n")
-    return [ReportPart("code", shown)] if shown.strip() else []
+    return [ReportPart(kind="code", text=shown)] if shown.strip() else []
 
 
 def _own_parts(data: Mapping[str, str], about: Mapping[str, Any]) -> list[ReportPart]:
@@ -230,19 +230,31 @@ def _own_parts(data: Mapping[str, str], about: Mapping[str, Any]) -> list[Report
     kind, plain = about["kind"], data.get("text/plain", "")
     if kind == "figure":
         image = read_image(data["image/svg+xml"].encode())
-        return [ReportPart("figure", about["caption"], image=image, appendix=about["appendix"])]
+        return [
+            ReportPart(
+                kind="figure", text=about["caption"], image=image, appendix=about["appendix"]
+            )
+        ]
     if kind == "table":
         part = markup.table_part(BeautifulSoup(data["text/html"], "html.parser"), aligned=True)
         part.appendix, part.note = about["appendix"], about["note"]
         return [part]
     if kind == "text":
-        return [ReportPart("text", plain.removeprefix(about["lead"]).strip(), lead=about["lead"])]
+        return [
+            ReportPart(
+                kind="text", text=plain.removeprefix(about["lead"]).strip(), lead=about["lead"]
+            )
+        ]
     if kind == "bullets":
-        return [ReportPart("bullets", items=list(about["items"]))] if about["items"] else []
+        return [ReportPart(kind="bullets", items=list(about["items"]))] if about["items"] else []
     if kind == "key_figures":
-        return [ReportPart("key_figures", rows=[list(pair) for pair in about["figures"]])]
+        return [ReportPart(kind="key_figures", rows=[list(pair) for pair in about["figures"]])]
     if kind in ("heading", "skipped"):
-        return [ReportPart(kind, plain, level=about.get("level", 0))]
+        return [
+            ReportPart(
+                kind=kind, text=plain, level=about.get("level", 0), cause=about.get("cause", "")
+            )
+        ]
     return []
 
 
@@ -265,14 +277,13 @@ def without_empty_sections(parts: list[ReportPart], level: int = 1) -> list[Repo
 def _reasons_joined(parts: list[ReportPart]) -> list[ReportPart]:
     """Of several lines with one cause, the first is enough."""
     kept: list[ReportPart] = []
+    causes: set[str] = set()
     for part in parts:
+        cause = part.cause or part.text
         if not (part.kind == "skipped" and kept and kept[-1].kind == "skipped"):
             kept.append(part)
-        elif _cause(part.text) not in kept[-1].text.casefold():
-            kept[-1] = ReportPart("skipped", f"{kept[-1].text} {part.text}")
+            causes.clear()
+        elif cause not in causes:
+            kept[-1] = ReportPart(kind="skipped", text=f"{kept[-1].text} {part.text}")
+        causes.add(cause)
     return kept
-
-
-def _cause(reason: str) -> str:
-    """X, in "X, so Y" and in "Y: X"."""
-    return re.split(r": |, since ", reason.partition(", so ")[0])[-1].rstrip(".").casefold()

@@ -82,16 +82,16 @@ def html_parts(
             image = _picture(str(tag.get("src", "")), folder, attachments)
             caption = str(tag.get("alt", ""))
             if image:
-                pictures.append(ReportPart("figure", caption, image=image))
+                pictures.append(ReportPart(kind="figure", text=caption, image=image))
             tag.replace_with("" if image else f"[{caption or 'Picture'}: not in the notebook]")
         text = " ".join(node.get_text().split())
         if node.name == "table" and not node.find(["math", "a", "table"]):
             yield table_part(node)
         elif text and re.fullmatch("h[1-6]", node.name):
             inner = node.decode_contents() if node.find("math") else ""
-            yield ReportPart("heading", text, level=int(node.name[1]), html=inner)
+            yield ReportPart(kind="heading", text=text, level=int(node.name[1]), html=inner)
         elif text:
-            yield ReportPart("prose", text, html=str(node))
+            yield ReportPart(kind="prose", text=text, html=str(node))
         yield from pictures
 
 
@@ -117,8 +117,8 @@ def table_part(table: Tag, *, aligned: bool = False) -> ReportPart:
     else:
         right = [looks_numeric([row[column] for row in rows]) for column in columns]
     return ReportPart(
-        "table",
-        table.caption.get_text() if table.caption else "",
+        kind="table",
+        text=table.caption.get_text() if table.caption else "",
         items=[" ".join(row[column] for row in cells[:heads]).strip() for column in columns],
         rows=rows,
         flush_right=right or [False],

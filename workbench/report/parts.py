@@ -9,7 +9,7 @@ _SCREEN_DPI = 96
 _UNITS = {"pt": 1.0, "px": 0.75, "in": 72.0, "cm": 28.35, "mm": 2.835}
 
 
-@dataclass
+@dataclass(kw_only=True)
 class ReportPart:
     """One element of the report. All text is plain, except `html` and `typst`."""
 
@@ -24,6 +24,7 @@ class ReportPart:
     anchor: str = ""  # of a pointer, that of the part it points to
     appendix: bool = False
     note: str = ""
+    cause: str = ""  # of a skipped part
     items: list[str] = field(default_factory=list)  # of a table, the column headings
     rows: list[list[str]] = field(default_factory=list)
     flush_right: list[bool] = field(default_factory=list)
@@ -44,7 +45,7 @@ class Image:
         return f"data:{self.mime};base64,{base64.b64encode(self.content).decode()}"
 
 
-@dataclass
+@dataclass(kw_only=True)
 class TitlePage:
     """What the first page says, and how the pages are set."""
 

@@ -108,7 +108,7 @@ def _unmerged(
     column = encode(banded, name)
     seen = list(column.used().labels)
     if name in binning.bands:
-        labels = [*binning.bands[name].labels, *[MISSING] * (MISSING in seen)]
+        labels = [*binning.bands[name].labels, *([MISSING] if MISSING in seen else [])]
     elif binning.zones is not None and name == binning.zones.column:
         labels = list(dict.fromkeys([*binning.zones.labels, *seen]))
     elif name == roles.period and PERIOD in banded and name not in selection.merge:

@@ -9,9 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from workbench.models.engine.cell_loss import CellLoss
+from workbench.models.engine.cell_loss import CellLoss, Slopes
 from workbench.models.engine.design import Design, DesignBlock
-from workbench.models.engine.solver import LARGEST_STEP, cholesky, is_no_worse, solve_factored
+from workbench.models.engine.solver import (
+    LARGEST_STEP,
+    allowing_rounding,
+    cholesky,
+    line_search,
+    solve_factored,
+)
 
 _RIDGE = 1e-11  # relative; lets a fit pass through aliased columns
 _ALIASED = 1e-8  # a column is aliased if the others leave less than this share of its information
@@ -84,6 +90,12 @@ class CellFit:
         self.eta = self._predictor(self.coefficients, self.effects)
         slopes = self.loss.at(self.eta)
         value = slopes.value + self._penalty(self.coefficients, self.effects)
+
+        def attempt(length: float) -> tuple[float, tuple[Slopes, np.ndarray, np.ndarray]]:
+            trial = self.coefficients + length * step, self.effects + length * node_step
+            tried = self.loss.at(self.eta + length * move)
+            return tried.value + self._penalty(*trial), (tried, *trial)
+
         for _ in range(60):
             weights = slopes.curvature if newton else self.loss.information(self.eta)
             score = -self.design.transposed(slopes.gradient) - self.constants * self.coefficients
@@ -91,15 +103,9 @@ class CellFit:
             step, node_step = self._solve(weights, score, node_score)
             move = self._predictor(step, node_step)
             length = LARGEST_STEP / max(np.abs(move).max() / self.loss.unit, LARGEST_STEP)
-            for _ in range(20):
-                trial = self.coefficients + length * step, self.effects + length * node_step
-                slopes = self.loss.at(self.eta + length * move)
-                if is_no_worse(new := slopes.value + self._penalty(*trial), value):
-                    break
-                length /= 2
-            else:
+            if not (found := line_search(attempt, allowing_rounding(value), length, tries=20)):
                 break
-            (self.coefficients, self.effects), value = trial, new
+            length, value, (slopes, self.coefficients, self.effects) = found
             self.eta = self.eta + length * move
             if score @ step + node_score @ node_step < tolerance:
                 break

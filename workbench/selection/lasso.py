@@ -10,6 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from workbench.models.engine.solver import line_search
+
 # The value of f, minus its gradient, and its Hessian.
 Expansion = tuple[float, np.ndarray, np.ndarray]
 
@@ -59,18 +61,18 @@ def solve_lasso(
     def charge(at: np.ndarray) -> float:
         return penalty * float(weights @ np.abs(at))
 
+    def attempt(length: float) -> tuple[float, tuple[np.ndarray, Expansion]]:
+        trial = current + length * step
+        expansion = expand(trial)
+        return expansion[0] + charge(trial), (trial, expansion)
+
     current, (value, score, hessian) = start, expand(start)
     for _ in range(100):
         proposal = lasso_path(hessian, hessian @ current + score, weights, penalty)[1][-1]
         step = proposal - current
         if step @ hessian @ step < tolerance:
             return proposal
-        for halvings in range(30):
-            trial = current + step / 2**halvings
-            expansion = expand(trial)
-            if expansion[0] + charge(trial) <= value + charge(current):
-                break
-        else:
+        if not (found := line_search(attempt, value + charge(current))):
             return proposal  # no step helps: the objective is flat to rounding
-        current, (value, score, hessian) = trial, expansion
+        current, (value, score, hessian) = found[2]
     return current

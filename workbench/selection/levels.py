@@ -24,6 +24,7 @@ class Merge:
     levels: tuple[str, ...]
     into: tuple[str, ...]  # the levels that they joined
     reason: str
+    fused: bool = False  # by the lasso, and not for want of experience
 
 
 @dataclass(frozen=True)

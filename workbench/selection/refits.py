@@ -221,7 +221,7 @@ class Refitter:
     def _loss(self, index: np.ndarray, weight: np.ndarray, total: np.ndarray) -> CellLoss:
         sums = np.bincount(index, weight), np.bincount(index, total)
         if self.family.log_link:
-            return PowerLoss(self.family.p, *sums)
+            return PowerLoss(power=self.family.p, weight=sums[0], total=sums[1])
         mean = sums[1] / sums[0]
         within = float(weight @ (total / weight - mean.take(index)) ** 2)
         return SquaredLoss(sums[0], mean, within / 2, self._unit)

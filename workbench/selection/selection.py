@@ -21,10 +21,9 @@ from workbench.selection.search import Search, screen_external, search_factors
 from workbench.selection.settings import SelectionSettings
 
 _MANY_LEVELS = 6  # above this, an unordered factor is fused unless the study says otherwise
-FUSED = "fused lasso"
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Selection:
     """What was chosen, and the record of how."""
 
@@ -51,7 +50,9 @@ def select(
     settled: Collection[str] = (),
 ) -> Selection:
     """Choose among the `candidates`. The levels of `settled` ones are the study's, and stay."""
-    record = Selection(candidates, dict(candidates.factors), list(candidates.merges))
+    record = Selection(
+        candidates=candidates, grouped=dict(candidates.factors), merges=list(candidates.merges)
+    )
     levels = candidates.levels(banded, target)
     wanted = {*settings.include, *(name for pair in settings.interactions for name in pair)}
     record.forced = tuple(name for name in levels if name in wanted)
@@ -153,7 +154,8 @@ def _record_fusion(record: Selection, name: str, groups: np.ndarray) -> None:
     record.grouped[name] = before.regrouped(groups)
     for shared in pd.unique(groups):
         if len(members := np.flatnonzero(groups == shared)) > 1:
-            record.merges.append(Merge(name, before.members(members.tolist()), (), FUSED))
+            levels = before.members(members.tolist())
+            record.merges.append(Merge(name, levels, (), "fused lasso", fused=True))
 
 
 def _varies(record: Selection, name: str) -> bool:

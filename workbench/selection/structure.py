@@ -22,7 +22,7 @@ from workbench.selection.settings import SelectionSettings
 from workbench.words import listed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Structure:
     """Turns raw rows into a model's columns. It holds no row of its own."""
 

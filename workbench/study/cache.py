@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 _SIZE_LIMIT = 8 * 2**30
 _ABANDONED_AFTER = 24 * 3600
-_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "chainladder")
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn")
 
 
 def versions(*others: str, own_name: str = "Ratemaking Workbench") -> dict[str, str]:

@@ -18,7 +18,10 @@ from workbench.data.portfolio import (
     outcome_column,
 )
 from workbench.errors import InputError
+from workbench.study.fits import final_of, holdout_of, portfolio_of, recipe_of
 from workbench.study.scoring import Scoring, forecast
+from workbench.study.stage import OpenStudy, stage
+from workbench.study.validation import validation_of
 from workbench.tariff.experience import Experience, History, rate_experience
 from workbench.tariff.settings import ExperienceSettings
 from workbench.validation.comparison import Gain, compare
@@ -26,12 +29,11 @@ from workbench.validation.folds import Split, rates_clients
 
 if TYPE_CHECKING:
     from workbench.recipe.recipe import FittedRecipe
-    from workbench.study.study import Study
 
 _GROUPS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ExperienceTest:
     """The last period, priced by a recipe and by factors that saw only the periods before it."""
 
@@ -50,17 +52,18 @@ class ExperienceTest:
         return {"period": self.period, **scores, "gain": asdict(self.gain)}
 
 
-def rate_clients(study: Study) -> Experience:
+@stage("experience", final_of, "tariff.experience")
+def rate_clients(study: OpenStudy, model: str) -> Experience:
     """Factors on the final model's own rates, so that they undo no judgement on the tables."""
     settings = study.settings.tariff.experience
     reason = _obstacle(study) if settings.apply else "the study file switches it off"
     if reason:
         return Experience.without(reason)
-    return _rated(study.final, study.validation.selected, study.portfolio, settings)
+    return _rated(final_of(study, model), model, portfolio_of(study), settings)
 
 
-def _obstacle(study: Study) -> str:
-    portfolio, data = study.portfolio, study.settings.data
+def _obstacle(study: OpenStudy) -> str:
+    portfolio, data = portfolio_of(study), study.settings.data
     rows = portfolio.rows
     if CLIENT not in rows:
         return "the data have no client id"
@@ -79,24 +82,25 @@ def _rated(
     rows, candidate = recipe.basis.apply(portfolio), recipe.candidates[key]
     power = 1.0
     if LOSS in rows:
-        powers = [getattr(part.model, "power_", None) for part in candidate.parts]
+        powers = [part.power for part in candidate.parts]
         power = next((p for p in (*powers, recipe.structure.power) if p and 1 < p < 2), 1.5)
     history = History.of(
         rows[CLIENT],
         rows[PERIOD].to_numpy(),
         rows[EXPOSURE].to_numpy(),
         rows[outcome_column(rows)].to_numpy(),
-        candidate.predict(rows)[0],
+        candidate.predict(rows).rates,
         power,
     )
     return rate_experience(history, settings)
 
 
-def try_out_of_time(study: Study) -> ExperienceTest | str:
+@stage("experience test", validation_of, "tariff.experience")
+def try_out_of_time(study: OpenStudy) -> ExperienceTest | str:
     """The test, or why none can be made. It runs even if the study switches the factors off."""
     from workbench.recipe.recipe import fit_recipe
 
-    portfolio, settings, key = study.portfolio, study.settings, study.validation.selected
+    portfolio, settings, key = portfolio_of(study), study.settings, validation_of(study).selected
     if reason := _obstacle(study):
         return reason
     period = portfolio.rows[PERIOD].to_numpy()
@@ -108,8 +112,8 @@ def try_out_of_time(study: Study) -> ExperienceTest | str:
     if not test.rows[outcome_column(test.rows)].any():
         return f"the last period, {last}, has no claim"
     try:
-        held_out = np.array_equal(split.test, study.holdout.test)
-        recipe = study.recipe if held_out else fit_recipe(train, settings, [key])
+        held_out = np.array_equal(split.test, holdout_of(study).test)
+        recipe = recipe_of(study) if held_out else fit_recipe(train, settings, [key])
     except InputError:
         return f"no model can be fitted to the periods before {last}"
     if key in recipe.candidates:
@@ -137,7 +141,15 @@ def try_out_of_time(study: Study) -> ExperienceTest | str:
     groups = _groups(factor, sample.rates("a_priori") * sample.weights, sample.y * sample.weights)
     gain = compared.gain("experience", "a_priori")
     before, after = compared.scores.values()
-    return ExperienceTest(last, before, after, gain, chosen.confidence, experience.between, groups)
+    return ExperienceTest(
+        period=last,
+        a_priori=before,
+        experience=after,
+        gain=gain,
+        confidence=chosen.confidence,
+        variance=experience.between,
+        groups=groups,
+    )
 
 
 def _groups(factor: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> pd.DataFrame:

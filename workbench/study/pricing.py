@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,23 @@ from workbench.data.derived.derivations import Derivations
 from workbench.data.derived.lookup import Lookup
 from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
 from workbench.errors import InputError
+from workbench.losses.basis import Basis
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
+from workbench.study.fits import final_of, portfolio_of
+from workbench.study.stage import OpenStudy, stage
+from workbench.study.validation import validation_of
 from workbench.tariff.book import Book
 from workbench.tariff.checks import check_relativities, check_tariff
 from workbench.tariff.experience import Experience
 from workbench.tariff.impact import Impact, measure_impact
 from workbench.tariff.judgement.edits import edit
 from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
-from workbench.tariff.settings import Commercial, Step
+from workbench.tariff.plan import PriceTrend, RoleColumns
+from workbench.tariff.settings import Commercial, Loadings, Step
 from workbench.tariff.tables import Component, all_tables
 from workbench.tariff.tabulation import tabulate
-from workbench.tariff.tariff import PriceTrend, RoleColumns, Tariff
+from workbench.tariff.tariff import Tariff
 from workbench.tariff.variables import Variable, classify, with_nodes
-
-if TYPE_CHECKING:
-    from workbench.study.study import Study
 
 MAX_LOOKUP_ROWS = 500_000  # a longer external table keeps only the periods still to be quoted
 
@@ -51,7 +53,6 @@ class Pricing:
         """The `tariff` block of results.json. Totals are for the last period's rows."""
         tariff, impact, test = self.tariff, self.impact, self.experience_test
         moved, experience = impact.dislocation, tariff.experience
-        change = impact.build_up.groupby("item")["change"].last()
         totals = (impact.pure, impact.experience, impact.charged)
         return {
             "base_rates": {each.peril or "all": each.base_rate for each in tariff.components},
@@ -67,7 +68,7 @@ class Pricing:
             "charged_rate_change": moved and moved.charged_change,
             "loss_ratio_at_current_premium": moved and moved.expected_cost / moved.current,
             "includes_expenses": self.has_expenses,
-            "cost_of_cap": 0.0 - float(change.filter(like="Cap on ").sum()),
+            "cost_of_cap": impact.cost_of_cap,
             "experience": {
                 "not_applied": experience.reason or None,
                 "within_variance": experience.within,
@@ -86,15 +87,34 @@ class _Tables:
     period_priced: float | None  # where the period is a factor, the middle of its last level
 
 
-def price(study: Study) -> Pricing:
+@stage("tables", final_of, "tariff.steps", "report.labels")
+def _tables(study: OpenStudy, key: str) -> _Tables:
+    final, steps = final_of(study, key), study.settings.tariff.steps
+    if key not in final.candidates or not final.candidates[key].converged:
+        why = final.failures.get(key, "It did not converge.")
+        raise InputError(
+            f"The selected model, '{key}', cannot be refitted on all rows, so it gives no tariff. "
+            f"{why} Choose another with `validation.select`."
+        )
+    named = [column for step in steps if step.level for column in step.columns]
+    rows = final.basis.apply(portfolio_of(study))
+    fitted, book = tabulate(final.candidates[key], rows, portfolio_of(study).roles, named)
+    monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
+    components, effects = take_steps(fitted, steps, book, study.label, monotone)
+    check_relativities(components)
+    removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
+    pinned = rates_by(fitted, book.period) and not removed
+    middle = _middle_of_last_level(fitted, steps, book, rows) if pinned else None
+    return _Tables(components, book.variables, effects, middle)
+
+
+@stage("pricing", validation_of, "tariff", "name", "report")
+def pricing_of(study: OpenStudy) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
-    settings, portfolio, model = study.settings, study.portfolio, study.validation.selected
+    settings, portfolio, model = study.settings, portfolio_of(study), validation_of(study).selected
     check_tariff(portfolio, settings.tariff, settings.selection)
-    reads = ["tariff.steps", "report.labels"]
-    tables = study.stage(f"tables {model}", lambda: _tables(study), reads)
-    reads = ["validation", "tariff.experience"]
-    experience = study.stage(f"experience {model}", lambda: rate_clients(study), reads[1:])
-    test = study.stage("experience test", lambda: try_out_of_time(study), reads)
+    tables, basis = _tables(study, model), final_of(study, model).basis
+    experience, test = rate_clients(study, model), try_out_of_time(study)
 
     amounts = LOSS in portfolio.rows
     commercial = settings.tariff.commercial if amounts else Commercial()
@@ -105,8 +125,8 @@ def price(study: Study) -> Pricing:
         experience = Experience.without(experience.reason, clients)
     variables = with_nodes(tables.variables, tables.components)
     derivations, lookups_from = _inputs(study, list(variables))
-    loadings, waived = _loadings(study)
-    trend, indexed = _trend(study, tables.period_priced)
+    loadings, waived = _loadings(settings.tariff.loadings, basis)
+    trend, indexed = _trend(study, basis, tables.period_priced)
     shown = [*variables, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
         name=settings.name,
@@ -132,26 +152,6 @@ def price(study: Study) -> Pricing:
     return Pricing(tariff, tables.steps, impact, test, waived)
 
 
-def _tables(study: Study) -> _Tables:
-    key, final, steps = study.validation.selected, study.final, study.settings.tariff.steps
-    if key not in final.candidates or not final.candidates[key].converged:
-        why = final.failures.get(key, "It did not converge.")
-        raise InputError(
-            f"The selected model, '{key}', cannot be refitted on all rows, so it gives no tariff. "
-            f"{why} Choose another with `validation.select`."
-        )
-    named = [column for step in steps if step.level for column in step.columns]
-    rows = final.basis.apply(study.portfolio)
-    fitted, book = tabulate(final.candidates[key], rows, study.portfolio.roles, named)
-    monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
-    components, effects = take_steps(fitted, steps, book, study.label, monotone)
-    check_relativities(components)
-    removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
-    pinned = rates_by(fitted, book.period) and not removed
-    middle = _middle_of_last_level(fitted, steps, book, rows) if pinned else None
-    return _Tables(components, book.variables, effects, middle)
-
-
 def _middle_of_last_level(
     fitted: tuple[Component, ...], steps: list[Step], book: Book, rows: pd.DataFrame
 ) -> float:
@@ -170,21 +170,22 @@ def _middle_of_last_level(
     return last - float(np.average(last - years[alike], weights=rows[EXPOSURE].to_numpy()[alike]))
 
 
-def _loadings(study: Study) -> tuple[dict[str, float], dict[str, float]]:
-    chosen = study.settings.tariff.loadings
-    found = {name: float(f) for name, f in study.final.basis.loadings.items() if f != 1}
+def _loadings(chosen: Loadings, basis: Basis) -> tuple[dict[str, float], dict[str, float]]:
+    found = {name: float(f) for name, f in basis.loadings.items() if f != 1}
     waived = {name: factor for name, factor in found.items() if not getattr(chosen, name, True)}
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
 
-def _trend(study: Study, period_priced: float | None) -> tuple[PriceTrend, dict[str, float]]:
+def _trend(
+    study: OpenStudy, basis: Basis, period_priced: float | None
+) -> tuple[PriceTrend, dict[str, float]]:
     """The trend, and the loading that indexes the rates to its start, if they need one.
 
     The trend starts at the period whose level the rates have, where the period is a factor; else
     at the common year of indexed losses; else at the middle of the experience. So no year is
     counted twice, and no slope stands in for a year whose index is known.
     """
-    chosen, basis, rows = study.settings.tariff.trend, study.final.basis, study.portfolio.rows
+    chosen, rows = study.settings.tariff.trend, portfolio_of(study).rows
     annual = float(basis.annual_trend if chosen.annual is None else chosen.annual)
     if PERIOD not in rows:
         return PriceTrend(annual, 1.0 if chosen.years is None else chosen.years), {}
@@ -205,8 +206,8 @@ def _trend(study: Study, period_priced: float | None) -> tuple[PriceTrend, dict[
     return trend, {name: indexed} if indexed != 1 else {}
 
 
-def _columns(study: Study) -> RoleColumns:
-    given, roles = study.settings.columns, study.portfolio.roles
+def _columns(study: OpenStudy) -> RoleColumns:
+    given, roles = study.settings.columns, portfolio_of(study).roles
     return RoleColumns(
         exposure=roles.exposure,
         exposure_of_a_row=1.0 if roles.exposure else float(given.exposure or 1),
@@ -217,10 +218,10 @@ def _columns(study: Study) -> RoleColumns:
     )
 
 
-def _inputs(study: Study, columns: list[str]) -> tuple[Derivations, int | None]:
+def _inputs(study: OpenStudy, columns: list[str]) -> tuple[Derivations, int | None]:
     """How raw columns become rating variables, and the first period that they can look up."""
-    every = study.portfolio.derivations
-    derivations, last = every.only(columns), every.calendar.last
+    every = portfolio_of(study).derivations
+    derivations, last = every.only(columns), every.calendar.last or 0
     steps, first = list(derivations.steps), None
     for at, step in enumerate(steps):
         if isinstance(step, Lookup) and step.periods is not None:

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio
 from workbench.errors import InputError
-from workbench.losses.basis import Basis, fit_basis, fit_indexes
+from workbench.losses.basis import Basis, fit_indexes
 from workbench.losses.indexation import risk_volume
 from workbench.losses.reserves import Projection, best_estimates, conversion_factors, project
 from workbench.losses.risk import RiskModel, assess_risk
 from workbench.losses.settings import Reserving
 from workbench.losses.triangles import Triangles, load_triangles
+from workbench.study.fits import book_basis, portfolio_of
+from workbench.study.stage import OpenStudy, stage
 
-if TYPE_CHECKING:
-    from workbench.study.study import Study
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReservesAndRisk:
     """Any part is absent if the study lacks its input, or has its reason in `failures`."""
 
@@ -35,13 +33,14 @@ class ReservesAndRisk:
     failures: dict[str, str] = field(default_factory=dict)
 
 
-def reserve(study: Study) -> ReservesAndRisk:
-    settings, portfolio = study.settings, study.portfolio
-    basis = fit_basis(portfolio, settings.indexation, settings.large_claims)
+@stage("reserving", book_basis, "risk")
+def reserving_of(study: OpenStudy) -> ReservesAndRisk:
+    settings, portfolio = study.settings, portfolio_of(study)
+    basis = book_basis(study)
     risk = assess_risk(portfolio, basis, settings.risk, settings.large_claims.limit)
     triangles = load_triangles(settings.reserving, study.files)
     if triangles is None:
-        return ReservesAndRisk(basis, risk)
+        return ReservesAndRisk(basis=basis, risk=risk)
 
     reserving = settings.reserving
     name, volume = _volume(triangles, portfolio, basis, reserving)
@@ -65,17 +64,26 @@ def reserve(study: Study) -> ReservesAndRisk:
                 factors = conversion_factors(triangles, reserving, discount=discount)
         except InputError as error:
             failures["best_estimate"] = str(error)
-    return ReservesAndRisk(basis, risk, triangles, projections, name, best, factors, failures)
+    return ReservesAndRisk(
+        basis=basis,
+        risk=risk,
+        triangles=triangles,
+        projections=projections,
+        volume=name,
+        best_estimate=best,
+        conversion_factors=factors,
+        failures=failures,
+    )
 
 
-def check_losses(study: Study) -> None:
+def check_losses(study: OpenStudy) -> None:
     """Raise what the indexes, the triangles' files or the count's law would raise in a run."""
     settings = study.settings
-    fit_indexes(study.portfolio, settings.indexation)
+    fit_indexes(portfolio_of(study), settings.indexation)
     if settings.development.method == "none" or settings.development.conversion_factors:
         load_triangles(settings.reserving, study.files)  # development has not read them
     if settings.risk.frequency == "binomial":
-        study.reserving  # noqa: B018 (it refuses more claims than policies)
+        reserving_of(study)  # it refuses more claims than policies
 
 
 def _volume(
@@ -103,5 +111,5 @@ def _best_estimate(triangles: Triangles, kind: str, reserving: Reserving) -> pd.
     if reserving.spot_curve is not None:
         amounts["discounted"] = best_estimates(triangles, kind, reserving, discount=True)["total"]
     reserves = amounts.drop(columns="paid").sub(amounts["paid"], axis=0)
-    unknown = ["booked"] * (kind == "paid") + ["known"] * (not triangles.cohorts)
+    unknown = (["booked"] if kind == "paid" else []) + (["known"] if not triangles.cohorts else [])
     return reserves.drop(columns=unknown)

@@ -3,28 +3,29 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from workbench.study.document.yaml_file import plain
-
-if TYPE_CHECKING:
-    from workbench.study.study import Study
+from workbench.study.fits import portfolio_of
+from workbench.study.pricing import pricing_of
+from workbench.study.stage import OpenStudy
+from workbench.study.validation import validation_of
 
 _FORMAT = 1
 
 
-def results_of(study: Study) -> dict[str, Any]:
-    validation = study.validation
+def results_of(study: OpenStudy) -> dict[str, Any]:
+    validation = validation_of(study)
     results = {
         "format": _FORMAT,
         "name": study.settings.name,
         "simulated": study.simulated,
         "selected": validation.selected,
-        "data": study.portfolio.totals,
+        "data": portfolio_of(study).totals,
         "holdout": validation.holdout,
         "cross_validation": validation.cross_validation,
         "validation": validation.summary(),
-        "tariff": study.pricing.summary(),
+        "tariff": pricing_of(study).summary(),
     }
     return _finite(plain(results))
 

@@ -13,20 +13,38 @@ from workbench.data.portfolio import (
     EXPOSURE,
     LOSS,
     PREMIUM,
-    TRUE_RATE,
     Portfolio,
+    by_peril,
     client_codes,
     outcome_column,
 )
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
 from workbench.losses.large_claims import claim_sizes
+from workbench.recipe.catalogue import MODELS, Role, by_lead, with_role
+from workbench.recipe.fitted import Prediction
+from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
+from workbench.study.stage import OpenStudy, stage
 from workbench.validation.folds import Split
 from workbench.validation.samples import Sample
 
 if TYPE_CHECKING:
     from workbench.recipe.recipe import FittedRecipe
-    from workbench.study.study import Study
+
+
+SCORING_KEYS = ("validation.scoring_cap", "validation.scoring_power", "validation.floor")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What went wrong with a model, in words that follow its name."""
+
+    what: str
+    why: str = ""
+
+    def worded(self, where: str = "") -> str:
+        place = f" in {where}" if where else ""
+        return f"{self.what}{place} ({self.why.rstrip('.')})" if self.why else self.what + place
 
 
 @dataclass(frozen=True)
@@ -36,35 +54,34 @@ class Forecast:
     basis: Basis
     rates: dict[str, np.ndarray] = field(default_factory=dict)  # on that basis
     fallbacks: dict[str, int] = field(default_factory=dict)  # rows priced at a base level
-    faults: dict[str, str] = field(default_factory=dict)  # a phrase to follow the model's name
+    faults: dict[str, Fault] = field(default_factory=dict)
 
 
 def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecast:
     result = Forecast(recipe.basis)
-    result.faults.update(
-        {key: f"failed ({why.rstrip('.')})" for key, why in recipe.failures.items()}
-    )
+    result.faults.update({key: Fault("failed", why) for key, why in recipe.failures.items()})
     rows = recipe.basis.apply(test)
     # No model is shown a test row's losses.
-    rows = rows.drop(columns=[c for c in rows if str(c).split(":")[0] in (LOSS, COUNT)])
+    outcomes = [by_peril(c, peril) for c in (LOSS, COUNT) for peril in (None, *test.roles.perils)]
+    rows = rows.drop(columns=outcomes, errors="ignore")
     predictions = {key: candidate.predict(rows) for key, candidate in recipe.candidates.items()}
-    for key, (rates, fell_back) in (predictions | _yardsticks(recipe.basis, train, test)).items():
+    for key, (rates, fell_back) in (predictions | _given_prices(recipe.basis, train, test)).items():
         if not (np.abs(rates) < np.finfo(np.float32).max).all():
-            result.faults[key] = "gave a rate that is not finite"
+            result.faults[key] = Fault("gave a rate that is not finite")
             continue
         # Single precision halves the largest array of a study, and no score can tell.
         result.rates[key] = rates.astype(np.float32)
         result.fallbacks[key] = int(fell_back.sum())
         if key in recipe.candidates and not recipe.candidates[key].converged:
-            result.faults[key] = "did not converge"
+            result.faults[key] = Fault("did not converge")
     return result
 
 
-def holdout_forecast(study: Study) -> Forecast:
-    def compute() -> Forecast:
-        return forecast(study.recipe, study.training, study.portfolio.take(study.holdout.test))
-
-    return study.stage("hold-out forecast", compute)
+@stage("hold-out forecast", recipe_of)
+def holdout_forecast(study: OpenStudy) -> Forecast:
+    return forecast(
+        recipe_of(study), training_of(study), portfolio_of(study).take(holdout_of(study).test)
+    )
 
 
 def _rates_of(rows: pd.DataFrame) -> np.ndarray:
@@ -72,9 +89,7 @@ def _rates_of(rows: pd.DataFrame) -> np.ndarray:
     return (rows[outcome_column(rows)] / rows[EXPOSURE]).to_numpy(dtype=float)
 
 
-def _yardsticks(
-    basis: Basis, train: Portfolio, test: Portfolio
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _given_prices(basis: Basis, train: Portfolio, test: Portfolio) -> dict[str, Prediction]:
     """The current premium and the true rate, moved to the recipe's basis.
 
     Both are nominal and uncapped, and a premium holds expenses and profit too. So each is indexed
@@ -87,15 +102,16 @@ def _yardsticks(
         return rates / portfolio.rows[EXPOSURE].to_numpy() if column == PREMIUM else rates
 
     found = {}
-    for key, column in (("current_premium", PREMIUM), ("true_rate", TRUE_RATE)):
-        if column not in train.rows:
+    for key, row in MODELS.items():
+        if (column := row.column) is None or column not in train.rows:
             continue
         rows, charged, quoted = basis.apply(train), indexed(train, column), indexed(test, column)
         y, weights, known = _rates_of(rows), rows[EXPOSURE].to_numpy(), np.isfinite(charged)
         total, missing = np.sum((charged * weights)[known]), ~np.isfinite(quoted)
         if total > 0 and not missing.all():
             balanced = quoted * np.sum((y * weights)[known]) / total
-            found[key] = np.where(missing, np.average(y, weights=weights), balanced), missing
+            rates = np.where(missing, np.average(y, weights=weights), balanced)
+            found[key] = Prediction(rates, missing)
     return found
 
 
@@ -112,8 +128,12 @@ class ScoringTerms:
 class Scoring:
     """Every row's observed rate, indexed as the training rows are and under the declared cap."""
 
-    def __init__(self, study: Study) -> None:
-        portfolio, basis, settings = study.portfolio, study.recipe.basis, study.settings.validation
+    def __init__(self, study: OpenStudy) -> None:
+        portfolio, basis, settings = (
+            portfolio_of(study),
+            recipe_of(study).basis,
+            study.settings.validation,
+        )
         exposure, cap = portfolio.rows[EXPOSURE].to_numpy(), _scoring_cap(study)
         self._portfolio, self._nominal = portfolio, basis.nominal(portfolio)
         self._clients = client_codes(portfolio.rows).astype(np.int32)
@@ -122,9 +142,9 @@ class Scoring:
         self._uncapped = None
         if cap is not None:
             self._uncapped = capped_losses(portfolio, None) / exposure / self._nominal
-        train = study.holdout.train
+        train = holdout_of(study).train
         mean = float(np.average(self.y[train], weights=self.weights[train]))
-        power = settings.scoring_power or _scoring_power(study.recipe)
+        power = settings.scoring_power or _scoring_power(recipe_of(study))
         self.terms = ScoringTerms(cap, power, settings.floor * mean, mean)
 
     def loading(self, rates: np.ndarray, train: np.ndarray) -> float:
@@ -148,26 +168,26 @@ class Scoring:
     ) -> Sample:
         test = split.test
         return Sample(
-            split.description,
-            test,
-            self.y[test],
-            self.weights[test],
-            self._clients[test],
-            self._portfolio.roles.client is not None,
-            rates,
-            self.terms.floor,
-            conversion,
-            None if self._uncapped is None else self._uncapped[test],
+            name=split.description,
+            positions=test,
+            y=self.y[test],
+            weights=self.weights[test],
+            clients=self._clients[test],
+            has_clients=self._portfolio.roles.client is not None,
+            predictions=rates,
+            floor=self.terms.floor,
+            conversion=conversion,
+            uncapped=None if self._uncapped is None else self._uncapped[test],
         )
 
 
-def _scoring_cap(study: Study) -> float | None:
+def _scoring_cap(study: OpenStudy) -> float | None:
     cap = study.settings.validation.scoring_cap
     if cap == "auto":
-        return study.recipe.basis.threshold
+        return recipe_of(study).basis.threshold
     if cap is None or cap == "none":
         return None
-    if LOSS not in study.portfolio.rows or claim_sizes(study.portfolio) is None:
+    if LOSS not in portfolio_of(study).rows or claim_sizes(portfolio_of(study)) is None:
         raise InputError(
             f"validation.scoring_cap is {cap:g}, but a cap applies to a claim, and the study has "
             "no claim sizes. Name a claims file or a claim count with the loss, or remove the cap."
@@ -182,6 +202,6 @@ def _scoring_power(recipe: FittedRecipe) -> float:
     """
     if recipe.target.kind == "frequency":
         return 1.0
-    fitted = [recipe.candidates.get(key) for key in ("glmm", "glmc", "glm")]
-    powers = [candidate.model.power_ for candidate in fitted if candidate and candidate.converged]
+    fitted = [recipe.candidates[key] for key in by_lead(with_role(Role.DIRECT, recipe.candidates))]
+    powers = [candidate.model.power_ for candidate in fitted if candidate.converged]
     return float(next((p for p in (*powers, recipe.structure.power) if p and 1 < p < 2), 1.5))

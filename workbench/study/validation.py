@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.data.portfolio import Portfolio
 from workbench.errors import InputError, WorkbenchWarning, suggest
+from workbench.recipe.catalogue import spec
 from workbench.recipe.choice import Choice, choose_model, rule
-from workbench.study.scoring import Forecast, Scoring, ScoringTerms, forecast, holdout_forecast
+from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
+from workbench.study.scoring import (
+    Fault,
+    Forecast,
+    Scoring,
+    ScoringTerms,
+    forecast,
+    holdout_forecast,
+)
+from workbench.study.stage import OpenStudy, stage
 from workbench.validation.comparison import Comparison, Gain, Scores, compare
-from workbench.validation.folds import Split, choose_folds
+from workbench.validation.folds import Scheme, Split, choose_folds
 from workbench.validation.samples import Sample, pool
 
 if TYPE_CHECKING:
     from workbench.study.document.schema import Settings
-    from workbench.study.study import Study
 
 Where = Literal["folds", "holdout"]
 
@@ -25,7 +34,7 @@ _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than 
 _MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Validation:
     """Every model's scores on rows that it has not seen, and the model that is selected."""
 
@@ -110,15 +119,23 @@ class Validation:
         }
 
 
-def validate(study: Study) -> Validation:
+@stage("folds", recipe_of, "validation.scheme", "validation.folds")
+def _fold_forecasts(study: OpenStudy) -> list[Forecast | str]:
+    return _forecast_folds(study, _folds(study)[1])
+
+
+def _folds(study: OpenStudy) -> tuple[Scheme, list[Split]]:
+    scheme = choose_folds(training_of(study), study.settings.validation, study.settings.seed)
+    return scheme, [in_portfolio(study, fold) for fold in scheme.folds]
+
+
+@stage("validation", _fold_forecasts, holdout_forecast, "validation")
+def validation_of(study: OpenStudy) -> Validation:
     from threadpoolctl import threadpool_limits
 
-    settings, seed, recipe = study.settings.validation, study.settings.seed, study.recipe
+    settings, seed, recipe = study.settings.validation, study.settings.seed, recipe_of(study)
     scoring = Scoring(study)
-    scheme = choose_folds(study.training, settings, seed)
-    splits = [in_portfolio(study, fold) for fold in scheme.folds]
-    reads = ["validation.scheme", "validation.folds"]
-    results = study.stage("folds", lambda: _forecast_folds(study, splits), reads)
+    (scheme, splits), results = _folds(study), _fold_forecasts(study)
     folds = [(s, r) for s, r in zip(splits, results, strict=True) if isinstance(r, Forecast)]
     skipped = {s.description: r for s, r in zip(splits, results, strict=True) if isinstance(r, str)}
     if not folds:
@@ -141,10 +158,11 @@ def validate(study: Study) -> Validation:
             )
 
     fold_samples, on_folds = scored(folds)
-    (holdout_sample,), on_holdout = scored([(study.holdout, held_out)])
+    (holdout_sample,), on_holdout = scored([(holdout_of(study), held_out)])
 
-    tables = [key for key, candidate in recipe.candidates.items() if candidate.multiplicative]
-    broken = held_out.faults  # of the fits on all the training rows
+    tables = [key for key in recipe.candidates if spec(key).tariff]
+    # Those of the fits on all the training rows.
+    broken = {key: fault.worded() for key, fault in held_out.faults.items()}
     unproven = _fold_faults(folds, list(recipe.candidates))
     yardsticks = {
         key: "is a yardstick that cannot be written as rating tables"
@@ -159,24 +177,24 @@ def validate(study: Study) -> Validation:
         select=settings.select,
     )
     return Validation(
-        choice,
-        rule(settings.prefer_simpler, settings.confidence),
-        scheme.description,
-        scheme.reason,
-        scoring.terms,
-        on_folds,
-        on_holdout,
-        tuple(fold_samples),
-        holdout_sample,
+        choice=choice,
+        rule=rule(settings.prefer_simpler, settings.confidence),
+        scheme=scheme.description,
+        scheme_reason=scheme.reason,
+        terms=scoring.terms,
+        on_folds=on_folds,
+        on_holdout=on_holdout,
+        fold_samples=tuple(fold_samples),
+        holdout_sample=holdout_sample,
         faults=unproven | broken,
         selectable=tuple(key for key in tables if key not in unproven | broken),
         skipped_folds=skipped,
     )
 
 
-def in_portfolio(study: Study, fold: Split) -> Split:
+def in_portfolio(study: OpenStudy, fold: Split) -> Split:
     """A split of the training rows, with positions in the whole portfolio."""
-    training = study.holdout.train
+    training = holdout_of(study).train
     return Split(training[fold.train], training[fold.test], fold.description)
 
 
@@ -186,15 +204,15 @@ def _fold_faults(folds: list[tuple[Split, Forecast]], keys: list[str]) -> dict[s
     for split, result in folds:
         for key in keys:
             if key in result.faults or key not in result.rates:
-                what, _, why = result.faults.get(key, "could not be fitted").partition(" (")
-                faults.setdefault(key, f"{what} in {split.description}{f' ({why}' if why else ''}")
+                fault = result.faults.get(key, Fault("could not be fitted"))
+                faults.setdefault(key, fault.worded(split.description))
     return faults
 
 
-def _forecast_folds(study: Study, splits: list[Split]) -> list[Forecast | str]:
+def _forecast_folds(study: OpenStudy, splits: list[Split]) -> list[Forecast | str]:
     from joblib import Parallel, delayed, parallel_config
 
-    portfolio, rows = study.portfolio, len(study.holdout.train)
+    portfolio, rows = portfolio_of(study), len(holdout_of(study).train)
     jobs = min(study.jobs, len(splits), max(1, _MOST_ROWS_AT_ONCE // rows))
     if jobs == 1 or rows < _FEWEST_PARALLEL_ROWS:
         return [_forecast_fold(*_sides(portfolio, split), study.settings) for split in splits]
@@ -223,6 +241,6 @@ def _forecast_fold(train: Portfolio, test: Portfolio, settings: Settings) -> For
             recipe = fit_recipe(train, settings)
         except InputError as error:
             return str(error)
-        if not any(candidate.multiplicative for candidate in recipe.candidates.values()):
+        if not any(spec(key).tariff for key in recipe.candidates):
             return next(iter(recipe.failures.values()), "The study fits yardsticks alone.")
         return forecast(recipe, train, test)

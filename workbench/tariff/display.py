@@ -6,18 +6,14 @@ from html import escape
 
 import pandas as pd
 
-from workbench.tariff.tables import FIGURES, PATH_MARK, HierarchyTable, RatingTable
-from workbench.tariff.tariff import LOADING_LABELS, Tariff
+from workbench.tariff.lines import loading_label
+from workbench.tariff.plan import RatingPlan
+from workbench.tariff.tables import FIGURES, HierarchyTable, level_names
 
 _SHOWN = 30  # rows of each table
 
 
-def level_names(table: RatingTable) -> list[str]:
-    mark = PATH_MARK if isinstance(table, HierarchyTable) else " × "
-    return [mark.join(key) or "(all)" for key in table.keys]
-
-
-def relativities(tariff: Tariff) -> pd.DataFrame:
+def relativities(tariff: RatingPlan) -> pd.DataFrame:
     frames = []
     for component in tariff.components:
         for table in component.tables:
@@ -34,7 +30,7 @@ def relativities(tariff: Tariff) -> pd.DataFrame:
     return frame.drop(columns=[name for name in ("peril", "new_child") if frame[name].isna().all()])
 
 
-def tariff_html(tariff: Tariff) -> str:
+def tariff_html(tariff: RatingPlan) -> str:
     money = tariff.currency if tariff.prices == "amounts" else "claims"
     facts = [
         (
@@ -43,7 +39,7 @@ def tariff_html(tariff: Tariff) -> str:
         )
         for component in tariff.components
     ]
-    facts += [(LOADING_LABELS.get(k, k), f"× {v:.4f}") for k, v in tariff.loadings.items()]
+    facts += [(loading_label(k), f"× {v:.4f}") for k, v in tariff.loadings.items()]
     experience = tariff.experience
     rated = f"{len(experience.clients):,} clients"
     facts += [
@@ -64,6 +60,8 @@ def tariff_html(tariff: Tariff) -> str:
             title = ", ".join(filter(None, [tariff.title(table), component.peril]))
             shown = table.figures.set_axis(level_names(table)).head(_SHOWN)
             cells = shown.to_html(na_rep="", float_format="{:,.3f}".format, border=0)
-            size = f"{len(table.keys):,} rows" + f", first {_SHOWN}" * (len(table.keys) > _SHOWN)
+            size = f"{len(table.keys):,} rows" + (
+                f", first {_SHOWN}" if len(table.keys) > _SHOWN else ""
+            )
             html += f"<details><summary>{escape(title)} ({size})</summary>{cells}</details>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,9 @@ from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.files.labels import MISSING
 from workbench.tariff.experience import Experience
+from workbench.tariff.plan import PriceTrend, RatingPlan, RoleColumns
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
-from workbench.tariff.tariff import PriceTrend, RoleColumns, Tariff
 from workbench.tariff.variables import Variable, with_nodes
 
 FORMAT = 1
@@ -49,14 +49,14 @@ class _Rows(list[Any]):
     """A list that is written one item to a line, however long the item."""
 
 
-def write_tariff(tariff: Tariff, path: Path) -> None:
+def write_tariff(tariff: RatingPlan, path: Path) -> None:
     """Replace the file in one step, so that a system quoting from it never reads half."""
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(_text(_to_document(tariff), ""))
         file.write("\n")
 
 
-def _to_document(tariff: Tariff) -> dict[str, Any]:
+def _to_document(tariff: RatingPlan) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "name": tariff.name,
@@ -230,7 +230,10 @@ class _StoredTariff(Section):
     experience: _StoredExperience
 
 
-def read_tariff(path: Path) -> Tariff:
+_Plan = TypeVar("_Plan", bound=RatingPlan)
+
+
+def read_tariff(path: Path, kind: type[_Plan]) -> _Plan:
     try:
         document = json.loads(path.read_bytes(), object_pairs_hook=_keys_once)
     except OSError as error:
@@ -246,7 +249,7 @@ def read_tariff(path: Path) -> Tariff:
     if not isinstance(document, dict) or "components" not in document:
         raise InputError(f"{path} is not a tariff. Give the tariff.json that a run writes.")
     try:
-        return _tariff(_checked(_StoredTariff, document, ""))
+        return _tariff(_checked(_StoredTariff, document, ""), kind)
     except InputError as error:
         raise InputError(f"{path}: {error} Correct the file, or run the study again.") from None
 
@@ -276,7 +279,7 @@ def _checked(shape: Any, value: Any, place: str) -> Any:
         raise InputError(f"{where}{found}: {first['msg'].lower()}.") from None
 
 
-def _tariff(document: _StoredTariff) -> Tariff:
+def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
     variables = {name: _variable(name, each) for name, each in document.variables.items()}
     components = []
     for at, each in enumerate(document.components):
@@ -298,25 +301,25 @@ def _tariff(document: _StoredTariff) -> Tariff:
     for column, variable in variables.items():
         kind = Number if variable.kind == "bands" else Levels
         _require(made.get(column) is kind, f"`inputs` has no step that reads '{column}'.")
-    return Tariff(
-        document.name,
-        document.model,
-        document.prices,
-        variables,
-        tuple(components),
-        derivations,
-        RoleColumns(**document.columns.model_dump()),
-        document.loadings,
-        PriceTrend(**document.trend.model_dump()),
-        _experience(document.experience),
-        document.commercial,
-        document.judgements,
-        document.typical_exposure,
-        document.simulated,
-        document.currency,
-        document.exposure_unit,
-        document.labels,
-        document.lookups_from,
+    return plan(
+        name=document.name,
+        model=document.model,
+        prices=document.prices,
+        variables=variables,
+        components=tuple(components),
+        derivations=derivations,
+        columns=RoleColumns(**document.columns.model_dump()),
+        loadings=document.loadings,
+        trend=PriceTrend(**document.trend.model_dump()),
+        experience=_experience(document.experience),
+        commercial=document.commercial,
+        judgements=document.judgements,
+        typical_exposure=document.typical_exposure,
+        simulated=document.simulated,
+        currency=document.currency,
+        exposure_unit=document.exposure_unit,
+        labels=document.labels,
+        lookups_from=document.lookups_from,
     )
 
 
@@ -332,7 +335,15 @@ def _variable(column: str, given: _StoredVariable) -> Variable:
     _require(set(given.areas) <= set(levels), f"{place}: each zone of `areas` must be a level.")
     _each_once([area for areas in given.areas.values() for area in areas], f"{place}: the area")
     zone_of = {area: zone for zone, areas in given.areas.items() for area in areas}
-    return Variable(column, given.kind, levels, given.cuts, given.observed, zone_of, given.prefix)
+    return Variable(
+        column=column,
+        kind=given.kind,
+        levels=levels,
+        cuts=given.cuts,
+        observed=given.observed,
+        zone_of=zone_of,
+        prefix=given.prefix,
+    )
 
 
 def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> RatingTable:
@@ -381,13 +392,13 @@ def _experience(given: _StoredExperience) -> Experience:
     _each_once(clients, "experience: the client")
     figures = np.array([row[1:] for row in rows], dtype=float).reshape(-1, len(fields) - 1)
     return Experience(
-        pd.Index(clients, dtype=str),
-        figures[:, 0],
-        figures[:, 1],
-        given.last_period,
-        periods,
-        figures[:, 2:] if periods else None,
-        given.within_variance,
-        given.between_variance,
-        given.not_applied or "",
+        clients=pd.Index(clients, dtype=str),
+        credibility=figures[:, 0],
+        factor=figures[:, 1],
+        last_period=given.last_period,
+        past_periods=periods,
+        past=figures[:, 2:] if periods else None,
+        within=given.within_variance,
+        between=given.between_variance,
+        reason=given.not_applied or "",
     )

@@ -79,7 +79,7 @@ class History:
         return within, float(between)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Experience:
     """The clients that a tariff knows, and their factors."""
 
@@ -96,7 +96,12 @@ class Experience:
     @classmethod
     def without(cls, reason: str, clients: pd.Index | None = None) -> Experience:
         names = pd.Index([], dtype=str) if clients is None else clients
-        return cls(names, np.zeros(len(names)), np.ones(len(names)), reason=reason)
+        return cls(
+            clients=names,
+            credibility=np.zeros(len(names)),
+            factor=np.ones(len(names)),
+            reason=reason,
+        )
 
     @property
     def applies(self) -> bool:
@@ -148,14 +153,14 @@ def rate_experience(history: History, settings: ExperienceSettings) -> Experienc
     if len(kept) * len(periods) <= MAX_PAST_FACTORS:
         past = np.column_stack([shrunk(period)[1][kept] for period in periods])
     return Experience(
-        history.names[kept],
-        credibility[kept].round(_DECIMALS),
-        factor[kept],
-        int(periods[-1]),
-        tuple(periods.tolist()) if past is not None else (),
-        past,
-        within,
-        between,
+        clients=history.names[kept],
+        credibility=credibility[kept].round(_DECIMALS),
+        factor=factor[kept],
+        last_period=int(periods[-1]),
+        past_periods=tuple(periods.tolist()) if past is not None else (),
+        past=past,
+        within=within,
+        between=between,
     )
 
 

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, TERM_SHARE
-from workbench.tariff.lines import commercial_stages
+from workbench.tariff.lines import Kind, PriceLine, amount_after, price_lines
+from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import model_rate
-from workbench.tariff.tariff import LOADING_LABELS, Tariff
 from workbench.tariff.variables import Variable, classify
 
-SIZE = "_size"  # the segments by exposure, among those by rating variable
 _EDGES = np.array([0.025, 0.1, 0.2, 0.3, 0.5])
 _MOST_SEGMENTS = 2_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Dislocation:
     """The change from the current premium, over the rows that have one."""
 
@@ -31,7 +30,8 @@ class Dislocation:
     # By band of change: `count`, `current` and `charged`, and `count_uncapped` before the caps.
     distribution: pd.DataFrame
     quantiles: dict[float, float]  # of the change
-    segments: dict[str, pd.DataFrame]  # by variable and level: `current`, `technical`, `charged`
+    # By variable (None for size) and level: `current`, `technical` and `charged`.
+    segments: dict[str | None, pd.DataFrame]
     without_premium: int  # rows
 
     @property
@@ -44,19 +44,49 @@ class Dislocation:
 
 
 @dataclass(frozen=True)
+class BookLine:
+    """A `PriceLine`, summed over the book."""
+
+    kind: Kind
+    label: str
+    loading: str
+    amount: float
+    change: float
+    rows: int  # that it moves
+
+
+@dataclass(frozen=True)
 class Impact:
     """The last period's rows, or all rows, renewed at their own exposure."""
 
     period: int | None
     rows: int
     exposure: float
-    # A line at a time from the model's rate to the premium charged: the running `amount`, the
-    # `change`, and the `rows` that it moves.
-    build_up: pd.DataFrame
-    pure: float
-    experience: float
-    charged: float
+    build_up: list[BookLine]  # from the model's rate to the premium charged
     dislocation: Dislocation | None
+
+    def line(self, kind: Kind) -> BookLine:
+        """The one line of this kind."""
+        (found,) = (line for line in self.build_up if line.kind is kind)
+        return found
+
+    @property
+    def pure(self) -> float:
+        return self.line(Kind.TREND).amount
+
+    @property
+    def experience(self) -> float:
+        return self.line(Kind.EXPERIENCE).amount
+
+    @property
+    def charged(self) -> float:
+        return self.build_up[-1].amount
+
+    @property
+    def cost_of_cap(self) -> float:
+        """The premium that the caps on changes give up, less what they bring in."""
+        caps = (Kind.CAP_ON_INCREASE, Kind.CAP_ON_DECREASE)
+        return 0.0 - sum(line.change for line in self.build_up if line.kind in caps)
 
     @property
     def off_balance(self) -> float:
@@ -64,49 +94,49 @@ class Impact:
         return self.experience / self.pure - 1
 
 
-def measure_impact(tariff: Tariff, rows: pd.DataFrame, variables: dict[str, Variable]) -> Impact:
+def measure_impact(
+    tariff: RatingPlan, rows: pd.DataFrame, variables: dict[str, Variable]
+) -> Impact:
     """`rows` are a portfolio's, in their own money. `variables` define the segments."""
     period = int(rows[PERIOD].max()) if PERIOD in rows else None
     rows = rows if period is None else rows[rows[PERIOD] == period]
     classes, exposure = classify(variables, rows), rows[EXPOSURE].to_numpy()
-    amount = exposure * model_rate(tariff.components, classes)
-    lines = [("Model rate × exposure", float(amount.sum()), len(rows))]
-
-    def reach(name: str, new: np.ndarray) -> None:
-        nonlocal amount
-        moved = ~np.isclose(new, amount, rtol=1e-12, atol=0)
-        lines.append((name, float(new.sum()), int(moved.sum())))
-        amount = new
-
-    for name, factor in tariff.loadings.items():
-        reach(LOADING_LABELS.get(name, name), amount * factor)
-    reach("Trend", amount * tariff.trend.factor)
-    pure = float(amount.sum())
     client = np.full(len(rows), -1)
     if CLIENT in rows:
         ids = rows[CLIENT].cat
         client = tariff.experience.clients.get_indexer(ids.categories)[ids.codes]
-    future = np.full(len(rows), np.nan)
-    reach("Experience rating", amount * tariff.experience.factors(client, future)[0])
-    cost, dislocation = amount, None
-    if tariff.prices == "amounts":
-        current = rows[PREMIUM].to_numpy() if PREMIUM in rows else future
-        renewing = np.zeros(len(rows), dtype=bool)
-        # A part of a term bears that part of its policy's fixed expense and minimum premium.
-        share = _term_share(rows)
-        whole = commercial_stages(
-            tariff.commercial, cost / share, exposure / share, renewing, current / share
-        )
-        stages = {name: premium * share for name, premium in whole.items()}
-        for name, premium in stages.items():
-            reach(name, premium)
-        if (current > 0).any():
-            premiums = {"current": current, "technical": stages["Profit"], "charged": amount}
-            dislocation = _dislocation(rows, classes, pd.DataFrame(premiums), cost)
-    build_up = pd.DataFrame(lines, columns=["item", "amount", "rows"])
-    build_up["change"] = np.diff(build_up["amount"], prepend=0.0) * (build_up["rows"] > 0)
-    totals = (pure, float(cost.sum()), float(amount.sum()))
-    return Impact(period, len(rows), float(exposure.sum()), build_up, *totals, dislocation)
+    unknown = np.full(len(rows), np.nan)
+    current = rows[PREMIUM].to_numpy() if PREMIUM in rows else unknown
+    lines = price_lines(
+        tariff,
+        rate=model_rate(tariff.components, classes),
+        exposure=exposure,
+        experience=tariff.experience.factors(client, period=unknown)[0],
+        is_new=np.zeros(len(rows), dtype=bool),
+        current=current,
+        term_share=_term_share(rows),
+    )
+    dislocation = None
+    if tariff.prices == "amounts" and (current > 0).any():
+        premiums = {
+            "current": current,
+            "technical": amount_after(lines, Kind.PROFIT),
+            "charged": lines[-1].amount,
+        }
+        cost = amount_after(lines, Kind.EXPERIENCE)
+        dislocation = _dislocation(rows, classes, pd.DataFrame(premiums), cost)
+    return Impact(period, len(rows), float(exposure.sum()), _totalled(lines), dislocation)
+
+
+def _totalled(lines: list[PriceLine]) -> list[BookLine]:
+    first, amount = lines[0], float(lines[0].amount.sum())
+    totals = [BookLine(first.kind, first.label, "", amount, amount, len(first.amount))]
+    for before, line in pairwise(lines):
+        moved = int((~np.isclose(line.amount, before.amount, rtol=1e-12, atol=0)).sum())
+        amount = float(line.amount.sum())
+        change = amount - totals[-1].amount if moved else 0.0
+        totals.append(BookLine(line.kind, line.label, line.loading, amount, change, moved))
+    return totals
 
 
 def _term_share(rows: pd.DataFrame) -> np.ndarray | float:
@@ -130,21 +160,23 @@ def _dislocation(
     for name in ("current", "charged"):
         distribution[name] = np.bincount(band, payers[name], len(names))
 
-    groups = {c: classes[c] for c in classes if len(classes[c].cat.categories) <= _MOST_SEGMENTS}
+    groups: dict[str | None, pd.Series | pd.Categorical] = {
+        c: classes[c] for c in classes if len(classes[c].cat.categories) <= _MOST_SEGMENTS
+    }
     sizes = (rows[EXPOSURE].to_numpy() / _term_share(rows))[paying]
     if len(cuts := np.unique(np.quantile(sizes, np.linspace(0, 1, 6)))) == 6:
         fifths = ["smallest fifth", "second fifth", "middle fifth", "fourth fifth", "largest fifth"]
-        groups[SIZE] = pd.cut(sizes, cuts, labels=fifths, include_lowest=True)
+        groups[None] = pd.cut(sizes, cuts, labels=fifths, include_lowest=True)
     return Dislocation(
-        "client" if CLIENT in rows else "policy",
-        float(premiums["current"].sum()),
-        float(cost[paying].sum()),
-        float(premiums["technical"].sum()),
-        float(premiums["charged"].sum()),
-        distribution,
-        change.quantile([0.05, 0.5, 0.95]).to_dict(),
-        {name: premiums.groupby(by, observed=True).sum() for name, by in groups.items()},
-        int((~paying).sum()),
+        unit="client" if CLIENT in rows else "policy",
+        current=float(premiums["current"].sum()),
+        expected_cost=float(cost[paying].sum()),
+        technical=float(premiums["technical"].sum()),
+        charged=float(premiums["charged"].sum()),
+        distribution=distribution,
+        quantiles=change.quantile([0.05, 0.5, 0.95]).to_dict(),
+        segments={name: premiums.groupby(by, observed=True).sum() for name, by in groups.items()},
+        without_premium=int((~paying).sum()),
     )
 
 

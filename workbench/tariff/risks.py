@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from workbench.data.cover import years
+from workbench.data.calendar import years
 from workbench.data.derived.lookup import Lookup
 from workbench.data.derived.steps import Sheet
 from workbench.files.labels import MISSING
 from workbench.files.layout import Wanted
 from workbench.files.levels import match_labels, text_series
 from workbench.files.origin import origin
+from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, all_tables
 from workbench.tariff.variables import Variable, classify
-
-if TYPE_CHECKING:
-    from workbench.tariff.tariff import Tariff
 
 _YES = ("yes", "y", "true", "1", "new")
 _NO = ("no", "n", "false", "0", "renewal")
@@ -49,7 +46,7 @@ class Remarks:
         self.counts[kind] = self.counts.get(kind, 0) + int(where.sum())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Risks:
     classes: pd.DataFrame
     exposure: np.ndarray
@@ -61,7 +58,7 @@ class Risks:
     notes: Remarks
 
 
-def read_risks(tariff: Tariff, raw: pd.DataFrame) -> Risks:
+def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
     """A missing column is an error. A bad value is the problem of its own row."""
     problems, notes = Remarks(len(raw)), Remarks(len(raw))
     values, unreadable = tariff.derivations.apply(raw)
@@ -80,7 +77,16 @@ def read_risks(tariff: Tariff, raw: pd.DataFrame) -> Risks:
         known = classes[variable.column].notna().to_numpy()
         _check_values(variable, values[variable.column], known, unreadable == "", problems, notes)
     _check_tables(tariff, values, classes, problems, notes)
-    return Risks(classes, exposure, client, period, current, is_new, problems, notes)
+    return Risks(
+        classes=classes,
+        exposure=exposure,
+        client=client,
+        period=period,
+        current=current,
+        is_new=is_new,
+        problems=problems,
+        notes=notes,
+    )
 
 
 def _found(raw: pd.DataFrame, names: list[str | None]) -> dict[str, int]:
@@ -88,12 +94,17 @@ def _found(raw: pd.DataFrame, names: list[str | None]) -> dict[str, int]:
     return Wanted(file, (), tuple(filter(None, names)), False).positions(list(raw.columns))
 
 
-def _role_columns(tariff: Tariff, raw: pd.DataFrame) -> Sheet:
+def _role_columns(tariff: RatingPlan, raw: pd.DataFrame) -> Sheet:
     own, calendar = tariff.columns, tariff.derivations.calendar
     names = [own.exposure, own.end, own.id, own.premium, own.new_business]
     places = _found(raw, [*names, calendar.period, calendar.start])
     table = raw.iloc[:, list(places.values())].set_axis(list(places), axis=1)
-    return Sheet(table.reset_index(drop=True), calendar, tariff.derivations.widths, strict=False)
+    return Sheet(
+        raw=table.reset_index(drop=True),
+        calendar=calendar,
+        widths=tariff.derivations.widths,
+        strict=False,
+    )
 
 
 def _fail(sheet: Sheet, name: str, wrong: np.ndarray, fault: str) -> None:
@@ -101,7 +112,7 @@ def _fail(sheet: Sheet, name: str, wrong: np.ndarray, fault: str) -> None:
     sheet.fail(shown, wrong, fault, "")
 
 
-def _exposure(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
+def _exposure(tariff: RatingPlan, sheet: Sheet, notes: Remarks) -> np.ndarray:
     own, start = tariff.columns, sheet.calendar.start
     every = np.ones(len(sheet.raw), dtype=bool)
     exposure = np.full(len(every), own.exposure_of_a_row)
@@ -127,7 +138,7 @@ def _exposure(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
     return exposure * term
 
 
-def _period(tariff: Tariff, sheet: Sheet, raw: pd.DataFrame, notes: Remarks) -> np.ndarray:
+def _period(tariff: RatingPlan, sheet: Sheet, raw: pd.DataFrame, notes: Remarks) -> np.ndarray:
     calendar, trend, earliest = sheet.calendar, tariff.trend, tariff.lookups_from
     name = next((name for name in (calendar.period, calendar.start) if sheet.has(name)), None)
     if name is None or not (tariff.experience.applies or trend.annual or earliest is not None):
@@ -144,7 +155,7 @@ def _period(tariff: Tariff, sheet: Sheet, raw: pd.DataFrame, notes: Remarks) -> 
     return period
 
 
-def _client(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
+def _client(tariff: RatingPlan, sheet: Sheet, notes: Remarks) -> np.ndarray:
     name, experience = tariff.columns.id, tariff.experience
     client = np.full(len(sheet.raw), -1)
     if name and sheet.has(name) and len(experience.clients):
@@ -158,7 +169,7 @@ def _client(tariff: Tariff, sheet: Sheet, notes: Remarks) -> np.ndarray:
 
 
 def _standing(
-    tariff: Tariff, sheet: Sheet, client: np.ndarray, notes: Remarks
+    tariff: RatingPlan, sheet: Sheet, client: np.ndarray, notes: Remarks
 ) -> tuple[np.ndarray, np.ndarray]:
     """The current premium, and who is new: as stated, else whoever has no premium or history."""
     own, terms = tariff.columns, tariff.commercial
@@ -214,7 +225,11 @@ def _check_values(
 
 
 def _check_tables(
-    tariff: Tariff, values: pd.DataFrame, classes: pd.DataFrame, problems: Remarks, notes: Remarks
+    tariff: RatingPlan,
+    values: pd.DataFrame,
+    classes: pd.DataFrame,
+    problems: Remarks,
+    notes: Remarks,
 ) -> None:
     noted = set()
     for table in all_tables(tariff.components):

@@ -203,3 +203,8 @@ def codes_in(levels: pd.Index, values: pd.Series) -> np.ndarray:
     """The position in `levels` of each value of a Categorical, or -1."""
     found = levels.get_indexer(values.cat.categories)
     return np.append(found, -1).astype(np.int32)[values.cat.codes.to_numpy()]
+
+
+def level_names(table: RatingTable) -> list[str]:
+    mark = PATH_MARK if isinstance(table, HierarchyTable) else " × "
+    return [mark.join(key) or "(all)" for key in table.keys]

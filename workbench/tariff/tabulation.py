@@ -24,7 +24,7 @@ from workbench.tariff.variables import Variable, classify
 
 if TYPE_CHECKING:
     from workbench.models.tables import NodeTable, RatingTables
-    from workbench.recipe.fitted import Candidate
+    from workbench.recipe.fitted import FittedModel
     from workbench.selection.structure import Structure
 
 _Fitted = tuple["Structure", "RatingTables"]
@@ -32,7 +32,7 @@ _RANGE = ["relativity", "lower", "upper"]
 
 
 def tabulate(
-    candidate: Candidate, rows: pd.DataFrame, roles: Roles, also: Iterable[str] = ()
+    candidate: FittedModel, rows: pd.DataFrame, roles: Roles, also: Iterable[str] = ()
 ) -> tuple[tuple[Component, ...], Book]:
     """The tables, and `rows` (on the model's basis) as cells.
 
@@ -62,7 +62,9 @@ def _book(parts: list[_Fitted], rows: pd.DataFrame, roles: Roles, also: Iterable
         if column in users
     }
     for column in [c for _, tables in parts for nodes in tables.nodes for c in nodes.columns]:
-        variables.setdefault(column, Variable(column, "nodes", _levels(rows[column])))
+        variables.setdefault(
+            column, Variable(column=column, kind="nodes", levels=_levels(rows[column]))
+        )
 
     classes = classify(variables, rows)
     period = roles.period if roles.period in variables else None
@@ -93,7 +95,9 @@ def _variable(values: pd.Series, users: list[Structure]) -> Variable:
     if isinstance(values.dtype, pd.CategoricalDtype):
         seen = _levels(values)
         ordered = [label for label in _groups(users[0], column) if label in seen]
-        return Variable(column, "levels", tuple(dict.fromkeys([*ordered, *seen])))
+        return Variable(
+            column=column, kind="levels", levels=tuple(dict.fromkeys([*ordered, *seen]))
+        )
     cuts = sorted({float(cut) for user in users for cut in user.binning.bands[column].cuts})
     fitted = list(zip(*(_model_levels(u, column, [-np.inf, *cuts]) for u in users), strict=True))
     cuts = [cut for at, cut in enumerate(cuts) if fitted[at] != fitted[at + 1]]
@@ -101,7 +105,7 @@ def _variable(values: pd.Series, users: list[Structure]) -> Variable:
     labels = band_labels(cuts, bool((known % 1 == 0).all()))
     labels = (*labels, MISSING) if len(known) < len(values) else labels
     observed = (float(known.min()), float(known.max())) if len(known) else None
-    return Variable(column, "bands", labels, tuple(cuts), observed)
+    return Variable(column=column, kind="bands", levels=labels, cuts=tuple(cuts), observed=observed)
 
 
 def _zoned(areas: pd.Series, users: list[Structure]) -> Variable:
@@ -118,7 +122,9 @@ def _zoned(areas: pd.Series, users: list[Structure]) -> Variable:
             whole = set(own) == {MISSING} or len(own) == 1
             zone_of[key] = own[0] if whole else f"Zone {'/'.join(letters)}"
     levels = sorted(set(zone_of.values()), key=lambda zone: (zone == MISSING, zone))
-    return Variable(column, "zones", tuple(levels), zone_of=zone_of, prefix=prefix)
+    return Variable(
+        column=column, kind="zones", levels=tuple(levels), zone_of=zone_of, prefix=prefix
+    )
 
 
 def _groups(structure: Structure, column: str) -> dict[str, str]:

@@ -12,7 +12,7 @@ from workbench.binning.zones import area_keys
 from workbench.tariff.tables import Component, HierarchyTable, all_tables, codes_in
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Variable:
     """One column's classes, the same for every table and peril.
 
@@ -68,9 +68,13 @@ def with_nodes(
     used: dict[str, Variable] = {}
     for table in all_tables(components):
         for column in table.columns:
-            known = used.get(column) or variables.get(column) or Variable(column, "nodes", ())
+            known = (
+                used.get(column)
+                or variables.get(column)
+                or Variable(column=column, kind="nodes", levels=())
+            )
             if isinstance(table, HierarchyTable) and known.kind == "nodes":
                 labels = dict.fromkeys([*known.levels, *table.labels(column)])
-                known = Variable(column, "nodes", tuple(labels))
+                known = Variable(column=column, kind="nodes", levels=tuple(labels))
             used[column] = known
     return used

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.validation.metrics import unit_deviances
+from workbench.models.engine.tweedie import tweedie_deviance
 from workbench.validation.ranking import Ranking
 from workbench.validation.samples import Sample
 
@@ -54,7 +54,7 @@ def bootstrap(
         for sample, block in zip(samples, blocks, strict=True):
             rates, weights = sample.rates(key), sample.weights
             ginis.append(gini_of(Ranking.of(rates), sample.y * weights, weights, block, draws))
-            deviances.append(weights * unit_deviances(sample.y, rates, power))
+            deviances.append(weights * tweedie_deviance(sample.y, rates, power))
             premiums.append(weights * rates)
         values[key] = {
             "gini": _ratio(np.nansum(ginis, axis=0), np.isfinite(ginis).sum(axis=0)),

@@ -12,6 +12,7 @@ from workbench.validation.bootstrap import Replicates, bootstrap
 from workbench.validation.samples import Sample
 
 Scores = dict[str, dict[str, float]]  # by model, then metric
+_GINIS = ("gini", "normalized_gini", "unweighted_gini", "uncapped_gini")
 _ROUNDING = 1e-7  # of single-precision predictions: a smaller difference is none
 
 
@@ -115,7 +116,7 @@ def _combine(
     combined: dict[str, float] = {}
     for metric in folds[0]:
         values = np.array([fold[metric] for fold in folds])
-        if metric.endswith("gini"):
+        if metric in _GINIS:
             known = values[np.isfinite(values)]
             combined[metric] = float(known.mean()) if len(known) else float("nan")
         elif metric == "loss_ratio":

@@ -1,5 +1,7 @@
 """Lorenz and gain curves, lift charts, and observed against expected, as tables."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -11,7 +13,30 @@ from workbench.validation.ranking import Ranking, checked, require_positive
 def lorenz_curve(
     y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None, points: int = 201
 ) -> pd.DataFrame:
-    """The share of `loss` in each share of `exposure`, from the lowest predicted rate upward."""
+    """The share of `loss` in each share of `exposure`, from the lowest predicted rate upward.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+    points : int, default 201
+        The number of evenly spaced shares of exposure.
+
+    Returns
+    -------
+    DataFrame
+        `exposure` and `loss`, each from 0 to 1.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.lorenz_curve([1, 3], [0.1, 0.2], points=3)["loss"].tolist()
+    [0.0, 0.25, 1.0]
+    """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     return share_curve(Ranking.of(prediction), y * weights, weights, points, "exposure")
 
@@ -55,7 +80,30 @@ def _bucket_means(
 def lift_chart(
     y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None, buckets: int = 10
 ) -> pd.DataFrame:
-    """`observed` and `predicted` rates in buckets of equal exposure, by rising prediction."""
+    """`observed` and `predicted` rates in buckets of equal exposure, by rising prediction.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+    buckets : int, default 10
+        The number of buckets of equal exposure.
+
+    Returns
+    -------
+    DataFrame
+        `exposure`, `observed` and `predicted`, by bucket.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.lift_chart([0, 2, 1, 5], [1, 2, 3, 4], buckets=2)["observed"].tolist()
+    [1.0, 3.0]
+    """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     return _bucket_means(Ranking.of(prediction), weights, buckets, observed=y, predicted=prediction)
 
@@ -78,7 +126,32 @@ def double_lift(
     sample_weight: ArrayLike | None = None,
     buckets: int = 10,
 ) -> pd.DataFrame:
-    """`observed`, `base` and `challenger` rates in equal buckets, by challenger over base."""
+    """`observed`, `base` and `challenger` rates in equal buckets, by challenger over base.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    base : array-like
+        The rates of the model that is challenged, all above zero.
+    challenger : array-like
+        The rates of its rival.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+    buckets : int, default 10
+        The number of buckets of equal exposure.
+
+    Returns
+    -------
+    DataFrame
+        `exposure`, `observed`, `base` and `challenger`, by bucket.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.double_lift([1, 3], [2, 2], [1, 3], buckets=2)["challenger"].tolist()
+    [1.0, 3.0]
+    """
     y, base, challenger, weights = checked(sample_weight, y=y, base=base, challenger=challenger)
     require_positive("base", base)
     ranking = Ranking.of_ratio(challenger, base)

@@ -1,9 +1,12 @@
 """Scores of anyone's model, as plain functions of observed rates, predicted rates and exposure."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.errors import InputError
+from workbench.models.engine.tweedie import tweedie_deviance
 from workbench.validation.ranking import Ranking, checked, require_positive
 
 
@@ -14,6 +17,26 @@ def gini(y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = 
     the curve of cumulative loss against cumulative exposure. Ties are pooled, so a constant model
     scores 0, row order never matters, and an integer weight equals repeated rows. With no loss at
     all there is nothing to rank, and the result is NaN.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+
+    Returns
+    -------
+    float
+        At most 1, and below 0 for a ranking that is upside down.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.gini([0, 0, 1, 3], [0.1, 0.2, 0.3, 0.4])
+    0.625
     """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     return Ranking.of(prediction).gini(y * weights, weights)
@@ -22,27 +45,54 @@ def gini(y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = 
 def normalized_gini(
     y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None
 ) -> float:
-    """The Gini index over that of a model that knows every outcome; NaN if they are all equal."""
+    """The Gini index over that of a model that knows every outcome; NaN if they are all equal.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+
+    Returns
+    -------
+    float
+        1 for a perfect ranking.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.normalized_gini([0, 0, 1, 3], [0.1, 0.2, 0.4, 0.3])
+    0.6
+    """
     perfect = gini(y, y, sample_weight)
     return gini(y, prediction, sample_weight) / perfect if perfect > 0 else float("nan")
 
 
 def unweighted_gini(y: ArrayLike, prediction: ArrayLike) -> float:
-    """Campo and Antonio's form: cumulative observed rates against the cumulative count of rows."""
+    """Campo and Antonio's form: cumulative observed rates against the cumulative count of rows.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+
+    Returns
+    -------
+    float
+        The index with every row counted once.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.unweighted_gini([0, 0, 1, 3], [0.1, 0.2, 0.3, 0.4])
+    0.625
+    """
     return gini(y, prediction)
-
-
-def unit_deviances(y: np.ndarray, prediction: np.ndarray, power: float) -> np.ndarray:
-    """Each row's Tweedie deviance for one unit of exposure. The inputs are not checked."""
-    if power == 0:
-        return (y - prediction) ** 2
-    ratio = y / prediction
-    if power == 1:
-        return 2 * (y * np.log(np.where(y > 0, ratio, 1.0)) - y + prediction)
-    if power == 2:
-        return 2 * (ratio - np.log(ratio) - 1)
-    a, b = 1 - power, 2 - power
-    return 2 * prediction**b * (ratio**b / (a * b) - ratio / a + 1 / b)
 
 
 def deviance(
@@ -52,7 +102,30 @@ def deviance(
     *,
     power: float = 1.5,
 ) -> float:
-    """The mean Tweedie deviance a unit of exposure: power 1 is Poisson's, and 2 the gamma's."""
+    """The mean Tweedie deviance a unit of exposure: power 1 is Poisson's, and 2 the gamma's.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+    power : float, default 1.5
+        The Tweedie power: 0, or 1 or more.
+
+    Returns
+    -------
+    float
+        Lower is better.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.deviance([0, 1], [0.5, 1], power=1)
+    0.5
+    """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     if not (power == 0 or power >= 1):
         raise InputError(f"No Tweedie deviance has the power {power}. Give 0, or 1 or more.")
@@ -63,20 +136,62 @@ def deviance(
                 f"y holds {y.min():g}, which a deviance of power {power:g} cannot score. "
                 "Rates must be zero or more, and above zero from power 2."
             )
-    return float(np.average(unit_deviances(y, prediction, power), weights=weights))
+    return float(np.average(tweedie_deviance(y, prediction, power), weights=weights))
 
 
 def mean_squared_error(
     y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None
 ) -> float:
-    """The exposure-weighted mean of the squared errors in the rate."""
+    """The exposure-weighted mean of the squared errors in the rate.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+
+    Returns
+    -------
+    float
+        Lower is better.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.mean_squared_error([0, 4], [1, 1], [3, 1])
+    3.0
+    """
     return deviance(y, prediction, sample_weight, power=0)
 
 
 def loss_ratio(
     y: ArrayLike, prediction: ArrayLike, sample_weight: ArrayLike | None = None
 ) -> float:
-    """The observed total over the predicted total; NaN if the latter is not above zero."""
+    """The observed total over the predicted total; NaN if the latter is not above zero.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    prediction : array-like
+        Each row's predicted rate.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+
+    Returns
+    -------
+    float
+        Actual / expected.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.loss_ratio([0, 3], [1, 1])
+    1.5
+    """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
     expected = np.sum(prediction * weights)
     return float(np.sum(y * weights) / expected) if expected > 0 else float("nan")

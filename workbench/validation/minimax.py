@@ -1,5 +1,7 @@
 """Ordered Lorenz curves and the minimax Gini table (Frees, Meyers and Cummings)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import permutations
@@ -86,7 +88,31 @@ def minimax_gini(
     sample_weight: ArrayLike | None = None,
     clients: ArrayLike | None = None,
 ) -> Minimax:
-    """Every model as the base against every other as the challenger."""
+    """Every model as the base against every other as the challenger.
+
+    Parameters
+    ----------
+    y : array-like
+        Each row's observed rate: its loss or count over its exposure.
+    predictions : mapping of str to array-like
+        Each model's predicted rates, all above zero.
+    sample_weight : array-like, optional
+        Each row's exposure; by default, 1.
+    clients : array-like, optional
+        Each row's client, so that errors allow for rows that move together.
+
+    Returns
+    -------
+    Minimax
+        The ordered Gini indices as `.gini`, their standard errors as `.error`, and the base
+        that is least exposed to adverse selection as `.choice`.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.minimax_gini([1, 2, 6], {"flat": [3, 3, 3], "sharp": [1, 2, 6]}).choice
+    'sharp'
+    """
     names = list(predictions)
     if len(names) < 2:
         raise InputError(f"A minimax table compares two models or more, and got {len(names)}.")

@@ -12,7 +12,7 @@ from workbench.validation import metrics
 from workbench.validation.ranking import Ranking
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sample:
     """The rows of one fold, or of the hold-out.
 
@@ -66,4 +66,13 @@ def pool(samples: Sequence[Sample], keys: Sequence[str], name: str) -> Sample:
     )
     rates = {key: np.concatenate([sample.rates(key) for sample in samples]) for key in keys}
     first = samples[0]
-    return Sample(name, positions, y, weights, clients, first.has_clients, rates, first.floor)
+    return Sample(
+        name=name,
+        positions=positions,
+        y=y,
+        weights=weights,
+        clients=clients,
+        has_clients=first.has_clients,
+        predictions=rates,
+        floor=first.floor,
+    )

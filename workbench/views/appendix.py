@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.data.portfolio import LOSS, PERIOD
-from workbench.recipe.fitted import MODEL_LABELS
+from workbench.recipe.catalogue import MODELS, model_label
 from workbench.study.cache import versions
 from workbench.views.blocks import Blocks, Bullets, Table, Text
 from workbench.views.presentation import formats
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.summary import cautions
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _MOST_NOTES = 12
 
 
+@exhibit
 def credit(study: Study) -> Text:
     """Where the data come from."""
     files = formats.in_words(study.input_hashes())
@@ -28,9 +30,13 @@ def credit(study: Study) -> Text:
     return Text(f"The {kind} were read from {files}. {source}")
 
 
+@exhibit
 def limits(study: Study) -> Blocks:
     """The cautions of this study, what the method cannot show, and the final fit's warnings."""
-    notes = [f"{MODEL_LABELS.get(key, 'Recipe')}: {text}" for key, text in study.final.warnings]
+    notes = [
+        f"{model_label(key) if key in MODELS else 'Recipe'}: {text}"
+        for key, text in study.final.warnings
+    ]
     for column, label in study.tariff.labels.items():
         notes = [note.replace(f"'{column}'", f"'{label}'") for note in notes]
     if len(notes) > _MOST_NOTES:
@@ -65,6 +71,7 @@ def _limits(study: Study) -> Iterator[str]:
     )
 
 
+@exhibit
 def manifest(study: Study) -> Table:
     """What a reader needs to repeat the study."""
     lines = {f"SHA-256 of {name}": digest for name, digest in study.input_hashes().items()}

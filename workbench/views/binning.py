@@ -13,24 +13,25 @@ import pandas as pd
 
 from workbench.analysis.binning import (
     BandReview,
-    Cost,
     ZoneReview,
-    binning_costs,
-    review_bands,
-    review_zones,
+    band_reviews,
+    binning_of,
+    binnings_of,
+    costs_of,
+    zone_review,
 )
-from workbench.binning.binning import Binning, Cutter
-from workbench.data.areas import read_outlines
-from workbench.errors import InputError, suggest
+from workbench.analysis.exploration import outlines_of
 from workbench.files.labels import MISSING
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.maps import draw_map
 
 if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
+    from workbench.binning.binning import Binning
     from workbench.study.study import Study
 
 
@@ -50,12 +51,16 @@ _ZONE_METHODS = {
 _MOST_DOTS = 2_000
 
 
+@exhibit
 def model(study: Study, target: str | None = None, peril: str | None = None) -> Block:
     """The GAM's smooths: their scale, degrees of freedom and tests."""
-    binning = _binning(study, target, peril)
+    binning = binning_of(study, target, peril)
     gam = binning.gam
     if gam is None:
-        return Skipped("There is no GAM: the study has no continuous column and no coordinates.")
+        return Skipped(
+            "There is no GAM: the study has no continuous column and no coordinates.",
+            cause="no smooth",
+        )
     summary = gam.smooth_summary()
     names = ["Location" if n == binning.spatial else study.label(n) for n in summary.index]
     table = pd.DataFrame(
@@ -94,17 +99,14 @@ def model(study: Study, target: str | None = None, peril: str | None = None) -> 
     return Blocks(Text(text), Table(table, caption, formats=looks))
 
 
+@exhibit
 def bands(study: Study, target: str | None = None, peril: str | None = None) -> Block:
     """Each continuous column's smooth, observed effects and bands."""
-    binning = _binning(study, target, peril)
+    binning = binning_of(study, target, peril)
     if not binning.bands:
-        return Skipped("There are no bands: the study has no continuous column.")
+        return Skipped("There are no bands: the study has no continuous column.", cause="no smooth")
 
-    def compute() -> list[BandReview]:
-        cutter = Cutter(binning, study.rows)
-        return [review_bands(cutter, each) for each in binning.bands.values()]
-
-    reviews = study.stage(f"bands of {_name(binning)}", compute)
+    reviews = band_reviews(study, target, peril)
     drawn = [review for review in reviews if len(review.curve) > 1]
     caption = (
         f"The effect of each continuous column on {_name(binning)}, against its average, with "
@@ -175,18 +177,17 @@ def _band_tables(study: Study, binning: Binning, reviews: Sequence[BandReview]) 
     ]
 
 
+@exhibit
 def zones(study: Study, target: str | None = None, peril: str | None = None) -> Block:
     """The effect of place, and the zones cut from it."""
-    binning = _binning(study, target, peril)
-    if (cut := binning.zones) is None:
+    binning = binning_of(study, target, peril)
+    if (review := zone_review(study, target, peril)) is None:
         return Skipped("There are no zones: the study has no area and no coordinates.")
-    review = study.stage(
-        f"zones of {_name(binning)}", lambda: review_zones(Cutter(binning, study.rows), cut)
-    )
+    cut = review.zones
     findings = Text(_zone_findings(study, review), lead="Zones.")
     if review.areas["effect"].nunique() < 2:
         return findings
-    outlines = read_outlines(study.settings.spatial, study.files)
+    outlines = outlines_of(study)
     drawing = zone_figure(review, binning.roles.areas, outlines, study.settings.zones.criterion)
     table = _steps(binning, review.steps, review.additive, "Zone")
     table.insert(1, "Prefixes" if cut.prefix else "Areas", review.steps["areas"].to_numpy())
@@ -228,18 +229,15 @@ def _zone_findings(study: Study, review: ZoneReview) -> str:
     return text
 
 
+@exhibit
 def cost(study: Study) -> Block:
     """How much of the GAM's gain in deviance the bands and zones keep."""
-    binnings = [binning for binning in _binnings(study) if binning.gam is not None]
+    binnings = [binning for binning in binnings_of(study) if binning.gam is not None]
     if not binnings:
-        return Skipped("Binning has no cost to measure: the study has no GAM.")
-
-    def compute() -> list[list[Cost]]:
-        holdout = study.recipe.basis.apply(study.portfolio.take(study.holdout.test))
-        return [binning_costs(Cutter(b, study.rows), b, [study.rows, holdout]) for b in binnings]
+        return Skipped("Binning has no cost to measure: the study has no GAM.", cause="no smooth")
 
     rows, sentences = [], []
-    for binning, costs in zip(binnings, study.stage("binning cost", compute), strict=True):
+    for binning, costs in zip(binnings, costs_of(study), strict=True):
         for sample, each in zip(["Training", "Hold-out"], costs, strict=True):
             gains = np.array([each.gam_gain, each.banded_gain]) / (each.deviance or np.nan)
             error = np.nan if np.isnan(each.kept) else each.kept_error
@@ -260,26 +258,6 @@ def cost(study: Study) -> Block:
         note="No share is given where the GAM's gain is under two standard errors.",
     )
     return Blocks(Text(text, lead="The cost of binning."), table)
-
-
-def _binnings(study: Study) -> list[Binning]:
-    recipe = study.recipe
-    split = recipe.candidates.get("frequency_severity")
-    parts = split.parts if split else []
-    return [recipe.structure.binning, *(part.structure.binning for part in parts)]
-
-
-def _binning(study: Study, target: str | None, peril: str | None) -> Binning:
-    binnings = _binnings(study)
-    target = target or binnings[0].target.kind
-    if not (chosen := [binning for binning in binnings if binning.target.kind == target]):
-        known = dict.fromkeys(binning.target.kind for binning in binnings)
-        raise InputError(f"This study has no target '{target}'. {suggest(target, known)}")
-    perils = {binning.target.peril: binning for binning in chosen}
-    if peril not in perils:
-        hint = "Leave it out." if None in perils else suggest(peril, perils)
-        raise InputError(f"peril is {peril!r}, which the target '{target}' does not have. {hint}")
-    return perils[peril]
 
 
 def _name(binning: Binning) -> str:
@@ -377,7 +355,7 @@ def zone_figure(
 ) -> matplotlib.figure.Figure:
     """The effects that were cut, the zones, and the criterion by number of zones."""
     has_map = places is not None or bool(outlines)
-    widths = [1.0] * (1 + has_map) + [0.5] * (len(review.zones.scores) > 1)
+    widths = ([1.0, 1.0] if has_map else [1.0]) + ([0.5] if len(review.zones.scores) > 1 else [])
     drawing, grid = style.figure(1, len(widths), height=2.5, width_ratios=widths, squeeze=False)
     axes = list(grid[0])
     if has_map:

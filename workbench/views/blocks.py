@@ -49,7 +49,21 @@ class Block:
 
 @dataclass(repr=False)
 class Text(Block):
-    """A finding: one paragraph of plain text, never markup. `lead` opens it in bold."""
+    """A finding: one paragraph of plain text, never markup.
+
+    Parameters
+    ----------
+    text : str
+        The paragraph.
+    lead : str, optional
+        Words that open it in bold.
+
+    Examples
+    --------
+    >>> from workbench.views.blocks import Text
+    >>> Text("Roofers cost more.", lead="Trade.")
+    Trade. Roofers cost more.
+    """
 
     text: str
     lead: str = ""
@@ -62,12 +76,35 @@ class Text(Block):
 
 @dataclass(repr=False)
 class Skipped(Block):
-    """One line that says why a part of the analysis does not apply."""
+    """One line that says why a part of the analysis does not apply.
+
+    Parameters
+    ----------
+    reason : str
+        The line.
+    cause : str, optional
+        Of neighbouring lines with one cause, the report keeps the first.
+
+    Examples
+    --------
+    >>> from workbench.views.blocks import Skipped
+    >>> Skipped("There is no map.")
+    There is no map.
+    """
 
     reason: str
+    _: KW_ONLY
+    cause: str = ""
 
     def outputs(self) -> list[_Output]:
-        return [_output(self.reason, f"<p><em>{escape(self.reason)}</em></p>", kind="skipped")]
+        return [
+            _output(
+                self.reason,
+                f"<p><em>{escape(self.reason)}</em></p>",
+                kind="skipped",
+                cause=self.cause,
+            )
+        ]
 
 
 @dataclass(repr=False)
@@ -113,7 +150,24 @@ class KeyFigures(Block):
 
 @dataclass(repr=False)
 class Figure(Block):
-    """A matplotlib figure from `style.figure`, with its caption."""
+    """A matplotlib figure with its caption.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        The drawing.
+    caption : str
+        Its caption, which the report numbers.
+    appendix : bool, default False
+        Move it to the report's appendix.
+
+    Examples
+    --------
+    >>> import matplotlib.figure
+    >>> from workbench.views.blocks import Figure
+    >>> Figure(matplotlib.figure.Figure(), "Claims by year.")
+    Figure: Claims by year.
+    """
 
     figure: matplotlib.figure.Figure
     caption: str
@@ -144,11 +198,33 @@ class Figure(Block):
 
 @dataclass(repr=False)
 class Table(Block):
-    """A data frame with its caption. An index shows when it has a name or holds text.
+    """A data frame with its caption. A long one goes to the appendix, and is cut.
 
-    `formats` gives a function or a format such as ".1%", for all numbers or by column. `bold`
-    lists index labels of rows to stress. A long table goes to the appendix and is cut; `rest`
-    then says where all its rows are, as in "tariff.xlsx".
+    Parameters
+    ----------
+    frame : DataFrame
+        Its index shows when it has a name or holds text.
+    caption : str
+        Its caption, which the report numbers.
+    formats : str, callable or mapping, optional
+        A format such as ".1%" or a function, for all numbers or by column.
+    appendix : bool, default False
+        Move it to the report's appendix.
+    note : str, optional
+        A line beneath it.
+    bold : list, optional
+        The index labels of rows to stress.
+    rest : str, optional
+        Where all the rows of a table that is cut can be found, such as "tariff.xlsx".
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from workbench.views.blocks import Table
+    >>> Table(pd.DataFrame({"Gini": [0.314]}), "Scores.", ".0%")
+    Table: Scores.
+    Gini
+     31%
     """
 
     frame: pd.DataFrame
@@ -198,7 +274,20 @@ class Table(Block):
 
 
 class Blocks(Block):
-    """Several blocks in order. Nested ones are flattened, and None is left out."""
+    """Several blocks in order. Nested ones are flattened, and None is left out.
+
+    Parameters
+    ----------
+    *items : Block or None
+        The blocks.
+
+    Examples
+    --------
+    >>> from workbench.views.blocks import Blocks, Text
+    >>> Blocks(Text("One."), None, Text("Two."))
+    One.
+    Two.
+    """
 
     def __init__(self, *items: Block | None) -> None:
         self.items: list[Block] = []

@@ -8,10 +8,20 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.analysis import exploration
-from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, REPORTED, Roles, outcome_column
-from workbench.losses.basis import REVALUED, Basis, fit_basis
+from workbench.analysis.losses import modelled_total
+from workbench.data.portfolio import (
+    CLIENT,
+    COUNT,
+    LOSS,
+    PERIOD,
+    REPORTED,
+    REVALUED,
+    Roles,
+)
+from workbench.study.fits import book_basis
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
 from workbench.views.presentation import formats
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import in_currency
 
 if TYPE_CHECKING:
@@ -24,6 +34,12 @@ _LINES = {
     "set_aside_rows": "On rows set aside (loaded)",
     "orphan_claims": "Claims with no policy (loaded)",
     "net_recoveries": "Net recoveries fitted as zero (loaded)",
+    REVALUED: "Known claims developed to ultimate",
+    "indexed": "Indexed to {year}",
+    "excess": "Excess over the large-claim threshold",
+    "unreported": "Claims not yet reported",
+    "trended": "Fitted trend to {year}",
+    "spread": "Excess spread pro rata",
 }
 
 
@@ -32,6 +48,7 @@ def explored_columns(roles: Roles) -> list[str]:
     return [*roles.factors, *roles.continuous, *roles.hierarchy[:1], *filter(None, [roles.crossed])]
 
 
+@exhibit
 def overview(study: Study) -> Block:
     """What the files hold, in all and by period."""
     portfolio, settings = study.portfolio, study.settings
@@ -70,8 +87,8 @@ def _by_period(study: Study, note: str) -> Table:
     rows, roles = study.portfolio.rows, study.portfolio.roles
     table = exploration.one_way(rows).set_axis(["All"])
     if PERIOD in rows and rows[PERIOD].nunique() > 1:
-        periods, order = exploration.one_way(rows, PERIOD), study.settings.data.periods
-        names = [order[int(name) - 1] if order else name for name in periods.index]
+        periods = exploration.one_way(rows, PERIOD)
+        names = [study.portfolio.calendar.label(int(period)) for period in periods.index]
         table = pd.concat([periods.set_axis(names), table])
     currency = in_currency(study)
     headings = {
@@ -92,7 +109,9 @@ def _by_period(study: Study, note: str) -> Table:
         heading: formats.significant if name in ("frequency", "loss_cost") else _amount
         for name, heading in headings.items()
     }
-    developed = " Known claims are at their ultimate cost." * (REVALUED in study.portfolio.ledger)
+    developed = (
+        " Known claims are at their ultimate cost." if REVALUED in study.portfolio.ledger else ""
+    )
     caption = f"The rows in use, in each year's own money and before capping.{developed}"
     caption = caption if LOSS in rows else "The rows in use."
     label = study.label(roles.period) if roles.period else ""
@@ -105,6 +124,7 @@ def _amount(value: float) -> str:
     )
 
 
+@exhibit
 def row_rules(study: Study) -> Block:
     """Every repair and exclusion, with the rows and the money that it touched."""
     portfolio = study.portfolio
@@ -113,8 +133,7 @@ def row_rules(study: Study) -> Block:
     for note in portfolio.notes:
         size = note.money or 0.0
         worth = formats.money(size, currency) if has_money else formats.count(size, "claim")
-        first, stop, rest = note.text.partition(". ")
-        items.append(f"{first.removesuffix('.')} ({worth}).{stop[1:]}{rest}" if size else note.text)
+        items.append(f"{note.text.removesuffix('.')} ({worth})." if size else note.text)
     if len(portfolio.rejected):
         listed = formats.count(len(portfolio.rejected), "line")
         items.append(f"The file rejected_rows.csv lists what was set aside ({listed}), and why.")
@@ -150,21 +169,13 @@ def _count_gap(study: Study) -> Block | None:
     )
 
 
-def _book_basis(study: Study) -> Basis:
-    """The indexes, threshold and loadings as learned from all rows, which the tariff uses."""
-    settings = study.settings
-    return study.stage(
-        "book_basis",
-        lambda: fit_basis(study.portfolio, settings.indexation, settings.large_claims),
-    )
-
-
+@exhibit
 def reconciliation(study: Study) -> Block:
     """From the money in the files to the money that the final model is fitted to."""
-    basis, rows = _book_basis(study), study.portfolio.rows
+    basis, rows = book_basis(study), study.portfolio.rows
     has_money, currency = LOSS in rows, study.settings.report.currency
-    modelled = float(basis.apply(study.portfolio)[outcome_column(rows)].sum())
-    lines = {_LINES.get(name, name): amount for name, amount in basis.ledger.items()}
+    modelled = modelled_total(study)
+    lines = {_LINES[name].format(year=basis.year): amount for name, amount in basis.ledger.items()}
     read, residue = next(iter(lines.values())), modelled - sum(lines.values())
     heading = f"Amount{in_currency(study)}" if has_money else "Claims"
     table = pd.DataFrame({heading: [*lines.values(), modelled]}, [*lines, "Modelled"])

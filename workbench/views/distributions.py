@@ -7,21 +7,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, LOSS, by_peril
-from workbench.recipe.fitted import MODEL_LABELS
+from workbench.analysis.decomposition import decomposition_of
+from workbench.analysis.distributions import families_of, power_of
+from workbench.data.portfolio import COUNT, LOSS
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, by_lead, model_label, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import FAMILY_NAMES, in_currency
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.analysis.decomposition import Decomposition
     from workbench.analysis.distributions import FamilyComparison
-    from workbench.recipe.fitted import Candidate, Part
-    from workbench.selection.structure import Structure
+    from workbench.recipe.fitted import FittedModel, Part
     from workbench.study.study import Study
 
-_FEWEST_SIZES = 10
+_NO_COUNTS, _NO_LOSSES = "The study has no claim counts", "The study has no losses"
 _CLOSE = 2.0  # a gap in AIC that does not separate two families
 
 _Comparisons = dict[str | None, "FamilyComparison"]
@@ -33,11 +36,14 @@ _SERIES = {
 }
 
 
+@exhibit
 def counts(study: Study) -> Block:
     """Poisson against negative binomial, with a test of overdispersion and quantile residuals."""
     if COUNT not in study.rows:
-        return Skipped("The study has no claim counts, so no count distribution is fitted.")
-    found = study.stage("count families", lambda: _compare(study, "frequency"))
+        return Skipped(
+            "The study has no claim counts, so no count distribution is fitted.", cause=_NO_COUNTS
+        )
+    found = families_of(study, "frequency")
     if not found:
         return Skipped("There are too few claims to compare count distributions.")
     texts = [_count_finding(study, peril, result) for peril, result in found.items()]
@@ -51,11 +57,12 @@ def counts(study: Study) -> Block:
     return Blocks(*texts, table, _residual_figure(largest, what, "Expected claims of the row"))
 
 
+@exhibit
 def sizes(study: Study) -> Block:
     """Gamma against inverse Gaussian and lognormal, by AIC, BIC and quantile residuals."""
     if reason := lacks_both(study):
-        return Skipped(f"{reason}, so no distribution of the claim size is fitted.")
-    found = study.stage("size families", lambda: _compare(study, "severity"))
+        return Skipped(f"{reason}, so no distribution of the claim size is fitted.", cause=reason)
+    found = families_of(study, "severity")
     if not found:
         return Skipped("There are too few different claim sizes to compare distributions.")
     texts = [_size_finding(study, peril, result) for peril, result in found.items()]
@@ -72,13 +79,13 @@ def sizes(study: Study) -> Block:
     )
 
 
+@exhibit
 def power(study: Study) -> Block:
     """The profile likelihood of the Tweedie power, with its 95% interval."""
     if LOSS not in study.rows:
-        return Skipped("The study has no losses, so no Tweedie model is fitted.")
-    from workbench.analysis.distributions import profile_power
+        return Skipped("The study has no losses, so no Tweedie model is fitted.", cause=_NO_LOSSES)
 
-    profile = study.stage("power", lambda: profile_power(study.rows, study.recipe.structure))
+    profile = power_of(study)
     decimals = min(max(formats.decimals_for(profile.upper - profile.lower, 2), 2), 4)
     estimate, lower, upper = (
         formats.fixed(value, decimals) for value in (profile.estimate, profile.lower, profile.upper)
@@ -114,44 +121,8 @@ def power(study: Study) -> Block:
 def lacks_both(study: Study) -> str:
     """Why frequency and severity cannot be told apart, or nothing if they can."""
     if COUNT not in study.rows:
-        return "The study has no claim counts"
-    return "" if LOSS in study.rows else "The study has no losses"
-
-
-def _compare(study: Study, kind: Any) -> _Comparisons:
-    """By peril, the costliest first."""
-    from workbench.analysis.distributions import compare_count_families, compare_size_families
-    from workbench.data.target import Target
-
-    rows, seed, found = study.rows, study.settings.seed, {}
-    perils: list[str | None] = [None]
-    if LOSS in rows and study.training.roles.perils:
-        perils = sorted(study.training.roles.perils, key=lambda p: -rows[by_peril(LOSS, p)].sum())
-    for peril in perils:
-        target = Target(kind, getattr(study.settings.models, kind), peril=peril)
-        y = target.of(rows)[1]
-        if kind == "frequency" and y.any():
-            gross_up = study.recipe.basis.frequency_factor(study.training)
-            found[peril] = compare_count_families(rows, _structure(study, target), seed, gross_up)
-        elif kind == "severity" and len(np.unique(y.astype(np.float32))) >= _FEWEST_SIZES:
-            found[peril] = compare_size_families(rows, _structure(study, target), seed)
-    return found
-
-
-def _structure(study: Study, target: Any) -> Structure:
-    """The recipe's own, unless the study does not compare the model that has it."""
-    from workbench.selection.structure import learn_structure
-
-    recipe, settings = study.recipe, study.settings
-    product = recipe.candidates.get("frequency_severity")
-    parts = product.parts if product else []
-    for structure in (recipe.structure, *(part.structure for part in parts)):
-        if structure.target == target:
-            return structure
-    roles = study.training.roles
-    return learn_structure(
-        study.rows, target, roles, settings.bands, settings.zones, settings.selection
-    )
+        return _NO_COUNTS
+    return "" if LOSS in study.rows else _NO_LOSSES
 
 
 def _of(peril: str | None) -> str:
@@ -165,8 +136,7 @@ def _conditional(study: Study) -> str:
 
 
 def _p(value: float) -> str:
-    text = formats.p_value(value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+    return "p < 0.001" if value < 0.001 else f"p = {formats.p_value(value)}"
 
 
 def _count_finding(study: Study, peril: str | None, result: FamilyComparison) -> Text:
@@ -247,33 +217,41 @@ def _residual_figure(result: FamilyComparison, what: str, fitted_label: str) -> 
         ax.set_ylim(max(low, -reach), min(high, reach))
     style.legend(qq, below=True)
     sampled = len(sample) < result.n_rows
-    note = f" The scatter plots show {formats.count(len(sample))} rows drawn at random." * sampled
+    note = (
+        f" The scatter plots show {formats.count(len(sample))} rows drawn at random."
+        if sampled
+        else ""
+    )
     if max(-low, high) > reach:
         note += f" The panels stop at ±{reach:.0f}."
     return Figure(drawing, f"{what}. Under the right family they follow the diagonal.{note}")
 
 
+@exhibit
 def side_by_side(study: Study) -> Block:
     """Each route's factors and relativities, and where frequency and severity pull apart."""
     if reason := lacks_both(study):
-        return Skipped(f"{reason}, so frequency and severity cannot be modelled apart.")
+        return Skipped(
+            f"{reason}, so frequency and severity cannot be modelled apart.", cause=reason
+        )
     candidates, failures = study.recipe.candidates, study.recipe.failures
-    direct = next((candidates[key] for key in ("glmm", "glmc", "glm") if key in candidates), None)
-    if "frequency_severity" in failures:
-        return Skipped(f"Frequency and severity were not fitted. {failures['frequency_severity']}")
-    if direct is None or "frequency_severity" not in candidates:
+    key = next(iter(by_lead(with_role(Role.DIRECT, candidates))), None)
+    if catalogue.FREQUENCY_SEVERITY in failures:
+        return Skipped(
+            f"Frequency and severity were not fitted. {failures[catalogue.FREQUENCY_SEVERITY]}"
+        )
+    if key is None or catalogue.FREQUENCY_SEVERITY not in candidates:
         return Skipped("The study does not fit both frequency-severity and a direct Tweedie model.")
-    from workbench.analysis.decomposition import decompose
 
-    product, roles = candidates["frequency_severity"], study.training.roles
-    result = study.stage("decomposition", lambda: decompose(study.rows, roles, product, direct))
+    product, direct = candidates[catalogue.FREQUENCY_SEVERITY], candidates[key]
+    result = decomposition_of(study, key)
     low, _, high = result.agreement
     summary = Text(
         f"Before it is balanced, frequency times severity gives "
         f"{formats.percent(result.unbalanced)} of the modelled losses. "
         f"For nine tenths of the exposure its rate is between "
         f"{formats.percent(low, 0)} and {formats.percent(high, 0)} of the Tweedie "
-        f"{MODEL_LABELS[direct.key]}'s. Validation judges which prices better.",
+        f"{model_label(key)}'s. Validation judges which prices better.",
         lead="The two routes.",
     )
     table = _parts_table(study, product, direct)
@@ -284,14 +262,15 @@ def side_by_side(study: Study) -> Block:
     return Blocks(summary, table, _opposition(study, result), _relativities(study, result, product))
 
 
-def _parts_table(study: Study, product: Candidate, direct: Candidate) -> Table:
+def _parts_table(study: Study, product: FittedModel, direct: FittedModel) -> Table:
     def describe(part: Part) -> dict[str, object]:
-        structure = part.structure
+        structure, model = part.structure, part.regression
+        assert model is not None
         terms = [study.label(name) for name in structure.factors]
         terms += [" × ".join(map(study.label, pair)) for pair in structure.interactions]
         return {
-            "Model": f"{capitalized(FAMILY_NAMES[part.model.family])} {type(part.model).__name__}",
-            "Coefficients": len(part.model.coef_),
+            "Model": f"{capitalized(FAMILY_NAMES[model.family])} {type(model).__name__}",
+            "Coefficients": len(model.coef_),
             "Factors": formats.in_words(terms, limit=14),
         }
 
@@ -324,7 +303,7 @@ def _opposition(study: Study, result: Decomposition) -> Text:
     )
 
 
-def _relativities(study: Study, result: Decomposition, product: Candidate) -> Figure:
+def _relativities(study: Study, result: Decomposition, product: FittedModel) -> Figure:
     def spread(name: str) -> float:
         table = result.relativities[name]
         return float(np.log(table[list(_SERIES)]).pow(2).sum(axis=1) @ table["exposure"])

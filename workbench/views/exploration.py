@@ -1,4 +1,7 @@
-"""A first look at the training rows: rates and zeros, one-ways, groups, places, associations."""
+"""A first look at the training rows: rates and zeros, one-ways, groups, places, associations.
+
+The hold-out stays unseen, by the reader too.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis import exploration
-from workbench.data.areas import read_outlines
+from workbench.analysis.exploration import outlines_of
 from workbench.data.portfolio import LOSS, outcome_column
 from workbench.files.labels import MISSING
-from workbench.files.levels import match
-from workbench.losses.basis import fit_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.data import explored_columns
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.maps import draw_map
 
 if TYPE_CHECKING:
@@ -29,16 +31,6 @@ _MOST_COLUMNS = 24
 _MOST_LEVELS = 30
 _MOST_TILES = 400
 _STRONG = 0.5  # Cramér's V
-
-
-def _rows(study: Study) -> pd.DataFrame:
-    """The training rows, indexed and capped. The hold-out stays unseen, by the reader too."""
-    settings = study.settings
-    basis = study.stage(
-        "training_basis",
-        lambda: fit_basis(study.training, settings.indexation, settings.large_claims),
-    )
-    return basis.apply(study.training)
 
 
 def _rate(rows: pd.DataFrame) -> tuple[str, str]:
@@ -55,12 +47,11 @@ def _units(study: Study) -> dict[str, str]:
     }
 
 
-def _level_ticks(ax: Axes, labels: pd.Index) -> None:
+def _level_ticks(ax: Axes, labels: pd.Index, cuts: list[str]) -> None:
     """Bands are marked at their cuts, which takes less room than their names."""
-    if not labels[0].startswith("< ") or not any(name.startswith("≥ ") for name in labels):
+    if not cuts or len(labels.drop(MISSING, errors="ignore")) != len(cuts) + 1:
         style.level_axis(ax, labels)
         return
-    cuts = [name.removeprefix("≥ ").split(" to ")[0] for name in labels[1:] if name != MISSING]
     room = ax.get_position().width * style.PAGE_WIDTH / (len(labels) * 0.07)
     step = int(np.ceil((max(map(len, cuts)) + 0.5) / room))
     ticks = {place + 0.5: cuts[place] for place in range(0, len(cuts), step)}
@@ -69,11 +60,12 @@ def _level_ticks(ax: Axes, labels: pd.Index) -> None:
     ax.set_xticks(list(ticks), list(ticks.values()))
 
 
+@exhibit
 def rates(study: Study) -> Block:
     """The distribution of the rows' rates, and how often a row has no claim."""
-    rows = _rows(study)
+    rows = study.rows
     key, name = _rate(rows)
-    zeros = exploration.zeros_by_size(rows)
+    zeros, cuts = exploration.zeros_by_size(rows)
     drawing, axes = style.figure(1, 2 if len(zeros) > 1 else 1, height=1.7, squeeze=False)
     ax = axes[0, 0]
     ax.stairs(*exploration.rate_histogram(rows), fill=True, color=style.NAVY)
@@ -90,7 +82,7 @@ def rates(study: Study) -> Block:
         unit = study.settings.report.exposure_unit
         ax.set(ylim=(0, 1), ylabel="Share of rows", xlabel=f"The row's exposure ({unit})")
         ax.set_title("Rows with no claim")
-        _level_ticks(ax, zeros.index)
+        _level_ticks(ax, zeros.index, cuts)
         style.percent_axis(ax)
     report, overall = study.settings.report, exploration.one_way(rows)[key].iloc[0]
     mean = f"{formats.significant(overall)} claims"
@@ -106,15 +98,6 @@ def rates(study: Study) -> Block:
     return Blocks(
         Text(text), Figure(drawing, f"The distribution of the {name} over training rows.")
     )
-
-
-def _table(study: Study, rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """A one-way table, with its levels in the study's order if it gives one."""
-    table = exploration.one_way(rows, column)
-    places = match(table.index.to_series(), study.settings.selection.ordered.get(column, ()))
-    return table.iloc[
-        np.argsort(np.where(places < 0, len(table) + places.max(), places), kind="stable")
-    ]
 
 
 def _shown_levels(table: pd.DataFrame) -> pd.DataFrame:
@@ -134,15 +117,17 @@ def _draw_levels(ax: Axes, table: pd.DataFrame, lines: dict[str, Any], ordered: 
         look["linestyle"] = "none"
         ax.plot(x, values, label=_MEASURES[measure], **look)
     ax.set_ylim(bottom=0)
-    _level_ticks(ax, table.index)
 
 
+@exhibit
 def one_ways(study: Study) -> Block:
     """Every candidate's experience relative to the whole, the widest spread of rates first."""
-    rows, roles = _rows(study), study.portfolio.roles
+    rows, roles = study.rows, study.portfolio.roles
     key, name = _rate(rows)
     overall = exploration.one_way(rows).iloc[0]
-    tables = {column: _table(study, rows, column) for column in explored_columns(roles)}
+    tables = {
+        column: exploration.ordered_one_way(study, column) for column in explored_columns(roles)
+    }
     tables = {column: table for column, table in tables.items() if len(table) > 1}
     if not tables:
         return Skipped("There are no one-way charts, since the study has no rating factor.")
@@ -159,6 +144,7 @@ def one_ways(study: Study) -> Block:
             lines = {m: (table[m] / overall[m]).to_numpy() for m in _MEASURES if m in table}
             style.reference_line(ax)
             _draw_levels(ax, table, lines, column in roles.continuous)
+            _level_ticks(ax, table.index, exploration.printed_cuts(rows, column))
             # A tiny level's wild ratio would flatten the rest.
             solid = (table["exposure"] >= 0.005 * overall["exposure"]).to_numpy()
             top = np.nanmax(lines[key][solid], initial=1.0)
@@ -222,14 +208,17 @@ def _largest(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return pd.concat([table[:count], table[count:].sum().to_frame("(others)").T])
 
 
+@exhibit
 def treemap(study: Study) -> Block:
     """The first two levels of the hierarchy: area is exposure, and colour the observed rate."""
     from matplotlib.collections import PolyCollection
 
     levels = study.portfolio.roles.hierarchy[:2]
     if not levels:
-        return Skipped("There is no treemap, since the study has no hierarchy.")
-    rows = _rows(study)
+        return Skipped(
+            "There is no treemap, since the study has no hierarchy.", cause="no hierarchy"
+        )
+    rows = study.rows
     name, total = _rate(rows)[1], "loss" if LOSS in rows else "claims"
     tops, leaves = (exploration.one_way(rows, d)[["exposure", total]] for d in (levels[0], levels))
     mean, groups = tops[total].sum() / tops["exposure"].sum(), _largest(tops, _MOST_TILES // 2)
@@ -271,6 +260,7 @@ def treemap(study: Study) -> Block:
     return Blocks(Text(text), Figure(drawing, f"{within}. A tile's area is its exposure."))
 
 
+@exhibit
 def geography(study: Study) -> Block:
     """Exposure and the observed rate by area."""
     from matplotlib.colors import LogNorm
@@ -278,7 +268,7 @@ def geography(study: Study) -> Block:
     roles = study.portfolio.roles
     if roles.area is None or roles.areas is None or roles.areas.empty:
         return Skipped("There is no map, since the study gives no coordinates or boundaries.")
-    rows, outlines = _rows(study), read_outlines(study.settings.spatial, study.files)
+    rows, outlines = study.rows, outlines_of(study)
     key, name = _rate(rows)
     table = exploration.one_way(rows, roles.area).drop(index=MISSING, errors="ignore")
     ratios = table[key] / exploration.one_way(rows)[key].iloc[0]
@@ -296,6 +286,7 @@ def geography(study: Study) -> Block:
     return Figure(drawing, caption)
 
 
+@exhibit
 def associations(study: Study) -> Block:
     """Cramér's V between the candidates, with numbers cut into bands of equal exposure."""
     rows = study.training.rows

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from workbench.errors import InputError
 from workbench.views.blocks import Block, Blocks, Skipped
+from workbench.views.presentation.exhibit import exhibit
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -36,6 +37,7 @@ def _widget(module: str, name: str, *arguments: Any) -> Any:
         return Skipped(str(error))
 
 
+@exhibit
 def threshold(study: Study, static: bool = True) -> Any:
     """Move the large-claim threshold, and see the tail, the claims capped and the loading."""
     if not _in_batch():
@@ -45,6 +47,7 @@ def threshold(study: Study, static: bool = True) -> Any:
     return large_claims(study) if static else _no_figure("large-loss threshold")
 
 
+@exhibit
 def band_editor(study: Study, static: bool = True) -> Any:
     """Change the count or the cuts of bands and zones, and see the AIC and the deviance."""
     if not _in_batch():
@@ -54,6 +57,7 @@ def band_editor(study: Study, static: bool = True) -> Any:
     return Blocks(bands(study), zones(study)) if static else _no_figure("band and zone editor")
 
 
+@exhibit
 def factor_explorer(study: Study, static: bool = True) -> Any:
     """Exposure, observed and fitted rates and relativities, for any factor, peril or period."""
     if not _in_batch():
@@ -63,6 +67,7 @@ def factor_explorer(study: Study, static: bool = True) -> Any:
     return observed_against_fitted(study) if static else _no_figure("factor explorer")
 
 
+@exhibit
 def model_builder(study: Study, static: bool = True) -> Any:
     """Tick factors, choose a model, and compare its Gini and lift with a pinned model's."""
     if not _in_batch():
@@ -72,6 +77,7 @@ def model_builder(study: Study, static: bool = True) -> Any:
     return lift(study) if static else _no_figure("model builder")
 
 
+@exhibit
 def hierarchy_explorer(study: Study, static: bool = True) -> Any:
     """Go down the hierarchy, with each group's experience, credibility and rate by model."""
     if not _in_batch():
@@ -81,6 +87,7 @@ def hierarchy_explorer(study: Study, static: bool = True) -> Any:
     return effects(study) if static else _no_figure("hierarchy explorer")
 
 
+@exhibit
 def credibility_calculator(study: Study, static: bool = True) -> Any:
     """Bühlmann's parameters on sliders, with the curve of Z and the crossover."""
     if not _in_batch():
@@ -90,6 +97,7 @@ def credibility_calculator(study: Study, static: bool = True) -> Any:
     return estimated_curve(study) if static else _no_figure("credibility calculator")
 
 
+@exhibit
 def quote(priced: Study | Tariff, static: bool = True) -> Any:
     """Enter a risk, and see its price from the base rate on. It takes a study or a tariff."""
     if _in_batch() and not static:
@@ -97,13 +105,13 @@ def quote(priced: Study | Tariff, static: bool = True) -> Any:
     tariff: Any = getattr(priced, "tariff", priced)
     if not _in_batch():
         return _widget("quote", "Quote", tariff)
-    from workbench.tariff.explanation import typical_risk
     from workbench.views.premium import waterfall
 
     caption = "The price of a new client of median size in each table's largest class."
-    return waterfall(tariff.explain(typical_risk(tariff)), tariff, caption)
+    return waterfall(tariff.explain(tariff.typical_risk()), tariff, caption)
 
 
+@exhibit
 def study_builder(
     study_file: str | Path, data: str | Path | None = None, *, run: Callable[..., Path]
 ) -> Any:

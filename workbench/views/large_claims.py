@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis import losses
-from workbench.analysis.losses import ThresholdSplit, diagnose, split_at
+from workbench.analysis.losses import ThresholdSplit, split_at
 from workbench.data.portfolio import LOSS, PERIOD
-from workbench.losses.basis import Basis, fit_basis
-from workbench.losses.development import Developed
+from workbench.study.fits import training_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 
 if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
     from workbench.analysis.losses import Diagnostics
+    from workbench.losses.basis import Basis
     from workbench.study.study import Study
 
 
+@exhibit
 def development(study: Study) -> Block:
     """Each year's booked and ultimate losses, and in a simulated book the truth."""
-    portfolio = study.portfolio
-    if not isinstance(portfolio, Developed):
+    if (portfolio := losses.development_of(study)) is None:
         return Skipped(
             "Claims are modelled as booked: the study has no claim transactions, triangle or "
             "conversion factors."
@@ -70,6 +71,7 @@ def development(study: Study) -> Block:
     )
 
 
+@exhibit
 def indexation(study: Study) -> Block:
     """The indexes, and the rate by year before and after them."""
     training, settings = study.training, study.settings.indexation
@@ -77,7 +79,7 @@ def indexation(study: Study) -> Block:
         not settings.active and study.portfolio.rows[PERIOD].nunique() < 2
     ):
         return Skipped("Nothing is indexed: the data do not span several periods.")
-    basis = _basis(study)
+    basis = training_basis(study)
     if not settings.active:
         opening = "Nothing is indexed: the study gives no index and no trend."
         return Text(f"{opening} {_left(study, basis)}".strip())
@@ -105,16 +107,17 @@ def indexation(study: Study) -> Block:
     return Blocks(Figure(drawing, caption), Text(_indexation_finding(study, basis)))
 
 
+@exhibit
 def large_claims(study: Study, threshold: float | None = None) -> Block:
     """The evidence for the threshold, and what capping does. `threshold` tries another one."""
     training, settings = study.training, study.settings.large_claims
     if LOSS not in training.rows:
         return Skipped("There are no large claims to cap: the study has claim counts alone.")
-    basis = _basis(study)
-    evidence = diagnose(training, basis)
+    basis = training_basis(study)
+    evidence = losses.threshold_evidence(study)
     shown = threshold or basis.threshold or (evidence and evidence.suggested)
     if evidence is None or not shown:
-        notes = [note for note in basis.notes if note.startswith("Losses are not capped")]
+        notes = [note.text for note in basis.notes if note.rule == "not_capped"]
         if basis.threshold:
             amount = _money(study, basis.threshold)
             notes = [f"Claims are capped at {amount}; their sizes are too few to plot."]
@@ -134,11 +137,6 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
         Text(_cap_finding(study, basis, split, evidence.suggested)),
         Text(_tail_finding(study, split, evidence.change_point)),
     )
-
-
-def _basis(study: Study) -> Basis:
-    """The recipe's basis, without waiting for its models."""
-    return fit_basis(study.training, study.settings.indexation, study.settings.large_claims)
 
 
 def _money(study: Study, amount: float) -> str:
@@ -163,14 +161,11 @@ def _indexation_finding(study: Study, basis: Basis) -> str:
         text += f" A year changes {formats.in_words(parts)}."
     text += f" The rate moves by {formats.change(basis.annual_trend)} a year"
     if basis.trend is None:
-        return " ".join([f"{text}.", *_trend_notes(basis), _left(study, basis)]).strip()
+        notes = [note.text for note in basis.notes if note.rule == "no_trend"]
+        return " ".join([f"{text}.", *notes, _left(study, basis)]).strip()
     rest = (1 + basis.annual_trend) / (1 + basis.trend.growth)
     lower, upper = (formats.change(rest * (1 + end) - 1) for end in basis.trend.interval())
     return f"{text}, fitted at a constant mix of business (95% interval {lower} to {upper})."
-
-
-def _trend_notes(basis: Basis) -> list[str]:
-    return [note for note in basis.notes if note.startswith("No trend")]
 
 
 def _left(study: Study, basis: Basis) -> str:

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.tariff.explanation import typical_risk
-from workbench.tariff.impact import SIZE, Dislocation
-from workbench.tariff.tariff import LOADING_LABELS
+from workbench.tariff.lines import Kind, loading_label
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
-from workbench.views.tariff import period_name
+from workbench.views.presentation.exhibit import exhibit
 
 if TYPE_CHECKING:
     from workbench.study.pricing import Pricing
     from workbench.study.study import Study
+    from workbench.tariff.impact import Dislocation
     from workbench.tariff.tariff import Tariff
 
 _LEAST_SEGMENT = 0.02  # of the current premium
@@ -31,44 +30,50 @@ def _amount(tariff: Tariff, value: float) -> str:
     return formats.money(value, tariff.currency, short=True)
 
 
-def _terms(tariff: Tariff) -> dict[str, str]:
-    """What the study sets for each line of the build-up."""
+def _terms(tariff: Tariff) -> dict[Kind, str]:
+    """What the study sets for each line of the build-up, but for the loadings."""
     terms, currency = tariff.commercial, tariff.currency
-    fixed = [f"{formats.money(terms.fixed_expense, currency)} a policy"] * bool(terms.fixed_expense)
+    fixed = (
+        [f"{formats.money(terms.fixed_expense, currency)} a policy"] if terms.fixed_expense else []
+    )
     if terms.expense_per_exposure:
         fixed.append(formats.rate(terms.expense_per_exposure, currency, tariff.exposure_unit))
     return {
-        **{LOADING_LABELS.get(k, k): f"× {v:.4f}" for k, v in tariff.loadings.items()},
-        "Trend": tariff.trend.described,
-        "Discounting": f"× {terms.discount_factor:g}",
-        "Fixed expenses": " and ".join(fixed),
-        "Variable expenses": f"{formats.percent(terms.variable_expense)} of premium",
-        "Commission": f"{formats.percent(terms.commission)} of premium",
-        "Profit": f"{formats.percent(terms.profit)} of premium",
-        "Cap on increases": f"at most {formats.change(terms.max_increase, 0)}",
-        "Cap on decreases": f"at most {formats.change(-(terms.max_decrease or 0), 0)}",
-        "Minimum premium": f"{formats.money(terms.minimum_premium, currency)} a policy",
+        Kind.TREND: tariff.trend.described,
+        Kind.DISCOUNT: f"× {terms.discount_factor:g}",
+        Kind.FIXED_EXPENSE: " and ".join(fixed),
+        Kind.VARIABLE_EXPENSE: f"{formats.percent(terms.variable_expense)} of premium",
+        Kind.COMMISSION: f"{formats.percent(terms.commission)} of premium",
+        Kind.PROFIT: f"{formats.percent(terms.profit)} of premium",
+        Kind.CAP_ON_INCREASE: f"at most {formats.change(terms.max_increase, 0)}",
+        Kind.CAP_ON_DECREASE: f"at most {formats.change(-(terms.max_decrease or 0), 0)}",
+        Kind.MINIMUM: f"{formats.money(terms.minimum_premium, currency)} a policy",
     }
 
 
+@exhibit
 def build_up(study: Study) -> Block:
     """The latest book's premium, line by line, and the indicated rate change."""
     pricing = study.pricing
     tariff, impact, terms = pricing.tariff, pricing.impact, _terms(pricing.tariff)
     amounts = tariff.prices == "amounts"
     totals = {
-        "Trend": "Pure premium" if amounts else "Expected claims",
-        "Profit": "Technical premium" if pricing.has_expenses else "",
-        "Minimum premium": "Commercial premium",
+        Kind.TREND: "Pure premium" if amounts else "Expected claims",
+        Kind.PROFIT: "Technical premium" if pricing.has_expenses else "",
+        Kind.MINIMUM: "Commercial premium",
     }
     lines: list[tuple[str, str, float, float, float]] = []
-    for line in impact.build_up.itertuples():
+    bold = []
+    for line in impact.build_up:
         if line.rows:
+            said = terms.get(line.kind, "")
+            if line.kind is Kind.LOADING:
+                said = f"× {tariff.loadings[line.loading]:.4f}"
             some = line.rows if line.rows < impact.rows else np.nan
-            change = line.change if lines else np.nan
-            lines.append((line.item, terms.get(line.item, ""), some, change, line.amount))
-        if totals.get(line.item):
-            lines.append((totals[line.item], "", np.nan, np.nan, line.amount))
+            lines.append((line.label, said, some, line.change if lines else np.nan, line.amount))
+        if totals.get(line.kind):
+            bold.append(len(lines))
+            lines.append((totals[line.kind], "", np.nan, np.nan, line.amount))
     scale, size = next(pair for pair in _SCALES if impact.pure >= 1000 * pair[0] or pair[0] == 1)
     unit = f"{tariff.currency if amounts else 'claims'} {size}".strip()
     headings = ["Line", "Terms", "Rows moved", "Change", f"Total ({unit})" if unit else "Total"]
@@ -82,14 +87,14 @@ def build_up(study: Study) -> Block:
             for value in frame[name]
         ]
     frame = frame.loc[:, (frame != "").any()]
-    book = f"the {impact.rows:,} rows" + f" of {period_name(tariff, impact.period)}" * (
-        impact.period is not None
-    )
+    book = f"the {impact.rows:,} rows"
+    if impact.period is not None:
+        book += f" of {study.portfolio.calendar.name(impact.period)}"
     table = Table(
         frame,
         f"From the model's rate to the {'premium' if amounts else 'expected claims'}, for {book}"
         " renewed at their own exposure.",
-        bold=frame.index[frame["Line"].isin(totals.values())],
+        bold=bold,
     )
     return Blocks(_indication(pricing, book), *_caveats(pricing), table)
 
@@ -106,7 +111,7 @@ def _indication(pricing: Pricing, book: str) -> Text:
         said += f" and the premium charged is {_amount(tariff, impact.charged)}"
     if moved is None:
         return Text(f"{said}. With no current premium in the data, no rate change is indicated.")
-    some = f" for all but {moved.without_premium:,} of them" * bool(moved.without_premium)
+    some = f" for all but {moved.without_premium:,} of them" if moved.without_premium else ""
     said += (
         f". The current premium{some} is {_amount(tariff, moved.current)}, at which the expected"
         f" loss ratio is {formats.percent(moved.expected_cost / moved.current)}."
@@ -122,16 +127,16 @@ def _indication(pricing: Pricing, book: str) -> Text:
 
 
 def _caveats(pricing: Pricing) -> list[Text]:
-    tariff, lines = pricing.tariff, pricing.impact.build_up.set_index("item")
+    tariff, impact = pricing.tariff, pricing.impact
     said = []
     if tariff.commercial.capped:
-        up, down = lines.loc["Cap on increases"], lines.loc["Cap on decreases"]
-        cost = -(up["change"] + down["change"])
+        up, down = impact.line(Kind.CAP_ON_INCREASE), impact.line(Kind.CAP_ON_DECREASE)
+        cost = impact.cost_of_cap
         said.append(
-            f"The cap holds back the increase of {formats.count(up['rows'], 'row')} and the"
-            f" decrease of {down['rows']:,.0f}. In all it {'costs' if cost >= 0 else 'brings in'}"
+            f"The cap holds back the increase of {formats.count(up.rows, 'row')} and the"
+            f" decrease of {down.rows:,.0f}. In all it {'costs' if cost >= 0 else 'brings in'}"
             f" {_amount(tariff, abs(cost))}, or"
-            f" {formats.percent(abs(cost) / lines.loc['Profit', 'amount'])} of the technical"
+            f" {formats.percent(abs(cost) / impact.line(Kind.PROFIT).amount)} of the technical"
             " premium."
         )
     if tariff.commercial.new_business != 1:
@@ -139,7 +144,7 @@ def _caveats(pricing: Pricing) -> list[Text]:
         said.append(f"New business is adjusted by {adjustment}, which these renewals do not show.")
     if pricing.waived:
         waived = (
-            f"{LOADING_LABELS.get(name, name).lower()} ({formats.change(factor - 1, 2)})"
+            f"{loading_label(name).lower()} ({formats.change(factor - 1, 2)})"
             for name, factor in pricing.waived.items()
         )
         said.append(f"The study switches off the loading for {formats.in_words(waived)}.")
@@ -150,6 +155,7 @@ def _caveats(pricing: Pricing) -> list[Text]:
     return [Text(" ".join(said))] if said else []
 
 
+@exhibit
 def dislocation(study: Study) -> Block:
     """Who would pay more and who less, by how much, and in which segments."""
     tariff, moved = study.tariff, study.pricing.impact.dislocation
@@ -192,7 +198,7 @@ def _segments(study: Study, moved: Dislocation) -> pd.DataFrame:
     """The change of each sizeable segment, from the largest fall to the largest rise."""
     changes = {}
     for column, totals in moved.segments.items():
-        name = "Size" if column == SIZE else study.label(column)
+        name = "Size" if column is None else study.label(column)
         sizeable = totals[
             totals["current"].between(_LEAST_SEGMENT * moved.current, 0.999 * moved.current)
         ]
@@ -230,16 +236,18 @@ def _draw_segments(ax: Any, segments: pd.DataFrame) -> None:
     ax.grid(axis="y", visible=False)
 
 
+@exhibit
 def one_price(study: Study, risk: Mapping[str, Any] | None = None) -> Block:
     """One risk's price factor by factor; by default, a new client's."""
     tariff = study.tariff
-    lines = tariff.explain(typical_risk(tariff, 2) if risk is None else risk)
+    lines = tariff.explain(tariff.typical_risk(2) if risk is None else risk)
     whose = (
         "a new client of median size in some of the larger classes" if risk is None else "one risk"
     )
     return waterfall(lines, tariff, f"The price of {whose}, from the base rate on.")
 
 
+@style.look()
 def waterfall(lines: pd.DataFrame, tariff: Tariff, caption: str = "One price.") -> Figure:
     """Draw the result of `Tariff.explain`."""
     figure, ax = style.figure(height=0.55 + 0.15 * len(lines))
@@ -257,7 +265,8 @@ def waterfall(lines: pd.DataFrame, tariff: Tariff, caption: str = "One price.") 
             text = f"× {line.factor:.3f}"
         ax.annotate(text, (end, place), (3, 0), textcoords="offset points", va="center")
     names = [
-        formats.shorten(line.item, 34) + (f": {formats.shorten(line.level, 34)}" * bool(line.level))
+        formats.shorten(line.item, 34)
+        + (f": {formats.shorten(line.level, 34)}" if line.level else "")
         for line in lines.itertuples()
     ]
     ax.set_yticks(y, names)

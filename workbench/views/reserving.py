@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import in_currency, money
 
 if TYPE_CHECKING:
@@ -18,12 +19,16 @@ if TYPE_CHECKING:
 _MOST_AGES = 12
 
 
+@exhibit
 def triangles(study: Study) -> Block:
     """How each accident year has developed, and the triangles themselves for the appendix."""
     results = study.reserving
     data = results.triangles
     if data is None:
-        return Skipped("No triangles: the study names no claim transactions and no triangle file.")
+        return Skipped(
+            "No triangles: the study names no claim transactions and no triangle file.",
+            cause="no triangles",
+        )
     drawing, axes = style.panels(len(data.amounts) + bool(results.projections), row_height=2.2)
     tables = []
     for ax, (kind, triangle) in zip(axes, data.amounts.items(), strict=False):
@@ -56,11 +61,14 @@ def triangles(study: Study) -> Block:
     return Blocks(Figure(drawing, caption), *tables)
 
 
+@exhibit
 def reserves(study: Study) -> Block:
     """Reserves by the chain ladder, with Mack's errors, and by Bornhuetter-Ferguson."""
     results = study.reserving
     if results.triangles is None:
-        return Skipped("No reserves are estimated: the study has no triangles.")
+        return Skipped(
+            "No reserves are estimated: the study has no triangles.", cause="no triangles"
+        )
     failed = [
         Skipped(f"No {kind} projection. {results.failures[kind]}".replace("`", ""))
         for kind in ("paid", "incurred")
@@ -86,16 +94,17 @@ def reserves(study: Study) -> Block:
     table.loc["Total"] = table.sum()
     table.loc["Total", ["Factor", "Mack error"]] = [np.nan, first.standard_error]
     caption = f"Chain ladder on {kind} amounts{in_currency(study)}, with Mack's standard errors."
-    caption += " BF is Bornhuetter-Ferguson." if "Reserve, BF" in table else ""
+    caption += " BF is Bornhuetter-Ferguson." if "bornhuetter_ferguson" in years else ""
     note = "The reserve is what comes on top of the booked reserves." if kind == "incurred" else ""
     written = dict.fromkeys(table, ",.0f") | {"Factor": ".3f"}
     return Blocks(
         Table(table.rename_axis("Accident year"), caption, written, bold=["Total"], note=note),
-        Text(_reserve_finding(study, first, table.loc["Total"])),
+        Text(_reserve_finding(study, first, others[0][1] if others else None)),
         *failed,
     )
 
 
+@exhibit
 def best_estimates(study: Study) -> Block:
     """Booked reserves against best estimates, discounted where the study has a spot curve."""
     results, curve = study.reserving, study.settings.reserving.spot_curve
@@ -152,8 +161,8 @@ def best_estimates(study: Study) -> Block:
     return Blocks(Table(table, caption, written, bold=["Total"]), extra, Text(finding))
 
 
-def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) -> str:
-    results, error = study.reserving, projection.standard_error
+def _reserve_finding(study: Study, projection: Projection, incurred: Projection | None) -> str:
+    results, error, years = study.reserving, projection.standard_error, projection.years
     text = f"The chain-ladder reserve is {money(study, projection.reserve)}"
     if projection.no_error:
         text += f", with no standard error: {projection.no_error}."
@@ -182,10 +191,11 @@ def _reserve_finding(study: Study, projection: Projection, totals: pd.Series) ->
             prior = f"loss cost of {cost}"
         text += (
             f" Bornhuetter-Ferguson, from a {source} {prior}, gives "
-            f"{money(study, totals['Reserve, BF'])}."
+            f"{money(study, (years['bornhuetter_ferguson'] - years['latest']).sum())}."
         )
-    if "Reserve, from incurred" in totals:
-        text += f" The incurred triangle gives {money(study, totals['Reserve, from incurred'])}."
+    if incurred is not None:
+        reserve = (incurred.years["ultimate"] - years["latest"]).sum()
+        text += f" The incurred triangle gives {money(study, reserve)}."
     if results.triangles and results.triangles.elapsed < 1:
         text += (
             f" Only {results.triangles.elapsed:.0%} of {results.triangles.years[-1]} had run at "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import in_currency, money
 
 if TYPE_CHECKING:
@@ -18,11 +19,12 @@ if TYPE_CHECKING:
 _NO_SIZES = "it needs the size of each claim, from a claims file or from amounts with counts."
 
 
+@exhibit
 def aggregate_loss(study: Study) -> Block:
     """One period's total loss, gross and retained: its distribution, risk measures and premiums."""
     model = study.reserving.risk
     if model is None:
-        return Skipped(f"No aggregate loss is modelled: {_NO_SIZES}")
+        return Skipped(f"No aggregate loss is modelled: {_NO_SIZES}", cause="no sizes")
     drawing, (totals, ruins) = style.figure(1, 2, height=2.2)
     for position, (name, cover) in enumerate(model.covers.items()):
         look = style.series(position) | {"label": name.capitalize()}
@@ -55,11 +57,12 @@ def aggregate_loss(study: Study) -> Block:
     )
 
 
+@exhibit
 def ruin(study: Study) -> Block:
     """The Cramér-Lundberg probability of ruin, with Lundberg's bound where there is one."""
     model = study.reserving.risk
     if model is None:
-        return Skipped(f"No probability of ruin is computed: {_NO_SIZES}")
+        return Skipped(f"No probability of ruin is computed: {_NO_SIZES}", cause="no sizes")
     table = pd.DataFrame(index=pd.Index(model.capitals))
     findings = []
     for name, cover in model.covers.items():

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.factor_tests import evidence, under_other_family
 from workbench.data.portfolio import PERIOD
-from workbench.errors import WorkbenchWarning
 from workbench.files.labels import MISSING
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import FAMILY_NAMES
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from workbench.analysis.factor_tests import Evidence
     from workbench.selection.search import ScoredSubset, Search
     from workbench.study.study import Study
 
@@ -32,12 +30,16 @@ _MOST_LINES = 5
 NO_FACTORS = "The study has no factor with more than one level"
 
 
+@exhibit
 def search(study: Study) -> Block:
     """The best subsets of the internal factors, then the screen and search of the external ones."""
     structure = study.recipe.structure
     record, criterion = structure.selection, structure.selection.criterion
     if criterion is None:
-        return Blocks(Skipped(f"{NO_FACTORS}, so there is nothing to select."), _set_aside(study))
+        return Blocks(
+            Skipped(f"{NO_FACTORS}, so there is nothing to select.", cause="no factors"),
+            _set_aside(study),
+        )
     name, found = _criterion_name(study), evidence(study)
     model = "GLMC" if structure.roles.hierarchy or structure.roles.crossed else "GLM"
     family = FAMILY_NAMES[structure.target.family]
@@ -80,11 +82,12 @@ def search(study: Study) -> Block:
     return Blocks(Text(" ".join(sentences)), _set_aside(study), _screen(study), table)
 
 
+@exhibit
 def tests(study: Study) -> Block:
     """Each factor's likelihood-ratio or F test, horizontal-line test and consistency over time."""
     found, chosen = evidence(study), study.recipe.structure.factors
     if not found.factors:
-        return Skipped(f"{NO_FACTORS}, so there is nothing to test.")
+        return Skipped(f"{NO_FACTORS}, so there is nothing to test.", cause="no factors")
     name = _criterion_name(study)
     statistic, gain = "χ²" if found.known_dispersion else "F", f"{capitalized(name)} gain"
     rows = [
@@ -139,14 +142,16 @@ def tests(study: Study) -> Block:
     return Blocks(Text(" ".join(sentences), lead="Tests.") if sentences else None, table)
 
 
+@exhibit
 def merges(study: Study) -> Block:
     """The levels that share a relativity: thin ones, the study's groups and the fused lasso's."""
-    from workbench.selection.selection import FUSED
 
     structure = study.recipe.structure
     record = structure.selection
     if not record.grouped:
-        return Skipped("The study has no factors, so there are no levels to merge.")
+        return Skipped(
+            "The study has no factors, so there are no levels to merge.", cause="no factors"
+        )
     rows = [
         (name, formats.in_words(levels, limit=12), f"the study's group “{group}”")
         for name, groups in study.settings.selection.merge.items()
@@ -167,7 +172,7 @@ def merges(study: Study) -> Block:
         for name, indicator in record.candidates.needs.items()
         if name in structure.factors
     ]
-    fused = dict.fromkeys(merge.factor for merge in record.merges if merge.reason == FUSED)
+    fused = dict.fromkeys(merge.factor for merge in record.merges if merge.fused)
     saved = sum(record.candidates.factors[n].size - record.grouped[n].size for n in fused)
     if study.settings.selection.fuse == "none":
         text = "The study switches the fused lasso off."
@@ -178,7 +183,7 @@ def merges(study: Study) -> Block:
         )
     else:
         text = "The fused lasso finds no levels whose merging improves the criterion."
-    thin = sum(len(merge.levels) for merge in record.merges if merge.reason != FUSED)
+    thin = sum(len(merge.levels) for merge in record.merges if not merge.fused)
     if not thin:
         text += " No level is without claims or too thin to estimate."
     finding = Text(text)
@@ -195,13 +200,16 @@ def merges(study: Study) -> Block:
     return Blocks(finding, Table(frame, "Levels that share a relativity.", appendix=len(rows) > 12))
 
 
+@exhibit
 def interactions(study: Study) -> Block:
     """Pairs of factors, each added alone to the model."""
-    from workbench.selection.interactions import worth_adding
 
     structure, found = study.recipe.structure, evidence(study)
     if len(structure.factors) < 2:
-        return Skipped("The model has fewer than two factors, so no interaction is screened.")
+        return Skipped(
+            "The model has fewer than two factors, so no interaction is screened.",
+            cause="no factors",
+        )
 
     def pairs(chosen: Iterable[tuple[str, str]]) -> str:
         return formats.in_words((" × ".join(map(study.label, pair)) for pair in chosen), limit=3)
@@ -209,7 +217,7 @@ def interactions(study: Study) -> Block:
     used = f"The model has {pairs(structure.interactions)}." if structure.interactions else ""
     if not found.interactions:
         return Skipped(f"No pair of factors has the claims to test an interaction. {used}".strip())
-    worthwhile = worth_adding(found.interactions)
+    worthwhile = found.worthwhile
     text = f"Of {formats.count(len(found.interactions), 'pair')} screened, "
     text += f"{pairs(worthwhile)} " if worthwhile else "none "
     text += (
@@ -230,24 +238,17 @@ def interactions(study: Study) -> Block:
     return Blocks(Text(text), table)
 
 
+@exhibit
 def other_family(study: Study) -> Block:
     """What the recipe selects under a Gaussian model, or the reverse if that is the study's."""
-    from workbench.selection.structure import learn_structure
 
-    structure, settings = study.recipe.structure, study.settings
+    structure = study.recipe.structure
     if not structure.selection.grouped:
-        return Skipped("The study has no factors to select under a Gaussian model either.")
-    target = study.recipe.target
-    if structure.target.family != "gaussian":
-        target = replace(target, family="gaussian", power=None)
-
-    def select() -> tuple[str, ...]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", WorkbenchWarning)  # nothing is priced from it
-            choices = settings.bands, settings.zones, settings.selection
-            return learn_structure(study.rows, target, study.training.roles, *choices).factors
-
-    other, family = study.stage("other family", select), FAMILY_NAMES[target.family]
+        return Skipped(
+            "The study has no factors to select under a Gaussian model either.", cause="no factors"
+        )
+    name, other = under_other_family(study)
+    family = FAMILY_NAMES[name]
     changes = _changes(study, other, structure.factors, "adds", "drops")
     text = f"Banded and selected under a {family} model, the recipe "
     text += f"{changes}." if changes else "keeps the same factors."
@@ -328,19 +329,12 @@ def _decision(study: Study, name: str) -> str:
     return "dropped" if searched else "screened out"
 
 
-def evidence(study: Study) -> Evidence:
-    """The tests of every candidate factor, computed once."""
-    from workbench.analysis.factor_tests import examine_factors
-
-    structure, settings = study.recipe.structure, study.settings.selection
-    return study.stage("factor tests", lambda: examine_factors(study.rows, structure, settings))
-
-
+@exhibit
 def intervals(study: Study) -> Block:
     """Each level's relativity and 95% interval, and the step that the final model gives it."""
     found = evidence(study)
     if not found.factors:
-        return Skipped(f"{NO_FACTORS}, so there are no relativities to draw.")
+        return Skipped(f"{NO_FACTORS}, so there are no relativities to draw.", cause="no factors")
     names, rest = _shown(study, list(found.factors))
     drawing, axes = style.factor_panels(len(names))
     for name, ax in zip(names, axes, strict=True):
@@ -376,11 +370,12 @@ def intervals(study: Study) -> Block:
     )
 
 
+@exhibit
 def observed_against_fitted(study: Study) -> Block:
     """Observed and fitted rates by level, also for the factors that were left out."""
     found = evidence(study)
     if not found.factors:
-        return Skipped(f"{NO_FACTORS}, so there are no levels to compare.")
+        return Skipped(f"{NO_FACTORS}, so there are no levels to compare.", cause="no factors")
     names, rest = _shown(study, list(found.factors))
     drawing, axes = style.factor_panels(len(names))
     for name, ax in zip(names, axes, strict=True):
@@ -409,6 +404,7 @@ def observed_against_fitted(study: Study) -> Block:
     return Blocks(text if level else None, Figure(drawing, caption, appendix=len(names) > 8))
 
 
+@exhibit
 def over_time(study: Study) -> Block:
     """Each chosen factor's relativities by period: lines that keep their order are consistent."""
     if PERIOD not in study.rows or study.rows[PERIOD].nunique() < 2:

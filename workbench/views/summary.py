@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from math import isfinite
 from typing import TYPE_CHECKING
 
 from workbench.analysis.drivers import drivers
-from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD, outcome_column
-from workbench.models.glmc import LOW_COLLECTIVE
-from workbench.recipe.catalogue import YARDSTICKS
-from workbench.recipe.choice import name, opening
-from workbench.recipe.fitted import MODEL_LABELS
-from workbench.validation.comparison import Interval
-from workbench.validation.minimax import ordered_gini
+from workbench.analysis.findings import Caution, findings
+from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, model_label, name, opening, with_role
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import deviance_change, gini_gain
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
+    from workbench.analysis.findings import Finding
     from workbench.study.study import Study
+    from workbench.validation.comparison import Interval
 
 _MOST_CAUTIONS = 4
-_HEADLINE_MODELS = ("jewell", "glm", "glmc", "glmm", "frequency_severity", "current_premium")
-_GRAVE_NOTES = ("count_without_amount", "amount_without_count", "blank_outcome", "repeated_rows")
-_MATERIAL = 0.01  # the share of the money from which an adjustment is worth page one
 
 
+@exhibit
 def summary(study: Study) -> Blocks:
     """The findings of the whole study, in a few paragraphs."""
-    watch = list(cautions(study))
+    watch = cautions(study)
     more = len(watch) - _MOST_CAUTIONS
     watch[_MOST_CAUTIONS:] = [f"The appendix has {more} more."] if more > 0 else []
     return Blocks(
@@ -46,7 +44,7 @@ def summary(study: Study) -> Blocks:
 
 def _key_figures(study: Study) -> KeyFigures:
     validation, pricing, currency = study.validation, study.pricing, study.settings.report.currency
-    impact, figures = pricing.impact, {"Model": MODEL_LABELS[validation.selected]}
+    impact, figures = pricing.impact, {"Model": model_label(validation.selected)}
     if scores := validation.holdout.get(validation.selected):
         figures["Hold-out Gini"] = formats.percent(scores["gini"])
         figures["Hold-out actual / expected"] = formats.percent(scores["loss_ratio"])
@@ -61,7 +59,8 @@ def _key_figures(study: Study) -> KeyFigures:
 
 def _ranking(study: Study) -> Figure | None:
     validation = study.validation
-    keys = [key for key in validation.holdout if key in (*_HEADLINE_MODELS, validation.selected)]
+    shown = [*with_role(Role.HEADLINE, validation.holdout), validation.selected]
+    keys = [key for key in validation.holdout if key in shown]
     ginis = {key: validation.on_holdout.interval(key, "gini") for key in keys}
     keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)
     if len(keys) < 2:
@@ -72,7 +71,7 @@ def _ranking(study: Study) -> Figure | None:
         colour = style.ORANGE if chosen else style.NAVY
         axes.hlines(place, gini.lower, gini.upper, color=colour)
         axes.plot(gini.estimate, place, marker="D" if chosen else "o", color=colour)
-    style.level_axis(axes, [MODEL_LABELS[key] for key in keys], "y")
+    style.level_axis(axes, [model_label(key) for key in keys], "y")
     axes.set_ylim(len(keys) - 0.4, -0.6)
     style.percent_axis(axes, "x")
     axes.set_xlabel("Gini index on the hold-out")
@@ -99,7 +98,7 @@ def _portfolio(study: Study) -> str:
 
 def _recommendation(study: Study) -> str:
     validation = study.validation
-    reason = validation.reason.replace(opening(validation.selected) + " ", "It ", 1)
+    reason = validation.choice.worded(subject="It")
     return (
         f"Price with {name(validation.selected)}. {reason} "
         f"The whole recipe was refitted in each of {validation.scheme}."
@@ -117,7 +116,7 @@ def _evidence(study: Study) -> str:
         f"There, the model's Gini index is {formats.percent(gini.estimate)} ({level} interval "
         f"{formats.percent(gini.lower)} to {formats.percent(gini.upper)})."
     ]
-    for other in ("jewell", "current_premium"):
+    for other in (catalogue.JEWELL, catalogue.CURRENT_PREMIUM):
         if gain := validation.gain_over(other):
             verdict = {
                 "better": "It beats {}",
@@ -173,7 +172,7 @@ def _drivers(study: Study) -> str:
         )
     area = study.portfolio.roles.area
     named = [
-        f"{' / '.join(study.label(c) + ' zone' * (c == area) for c in driver.columns)} "
+        f"{' / '.join(study.label(c) + (' zone' if c == area else '') for c in driver.columns)} "
         f"(×{formats.significant(driver.ratio, 3)})"
         for driver in sorted(ranked[:4], key=lambda driver: -driver.ratio)
     ]
@@ -183,89 +182,68 @@ def _drivers(study: Study) -> str:
     )
 
 
-def cautions(study: Study) -> Iterator[str]:
+def cautions(study: Study) -> list[str]:
     """What a signatory should know, the gravest first."""
-    validation, portfolio, pricing = study.validation, study.portfolio, study.pricing
-    selected = validation.selected
-    yield from (note.text for note in portfolio.notes if note.rule == "cover_without_claims")
-    if selected in validation.faults:
-        yield f"{opening(selected)} {validation.faults[selected]}."
-    for part in study.final.candidates[selected].parts:
-        if (low := getattr(part.model, "mean_over_collective_", 1.0)) > LOW_COLLECTIVE:
-            yield (
-                f"GLMC shrinks towards a mean that is {formats.percent(1 - 1 / low, 0)} below its "
+    return [_worded(study, finding) for finding in findings(study)]
+
+
+def _worded(study: Study, finding: Finding) -> str:
+    size, models = finding.size, formats.in_words(map(name, finding.models), limit=3)
+    match finding.kind:
+        case Caution.DATA_NOTE:
+            return finding.text
+        case Caution.FAULT:
+            return f"{capitalized(models)} {finding.text}."
+        case Caution.LOW_COLLECTIVE:
+            return (
+                f"GLMC shrinks towards a mean that is {formats.percent(1 - 1 / size, 0)} below its "
                 "groups' own, so it prices thin and new top-level groups low. The study key "
                 "models.glmc_collective changes that."
             )
-    scored = selected in validation.cross_validation
-    if scored and drivers(study.tariff) and not validation.on_folds.ranks_risks(selected):
-        yield "Out of sample, the tariff does not rank risks significantly better than a flat rate."
-    if selected in validation.holdout:
-        ratio = validation.on_holdout.interval(selected, "loss_ratio")
-        if ratio.lower > 1 or ratio.upper < 1:
-            yield (
-                f"Hold-out claims were {formats.percent(ratio.estimate, 0)} of those expected, "
+        case Caution.NO_RANKING:
+            return (
+                "Out of sample, the tariff does not rank risks significantly better than a "
+                "flat rate."
+            )
+        case Caution.LEVEL_MISSED:
+            return (
+                f"Hold-out claims were {formats.percent(size, 0)} of those expected, "
                 "beyond chance between clients: check the trend and development."
             )
-    yield from _on_the_simpler_choice(study)
-    if (boosted := validation.gain_over("boosted", "folds")) and boosted.verdict == "worse":
-        yield (
-            "Boosted trees beat the tariff in cross-validation (Gini "
-            f"{formats.fixed(-100 * boosted.gini.estimate, 1, sign=True)} points), so some "
-            "structure is left unpriced."
-        )
-    test = pricing.experience_test
-    if (
-        pricing.tariff.experience.applies
-        and not isinstance(test, str)
-        and test.gain.verdict == "worse"
-    ):
-        yield "Experience rating is applied, but it predicted the last period worse than none."
-    yield from _on_the_data(study)
-    large = pricing.tariff.loadings.get("large_claims", 1.0) - 1
-    if large > 10 * _MATERIAL:
-        added = formats.percent(large, 0)
-        yield f"Large claims add {added} to every price, and rest on few claims."
-    if pricing.waived:
-        yield "The study switches off a loading, so the premium does not equal the losses in scope."
-    if (moved := pricing.impact.dislocation) and pricing.has_expenses:
-        short = moved.technical - moved.charged
-        if short > _MATERIAL * moved.technical:
-            amount = formats.money(short, study.settings.report.currency, short=True)
-            yield f"The premium charged is {amount} short of the indicated premium."
-    if others := [key for key in validation.faults if key not in (selected, *YARDSTICKS)]:
-        yield f"Passed over for a fault in fitting: {formats.in_words(map(name, others), limit=3)}."
-    if PERIOD not in portfolio.rows and not pricing.tariff.trend.annual:
-        yield "The data name no periods, so the tariff has no trend and no test out of time."
-
-
-def _on_the_simpler_choice(study: Study) -> Iterator[str]:
-    """Whether the hold-out favours the model that had the lowest deviance in the folds."""
-    validation, best = study.validation, study.validation.choice.best
-    if best is None or (gain := validation.gain_over(best)) is None:
-        return
-    if gain.verdict == "worse":
-        yield f"On the hold-out it trails {name(best)}: {_gain(gain.gini, gain.deviance)}."
-        return
-    sample = validation.holdout_sample
-    rates = sample.rates(validation.selected), sample.rates(best)
-    index, error = ordered_gini(sample.y, *rates, sample.weights, sample.clients)
-    if index > 3 * error:
-        yield (
-            f"On the hold-out, a rival pricing with {name(best)} could pick off overpriced risks "
-            f"(ordered Gini {formats.percent(index)}), so consider selecting that model instead."
-        )
-
-
-def _on_the_data(study: Study) -> Iterator[str]:
-    portfolio = study.portfolio
-    total = portfolio.rows[outcome_column(portfolio.rows)].sum()
-    unmodelled = sum(map(abs, portfolio.unmodelled.values())) / total
-    if unmodelled > _MATERIAL:
-        yield (
-            f"Claims that no usable policy row carries come to {formats.percent(unmodelled)} of "
-            "those modelled."
-        )
-    for note in portfolio.notes:
-        if note.rule in _GRAVE_NOTES and note.count > _MATERIAL * len(portfolio.rows):
-            yield note.text
+        case Caution.TRAILS_BEST:
+            assert finding.gain is not None
+            gain = _gain(finding.gain.gini, finding.gain.deviance)
+            return f"On the hold-out it trails {models}: {gain}."
+        case Caution.OPEN_TO_RIVAL:
+            return (
+                f"On the hold-out, a rival pricing with {models} could pick off overpriced risks "
+                f"(ordered Gini {formats.percent(size)}), so consider selecting that model instead."
+            )
+        case Caution.BOOSTED_WINS:
+            return (
+                "Boosted trees beat the tariff in cross-validation (Gini "
+                f"{formats.fixed(100 * size, 1, sign=True)} points), so some structure is left "
+                "unpriced."
+            )
+        case Caution.EXPERIENCE_WORSE:
+            return "Experience rating is applied, but it predicted the last period worse than none."
+        case Caution.UNMODELLED:
+            return (
+                f"Claims that no usable policy row carries come to {formats.percent(size)} of "
+                "those modelled."
+            )
+        case Caution.LARGE_LOADING:
+            added = formats.percent(size, 0)
+            return f"Large claims add {added} to every price, and rest on few claims."
+        case Caution.WAIVED:
+            return (
+                "The study switches off a loading, so the premium does not equal the losses "
+                "in scope."
+            )
+        case Caution.SHORT:
+            amount = formats.money(size, study.settings.report.currency, short=True)
+            return f"The premium charged is {amount} short of the indicated premium."
+        case Caution.PASSED_OVER:
+            return f"Passed over for a fault in fitting: {models}."
+        case Caution.NO_PERIODS:
+            return "The data name no periods, so the tariff has no trend and no test out of time."

@@ -9,11 +9,12 @@ import pandas as pd
 
 from workbench.analysis.drivers import measure
 from workbench.data.portfolio import CLIENT
-from workbench.recipe.choice import name as model_name
-from workbench.tariff.display import level_names
-from workbench.tariff.tables import HierarchyTable, RatingTable
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import name as model_name
+from workbench.tariff.tables import HierarchyTable, RatingTable, level_names
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import deviance_change
 
 if TYPE_CHECKING:
@@ -33,14 +34,6 @@ def _rate_in_words(tariff: Tariff, rate: float) -> str:
     return formats.rate(rate, tariff.currency, tariff.exposure_unit)
 
 
-def period_name(tariff: Tariff, period: int | None) -> str:
-    """A year as it is, and any other period by its label or number."""
-    order = tariff.derivations.calendar.order
-    if period is None or period > 1000:
-        return str(period)
-    return f"period {order[period - 1] if order else period}"
-
-
 def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:
     return [
         (", ".join(filter(None, [tariff.title(table), component.peril])), table)
@@ -56,6 +49,7 @@ def _priced(table: RatingTable) -> pd.DataFrame:
     return figures[figures["relativity"].notna()]
 
 
+@exhibit
 def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
@@ -63,9 +57,11 @@ def rating_tables(study: Study) -> Block:
         _rate_in_words(tariff, each.base_rate) + (f" for {each.peril}" if each.peril else "")
         for each in tariff.components
     )
+    kind = "simulated " if tariff.simulated else ""
+    summed = ", summed over the perils" if len(tariff.components) > 1 else ""
     said = (
         f"The selected recipe, {model_name(tariff.model)}, is refitted on all"
-        f" {len(study.portfolio.rows):,} {'simulated ' * tariff.simulated}rows. Its base rate"
+        f" {len(study.portfolio.rows):,} {kind}rows. Its base rate"
         f" is {bases}.{_new_structure(study)}"
     )
     tables = _titled(tariff)
@@ -80,10 +76,10 @@ def rating_tables(study: Study) -> Block:
     else:
         said += (
             f" A risk's rate is the base rate times one relativity from each of {len(tables)}"
-            f" tables{', summed over the perils' * (len(tariff.components) > 1)}. Prices differ"
+            f" tables{summed}. Prices differ"
             f" most by {span}."
         )
-    if tariff.model == "frequency_severity":
+    if tariff.model == catalogue.FREQUENCY_SEVERITY:
         said += " A table multiplies frequency by severity, so it is cut wherever either is."
     zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
     if any("/" in zone for levels in zones for zone in levels):
@@ -98,7 +94,7 @@ def _new_structure(study: Study) -> str:
     if key not in study.recipe.candidates:
         return ""
     before, after = (
-        [f for part in recipe.candidates[key].parts for f in getattr(part.model, "factors", ())]
+        [f for part in recipe.candidates[key].parts for f in part.factors]
         for recipe in (study.recipe, study.final)
     )
     changes = [
@@ -184,11 +180,14 @@ def _relativity_table(tables: list[tuple[str, RatingTable]]) -> Table:
         " the model's relativity with its 95% interval.",
         {"Exposure": formats.percent, **dict.fromkeys(list(names.values())[3:], ".3f")},
         appendix=True,
-        note="Of a hierarchy this shows the top level; tariff.xlsx has every node." * nested,
+        note=(
+            "Of a hierarchy this shows the top level; tariff.xlsx has every node." if nested else ""
+        ),
         rest="tariff.xlsx",
     )
 
 
+@exhibit
 def judgement(study: Study) -> Block:
     """Each step on the tables, with its effect on premium and on Gini."""
     steps = study.pricing.steps
@@ -235,11 +234,12 @@ def judgement(study: Study) -> Block:
     return Blocks(Text(said), table)
 
 
+@exhibit
 def experience(study: Study) -> Block:
     """The clients' factors, their off-balance, and the test out of time."""
     pricing = study.pricing
     rated, test = pricing.tariff.experience, pricing.experience_test
-    last = period_name(pricing.tariff, pricing.impact.period)
+    last = study.portfolio.calendar.name(pricing.impact.period or 0)
     if not rated.applies:
         why = Skipped(f"Every experience factor is 1, because {rated.reason}.")
         if isinstance(test, str):

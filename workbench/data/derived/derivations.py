@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import Calendar
 from workbench.data.derived.lookup import Lookup
 from workbench.data.derived.steps import (
     ISO_DATE,
     Age,
-    Calendar,
     Dummies,
     GridSquare,
     Levels,
@@ -121,7 +121,7 @@ class Derivations:
         required = [name for name in self.inputs([*places, *implied]) if name not in implied]
         Wanted(file, tuple(required), (), False).positions(list(raw.columns))
 
-        sheet = Sheet(table, self.calendar, self.widths, strict=False)
+        sheet = Sheet(raw=table, calendar=self.calendar, widths=self.widths, strict=False)
         for step in self._still_needed(set(places)):
             step.run(sheet)
         frame = pd.DataFrame({name: sheet.made[name].array for name in self.columns}, raw.index)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import parse_periods
+from workbench.data.calendar import Calendar, parse_periods
 from workbench.data.derived.codes import nace_levels, prefixes
 from workbench.errors import InputError, suggest
 from workbench.files.date_text import parse_dates
@@ -22,18 +22,7 @@ _OTHER = "(other)"  # the level of a row in which no dummy is set
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
-@dataclass(frozen=True)
-class Calendar:
-    """How a row is placed in time."""
-
-    period: str | None = None  # the period's column
-    start: str | None = None  # the column of the first day of cover
-    order: tuple[str, ...] = ()
-    last: int | None = None  # the portfolio's last period; a quote is for the next unless it says
-    end_inclusive: bool = True  # whether the end date is a day of cover
-
-
-@dataclass
+@dataclass(kw_only=True)
 class Sheet:
     """Rows on their way through the steps. With `strict`, a row's problem is an error."""
 
@@ -94,7 +83,7 @@ class Sheet:
                 self.fail(self.raw[time.period], wrong, "is not a period", "Give a year.")
                 values = parsed.to_numpy()
             elif time.start in self.raw.columns:
-                values = self.dates(str(time.start)).year.to_numpy(dtype=float)
+                values = time.periods_of(self.dates(str(time.start)))
             self.known_periods = np.where(np.isnan(values), (time.last or 0) + 1, values)
         return self.known_periods.astype(np.int64)
 
@@ -154,7 +143,7 @@ class Age:
             return pd.DatetimeIndex(np.full(len(sheet.raw), np.datetime64(self.at, "s")))
         if self.at or sheet.has(sheet.calendar.start):
             return self._days(sheet, self.at or str(sheet.calendar.start))
-        new_year = (sheet.periods() - 1970).astype("datetime64[Y]").astype("datetime64[s]")
+        new_year = sheet.calendar.first_days(sheet.periods())
         if sheet.calendar.period not in sheet.raw.columns:
             return pd.DatetimeIndex(new_year)
         days = parse_dates(sheet.raw[sheet.calendar.period])[0].to_numpy()

@@ -39,7 +39,7 @@ class CellLoss(Protocol):
         """The size of a large change in η."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PowerLoss:
     """A log link with variance μ^p, which needs only each cell's Σw and Σwy.
 
@@ -128,7 +128,7 @@ class SquaredLoss:
         return Details(np.zeros(len(eta)), np.zeros(len(eta)), None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CountGroups:
     """Claim counts, in groups of rows that share a cell and an exposure."""
 

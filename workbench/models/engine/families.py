@@ -111,19 +111,12 @@ class Family:
 
     def deviances(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's share of the deviance, weight included."""
-        if self.name == "tweedie":
+        if self.name == "lognormal":
+            return weight * np.log(y / mean) ** 2
+        if self.name != "negative_binomial":
             return weight * tweedie_deviance(y, mean, self.p)
-        if self.name == "poisson":
-            unit = 2 * (xlogy(y, y / mean) - (y - mean))
-        elif self.name == "negative_binomial":
-            size = self._theta / weight
-            unit = 2 * (xlogy(y, y / mean) - (y + size) * np.log1p((y - mean) / (mean + size)))
-        elif self.name == "gamma":
-            unit = 2 * (y / mean - 1 - np.log(y / mean))
-        elif self.name == "inverse_gaussian":
-            unit = (y / mean - 1) ** 2 / y
-        else:
-            unit = (np.log(y / mean) if self.name == "lognormal" else y - mean) ** 2
+        size = self._theta / weight
+        unit = 2 * (xlogy(y, y / mean) - (y + size) * np.log1p((y - mean) / (mean + size)))
         return weight * np.maximum(unit, 0)
 
     def log_densities(

@@ -13,10 +13,10 @@ import numpy as np
 from workbench.models.engine.cell_loss import CellLoss, PowerLoss, Slopes
 from workbench.models.engine.design import Design
 from workbench.models.engine.nested import Groups, NestedSystem
-from workbench.models.engine.solver import LARGEST_STEP, is_no_worse
+from workbench.models.engine.solver import LARGEST_STEP, allowing_rounding, line_search
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Mode:
     coefficients: np.ndarray
     effects: np.ndarray
@@ -45,6 +45,11 @@ def find_mode(
     random = groups.times(effects)
     slopes = loss.at(fixed + random)
     distance = np.inf
+
+    def attempt(length: float) -> tuple[float, Slopes]:
+        trial = loss.at(fixed + random + length * (moves[0] + moves[1]))
+        return trial.value + penalty @ (effects + length * change) ** 2, trial
+
     for _ in range(100):
         system = NestedSystem(groups, slopes.curvature, variances, with_fixed=joint)
         step, scaled = system.solve(slopes.curvature * random - slopes.gradient)
@@ -55,19 +60,23 @@ def find_mode(
         if distance < tolerance or last / 2 < distance < 1e-5:  # or rounding has taken over
             break
         length, size = min(1.0, LARGEST_STEP / distance), slopes.curvature.sum() * loss.unit**2
-        current = slopes.value + penalty @ effects**2
-        for _ in range(30):
-            trial = loss.at(fixed + random + length * (moves[0] + moves[1]))
-            if is_no_worse(trial.value + penalty @ (effects + length * change) ** 2, current, size):
-                break
-            length /= 2
-        else:
+        ceiling = allowing_rounding(slopes.value + penalty @ effects**2, size)
+        if not (found := line_search(attempt, ceiling, length)):
             break
+        length, _, trial = found
         fixed, random = fixed + length * moves[0], random + length * moves[1]
         effects, slopes = effects + length * change, trial
         coefficients = coefficients + length * step if joint else coefficients
     converged = bool(distance < max(tolerance, 1e-5))
-    return Mode(coefficients, effects, scaled, fixed + random, slopes, system, converged)
+    return Mode(
+        coefficients=coefficients,
+        effects=effects,
+        scaled=scaled,
+        eta=fixed + random,
+        slopes=slopes,
+        system=system,
+        converged=converged,
+    )
 
 
 def _mode_on_leaves(
@@ -78,7 +87,9 @@ def _mode_on_leaves(
     if 3 * n_leaves > len(fixed):
         return effects
     expected, observed = loss.sums(fixed)
-    collapsed = PowerLoss(loss.power, groups.by_leaf(expected), groups.by_leaf(observed))
+    collapsed = PowerLoss(
+        power=loss.power, weight=groups.by_leaf(expected), total=groups.by_leaf(observed)
+    )
     leaves = Groups(groups.tree, np.arange(n_leaves), Design([], n_leaves), None)
     return find_mode(leaves, collapsed, variances, np.zeros(0), effects, tolerance=1e-11).effects
 

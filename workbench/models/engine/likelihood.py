@@ -23,7 +23,14 @@ from workbench.models.engine.cells import Cells, distinct, group
 from workbench.models.engine.design import Design
 from workbench.models.engine.families import Family
 from workbench.models.engine.inputs import Observations
-from workbench.models.engine.solver import Solution, bounded_step, differentiate, is_no_worse, solve
+from workbench.models.engine.solver import (
+    Solution,
+    allowing_rounding,
+    bounded_step,
+    differentiate,
+    line_search,
+    solve,
+)
 from workbench.models.engine.tweedie import log_series_total
 
 # For each parameter: its lower and upper bound, and the longest step that is trusted.
@@ -130,7 +137,14 @@ class Likelihood:
             constant, by_power = (own_log if up else -own_log) - own_sum, 0.0
         if rows.offset is None:
             sums = cells.weight * per_weight, cells.total * per_total
-            return PowerLoss(power, *sums, constant, self.origin, by_power)
+            return PowerLoss(
+                power=power,
+                weight=sums[0],
+                total=sums[1],
+                constant=constant,
+                origin=self.origin,
+                constant_by_power=by_power,
+            )
         offset = rows.offset - self._centre
         weight = rows.weight * np.exp(up * offset) * per_weight
         total = rows.weight * rows.y * np.exp(-down * offset) * per_total
@@ -140,7 +154,15 @@ class Likelihood:
             cells.sum(weight * offset) / sums[0],
             cells.sum(total * offset) / np.where(sums[1] > 0, sums[1], 1),
         )
-        return PowerLoss(power, *sums, constant, self.origin, by_power, mean_offsets)
+        return PowerLoss(
+            power=power,
+            weight=sums[0],
+            total=sums[1],
+            constant=constant,
+            origin=self.origin,
+            constant_by_power=by_power,
+            offsets=mean_offsets,
+        )
 
     def squares(self, power: float) -> np.ndarray:
         """Each cell's Σwy², on the scale of `power_loss`."""
@@ -157,13 +179,14 @@ class Likelihood:
         index, member = group([(cells.index, len(cells)), distinct(exposure)], len(exposure))
         count = np.bincount(index, rows.y * rows.weight)
         return CountGroups(
-            cells.index[member],
-            exposure[member],
-            np.bincount(index).astype(float),
-            count,
-            cells.total,
-            *self._tallies,
-            float(count @ np.log(exposure[member])),
+            cell=cells.index[member],
+            exposure=exposure[member],
+            n_rows=np.bincount(index).astype(float),
+            count=count,
+            cell_count=cells.total,
+            distinct_counts=self._tallies[0],
+            frequencies=self._tallies[1],
+            count_log_exposure=float(count @ np.log(exposure[member])),
         )
 
     @cached_property
@@ -219,23 +242,24 @@ class Likelihood:
             return unscaled_loss(*at[n_scales:]) / self._scale(at) - self.saturated(at)
 
         at, value, hessian = start, objective(start), np.zeros((0, 0))
+
+        def attempt(length: float) -> tuple[float, np.ndarray]:
+            trial = np.clip(at + length * step, *self.bounds.T)
+            return objective(trial), trial
+
         for _ in range(max_iter):
             gradient, hessian = differentiate(objective, at, value)
             step = bounded_step(at, gradient, hessian, self.bounds)
             longest = np.abs(step / self.longest_steps).max(initial=0.0)
             # So near the optimum, one more step lands on it.
             if longest < tolerance or abs(gradient @ step) < 1e-9:
-                at = np.clip(at + step * (longest < max(tolerance, 0.01)), *self.bounds.T)
+                at = np.clip(at + step if longest < max(tolerance, 0.01) else at, *self.bounds.T)
                 return Nuisance(at, hessian, -objective(at), True)
             step /= max(longest, 1.0)
-            for _ in range(20):
-                trial = np.clip(at + step, *self.bounds.T)
-                if is_no_worse(new := objective(trial), value, len(self.rows.y)):
-                    break
-                step /= 2
-            else:
-                return Nuisance(at, hessian, -value, abs(gradient @ step) * 2**20 < 1e-3)
-            at, value = trial, new
+            ceiling = allowing_rounding(value, len(self.rows.y))
+            if not (found := line_search(attempt, ceiling, tries=20)):
+                return Nuisance(at, hessian, -value, abs(gradient @ step) < 1e-3)
+            _, value, at = found
         return Nuisance(at, hessian, -value, False)
 
     def first_coefficients(self, size: int) -> np.ndarray:

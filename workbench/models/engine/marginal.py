@@ -18,6 +18,7 @@ from workbench.models.engine.solver import (
     bounded_step,
     differentiate,
     free_covariance,
+    line_search,
     solve,
 )
 
@@ -26,7 +27,7 @@ _DIFFERENCE = 1e-5
 _LARGEST_VARIANCE = 1e3  # in the squared unit of η
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MarginalFit:
     laplace: Laplace
     variances: np.ndarray
@@ -124,6 +125,12 @@ class Marginal:
         point, saturated, rest = self._point, self._likelihood.saturated, self._nuisance
         laplace, level = self._laplace(point), saturated(point[rest])
         gain, stale = np.inf, True
+
+        def attempt(length: float) -> tuple[float, tuple[np.ndarray, Laplace, float]]:
+            trial = np.clip(point + length * step, *self._bounds.T)
+            tried, new_level = self._laplace(trial), saturated(trial[rest])
+            return tried.value - new_level, (trial, tried, new_level)
+
         for n_iter in range(1, _MAX_ITER + 1):  # noqa: B007
             self._effects = laplace.mode.effects
             gradient = self._gradient(point, laplace)
@@ -136,16 +143,10 @@ class Marginal:
             last, gain = gain, float(-gradient @ step) / 2  # what the log-likelihood can still win
             if gain < 1e-10 or last / 2 < gain < 1e-6:
                 break
-            length = self._longest(point, step)
-            for _ in range(20):
-                trial = np.clip(point + length * step, *self._bounds.T)
-                tried, new_level = self._laplace(trial), saturated(trial[rest])
-                rounding = 1e-6 + 1e-11 * abs(level)
-                if tried.value - new_level <= laplace.value - level + rounding:
-                    break
-                length /= 2
-            else:
+            ceiling = laplace.value - level + (1e-6 + 1e-11 * abs(level))  # allows for rounding
+            if not (found := line_search(attempt, ceiling, self._longest(point, step), tries=20)):
                 break
+            length, _, (trial, tried, new_level) = found
             stale = gain > 1e-5 or gain > last / 20 or length < 1
             point, laplace, level = trial, tried, new_level
         converged = gain < 1e-4 and laplace.mode.converged
@@ -169,13 +170,13 @@ class Marginal:
         spread = np.diag(covariance)[self._random]
         errors = np.sqrt(np.where(spread > 0, spread, np.nan))
         return MarginalFit(
-            laplace,
-            self._variances(point),
-            point[self._nuisance],
-            float(loglik),
-            fixed,
-            errors * self._noise * np.exp(point[self._random]),
-            covariance[self._nuisance, self._nuisance],
-            n_iter,
-            converged and not np.any((high & ~low)[self._random]),
+            laplace=laplace,
+            variances=self._variances(point),
+            nuisance=point[self._nuisance],
+            loglik=float(loglik),
+            coefficient_covariance=fixed,
+            variance_errors=errors * self._noise * np.exp(point[self._random]),
+            nuisance_covariance=covariance[self._nuisance, self._nuisance],
+            n_iter=n_iter,
+            converged=converged and not np.any((high & ~low)[self._random]),
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -12,6 +12,7 @@ from workbench.models.engine.design import Design
 
 LARGEST_STEP = 4.0  # in η: further than this, an exponential is far from its parabola
 _DIFFERENCE = 1e-4
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,28 @@ class Solution:
     converged: bool
 
 
-def is_no_worse(new: float, old: float, size: float = 0.0) -> bool:
-    """Whether an objective fell, to within the rounding of sums of about this `size`."""
-    return bool(new <= old + 1e-12 * (abs(old) + size))
+def allowing_rounding(objective: float, size: float = 0.0) -> float:
+    """The most that counts as no worse than `objective`, for sums of about this `size`."""
+    return objective + 1e-12 * (abs(objective) + size)
+
+
+def line_search(
+    attempt: Callable[[float], tuple[float, T]],
+    ceiling: float,
+    length: float = 1.0,
+    tries: int = 30,
+) -> tuple[float, float, T] | None:
+    """Halve a step until its objective is at most `ceiling`; None if it never is.
+
+    `attempt(length)` gives the objective there, with whatever else it computed on the way. The
+    result is the length that was accepted, and those two.
+    """
+    for _ in range(tries):
+        objective, computed = attempt(length)
+        if objective <= ceiling:
+            return length, objective, computed
+        length /= 2
+    return None
 
 
 def cholesky(matrix: np.ndarray) -> Any:
@@ -64,6 +84,10 @@ def solve(
     def hessian(weights: np.ndarray) -> np.ndarray:
         return design.gram(weights) + (0.0 if penalty is None else penalty)
 
+    def attempt(length: float) -> tuple[float, Slopes]:
+        trial = loss.at(eta + length * move + offset)
+        return penalized(beta + length * step, trial), trial
+
     beta = np.array(start, dtype=float)
     eta = design.times(beta)
     slopes = loss.at(eta + offset)
@@ -81,16 +105,12 @@ def solve(
         distance = float(np.abs(move).max()) / loss.unit
         if distance < tolerance:
             return Solution(beta + step, eta + move, slopes.value, iteration, True)
-        length = min(1.0, LARGEST_STEP / distance)
-        current, size = penalized(beta, slopes), np.abs(slopes.curvature).sum() * loss.unit**2
-        for _ in range(30):
-            trial = loss.at(eta + length * move + offset)
-            if is_no_worse(penalized(beta + length * step, trial), current, size):
-                break
-            length /= 2
-        else:
+        size = np.abs(slopes.curvature).sum() * loss.unit**2
+        ceiling = allowing_rounding(penalized(beta, slopes), size)
+        if not (found := line_search(attempt, ceiling, min(1.0, LARGEST_STEP / distance))):
             break
-        beta, eta, slopes = beta + length * step, eta + length * move, trial
+        length, _, slopes = found
+        beta, eta = beta + length * step, eta + length * move
         drift += length * distance if length == 1 else np.inf
     return Solution(beta, eta, slopes.value, iteration, False)
 

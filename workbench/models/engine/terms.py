@@ -21,7 +21,7 @@ _MAX_PAIRS = 100_000  # of one interaction
 _SURPRISE = 3.0  # expected claims beyond which seeing none (a 5% chance) shows a low rate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Term:
     """A factor, a numeric column, or the product of two of them.
 
@@ -216,7 +216,13 @@ def _factor(layout: Terms, cells: Cells, name: str, needs_claims: bool) -> Term:
                 f"The factor '{name}' has no claims at {guests}: merged with "
                 f"'{labels[level]}', {why}."
             )
-    return Term((name,), (name,), column_of, exposure, tuple(f"{name}[{x}]" for x in labels[own]))
+    return Term(
+        columns=(name,),
+        factors=(name,),
+        column_of=column_of,
+        exposure=exposure,
+        names=tuple(f"{name}[{x}]" for x in labels[own]),
+    )
 
 
 def _product_term(
@@ -253,7 +259,13 @@ def _product_term(
             "priced by the main effects alone."
         )
     column_of = np.where(estimable, np.cumsum(estimable) - 1, -1)
-    term = Term(columns, factors, column_of, exposure, level_names(estimable))
+    term = Term(
+        columns=columns,
+        factors=factors,
+        column_of=column_of,
+        exposure=exposure,
+        names=level_names(estimable),
+    )
     if not term.numeric:
         return term
     values = _product(term, cells.values)

@@ -8,7 +8,7 @@ number of claims behind y (Dunn and Smyth, 2005).
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
 
 from workbench.errors import InputError
 
@@ -92,13 +92,21 @@ def check_power(power: float) -> float:
 
 
 def tweedie_deviance(y: np.ndarray, mean: np.ndarray, power: float) -> np.ndarray:
-    """The unit deviance, accurate also where y is close to the mean."""
+    """The unit deviance at a power of 0, or 1 or more; accurate also where y is near the mean."""
+    if power == 0:
+        return (y - mean) ** 2
+    if power == 1:
+        return np.maximum(2 * (xlogy(y, y / mean) - (y - mean)), 0)
+    if power == 2:
+        return np.maximum(2 * (y / mean - 1 - np.log(y / mean)), 0)
+    if power == 3:
+        return (y / mean - 1) ** 2 / y
     result = 2 / (2 - power) * mean ** (2 - power)
     claimed = np.flatnonzero(y > 0)
     ratio = y[claimed] / mean[claimed]
     log_ratio = np.log(ratio)
     first = ratio * np.expm1((1 - power) * log_ratio) * (2 - power) / (1 - power)
-    result[claimed] *= np.maximum(first - np.expm1((2 - power) * log_ratio), 0)
+    result[claimed] = np.maximum(result[claimed] * (first - np.expm1((2 - power) * log_ratio)), 0)
     return result
 
 

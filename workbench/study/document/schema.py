@@ -4,12 +4,10 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from workbench._section import Section
-from workbench.binning.settings import BandSettings, ZoneSettings
-from workbench.data.settings import DataSettings
+from workbench._section import Section, block
 from workbench.errors import InputError, suggest
-from workbench.losses.settings import Development, Indexation, LargeClaims, Reserving, Risk
-from workbench.selection.settings import SelectionSettings
+from workbench.losses.settings import Development, Reserving, Risk
+from workbench.recipe.settings import ModelSettings, RecipeSettings
 from workbench.study.document.mistakes import explain
 from workbench.study.document.yaml_file import plain
 from workbench.tariff.settings import TariffSettings
@@ -18,51 +16,17 @@ from workbench.validation.settings import ValidationSettings
 _FORMAT = 1
 
 
-class ModelSettings(Section):
+class _KnownModels(ModelSettings):
     """Which models are compared, and how they are fitted."""
-
-    compare: tuple[str, ...] | None = Field(
-        None, min_length=1, description="The keys of the models to fit; by default, all that apply."
-    )
-    family: Literal["tweedie", "gaussian"] = Field(
-        "tweedie",
-        description="The family under which loss cost is banded, zoned and selected. With "
-        "`gaussian`, the models that can become a tariff are still fitted as Tweedie.",
-    )
-    power: float | None = Field(
-        None, gt=1, lt=2, description="The Tweedie power; by default, it is estimated."
-    )
-    frequency: Literal["poisson", "negative_binomial"] = Field(
-        "poisson", description="The family of claim counts."
-    )
-    severity: Literal["gamma", "inverse_gaussian", "lognormal"] = Field(
-        "gamma", description="The family of the cost of a claim."
-    )
-    jewell: Literal["ohlsson", "buhlmann_gisler", "iterative"] = Field(
-        "ohlsson", description="The estimator of Jewell's variances."
-    )
-    glmc: Literal["ohlsson", "coskun"] = Field(
-        "ohlsson", description="The estimator of GLMC's variances; `coskun` is for one level."
-    )
-    glmc_collective: Literal["intercept", "credibility"] = Field(
-        "intercept",
-        description="What GLMC shrinks towards: the GLM's intercept, as Ohlsson does, or the "
-        "groups' credibility-weighted mean, which prices thin and new groups higher.",
-    )
-    glmc_on_classes: bool = Field(
-        False, description="Sum rows to tariff class and period before GLMC's variances."
-    )
-    reml: bool = Field(False, description="Fit the LMM by restricted maximum likelihood.")
-    groups: int = Field(8, ge=2, le=100, description="The most groups of the grouped hierarchy.")
 
     @field_validator("compare")
     @classmethod
     def _known_models(cls, keys: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        from workbench.recipe.fitted import MODEL_LABELS
+        from workbench.recipe.catalogue import MODELS
 
         for key in keys or ():
-            if key not in MODEL_LABELS:
-                raise ValueError(f"'{key}' is not a model. {suggest(key, MODEL_LABELS)}")
+            if key not in MODELS:
+                raise ValueError(f"'{key}' is not a model. {suggest(key, MODELS)}")
         return keys
 
 
@@ -91,28 +55,18 @@ class ReportSettings(Section):
         return paper.lower() if isinstance(paper, str) else paper
 
 
-def _block(section: type[Section], description: str) -> Any:
-    return Field(default_factory=section, description=description)
-
-
-class Settings(DataSettings):
+class Settings(RecipeSettings):
     """A whole study file."""
 
     format: Literal[1] = Field(1, description="The version of the study file's format.")
     name: str = Field("study", description="The study's name; by default, the file's stem.")
-    seed: int = Field(1, ge=0, lt=2**31, description="The seed of folds and bootstrap samples.")
-    indexation: Indexation = _block(Indexation, "Claims and exposure in one year's money.")
-    large_claims: LargeClaims = _block(LargeClaims, "The cap on a claim, and its loading.")
-    development: Development = _block(Development, "Booked claims brought to ultimate.")
-    bands: BandSettings = _block(BandSettings, "How continuous columns are banded.")
-    zones: ZoneSettings = _block(ZoneSettings, "How areas are grouped into zones.")
-    selection: SelectionSettings = _block(SelectionSettings, "How factors are chosen and merged.")
-    models: ModelSettings = _block(ModelSettings, "The models that are compared.")
-    validation: ValidationSettings = _block(ValidationSettings, "How one model is selected.")
-    tariff: TariffSettings = _block(TariffSettings, "From the selected model to a price.")
-    reserving: Reserving = _block(Reserving, "Triangles and reserves.")
-    risk: Risk = _block(Risk, "Aggregate loss and ruin.")
-    report: ReportSettings = _block(ReportSettings, "The report's title page and labels.")
+    development: Development = block(Development, "Booked claims brought to ultimate.")
+    models: _KnownModels = block(_KnownModels, "The models that are compared.")
+    validation: ValidationSettings = block(ValidationSettings, "How one model is selected.")
+    tariff: TariffSettings = block(TariffSettings, "From the selected model to a price.")
+    reserving: Reserving = block(Reserving, "Triangles and reserves.")
+    risk: Risk = block(Risk, "Aggregate loss and ruin.")
+    report: ReportSettings = block(ReportSettings, "The report's title page and labels.")
     notebooks: tuple[str, ...] = Field(
         (), description="Your own notebooks, relative to the study; they run after the others."
     )

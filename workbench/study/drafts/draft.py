@@ -104,7 +104,7 @@ class Draft:
         guess = guess_roles(tables[0], claims_apart=claims is not None)
         notes = dict.fromkeys(guess.outcomes, "it may be known only after the claims")
         notes |= guess.left_out | {guess.roles[role]: why for role, why in guess.unsure.items()}
-        names = (f"{document['name']}{f'_{n}' * (n > 1)}.yaml" for n in count(1))
+        names = (f"{document['name']}{f'_{n}' if n > 1 else ''}.yaml" for n in count(1))
         while path.exists():
             path = path.with_name(next(names))
         return cls(path, data, document, tables, notes)

@@ -48,7 +48,7 @@ _OUTCOME_NAME = re.compile(
 )
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Guess:
     """Roles by column. `unsure` and `left_out` give the reason that a person should read."""
 

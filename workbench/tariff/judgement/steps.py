@@ -18,7 +18,7 @@ from workbench.validation.metrics import gini
 _REST = {"refit": "other tables refitted", "rebalance": "base rate rebalanced", "keep": "none"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StepEffect:
     """What one step did to the premium of the study's own rows. Changes are fractions."""
 
@@ -162,9 +162,9 @@ def _effect(
     before, edited, after = (model_rate(stage, book.classes) for stage in stages)
     total, change = book.exposure @ before, after / before - 1
     return StepEffect(
-        description,
-        why,
-        rest,
+        description=description,
+        why=why,
+        rest=rest,
         direct=float(book.exposure @ edited / total - 1),
         net=float(book.exposure @ after / total - 1),
         moved=float(book.exposure @ np.abs(after - before) / total),

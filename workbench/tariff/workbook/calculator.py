@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from workbench.files.labels import MISSING
-from workbench.tariff.explanation import typical_risk
+from workbench.tariff.lines import Kind, PriceLine, price_lines
+from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
-from workbench.tariff.tariff import LOADING_LABELS, Tariff
 from workbench.tariff.variables import Variable
 from workbench.tariff.workbook.sheets import Sources, Span, Worksheet
 
@@ -21,7 +22,7 @@ _LONGEST_DROP_DOWN = 5_000
 _VALUE, _CLASS, _REMARK, _WORKINGS = 1, 2, 3, 5
 
 
-def write_calculator(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+def write_calculator(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     sheet.widths(38, 24, 24, 58)
     sheet.cells.set_column(_WORKINGS, _WORKINGS + 30, None, None, {"hidden": True})
     sheet.cells.set_landscape()
@@ -32,7 +33,7 @@ def write_calculator(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None
 
 
 class _Calculator:
-    def __init__(self, sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+    def __init__(self, sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
         self.sheet, self.tariff, self.sources = sheet, tariff, sources
         self.classes: dict[str, str] = {}  # by column, the cell that holds the risk's class
         self.numbers: dict[str, str] = {}  # by banded column, the cell that holds its value
@@ -68,7 +69,7 @@ class _Calculator:
         self.sheet.cells.data_validation(row, _VALUE, row, _VALUE, options)
 
     def inputs(self) -> None:
-        tariff, example = self.tariff, typical_risk(self.tariff)
+        tariff, example = self.tariff, self.tariff.typical_risk()
         self.sheet.heading("The risk", "Value", "  Class", "", right=(_VALUE,))
         for column, variable in tariff.variables.items():
             write = self._number if variable.kind == "bands" else self._level
@@ -180,7 +181,7 @@ class _Calculator:
         return formula
 
     def price(self, rate: str) -> None:
-        sheet, terms, cell = self.sheet, self.sources.terms, self.cell
+        sheet = self.sheet
         amounts = self.tariff.prices == "amounts"
         unit = self.tariff.currency if amounts else "Claims"
         top = sheet.heading("The price", "Factor", unit or "Amount", "", right=(_VALUE, _CLASS))
@@ -201,28 +202,54 @@ class _Calculator:
             return sheet.formula(row, _CLASS, f'IF({sound},{amount},"")', style)
 
         running = line("Model rate", rate, name="model_rate", style="rate")
-        running = line("Times exposure", f"{running}*{cell['exposure']}")
-        for name in self.tariff.loadings:
-            running = line(LOADING_LABELS.get(name, name), running, terms["loading", name])
-        running = line("Trend", running, f"(1+{terms['annual']})^{terms['years']}")
-        first, second = self.tariff.outputs[1:3]
-        running = line(first.replace("_", " ").capitalize(), running, name=first)
-        running = line("Experience factor", running, cell["factor"])
-        running = line(second.replace("_", " ").capitalize(), running, name=second)
-        if not amounts:
-            return
-        running = line("Discounting", running, terms["discount_factor"])
-        expenses = f"{terms['fixed_expense']}+{terms['expense_per_exposure']}*{cell['exposure']}"
-        running = line("Fixed expenses", f"{running}+{expenses}")
-        shares = "-".join(terms[key] for key in ("variable_expense", "commission", "profit"))
-        running = line("Variable expenses, commission, profit", running, f"1/(1-{shares})")
-        running = line("New business", running, f"IF({cell['new']},{terms['new_business']},1)")
-        for label, key, pick, sign in (
-            ("Cap on increases", "max_increase", "MIN", "+"),
-            ("Cap on decreases", "max_decrease", "MAX", "-"),
+        cells: dict[Kind, str] = {}  # that hold the price after each kind of line
+        none = np.empty(0)
+        for each in price_lines(
+            self.tariff, rate=none, exposure=none, experience=none, is_new=none > 0, current=none
         ):
+            running = cells[each.kind] = line(each.label, *self._formula(each, running, cells))
+            if each.output:
+                label = each.output.replace("_", " ").capitalize()
+                running = line(label, running, name=each.output)
+
+    def _formula(self, line: PriceLine, running: str, cells: dict[Kind, str]) -> tuple[str, str]:
+        """A line's amount, from the `running` one, and the factor on that amount if it has one."""
+        terms, cell = self.sources.terms, self.cell
+
+        def technical() -> str:
+            shares = "-".join(terms[key] for key in ("variable_expense", "commission", "profit"))
+            return f"{cells[Kind.FIXED_EXPENSE]}/(1-{shares})"
+
+        def capped(key: str, pick: str, sign: str) -> str:
             binds = f"AND(NOT({cell['new']}),N({cell['current']})>0,ISNUMBER({terms[key]}))"
-            capped = f"{pick}({running},{cell['current']}*(1{sign}{terms[key]}))"
-            running = line(label, f"IF({binds},{capped},{running})")
-        running = line("Minimum premium", f"MAX({running},{terms['minimum_premium']})")
-        line("Commercial premium", running, name="commercial_premium")
+            limit = f"{pick}({running},{cell['current']}*(1{sign}{terms[key]}))"
+            return f"IF({binds},{limit},{running})"
+
+        match line.kind:
+            case Kind.MODEL:
+                return f"{running}*{cell['exposure']}", ""
+            case Kind.LOADING:
+                return running, terms["loading", line.loading]
+            case Kind.TREND:
+                return running, f"(1+{terms['annual']})^{terms['years']}"
+            case Kind.EXPERIENCE:
+                return running, cell["factor"]
+            case Kind.DISCOUNT:
+                return running, terms["discount_factor"]
+            case Kind.FIXED_EXPENSE:
+                by_exposure = f"{terms['expense_per_exposure']}*{cell['exposure']}"
+                return f"{running}+{terms['fixed_expense']}+{by_exposure}", ""
+            case Kind.VARIABLE_EXPENSE:
+                return f"{running}+{technical()}*{terms['variable_expense']}", ""
+            case Kind.COMMISSION:
+                return f"{running}+{technical()}*{terms['commission']}", ""
+            case Kind.PROFIT:
+                return technical(), ""
+            case Kind.NEW_BUSINESS:
+                return running, f"IF({cell['new']},{terms['new_business']},1)"
+            case Kind.CAP_ON_INCREASE:
+                return capped("max_increase", "MIN", "+"), ""
+            case Kind.CAP_ON_DECREASE:
+                return capped("max_decrease", "MAX", "-"), ""
+            case Kind.MINIMUM:
+                return f"MAX({running},{terms['minimum_premium']})", ""

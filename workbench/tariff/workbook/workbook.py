@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from workbench.errors import InputError
+from workbench.tariff.lines import loading_label
+from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
-from workbench.tariff.tariff import LOADING_LABELS, Tariff
 from workbench.tariff.workbook.calculator import write_calculator
 from workbench.tariff.workbook.sheets import Sources, Styles, Worksheet
 
@@ -32,7 +33,7 @@ _TERMS = {
 }
 
 
-def write_workbook(tariff: Tariff, path: str | os.PathLike[str]) -> None:
+def write_workbook(tariff: RatingPlan, path: str | os.PathLike[str]) -> None:
     """Write the workbook. It has no macros, and every name in it is stored as text."""
     from xlsxwriter import Workbook
 
@@ -54,7 +55,7 @@ def write_workbook(tariff: Tariff, path: str | os.PathLike[str]) -> None:
         write_calculator(calculator, tariff, sources)
 
 
-def _summary(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+def _summary(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     sheet.widths(44, 16, 70)
     sheet.title(f"Tariff {tariff.name}", tariff.subtitle)
     unit = (
@@ -74,7 +75,7 @@ def _summary(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
         line(("base", component.peril), label, component.base_rate, "rate", unit.strip())
     sheet.heading("Loadings and trend", "", "")
     for name, factor in tariff.loadings.items():
-        line(("loading", name), LOADING_LABELS.get(name, name), factor, "factor")
+        line(("loading", name), loading_label(name), factor, "factor")
     line("annual", "Yearly trend", tariff.trend.annual, "share")
     line("years", "Years of trend", tariff.trend.years, "factor", tariff.trend.described)
     if tariff.prices == "amounts":
@@ -91,7 +92,7 @@ def _summary(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
 
 
 def _table(
-    sheet: Worksheet, title: str, table: RatingTable, tariff: Tariff, sources: Sources
+    sheet: Worksheet, title: str, table: RatingTable, tariff: RatingPlan, sources: Sources
 ) -> None:
     if len(table.keys) > _MAX_ROWS:
         raise InputError(
@@ -102,8 +103,8 @@ def _table(
     sheet.title(
         title,
         "The model's relativity, with its 95% interval, is from before any judgement."
-        + " A leaf's relativity includes its parents'." * nested
-        + " The data are simulated." * tariff.simulated,
+        + (" A leaf's relativity includes its parents'." if nested else "")
+        + (" The data are simulated." if tariff.simulated else ""),
     )
     order = list(range(len(table.keys)))
     if isinstance(table, HierarchyTable):  # each node is followed by its own children
@@ -129,7 +130,7 @@ def _table(
     sources.tables[table] = sheet.columns(columns, filtered=True)
 
 
-def _clients(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+def _clients(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     experience = tariff.experience
     sheet.title("Clients", "Experience factors for the period priced. Any other client has 1.")
     columns: dict[object, tuple[str, list, str]] = {
@@ -140,7 +141,7 @@ def _clients(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
     sources.clients = sheet.columns(columns, filtered=True)
 
 
-def _lists(sheet: Worksheet, tariff: Tariff, sources: Sources) -> None:
+def _lists(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     sheet.title("Lists", "The levels, bands and zones that the calculator reads. Do not sort them.")
     columns: dict[object, tuple[str, list, str]] = {}
     for column, variable in tariff.variables.items():

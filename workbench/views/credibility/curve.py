@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.analysis.profiles import groupings, structure_parameters
-from workbench.models.classical import Buhlmann
+from workbench.analysis.groups import groupings, structure_parameters
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Skipped
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.wording import rate_axis
 
 if TYPE_CHECKING:
+    from workbench.models.classical import Buhlmann
     from workbench.study.study import Study
 
 OWN_OVER_COLLECTIVE = 1.5  # the group that is shown first
@@ -27,6 +27,7 @@ def estimated_curve(study: Study) -> Blocks:
     return credibility_curve(study, model, exposure, OWN_OVER_COLLECTIVE * model.mean)
 
 
+@style.look()
 def credibility_curve(study: Study, model: Buhlmann, exposure: float, own: float) -> Blocks:
     """Z and the premium of a group with this `exposure` and `own` rate, as its exposure grows."""
     crosses = np.isfinite(model.crossover)

@@ -7,12 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.groups import (
+    comparable_effects,
+    credibility_models,
+    low_collective,
+    nodes_of,
+    variance_components,
+    within_groups,
+)
 from workbench.errors import InputError, suggest
-from workbench.models.glmc import LOW_COLLECTIVE
-from workbench.recipe.choice import name
-from workbench.recipe.fitted import model_label
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, by_lead, model_label, name, with_role
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import rate_axis
 
 if TYPE_CHECKING:
@@ -20,63 +28,38 @@ if TYPE_CHECKING:
 
     from workbench.study.study import Study
 
-_METHODS = ("jewell", "glmc", "glmm", "lmm")
 _MOST_NAMED, _MOST_POINTS = 30, 400
-
-
-def _methods(study: Study) -> dict[str, Any]:
-    candidates = study.recipe.candidates
-    return {key: candidates[key].model for key in _METHODS if key in candidates}
 
 
 def _skipped(study: Study, what: str) -> Blocks:
     if study.portfolio.roles.hierarchy:
-        return Blocks(Skipped(f"No credibility model was fitted, so there are no {what}."))
-    return Blocks(Skipped(f"The study has no hierarchy, so there are no {what}."))
+        return Blocks(
+            Skipped(
+                f"No credibility model was fitted, so there are no {what}.",
+                cause="no credibility model",
+            )
+        )
+    return Blocks(
+        Skipped(f"The study has no hierarchy, so there are no {what}.", cause="no hierarchy")
+    )
 
 
-def _mean_rate(study: Study) -> float:
-    _, y, weights = study.recipe.target.of(study.rows)
-    return float(np.average(y, weights=weights))
-
-
-def _centre(key: str, model: Any, level: str, mean: float) -> float:
-    """What a typical effect is measured against. GLMC's intercept leaves its effects off 1."""
-    if key != "glmc":
-        return mean if key in ("jewell", "lmm") else 1.0
-    top = model.crossed if level == model.crossed else model.variances_.index[0]
-    return float(_nodes(model, top)["effect"].mean())
-
-
-def _main(models: dict[str, Any]) -> str:
-    return next(key for key in ("glmm", "glmc", "jewell", "lmm") if key in models)
-
-
+@exhibit
 def variances(study: Study) -> Blocks:
     """Each level's variance by method, and the exposure that earns a credibility of one half."""
-    models, mean = _methods(study), _mean_rate(study)
+    models = credibility_models(study)
     if not models:
         return _skipped(study, "variance components")
-    main, records, spreads = _main(models), [], {}
-    for column in models[main].variances_.index:
-        for key, model in models.items():
-            if column in model.variances_.index:
-                variance, half = model.variances_[column], model.half_credibility_[column]
-                errors = getattr(model, "parameters_", {}).get("std_error", {})
-                spread = np.sqrt(variance) / _centre(key, model, column, mean)
-                spreads[column, key] = spread
-                error = errors.get(f"variance[{column}]", np.nan)
-                half = half if np.isfinite(half) else "never"
-                records.append(
-                    (study.label(column), model_label(key), variance, error, spread, half)
-                )
+    main, components = by_lead(models)[0], variance_components(study)
+    records = [
+        (study.label(level), model_label(key), *figures, half if np.isfinite(half) else "never")
+        for level, key, *figures, half in components.itertuples(index=False)
+    ]
     columns = ["Level", "Model", "Variance", "Standard error", "Spread", "Exposure for Z = 0.5"]
     writers: dict[str, Any] = dict.fromkeys(columns[2:4], formats.significant)
     writers |= {columns[4]: formats.percent, columns[5]: formats.compact}
     within = [
-        f"{formats.significant(getattr(m, 'within_variance_', None) or m.dispersion_)} "
-        f"({model_label(k)})"
-        for k, m in models.items()
+        f"{formats.significant(within_groups(m))} ({model_label(k)})" for k, m in models.items()
     ]
     table = Table(
         pd.DataFrame(records, columns=columns),
@@ -88,11 +71,11 @@ def variances(study: Study) -> Blocks:
     )
     parts = [
         f"{formats.percent(spread, 0)} for {study.label(column)}"
-        for (column, key), spread in spreads.items()
+        for column, key, spread in components[["level", "model", "spread"]].to_numpy()
         if key == main
     ]
     finding = f"Under {name(main)}, the spread between groups is {formats.in_words(parts)}."
-    if (ratio := getattr(models.get("glmc"), "mean_over_collective_", 1.0)) > LOW_COLLECTIVE:
+    if catalogue.GLMC in models and (ratio := low_collective(models[catalogue.GLMC])):
         finding += (
             f" GLMC's groups average {formats.fixed(ratio)} times its collective mean, so it "
             "prices a new or thin top-level group low."
@@ -103,11 +86,6 @@ def variances(study: Study) -> Blocks:
             notes.setdefault(message, []).append(model_label(key))
     items = [f"{formats.in_words(keys)}: {message}" for message, keys in notes.items()]
     return Blocks(table, Text(finding), Bullets(items[:8]) if items else None)
-
-
-def _nodes(model: Any, column: str) -> pd.DataFrame:
-    nodes = model.effects()
-    return nodes[nodes["level"] == column].set_index(["parent", "node"])
 
 
 def _level(study: Study, level: str | None, default: int) -> str:
@@ -124,22 +102,17 @@ def _thinned(nodes: pd.DataFrame) -> pd.DataFrame:
     return nodes.sort_values("weight", kind="stable").iloc[ranks]
 
 
+@exhibit
 def effects(study: Study, level: str | None = None) -> Blocks:
     """The effects of one level's groups by method, with intervals; by default the top level's."""
-    models = _methods(study)
+    models = credibility_models(study)
     if not models:
         return _skipped(study, "group effects")
-    level, mean, tables = _level(study, level, 0), _mean_rate(study), {}
-    for key, model in models.items():
-        if len(nodes := _nodes(model, level)):
-            if key == "lmm":
-                nodes[["effect", "lower", "upper"]] = 1 + nodes[["effect", "lower", "upper"]] / mean
-            elif key == "glmc" and level not in study.portfolio.roles.hierarchy[1:]:
-                nodes[["effect", "lower", "upper"]] /= _centre(key, model, level, mean)
-            tables[key] = nodes
+    level = _level(study, level, 0)
+    tables = comparable_effects(study, level)
     if not tables:
         return _skipped(study, f"effects of {study.label(level)}")
-    main = _main(tables)
+    main = by_lead(tables)[0]
     shown = tables[main].nlargest(_MOST_NAMED, "weight").sort_values("effect", kind="stable").index
     fig, ax = style.figure(height=2.7)
     for number, (key, nodes) in enumerate(tables.items()):
@@ -154,9 +127,9 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     caption = f"The effects of {study.label(level)} by method, with 95% intervals."
     if len(shown) < len(tables[main]):
         caption += f" Of {len(tables[main]):,} groups, the {len(shown)} largest are shown."
-    if "glmc" in tables and level not in study.portfolio.roles.hierarchy[1:]:
+    if catalogue.GLMC in tables and level not in study.portfolio.roles.hierarchy[1:]:
         caption += " GLMC's are scaled to average 1."
-    if "lmm" in tables:
+    if with_role(Role.ADDITIVE, tables):
         caption += " The LMM's additive effects are shown against the average rate."
     return Blocks(Figure(fig, caption), Text(_effect_finding(tables, main)))
 
@@ -172,8 +145,12 @@ def _effect_finding(tables: dict[str, pd.DataFrame], main: str) -> str:
         f"('{effect.idxmin()[1]}') to {formats.fixed(effect.max())} ('{effect.idxmax()[1]}'), and "
         f"the interval excludes 1 for {clear} of {formats.count(len(nodes), 'group')}."
     )
-    if main != "jewell" and "jewell" in tables and np.ptp(tables["jewell"]["effect"]) > 1e-6:
-        agreement = effect.rank().corr(tables["jewell"]["effect"].rank())
+    if (
+        main != catalogue.JEWELL
+        and catalogue.JEWELL in tables
+        and np.ptp(tables[catalogue.JEWELL]["effect"]) > 1e-6
+    ):
+        agreement = effect.rank().corr(tables[catalogue.JEWELL]["effect"].rank())
         text += f" Their rank correlation with Jewell's is {formats.fixed(agreement)}."
     return text
 
@@ -199,16 +176,17 @@ def _draw_shrinkage(ax: Axes, nodes: pd.DataFrame) -> bool:
     return bool((own > top).any())
 
 
+@exhibit
 def shrinkage(study: Study, model: str | None = None, level: str | None = None) -> Blocks:
     """Own against credibility-weighted experience, and credibility, by the groups' exposure."""
-    models = _methods(study)
+    models = credibility_models(study)
     if not models:
         return _skipped(study, "credibility factors")
     level = _level(study, level, len(study.portfolio.roles.hierarchy) - 1)
-    tables = {key: nodes for key, m in models.items() if len(nodes := _nodes(m, level))}
+    tables = {key: nodes for key, m in models.items() if len(nodes := nodes_of(m, level))}
     if not tables:
         return _skipped(study, f"credibility factors of {study.label(level)}")
-    key = model or _main(tables)
+    key = model or by_lead(tables)[0]
     if key not in tables:
         raise InputError(f"model is '{key}', which has no such effects. {suggest(key, tables)}")
     nodes, unit = tables[key], study.settings.report.exposure_unit
@@ -232,7 +210,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     caption = (
         f"The groups of {study.label(level)}: the less exposure, the more experience is shrunk."
     )
-    if key != "jewell":
+    if key != catalogue.JEWELL:
         caption += " Rates are restated for the base class."
     if len(nodes) > _MOST_POINTS:
         caption += f" Of {len(nodes):,} groups, {_MOST_POINTS} are drawn."

@@ -7,45 +7,59 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.analysis.appraisal import QUANTILES, appraise, claims_by_level, classical_standard
+from workbench.analysis.appraisal import (
+    QUANTILES,
+    appraise,
+    classical_credibility,
+    classical_standard,
+)
 from workbench.data.portfolio import COUNT
-from workbench.models.classical import limited_fluctuation
-from workbench.recipe.choice import name, opening
-from workbench.recipe.fitted import model_label
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import (
+    EXTERNAL,
+    MODELS,
+    Role,
+    by_lead,
+    model_label,
+    name,
+    opening,
+    with_role,
+)
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 
 if TYPE_CHECKING:
+    from workbench.recipe.fitted import Part
     from workbench.study.study import Study
 
 
 _MOST_COEFFICIENTS = 60
 
 
-def _estimators(study: Study) -> dict[str, Any]:
-    """The candidates that are one estimator."""
-    candidates = study.recipe.candidates
-    return {k: c.model for k, c in candidates.items() if len(getattr(c, "parts", ())) == 1}
+def _single_parts(study: Study) -> dict[str, Part]:
+    """The models that are one estimator."""
+    return {key: c.parts[0] for key, c in study.recipe.candidates.items() if len(c.parts) == 1}
 
 
-def _distribution(model: Any) -> str:
-    family = getattr(model, "family", None)
-    if family == "tweedie":
-        return f"Tweedie, p = {model.power_:.2f}"
-    return family.replace("_", " ").capitalize() if family else "None assumed"
+def _distribution(part: Part) -> str:
+    if part.family == "tweedie":
+        return f"Tweedie, p = {part.power:.2f}"
+    return part.family.replace("_", " ").capitalize() if part.family else "None assumed"
 
 
+@exhibit
 def comparison(study: Study) -> Blocks:
     """Campo and Antonio's table 3 for this book: each model and set of factors on the hold-out."""
     scores, candidates = appraise(study).holdout, study.recipe.candidates
-    models = {k: [p.model for p in c.parts] for k, c in candidates.items() if hasattr(c, "parts")}
+    models = {key: candidate.parts for key, candidate in candidates.items() if candidate.parts}
     keys = [key for key in models if key in scores]
     if not keys:
         return Blocks(Skipped("The study fits no tariff model to compare here."))
     records = [
         (
             " × ".join(dict.fromkeys(map(_distribution, models[key]))),
-            len({name for model in models[key] for name in getattr(model, "factors", None) or ()}),
+            len({name for part in models[key] for name in part.factors}),
             scores[key]["gini"],
             scores[key]["loss_ratio"],
         )
@@ -66,15 +80,14 @@ def comparison(study: Study) -> Blocks:
 
 def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | None:
     """What each ingredient adds to the Gini index, all else equal."""
-    kind = "glmm" if "glmm" in scores else "glmc"
-    steps = [
-        (kind, "glm", "the hierarchy"),
-        (kind, f"{kind}_no_factors", "the rating factors"),
+    kind = catalogue.GLMM if catalogue.GLMM in scores else catalogue.GLMC
+    structure = study.recipe.structure
+    same = set(structure.internal) == set(structure.factors)
+    plainer = [row for row in MODELS.values() if row.variant_of == kind and row.without]
+    steps = [(kind, catalogue.GLM, "the hierarchy")]
+    steps += [
+        (kind, row.key, row.without) for row in plainer if not (same and EXTERNAL in row.needs)
     ]
-    internal = study.recipe.structure.internal
-    same = set(internal) == set(study.recipe.structure.factors)
-    if not same:
-        steps.append((kind, f"{kind}_internal", "the external factors"))
     changes = [
         f"{formats.fixed(100 * gain, 1, sign=True)} points for {what}"
         for full, without, what in steps
@@ -92,14 +105,16 @@ def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | No
     return Text(f"{text} The validation tests whether such differences are more than noise.")
 
 
+@exhibit
 def fits(study: Study) -> Blocks:
     """Convergence, likelihood, balance and negative premiums."""
-    recipe, models, fitted = study.recipe, _estimators(study), appraise(study).in_sample
+    recipe, parts, fitted = study.recipe, _single_parts(study), appraise(study).in_sample
+    models = {key: part.model for key, part in parts.items()}
     table = pd.DataFrame(
         [
             (
                 model.n_parameters_,
-                getattr(model, "aic_", np.nan),
+                model.aic_ if parts[key].family else np.nan,
                 model.converged_,
                 model.off_balance_,
                 fitted.get(key, {}).get("floored", np.nan),
@@ -122,14 +137,13 @@ def fits(study: Study) -> Blocks:
             else f"Before balancing, {name(worst)} is furthest from the observed total, at "
             f"{formats.change(gap, 2)}; a shift of the intercept removes such a gap."
         )
-    for key in ("lmm", "linear"):
-        if key in fitted:
-            rows = fitted[key]["floored"]
-            count = f"{formats.count(rows, 'row')} ({formats.percent(rows / len(study.rows))})"
-            sentences.append(
-                f"{opening(key)} adds its effects, and gives {count if rows else 'no row'} "
-                "a premium of zero or less."
-            )
+    for key in with_role(Role.ADDITIVE, fitted):
+        rows = fitted[key]["floored"]
+        count = f"{formats.count(rows, 'row')} ({formats.percent(rows / len(study.rows))})"
+        sentences.append(
+            f"{opening(key)} adds its effects, and gives {count if rows else 'no row'} "
+            "a premium of zero or less."
+        )
     failures = [
         f"{opening(key)} could not be fitted. {why}" for key, why in recipe.failures.items()
     ]
@@ -143,7 +157,7 @@ def fits(study: Study) -> Blocks:
         "The fits on the training rows. Observed over fitted is taken before balancing.",
         {"AIC": ",.0f", "Observed over fitted": ".4f"},
         appendix=len(models) > 4,
-        note=note if any(key.startswith(("glmc", "lmm", "linear")) for key in models) else "",
+        note=note if with_role(Role.OWN_AIC, models) else "",
     )
     return Blocks(
         Text(" ".join(sentences), lead="Convergence and balance."),
@@ -152,19 +166,20 @@ def fits(study: Study) -> Blocks:
     )
 
 
+@exhibit
 def coefficients(study: Study) -> Blocks:
     """The factors' relativities with their intervals, with and without the hierarchy."""
-    models = _estimators(study)
+    parts = _single_parts(study)
     tables: dict[str, pd.DataFrame] = {
-        key: models[key].relativities().set_index(["factor", "level"])
-        for key in ("glm", "glmc", "glmm")
-        if key in models
+        key: model.relativities().set_index(["factor", "level"])
+        for key in with_role(Role.DIRECT, parts)
+        if (model := parts[key].regression)
     }
     tables = {key: table[table["upper"] > table["lower"]] for key, table in tables.items()}
     tables = {key: table for key, table in tables.items() if len(table)}
     if not tables:
         return Blocks(Skipped("No GLM, GLMC or GLMM has a rating factor, so none is shown."))
-    main = list(tables)[-1]
+    main = by_lead(tables)[0]
     levels = tables[main].index
     shown = levels[levels.isin(tables[main]["exposure"].nlargest(_MOST_COEFFICIENTS).index)]
     halves = np.array_split(np.arange(len(shown)), 2 if len(shown) > 10 else 1)
@@ -185,13 +200,15 @@ def coefficients(study: Study) -> Blocks:
     caption = "Relativities against each factor's base level, with 95% intervals."
     if len(shown) < len(levels):
         caption += f" Of {len(levels):,} levels, the {len(shown)} largest are shown."
-    if "glmc" in tables:
+    if catalogue.GLMC in tables:
         caption += " GLMC's intervals take the group effects as known."
     return Blocks(Figure(fig, caption), Text(_coefficient_finding(study, tables, main)))
 
 
 def _term(study: Study, term: str) -> str:
-    columns = [term] if term in study.recipe.structure.factors else term.split(":")
+    columns = {":".join(pair): pair for pair in study.recipe.structure.interactions}.get(
+        term, [term]
+    )
     return formats.shorten(" × ".join(map(study.label, columns)), 24)
 
 
@@ -203,12 +220,12 @@ def _coefficient_finding(study: Study, tables: dict[str, pd.DataFrame], main: st
         f"{formats.count(len(table), 'level')}. The intervals do not allow for the search that "
         "chose the factors and bands."
     )
-    if main != "glm" and "glm" in tables:
-        moves = np.log(table["relativity"] / tables["glm"]["relativity"]).dropna()
+    if main != catalogue.GLM and catalogue.GLM in tables:
+        moves = np.log(table["relativity"] / tables[catalogue.GLM]["relativity"]).dropna()
         if len(moves) and moves.abs().max() > 0.005:
             factor, level = most = moves.abs().idxmax()
             before, after = (
-                formats.fixed(tables[k].loc[most, "relativity"]) for k in ("glm", main)
+                formats.fixed(tables[k].loc[most, "relativity"]) for k in (catalogue.GLM, main)
             )
             text += (
                 f" Allowing for the hierarchy moves {_term(study, factor)} '{level}' most, "
@@ -217,6 +234,7 @@ def _coefficient_finding(study: Study, tables: dict[str, pd.DataFrame], main: st
     return text
 
 
+@exhibit
 def relative_premiums(study: Study) -> Blocks:
     """Each model's premium against Jewell's (the GLM's, with no hierarchy), on the hold-out."""
     appraisal = appraise(study)
@@ -232,9 +250,7 @@ def relative_premiums(study: Study) -> Blocks:
     style.reference_line(ax, 0, "x")
     style.percent_axis(ax, "x")
     ax.set(xlabel=f"Premium against that of {name(benchmark)}", ylim=(len(table) - 0.5, -0.5))
-    key = next(
-        (k for k in ("glmm", "glmc", "frequency_severity") if k in table.index), table.index[0]
-    )
+    key = by_lead(table.index)[0]
     finding = (
         f"{opening(key)} is cheaper than {name(benchmark)} for "
         f"{formats.percent(table['cheaper'][key], 0)} of the rows. Nine rows in ten move "
@@ -247,12 +263,13 @@ def relative_premiums(study: Study) -> Blocks:
     return Blocks(Figure(fig, caption), Text(finding))
 
 
+@exhibit
 def classical(study: Study) -> Blocks:
     """Limited-fluctuation credibility of each rating column's levels."""
     if COUNT not in study.rows:
         return Blocks(Skipped("Limited-fluctuation credibility needs claim counts."))
     standard, variation = classical_standard(study)
-    total = study.rows[COUNT].sum()
+    total, (overall, by_level) = study.rows[COUNT].sum(), classical_credibility(study, standard)
     text = (
         "For the observed rate to lie within 5% of its mean nine times in ten, a Poisson frequency "
         "needs 1,082 claims"
@@ -264,11 +281,10 @@ def classical(study: Study) -> Blocks:
         )
     text += (
         f". The training rows hold {formats.count(total, 'claim')}, for a credibility of "
-        f"{formats.fixed(limited_fluctuation(total, standard))} by the square-root rule."
+        f"{formats.fixed(overall)} by the square-root rule."
     )
     records = {}
-    for column, claims in claims_by_level(study).items():
-        z = limited_fluctuation(claims, standard)
+    for column, z in by_level.items():
         records[study.label(column)] = (len(z), int((z == 1).sum()), np.median(z), z.min())
     columns = ["Levels", "Fully credible", "Median credibility", "Lowest credibility"]
     table = pd.DataFrame.from_dict(records, orient="index", columns=columns).rename_axis("Column")

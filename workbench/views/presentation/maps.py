@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.files.levels import match
+from workbench.analysis.exploration import by_outline
 from workbench.views.presentation import style
 
 if TYPE_CHECKING:
@@ -57,8 +57,7 @@ def _filled(
 ) -> Any:
     from matplotlib.collections import PolyCollection
 
-    places = match(pd.Series(list(outlines), dtype="str"), values.index)
-    shades = np.append(values.to_numpy(), np.nan)[places]
+    shades = by_outline(values, outlines)
     rings = [ring for parts in outlines.values() for ring in parts]
     shades = np.repeat(shades, [len(parts) for parts in outlines.values()])
     stride = sum(map(len, rings)) // _MAX_VERTICES + 1

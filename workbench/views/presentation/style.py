@@ -7,8 +7,10 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Literal
+from weakref import WeakSet
 
 from workbench.views.presentation import formats
 
@@ -63,24 +65,33 @@ _SAVING: dict[Any, Any] = {
     "text.parse_math": False,
     "savefig.bbox": "standard",
 }
+_STYLED: WeakSet[Figure] = WeakSet()  # a user's own figure keeps its own style when it is saved
 _UNLABELLED = re.compile(r"_(child\d+|container\d+|no_?legend_)?")
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    """Draw in this style, and leave the user's own matplotlib settings as they were."""
+    import matplotlib as mpl
+    from cycler import cycler
+
+    with mpl.rc_context({**_LOOK, "axes.prop_cycle": cycler(color=PALETTE)}):
+        yield
 
 
 def figure(
     nrows: int = 1, ncols: int = 1, *, height: float | None = None, **subplots: Any
 ) -> tuple[Figure, Any]:
     """A figure as wide as the page, and its axes as from `plt.subplots`. `height` is in inches."""
-    import matplotlib as mpl
-    from cycler import cycler
     from matplotlib.figure import Figure
 
-    # Artists read these when they are made, which is after this function has returned.
-    mpl.rcParams.update({**_LOOK, "axes.prop_cycle": cycler(color=PALETTE)})
     height = height or (2.5 if nrows == 1 else 1.9 * nrows)
-    drawing = Figure(figsize=(PAGE_WIDTH, min(height, 8.2)), layout="constrained")
-    axes = drawing.subplots(nrows, ncols, **subplots)
-    for ax in drawing.axes:
-        ax.grid(axis="y")
+    with look():
+        drawing = Figure(figsize=(PAGE_WIDTH, min(height, 8.2)), layout="constrained")
+        axes = drawing.subplots(nrows, ncols, **subplots)
+        for ax in drawing.axes:
+            ax.grid(axis="y")
+    _STYLED.add(drawing)
     return drawing, axes
 
 
@@ -181,7 +192,8 @@ def _save(drawing: Figure, **options: Any) -> bytes:
     from matplotlib.text import Text
 
     buffer = io.BytesIO()
-    with mpl.rc_context(_SAVING), warnings.catch_warnings():
+    own = look() if drawing in _STYLED else nullcontext()  # ticks are made as it is drawn
+    with own, mpl.rc_context(_SAVING), warnings.catch_warnings():
         # The reader's fonts draw the text, and the PDF exporter reports what they lack.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for ax in drawing.axes:

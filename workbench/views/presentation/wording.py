@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.data.portfolio import LOSS
-from workbench.recipe.fitted import model_label
+from workbench.recipe.catalogue import model_label
 from workbench.views.presentation import formats
 
 if TYPE_CHECKING:

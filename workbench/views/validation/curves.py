@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis.appraisal import FEWEST_LOSSES, fit_by_level
-from workbench.recipe.choice import name, opening
-from workbench.recipe.fitted import model_label
-from workbench.validation import curves
-from workbench.validation.minimax import minimax_gini, ordered_lorenz_curve
+from workbench.analysis.curves import double_lift_of, lift_of, lorenz_of, minimax_of
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import model_label, name, opening, spec
 from workbench.views.blocks import Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import outcome, rate_axis, where
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from workbench.analysis.curves import Lift
     from workbench.study.study import Study
     from workbench.study.validation import Where
     from workbench.validation.samples import Sample
 
-_HEADLINE = ("jewell", "current_premium", "glmm", "glm", "frequency_severity", "boosted", "gam")
 _MOST_NAMED_LEVELS, _MOST_POINTS = 40, 1000
 _PANELS_IN_BODY, _MOST_PANELS = 9, 24
 
@@ -34,21 +34,21 @@ def _models(study: Study, models: Sequence[str] | None, on: Where, most: int = 6
     if models is not None:
         return [models] if isinstance(models, str) else list(dict.fromkeys(models))
     scored = study.validation.comparison(on).scores
-    keys = dict.fromkeys((study.validation.selected, *_HEADLINE, *scored))
-    return [key for key in keys if key in scored and key != "true_rate"][:most]
+    keys = dict.fromkeys((study.validation.selected, *sorted(scored, key=lambda k: spec(k).rival)))
+    return [key for key in keys if key in scored and key != catalogue.TRUTH][:most]
 
 
 def _no_losses(study: Study, on: Where) -> Skipped:
     return Skipped(f"There are no {outcome(study)} {where(on)} to rank.")
 
 
+@exhibit
 def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
     """Lorenz, gain and ordered Lorenz curves on the hold-out. The first model is the base."""
     keys = _models(study, models, "holdout", most=4)
     sample = study.validation.sample("holdout", keys)
     if not sample.y.any():
         return Blocks(_no_losses(study, "holdout"))
-    y, weights, base = sample.y, sample.weights, sample.rates(keys[0])
     fig, axes = style.figure(1, 3 if len(keys) > 1 else 2, height=2.6)
     others = [key for key in sample.predictions if key not in keys] if models is None else []
     for key in (*keys, *others):
@@ -56,13 +56,11 @@ def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
         look |= {"label": "Other models"} if key in others[:1] else {}
         if key in keys:
             look = {**style.series(keys.index(key)), "label": model_label(key)}
-        curve = curves.lorenz_curve(y, sample.rates(key), weights, points=101)
-        axes[0].plot(curve["exposure"], curve["loss"], **look)
-        gain = curves.gain_curve(curve)
-        axes[1].plot(gain["exposure"], gain["loss"], **look)
-        if key in keys[1:]:
-            ordered = ordered_lorenz_curve(y, base, sample.rates(key), weights, points=101)
-            axes[2].plot(ordered["premium"], ordered["loss"], **look)
+        curves = lorenz_of(sample, key, keys[0] if key in keys[1:] else None)
+        axes[0].plot(curves.rising["exposure"], curves.rising["loss"], **look)
+        axes[1].plot(curves.gain["exposure"], curves.gain["loss"], **look)
+        if curves.ordered is not None:
+            axes[2].plot(curves.ordered["premium"], curves.ordered["loss"], **look)
     titles = {
         "Lorenz curve": "Exposure, lowest rate first",
         "Gain curve": "Exposure, highest rate first",
@@ -85,15 +83,14 @@ def lorenz(study: Study, models: Sequence[str] | None = None) -> Blocks:
     return Blocks(Figure(fig, caption))
 
 
+@exhibit
 def minimax(study: Study, models: Sequence[str] | None = None) -> Blocks:
     """Each model's exposure to adverse selection by each other, on the hold-out."""
     keys = _models(study, models, "holdout")
-    sample = study.validation.sample("holdout", keys)
+    study.validation.sample("holdout", keys)  # refuses a model that was not scored
     if len(keys) < 2:
         return Blocks(Skipped("A minimax table needs two models."))
-    rates = {key: sample.rates(key) for key in keys}
-    clients = sample.clients if study.validation.on_holdout.replicates.unit == "clients" else None
-    result = minimax_gini(sample.y, rates, sample.weights, clients)
+    result = minimax_of(study, keys)
     if (choice := result.choice) is None:
         return Blocks(_no_losses(study, "holdout"))
 
@@ -123,9 +120,9 @@ def minimax(study: Study, models: Sequence[str] | None = None) -> Blocks:
     )
 
 
-def draw_lift(ax: Axes, chart: pd.DataFrame, title: str) -> None:
-    """Draw a table from `curves.lift_chart`, with its mean squared error and R²."""
-    error, explained = curves.lift_fit(chart)
+def draw_lift(ax: Axes, lift: Lift, title: str) -> None:
+    """Draw a lift chart, with its mean squared error and R²."""
+    chart, error, explained = lift.chart, lift.error, lift.explained
     ax.plot(chart.index, chart["predicted"], label="Predicted", **style.series(0))
     ax.plot(chart.index, chart["observed"], "o", color=style.ORANGE, label="Observed")
     fit = f"MSE {formats.significant(error)}\nR² {formats.fixed(explained, 3)}"
@@ -134,23 +131,21 @@ def draw_lift(ax: Axes, chart: pd.DataFrame, title: str) -> None:
     ax.set_xticks(sorted({1, (len(chart) + 1) // 2, len(chart)}))
 
 
+@exhibit
 def lift(
     study: Study, models: Sequence[str] | None = None, buckets: int = 10, on: Where = "folds"
 ) -> Blocks:
     """Lift charts, and the first model's double lift against the others."""
     result, keys = study.validation, _models(study, models, on, most=3)
     every = list(result.comparison(on).scores) if models is None else keys
-    charts = {}
-    for key in every:
-        sample = result.sample(on, [key])
-        charts[key] = curves.lift_chart(sample.y, sample.rates(key), sample.weights, buckets)
+    charts = {key: lift_of(result.sample(on, [key]), key, buckets) for key in every}
     sample = result.sample(on, keys)
     if not sample.y.any():
         return Blocks(_no_losses(study, on))
     fig, axes = style.panels(len(keys), row_height=2.3, sharey=True)
     draw_lift(axes[0], charts[keys[0]], model_label(keys[0]))
     axes[0].set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(study))
-    findings = [_lift_finding(keys[0], charts[keys[0]])]
+    findings = [_lift_finding(keys[0], charts[keys[0]].chart)]
     nearer = [
         f"than {name(rival)} in {_draw_double_lift(ax, sample, keys[0], rival, buckets)}"
         for ax, rival in zip(axes[1:], keys[1:], strict=True)
@@ -188,8 +183,7 @@ def _lift_finding(key: str, chart: pd.DataFrame) -> str:
 
 def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: int) -> int:
     """Draw it, and count the buckets in which the model is nearer than its rival."""
-    rates = sample.rates(rival), sample.rates(key)
-    chart = curves.double_lift(sample.y, *rates, sample.weights, buckets)
+    chart = double_lift_of(sample, key, sample.rates(rival), buckets)
     ax.plot(chart.index, chart["challenger"], **style.series(0))
     ax.plot(chart.index, chart["base"], label="Rival", **style.series(2))
     ax.plot(chart.index, chart["observed"], "o", color=style.ORANGE)
@@ -200,6 +194,7 @@ def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: i
     return int((misses["challenger"] < misses["base"] * (1 - 1e-6)).sum())
 
 
+@exhibit
 def observed_expected(study: Study, model: str | None = None, on: Where = "holdout") -> Blocks:
     """Observed over expected by the levels of each rating column and of the hierarchy."""
     result = study.validation

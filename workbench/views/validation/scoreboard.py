@@ -9,10 +9,11 @@ import pandas as pd
 
 from workbench.analysis.appraisal import appraise
 from workbench.data.portfolio import LOSS
-from workbench.recipe.choice import name, opening
-from workbench.recipe.fitted import MODEL_LABELS, model_label
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import MODELS, model_label, name, opening, spec
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import by_model, gain_words, points, share, where
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from workbench.study.validation import Validation, Where
 
 
+@exhibit
 def design(study: Study) -> Blocks:
     """The hold-out, the folds, and the terms on which every model is scored."""
     result, currency = study.validation, study.settings.report.currency
@@ -54,6 +56,7 @@ def design(study: Study) -> Blocks:
     )
 
 
+@exhibit
 def scores(study: Study) -> Blocks:
     """Every model's scores in cross-validation and on the hold-out."""
     result = study.validation
@@ -67,7 +70,7 @@ def scores(study: Study) -> Blocks:
         }
     ).reindex(held.index.union(folds.index, sort=False))
     table.columns.name = None
-    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in MODEL_LABELS})
+    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in MODELS})
     by_metric: dict[str, Any] = {
         "Gini": formats.percent,
         "Deviance": _digits(folds["deviance"]),
@@ -79,7 +82,11 @@ def scores(study: Study) -> Blocks:
             table.rename_axis("Model"),
             "Scores on rows that the models had not seen. A higher Gini, a lower deviance and a "
             "loss ratio (observed over predicted) nearer 1 are better.",
-            formats={c: by_metric[c.split(",")[0]] for c in table if c != "Role"},
+            formats={
+                f"{heading}, {part}": by_metric[heading]
+                for heading in by_metric
+                for part in ("folds", "hold-out")
+            },
             bold=[model_label(result.selected)],
             note="Gini is computed within each fold and averaged. Beaten means by the selectable "
             "model with the lowest deviance. A yardstick cannot be selected.",
@@ -113,7 +120,7 @@ def _role(result: Validation, key: str) -> str:
 
 def _ranking_finding(result: Validation) -> str:
     folds = result.on_folds
-    fitted = [key for key in folds.scores if key not in ("current_premium", "true_rate")]
+    fitted = [key for key in folds.scores if spec(key).fit]
     if not any(folds.ranks_risks(key) for key in fitted):
         return (
             "No model's cross-validated Gini is significantly above zero, allowing for the number "
@@ -173,6 +180,7 @@ def _gini_forms(folds: pd.DataFrame, held: pd.DataFrame) -> Table:
     )
 
 
+@exhibit
 def selection(study: Study, on: Where = "folds") -> Blocks:
     """Each model against the selected one, with paired intervals, and the rule's verdict."""
     result = study.validation
@@ -230,27 +238,29 @@ def _benchmark(result: Validation) -> Text | None:
     """Whether these data agree with the literature, in which GLMC and the GLMM beat Jewell."""
     folds = result.on_folds
     sentences = [
-        f"{opening(key)} {gain_words(folds.gain(key, 'jewell'), 'Jewell')}."
-        for key in ("glmc", "glmm")
-        if {key, "jewell"} <= set(folds.scores)
+        f"{opening(key)} {gain_words(folds.gain(key, catalogue.JEWELL), 'Jewell')}."
+        for key in (catalogue.GLMC, catalogue.GLMM)
+        if {key, catalogue.JEWELL} <= set(folds.scores)
     ]
     return Text(" ".join(sentences), lead="Against Jewell, in the folds.") if sentences else None
 
 
+@exhibit
 def yardsticks(study: Study) -> Blocks:
     """The selected model against the current premium, the flexible models and the true rate."""
     result, findings = study.validation, []
     capped = result.terms.cap is not None
-    for key in ("current_premium", "gam", "boosted", "true_rate"):
+    measuring = [key for key, row in MODELS.items() if row.measures]
+    for key in sorted(measuring, key=lambda key: key != catalogue.CURRENT_PREMIUM):
         folds, held = result.gain_over(key, "folds"), result.gain_over(key)
         if folds is None or held is None:
             continue
         text = f"In the folds, {name(result.selected)} {gain_words(folds, name(key))}."
         if held.verdict != folds.verdict:
             text += f" On the hold-out it {gain_words(held, name(key))}."
-        if key == "current_premium":
+        if key == catalogue.CURRENT_PREMIUM:
             text += " The premium is rescaled to the training losses, so only its structure counts."
-        if key in ("current_premium", "true_rate") and capped:
+        if spec(key).column and capped:
             own, other = (
                 formats.percent(result.cross_validation[model]["uncapped_gini"])
                 for model in (result.selected, key)
@@ -259,20 +269,13 @@ def yardsticks(study: Study) -> Blocks:
                 f" {opening(key)} is for uncapped claims; on those, its Gini in the folds is "
                 f"{other} and the model's is {own}."
             )
-        findings.append(Text(text, lead=_LEADS[key]))
-    if "current_premium" not in result.holdout:
+        findings.append(Text(text, lead=spec(key).measures))
+    if catalogue.CURRENT_PREMIUM not in result.holdout:
         return Blocks(*findings, Skipped("The data have no current premium to compare with."))
     return Blocks(*findings)
 
 
-_LEADS = {
-    "current_premium": "The current premium.",
-    "gam": "The cost of banding.",
-    "boosted": "What the tables leave unexplained.",
-    "true_rate": "The ceiling.",
-}
-
-
+@exhibit
 def stability(study: Study) -> Blocks:
     """Errors in and out of sample, and those of the frequency and severity models apart."""
     result, measured = study.validation, appraise(study)

@@ -10,8 +10,9 @@ import ipywidgets as ui
 import pandas as pd
 
 from workbench.analysis.binning import BandTrials, BinnedFit, review_bands, review_zones
-from workbench.data.areas import read_outlines
+from workbench.analysis.exploration import outlines_of
 from workbench.errors import InputError
+from workbench.files.labels import MISSING
 from workbench.study.drafts.edits import Changes
 from workbench.views.binning import band_figure, zone_figure
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
@@ -43,7 +44,7 @@ class BandEditor(SavingPanel):
         self._trials = BandTrials(study)
         self.binning = binning = self._trials.binning
         self._area = binning.zones and binning.zones.column
-        self._outlines = read_outlines(study.settings.spatial, study.files) if self._area else None
+        self._outlines = outlines_of(study) if self._area else None
         self._edits: dict[str, dict[str, Any]] = {}
         columns = [(study.label(name), name) for name in binning.bands]
         columns += [(f"{study.label(self._area)} (zones)", self._area)] if self._area else []
@@ -70,7 +71,7 @@ class BandEditor(SavingPanel):
     def _labels(self, column: str) -> list[str]:
         zones = self.binning.zones
         if zones and column == self._area:
-            return [label for label in zones.labels if label.startswith("Zone")]
+            return [label for label in zones.labels if label != MISSING]
         return list(self.binning.bands[column].labels)
 
     def _given(self, column: str) -> dict[str, Any]:
@@ -105,7 +106,7 @@ class BandEditor(SavingPanel):
         column, choice, zones = self.column.value, self._choice(), self.binning.zones
         show_if(column != self._area, self.cuts, self.shape)
         if zones and column == self._area:
-            methods = [*_MAP_METHODS * bool(self.binning.spatial), ("Code prefix", "prefix")]
+            methods = [*(_MAP_METHODS if self.binning.spatial else []), ("Code prefix", "prefix")]
             offer(self.method, methods, zones.method)
         else:
             offer(self.method, _BAND_METHODS, choice["method"] or self.study.settings.bands.method)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import ipywidgets as ui
 
-from workbench.analysis.profiles import groupings, structure_parameters
+from workbench.analysis.groups import groupings, structure_parameters
 from workbench.data.portfolio import CLIENT
 from workbench.errors import InputError
-from workbench.models.classical import Buhlmann
 from workbench.views.blocks import Block
 from workbench.views.credibility.curve import NO_GROUPS, OWN_OVER_COLLECTIVE, credibility_curve
 from workbench.views.widgets.panel import Panel, control, row
@@ -70,6 +70,8 @@ class CredibilityCalculator(Panel):
             _set(self.between, model.between, 0, 5 * model.between or model.mean**2)
             _set(self.mean, model.mean, 0, 4 * model.mean)
             _set(self.own, OWN_OVER_COLLECTIVE * model.mean, 0, 4 * model.mean)
-            self._estimated = True
-        self.model = Buhlmann(self.mean.value, self.within.value, self.between.value)
+            self.model, self._estimated = model, True
+        self.model = replace(
+            self.model, mean=self.mean.value, within=self.within.value, between=self.between.value
+        )
         return credibility_curve(self.study, self.model, self.exposure.value, self.own.value)

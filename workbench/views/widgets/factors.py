@@ -11,7 +11,7 @@ import pandas as pd
 from workbench.analysis.profiles import factor_profile, measures, models_of, profiled_columns
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError
-from workbench.recipe.fitted import model_label
+from workbench.recipe.catalogue import Role, by_lead, model_label, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.wording import rate_axis
@@ -54,7 +54,11 @@ class FactorExplorer(Panel):
     def draw(self) -> Block:
         study, measure, peril = self.study, self.measure.value, self.peril.value
         models = list(models_of(study, measure, peril))
-        wanted = (self.model.value, study.settings.validation.select, "glmm", "glmc", "glm")
+        wanted = (
+            self.model.value,
+            study.settings.validation.select,
+            *by_lead(with_role(Role.DIRECT, models)),
+        )
         chosen = next((key for key in wanted if key in models), None)
         offer(self.model, [(model_label(key), key) for key in models], chosen)
         show_if(models, self.model)
@@ -86,7 +90,7 @@ class FactorExplorer(Panel):
 
     def _figure(self, table: pd.DataFrame, weight: str) -> Figure:
         rated, x = table["relativity"].notna().any(), np.arange(len(table))
-        drawing, axes = style.panels(1 + rated, row_height=2.7)
+        drawing, axes = style.panels(2 if rated else 1, row_height=2.7)
         style.exposure_bars(axes[0], x, table["weight"], label=weight)
         axes[0].plot(x, table["observed"], "o", color=style.ORANGE, label="Observed", zorder=3)
         if table["fitted"].notna().any():

@@ -8,8 +8,8 @@ import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
-from workbench.analysis.profiles import NodeProfiles
-from workbench.recipe.fitted import model_label
+from workbench.analysis.groups import NodeProfiles
+from workbench.recipe.catalogue import model_label
 from workbench.views.blocks import Block, Blocks, Figure, Table
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.wording import rate_axis
@@ -42,7 +42,7 @@ class HierarchyExplorer(Panel):
             names = sorted(next(iter(self._groups.under(path).values())).index) if reached else []
             offer(dropdown, [("(all)", None), *((name, name) for name in names)])
             show_if(reached, dropdown)
-            path += [dropdown.value] * (dropdown.value is not None)
+            path += [dropdown.value] if dropdown.value is not None else []
         return path
 
     def draw(self) -> Block:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets as ui
 import pandas as pd
 
+from workbench.analysis.curves import double_lift_of, lift_of
 from workbench.analysis.trials import ModelChoice, ModelTrials, TrialResult
-from workbench.recipe.fitted import model_label
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import model_label
 from workbench.study.drafts.edits import Changes
-from workbench.validation.curves import double_lift, lift_chart
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.wording import rate_axis
@@ -38,7 +39,7 @@ class ModelBuilder(SavingPanel):
         self.factors = {
             name: control(
                 ui.Checkbox,
-                formats.shorten(study.label(name), 40) + " (one level)" * (levels < 2),
+                formats.shorten(study.label(name), 40) + (" (one level)" if levels < 2 else ""),
                 value=name in start.factors,
             )
             for name, levels in trials.factors.items()
@@ -73,7 +74,7 @@ class ModelBuilder(SavingPanel):
         ticked = tuple(name for name, box in self.factors.items() if box.value)
         return ModelChoice(
             self.model.value,
-            () if self.model.value == "jewell" else ticked,
+            () if self.model.value == catalogue.JEWELL else ticked,
             self.family.value,
             None if self.estimate.value else round(self.power.value, 10),
             self.severity.value,
@@ -85,11 +86,13 @@ class ModelBuilder(SavingPanel):
     def _show_what_applies(self) -> None:
         model = self.model.value
         offer(self.family, [(_family(name), name) for name in self._trials.families(model)])
-        show_if(model != "jewell", self.family)
-        show_if(model != "jewell" and self.family.value == "tweedie", self.power, self.estimate)
-        show_if(model == "frequency_severity", self.severity)
+        show_if(model != catalogue.JEWELL, self.family)
+        show_if(
+            model != catalogue.JEWELL and self.family.value == "tweedie", self.power, self.estimate
+        )
+        show_if(model == catalogue.FREQUENCY_SEVERITY, self.severity)
         for box in self.factors.values():
-            box.disabled = model == "jewell"
+            box.disabled = model == catalogue.JEWELL
 
     def draw(self) -> Block:
         self._show_what_applies()
@@ -117,9 +120,9 @@ class ModelBuilder(SavingPanel):
         )
 
     def _lifts(self, now: TrialResult, pinned: TrialResult) -> Figure:
-        sample, rates, rival = now.sample, now.sample.rates("trial"), pinned.sample.rates("trial")
+        sample, rival = now.sample, pinned.sample.rates("trial")
         drawing, (own, double) = style.figure(1, 2, height=2.3)
-        draw_lift(own, lift_chart(sample.y, rates, sample.weights), "Lift")
+        draw_lift(own, lift_of(sample, "trial"), "Lift")
         own.lines[0].set_label("This model")
         own.set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(self.study))
         double.set_title("Double lift")
@@ -128,7 +131,7 @@ class ModelBuilder(SavingPanel):
             double.text(0.5, 0.5, words, ha="center", color=style.GREY, transform=double.transAxes)
             double.set(xticks=[], yticks=[])
         else:
-            chart = double_lift(sample.y, rival, rates, sample.weights)
+            chart = double_lift_of(sample, "trial", rival)
             double.plot(chart.index, chart["challenger"], **style.series(0))
             double.plot(chart.index, chart["base"], label="Pinned", **style.series(2))
             double.plot(chart.index, chart["observed"], "o", color=style.ORANGE)
@@ -156,10 +159,10 @@ class ModelBuilder(SavingPanel):
 
     def _described(self, outcome: TrialResult) -> str:
         choice = outcome.choice
-        if choice.model == "jewell":
+        if choice.model == catalogue.JEWELL:
             return model_label(choice.key)
         family = _family(choice.family) + (f" {outcome.power:.2f}" if outcome.power else "")
-        if choice.model == "frequency_severity":
+        if choice.model == catalogue.FREQUENCY_SEVERITY:
             family += f" × {_family(choice.severity)}"
         factors = formats.in_words(map(self.study.label, choice.factors), limit=12)
         return f"{model_label(choice.key)}, {family}; factors: {factors}"

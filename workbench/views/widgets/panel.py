@@ -15,6 +15,7 @@ import ipywidgets as ui
 from workbench.errors import InputError, RunError, WorkbenchWarning
 from workbench.study.drafts.edits import Changes, save_choices
 from workbench.views.blocks import Block, Blocks, Figure
+from workbench.views.presentation import style
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -101,7 +102,7 @@ class Panel:
     hint = ""
 
     def __init__(self, simulated: bool = False) -> None:
-        self.hint += " The data are simulated." * simulated
+        self.hint += " The data are simulated." if simulated else ""
         self.shown: Block = Blocks()
         self.notes: list[tuple[str, str]] = []
         self._result, self._messages, self._acting = ui.HTML(), ui.HTML(), False
@@ -121,8 +122,8 @@ class Panel:
         for each in controls:
             each.observe(lambda _: self.update(first), "value")
 
-    def button(self, label: str, action: Callable[[], object], style: str = "") -> ui.Button:
-        button = ui.Button(description=label, button_style=style, layout={"width": "auto"})
+    def button(self, label: str, action: Callable[[], object], colour: str = "") -> ui.Button:
+        button = ui.Button(description=label, button_style=colour, layout={"width": "auto"})
         button.on_click(lambda _: action())
         return button
 
@@ -131,7 +132,7 @@ class Panel:
             return
         shown: Block = Blocks()  # after an error, no figure of the earlier choice stays
         html = ""
-        with self.acting():
+        with self.acting(), style.look():
             if first:
                 first()
             shown = self.draw()

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import ipywidgets as ui
 
-from workbench.tariff.explanation import typical_risk
 from workbench.tariff.tables import HierarchyTable, all_tables
 from workbench.views.blocks import Block, Blocks, KeyFigures, Text
 from workbench.views.premium import waterfall
@@ -26,7 +25,7 @@ class Quote(Panel):
 
     def __init__(self, tariff: Tariff) -> None:
         super().__init__(tariff.simulated)
-        self.tariff, start, own = tariff, typical_risk(tariff), tariff.columns
+        self.tariff, start, own = tariff, tariff.typical_risk(), tariff.columns
         self._trees = [t for t in all_tables(tariff.components) if isinstance(t, HierarchyTable)]
         self.fields: dict[str, Any] = {}
         for column, variable in tariff.variables.items():

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import ipywidgets as ui
 import numpy as np
 
-from workbench.analysis.losses import diagnose, split_at
+from workbench.analysis.losses import basis_under, split_at, threshold_evidence
 from workbench.errors import InputError
-from workbench.losses.basis import fit_basis
 from workbench.study.drafts.edits import Changes
+from workbench.study.fits import training_basis
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Text
 from workbench.views.large_claims import threshold_plots
 from workbench.views.presentation import formats
@@ -31,8 +31,7 @@ class Threshold(SavingPanel):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         settings = study.settings.large_claims
-        self.basis = fit_basis(study.training, study.settings.indexation, settings)
-        evidence = diagnose(study.training, self.basis)
+        self.basis, evidence = training_basis(study), threshold_evidence(study)
         if evidence is None:
             raise InputError("There is no threshold to move: too few claims have a known size.")
         self._evidence = evidence
@@ -75,10 +74,11 @@ class Threshold(SavingPanel):
         if self.rule.value == "amount" and not self.amount.value > 0:
             raise InputError(f"The threshold is {self.amount.value:g}. Give an amount above zero.")
         settings, evidence = self.study.with_settings(self.changes()).settings, self._evidence
-        basis = fit_basis(self.study.training, settings.indexation, settings.large_claims)
+        basis = basis_under(self.study, self.changes())
         self.basis, currency = basis, settings.report.currency
         if basis.threshold is None:
-            return Text(" ".join(basis.notes) or "No claim is capped, so there is no loading.")
+            notes = " ".join(note.text for note in basis.notes)
+            return Text(notes or "No claim is capped, so there is no loading.")
         self._move(basis.threshold, self.rule.value)
         split = split_at(evidence.sizes, basis.threshold, settings.large_claims.limit)
         raised = basis.spread.values() or [basis.loadings["large_claims"]]

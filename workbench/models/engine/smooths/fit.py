@@ -9,7 +9,7 @@ import numpy as np
 from workbench.models.engine.design import Design
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.smooths.smoothness import NewtonStep, Quadratic, choose_smoothness
-from workbench.models.engine.solver import LARGEST_STEP, is_no_worse
+from workbench.models.engine.solver import LARGEST_STEP, allowing_rounding, line_search
 
 _NEAR = 0.3  # a typical move in η below which the means say something of the shape
 _SETTLED = 0.01  # a change in any term's degrees of freedom that no longer matters
@@ -141,14 +141,14 @@ class Fit:
         def objective(coefficients: np.ndarray, eta: np.ndarray) -> float:
             return self._scale * self.loss.value(eta) + step.penalty @ coefficients**2 / 2
 
-        current, size = objective(self.coefficients, self.eta), weights.sum() * self.loss.unit**2
-        for _ in range(30):
+        def attempt(length: float) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
             trial = self.coefficients + length * step.move, self.eta + length * move
-            if is_no_worse(objective(*trial), current, size):
-                self.coefficients, self.eta = trial
-                return True
-            length /= 2
-        return False
+            return objective(*trial), trial
+
+        current, size = objective(self.coefficients, self.eta), weights.sum() * self.loss.unit**2
+        if found := line_search(attempt, allowing_rounding(current, size), length):
+            self.coefficients, self.eta = found[2]
+        return found is not None
 
     def _reshape(self) -> bool:
         """Estimate p or θ for the present means, and say whether it still moves."""

@@ -11,7 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from workbench.models.engine.solver import bounded_step, cholesky, differentiate, solve_factored
+from workbench.models.engine.solver import (
+    bounded_step,
+    cholesky,
+    differentiate,
+    line_search,
+    solve_factored,
+)
 
 METHODS = ("reml", "gcv", "ubre")
 _LEAST_EDF = 0.002  # a penalty that leaves this little of its columns counts as infinite
@@ -122,6 +128,11 @@ def choose_smoothness(
         fit = np.log1p(max(step.deviance_change / residual, -1 + 1e-12))
         return n_rows * (fit - 2 * np.log(max(n_rows - step.edf.sum(), 1e-6) / residual))
 
+    def attempt(length: float) -> tuple[float, tuple[np.ndarray, NewtonStep]]:
+        trial = np.clip(at + length * move, *bounds.T)
+        tried = NewtonStep(model, np.exp(trial) @ shapes)
+        return score(tried), (trial, tried)
+
     value = score(step)
     for _ in range(40):
         if method == "reml":
@@ -136,13 +147,7 @@ def choose_smoothness(
         if abs(gradient @ move) < 1e-5:
             break
         move /= max(np.abs(move).max() / _LONGEST_STEP, 1.0)
-        for _ in range(12):
-            trial = np.clip(at + move, *bounds.T)
-            tried = NewtonStep(model, np.exp(trial) @ shapes)
-            if (new := score(tried)) < value:
-                break
-            move /= 2
-        else:
+        if not (found := line_search(attempt, np.nextafter(value, -np.inf), tries=12)):
             break
-        at, step, value = trial, tried, new
+        _, value, (at, step) = found
     return np.exp(at), step

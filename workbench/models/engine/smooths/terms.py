@@ -46,7 +46,7 @@ def near_claims(points: np.ndarray, claimed: np.ndarray) -> np.ndarray:
     return np.clip(points, values.min() - margin, values.max() + margin)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class SmoothTerm:
     """A smooth with its estimates. A column of the basis that was dropped keeps a zero."""
 

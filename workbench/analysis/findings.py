@@ -1,0 +1,123 @@
+"""What a signatory should know, as records. `views.summary` words them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from workbench.analysis.drivers import drivers
+from workbench.analysis.groups import low_collective
+from workbench.data.portfolio import PERIOD, Portfolio, outcome_column
+from workbench.recipe import catalogue
+from workbench.recipe.catalogue import spec
+from workbench.study.study import Study
+from workbench.study.validation import Validation
+from workbench.validation.comparison import Gain
+from workbench.validation.minimax import ordered_gini
+
+_GRAVE_NOTES = ("count_without_amount", "amount_without_count", "blank_outcome", "repeated_rows")
+_MATERIAL = 0.01  # the share of the money from which an adjustment is worth page one
+
+
+class Caution(Enum):
+    """The kinds of finding, with what `Finding.size` is."""
+
+    DATA_NOTE = auto()
+    FAULT = auto()
+    LOW_COLLECTIVE = auto()  # the groups' mean over the collective mean
+    NO_RANKING = auto()
+    LEVEL_MISSED = auto()  # the hold-out's actual / expected
+    TRAILS_BEST = auto()
+    OPEN_TO_RIVAL = auto()  # the rival's ordered Gini index
+    BOOSTED_WINS = auto()  # by this much Gini
+    EXPERIENCE_WORSE = auto()
+    UNMODELLED = auto()  # as a share of the money modelled
+    LARGE_LOADING = auto()  # what it adds to every price
+    WAIVED = auto()
+    SHORT = auto()  # the amount by which the premium charged falls short
+    PASSED_OVER = auto()
+    NO_PERIODS = auto()
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Caution
+    size: float = float("nan")
+    models: tuple[str, ...] = ()  # the keys of those that it is about
+    gain: Gain | None = None
+    text: str = ""  # of a note or a fault, which was worded where it arose
+
+
+def findings(study: Study) -> Iterator[Finding]:
+    """The gravest first."""
+    validation, portfolio, pricing = study.validation, study.portfolio, study.pricing
+    selected = validation.selected
+    for note in portfolio.notes:
+        if note.rule == "cover_without_claims":
+            yield Finding(Caution.DATA_NOTE, text=note.text)
+    if selected in validation.faults:
+        yield Finding(Caution.FAULT, models=(selected,), text=validation.faults[selected])
+    for part in study.final.candidates[selected].parts:
+        if low := low_collective(part.model):
+            yield Finding(Caution.LOW_COLLECTIVE, low)
+    yield from _on_the_scores(study)
+    test = pricing.experience_test
+    if (
+        pricing.tariff.experience.applies
+        and not isinstance(test, str)
+        and test.gain.verdict == "worse"
+    ):
+        yield Finding(Caution.EXPERIENCE_WORSE)
+    yield from _on_the_data(portfolio)
+    if (large := pricing.tariff.loadings.get("large_claims", 1.0) - 1) > 10 * _MATERIAL:
+        yield Finding(Caution.LARGE_LOADING, large)
+    if pricing.waived:
+        yield Finding(Caution.WAIVED)
+    if (moved := pricing.impact.dislocation) and pricing.has_expenses:
+        short = moved.technical - moved.charged
+        if short > _MATERIAL * moved.technical:
+            yield Finding(Caution.SHORT, short)
+    if others := tuple(key for key in validation.faults if key != selected and spec(key).tariff):
+        yield Finding(Caution.PASSED_OVER, models=others)
+    if PERIOD not in portfolio.rows and not pricing.tariff.trend.annual:
+        yield Finding(Caution.NO_PERIODS)
+
+
+def _on_the_scores(study: Study) -> Iterator[Finding]:
+    validation, selected = study.validation, study.validation.selected
+    scored = selected in validation.cross_validation
+    if scored and drivers(study.tariff) and not validation.on_folds.ranks_risks(selected):
+        yield Finding(Caution.NO_RANKING)
+    if selected in validation.holdout:
+        ratio = validation.on_holdout.interval(selected, "loss_ratio")
+        if ratio.lower > 1 or ratio.upper < 1:
+            yield Finding(Caution.LEVEL_MISSED, ratio.estimate)
+    yield from _on_the_simpler_choice(validation)
+    boosted = validation.gain_over(catalogue.BOOSTED, "folds")
+    if boosted and boosted.verdict == "worse":
+        yield Finding(Caution.BOOSTED_WINS, -boosted.gini.estimate)
+
+
+def _on_the_simpler_choice(validation: Validation) -> Iterator[Finding]:
+    """Whether the hold-out favours the model that had the lowest deviance in the folds."""
+    best = validation.choice.best
+    if best is None or (gain := validation.gain_over(best)) is None:
+        return
+    if gain.verdict == "worse":
+        yield Finding(Caution.TRAILS_BEST, models=(best,), gain=gain)
+        return
+    sample = validation.holdout_sample
+    rates = sample.rates(validation.selected), sample.rates(best)
+    index, error = ordered_gini(sample.y, *rates, sample.weights, sample.clients)
+    if index > 3 * error:
+        yield Finding(Caution.OPEN_TO_RIVAL, index, (best,))
+
+
+def _on_the_data(portfolio: Portfolio) -> Iterator[Finding]:
+    total = portfolio.rows[outcome_column(portfolio.rows)].sum()
+    if (unmodelled := sum(map(abs, portfolio.unmodelled.values())) / total) > _MATERIAL:
+        yield Finding(Caution.UNMODELLED, unmodelled)
+    for note in portfolio.notes:
+        if note.rule in _GRAVE_NOTES and note.count > _MATERIAL * len(portfolio.rows):
+            yield Finding(Caution.DATA_NOTE, text=note.text)

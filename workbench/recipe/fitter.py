@@ -1,0 +1,138 @@
+"""How each kind of model is fitted to a study's rows. The catalogue says which are."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from workbench.data.portfolio import COUNT, LOSS, PERIOD, Roles, by_peril
+from workbench.data.target import Target
+from workbench.errors import InputError
+from workbench.models.credibility import Jewell
+from workbench.models.estimator import Estimator
+from workbench.models.glm import GLM
+from workbench.models.glmc import GLMC
+from workbench.models.glmm import GLMM
+from workbench.recipe.fitted import BinnedModel, Components, FittedModel, Part, SmoothModel
+from workbench.recipe.hierarchy_glm import HierarchyGLM
+from workbench.recipe.settings import RecipeSettings
+from workbench.selection.structure import Structure, learn_structure
+
+
+class Fitter:
+    """Fits the models on one set of rows, sharing what they have in common."""
+
+    def __init__(self, rows: pd.DataFrame, roles: Roles, settings: RecipeSettings) -> None:
+        self.rows, self.roles, self.settings = rows, roles, settings
+        models = settings.models
+        if LOSS in rows:
+            self.target = Target("loss_cost", "tweedie", models.power)
+        else:
+            self.target = Target("frequency", models.frequency)
+        gaussian = Target(self.target.kind, "gaussian")
+        self.structure = self._learn(gaussian if models.family == "gaussian" else self.target)
+        _, self.y, self.weights = self.target.of(rows)
+        self._fitted: dict[str, Estimator] = {}
+
+    def binned(self, estimator: Estimator) -> BinnedModel:
+        """An estimator of the priced rate, fitted on the study's bands, zones and merged levels."""
+        # Two keys mean the same model where selection kept no external factor, or no factor.
+        twin = repr((type(estimator), estimator.get_params()))
+        if twin not in self._fitted:
+            self._fitted[twin] = estimator.fit(self._frame, self.y, sample_weight=self.weights)
+        return BinnedModel({None: (Part(self.structure, self._fitted[twin]),)})
+
+    def jewell(self) -> BinnedModel:
+        hierarchy = list(self.roles.hierarchy)
+        return self.binned(Jewell(hierarchy=hierarchy, method=self.settings.models.jewell))
+
+    def glm(self) -> BinnedModel:
+        return self.binned(GLM(**_terms(self.structure), **self._family))
+
+    def hierarchy_glm(self, *, grouped: bool) -> BinnedModel:
+        groups = self.settings.models.groups if grouped else None
+        nodes: dict[str, Any] = {"hierarchy": list(self.roles.hierarchy), "groups": groups}
+        return self.binned(HierarchyGLM(**_terms(self.structure), **nodes, **self._family))
+
+    def glmc(self, factors: Iterable[str]) -> BinnedModel:
+        models, options = self.settings.models, self._family
+        # Credibility needs a power variance function, and the Poisson's is the nearest.
+        if self.target.family == "negative_binomial":
+            options["family"] = "poisson"
+        options |= {"method": models.glmc, "collective": models.glmc_collective}
+        options["aggregate_by"] = PERIOD if models.glmc_on_classes else None
+        return self.binned(GLMC(**_terms(self.structure, factors), **self._groups, **options))
+
+    def glmm(self, factors: Iterable[str]) -> BinnedModel:
+        return self.binned(GLMM(**_terms(self.structure, factors), **self._groups, **self._family))
+
+    def linear(self) -> BinnedModel:
+        return self.binned(GLM(**_terms(self.structure), family="gaussian", balance=True))
+
+    def lmm(self, factors: Iterable[str]) -> BinnedModel:
+        terms, reml = _terms(self.structure, factors), self.settings.models.reml
+        return self.binned(
+            GLMM(**terms, **self._groups, family="gaussian", reml=reml, balance=True)
+        )
+
+    def frequency_severity(self) -> BinnedModel:
+        models = self.settings.models
+        components: Components = {
+            peril: (
+                self._part(Target("frequency", models.frequency, peril=peril)),
+                self._part(Target("severity", models.severity, peril=peril)),
+            )
+            for peril in self.roles.perils or (None,)
+            if self.rows[by_peril(COUNT, peril)].sum() > 0
+        }
+        return BinnedModel(components, self._balance(BinnedModel(components)))
+
+    def gam(self) -> SmoothModel:
+        if (gam := self.structure.binning.gam) is None:
+            raise InputError("No continuous column varies enough in these rows to be smoothed.")
+        return SmoothModel(gam, self._balance(SmoothModel(gam)))
+
+    def boosted(self) -> FittedModel:
+        from workbench.recipe.boosted import fit_boosted
+
+        return fit_boosted(self.rows, self.target, self.roles, self.settings.seed)
+
+    def _learn(self, target: Target) -> Structure:
+        settings = self.settings
+        return learn_structure(
+            self.rows, target, self.roles, settings.bands, settings.zones, settings.selection
+        )
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        frame = self.structure.transform(self.rows)
+        return frame.assign(**{PERIOD: self.rows[PERIOD]}) if PERIOD in self.rows else frame
+
+    @property
+    def _groups(self) -> dict[str, Any]:
+        return {"hierarchy": list(self.roles.hierarchy), "crossed": self.roles.crossed}
+
+    @property
+    def _family(self) -> dict[str, Any]:
+        return {"family": self.target.family, "power": self.target.power, "balance": True}
+
+    def _part(self, target: Target) -> Part:
+        structure = self._learn(target)
+        rows, y, weights = target.of(self.rows)
+        model: Estimator
+        if self.roles.hierarchy and target.family not in ("inverse_gaussian", "lognormal"):
+            model = GLMM(**_terms(structure), **self._groups, family=target.family, balance=True)
+        else:
+            model = GLM(**_terms(structure), family=target.family)
+        return Part(structure, model.fit(structure.transform(rows), y, sample_weight=weights))
+
+    def _balance(self, model: FittedModel) -> float:
+        return float(self.weights @ self.y / (self.weights @ model.predict(self.rows).rates))
+
+
+def _terms(structure: Structure, factors: Iterable[str] | None = None) -> dict[str, Any]:
+    """These factors, by default all that were chosen, with the interactions among them."""
+    factors = list(structure.factors if factors is None else factors)
+    pairs = [pair for pair in structure.interactions if set(pair) <= set(factors)]
+    return {"factors": factors, "interactions": pairs}

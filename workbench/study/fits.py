@@ -1,0 +1,80 @@
+"""The first stages: the portfolio, the hold-out, and the recipe's fits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from workbench.data.settings import DataSettings
+from workbench.recipe.settings import RecipeSettings
+from workbench.study.stage import OpenStudy, stage
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from workbench.data.portfolio import Portfolio
+    from workbench.losses.basis import Basis
+    from workbench.recipe.recipe import FittedRecipe
+    from workbench.validation.folds import Split
+
+
+@stage("portfolio", *DataSettings.model_fields, "development", "reserving")
+def portfolio_of(study: OpenStudy) -> Portfolio:
+    """The rows in scope, with their claims developed to ultimate."""
+    from workbench.data.preparation import load_portfolio
+    from workbench.losses.development import develop
+
+    settings = study.settings
+    booked = load_portfolio(settings, study.files)
+    return develop(booked, settings.development, settings.reserving, study.files)
+
+
+@stage("hold-out", portfolio_of, "validation.holdout", "seed", stored=False)
+def holdout_of(study: OpenStudy) -> Split:
+    from workbench.validation.folds import choose_holdout
+
+    settings = study.settings
+    return choose_holdout(portfolio_of(study), settings.validation, settings.seed)
+
+
+@stage("training", holdout_of, stored=False)
+def training_of(study: OpenStudy) -> Portfolio:
+    """The portfolio without the hold-out."""
+    return portfolio_of(study).take(holdout_of(study).train)
+
+
+@stage("training basis", training_of, "indexation", "large_claims")
+def training_basis(study: OpenStudy) -> Basis:
+    """The recipe's indexes, threshold and loadings, without the wait for its models."""
+    from workbench.losses.basis import fit_basis
+
+    return fit_basis(training_of(study), study.settings.indexation, study.settings.large_claims)
+
+
+@stage("book basis", portfolio_of, "indexation", "large_claims")
+def book_basis(study: OpenStudy) -> Basis:
+    """The same as learned from all rows, which the tariff uses."""
+    from workbench.losses.basis import fit_basis
+
+    return fit_basis(portfolio_of(study), study.settings.indexation, study.settings.large_claims)
+
+
+@stage("recipe", training_of, *RecipeSettings.model_fields)
+def recipe_of(study: OpenStudy) -> FittedRecipe:
+    """The cap, bands, zones, factors and every model, fitted without the hold-out."""
+    from workbench.recipe.recipe import fit_recipe
+
+    return fit_recipe(training_of(study), study.settings)
+
+
+@stage("rows", training_basis, stored=False)
+def rows_of(study: OpenStudy) -> pd.DataFrame:
+    """The training rows as the models see them: indexed, capped and developed."""
+    return training_basis(study).apply(training_of(study))
+
+
+@stage("final", portfolio_of, *RecipeSettings.model_fields)
+def final_of(study: OpenStudy, model: str) -> FittedRecipe:
+    """One model's recipe, refitted on all rows."""
+    from workbench.recipe.recipe import fit_recipe
+
+    return fit_recipe(portfolio_of(study), study.settings, [model])

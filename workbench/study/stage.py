@@ -1,0 +1,150 @@
+"""Stages: functions of a study whose results are cached under the keys that they declare."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial, reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
+
+from pydantic_core import to_jsonable_python
+
+from workbench.files.reader import Files
+from workbench.files.sources import cache_folder
+from workbench.study import cache
+from workbench.study.document.schema import Settings, parse_settings
+from workbench.study.inputs import Snapshot, simulated_folder, sources_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+T = TypeVar("T")
+P = ParamSpec("P")
+S = TypeVar("S", bound="OpenStudy")
+
+
+class OpenStudy:
+    """What a stage is given: a study's settings, its files and its cache."""
+
+    def __init__(
+        self, path: Path, document: Any, tables: Mapping[str, pd.DataFrame] | None = None
+    ) -> None:
+        """Use `Study.open`."""
+        self.path = path
+        self.settings: Settings = parse_settings(document, path.name, path.stem)
+        self.stage_times: dict[str, float] = {}
+        self._document = document
+        self._tables = {name: table.copy() for name, table in (tables or {}).items()}
+        self.computed: dict[str, Any] = {}  # each stage's result, by its name and arguments
+
+    @cached_property
+    def files(self) -> Files:
+        data = self.settings.data
+        if data.simulate:
+            return Files(simulated_folder(data.simulate), cache_folder(), self._tables)
+        return Files(self.path.parent / (data.folder or ""), cache_folder(), self._tables)
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self.files)
+
+    def input_hashes(self) -> dict[str, str]:
+        """The SHA-256 of each file that the study names."""
+        return {source.path: self._snapshot.hash_of(source) for source in sources_in(self.settings)}
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.settings.data.simulate or self.settings.columns.true_rate)
+
+    @property
+    def jobs(self) -> int:
+        """How many processes a stage may use: `WORKBENCH_JOBS`, or one for each core."""
+        from joblib import cpu_count
+
+        chosen = os.environ.get("WORKBENCH_JOBS", "")
+        return max(1, int(chosen)) if chosen.isdigit() else int(cpu_count())
+
+    def label(self, column: str) -> str:
+        """The name of a column as a reader sees it."""
+        if column in self.settings.report.labels:
+            return self.settings.report.labels[column]
+        if column.replace("_", "").isalnum() and (column.islower() or column.isupper()):
+            words = column.replace("_", " ").strip()
+            return words.capitalize() if words.isascii() and len(words) > 3 else words
+        return column
+
+    def fingerprint(self, ignoring: Iterable[str] = ()) -> str:
+        """A hash of the code, the data and the settings, but for some top-level keys."""
+        return self._key("", set(Settings.model_fields) - set(ignoring))
+
+    def cached(self, name: str, compute: Callable[[], T], keys: Iterable[str] = ()) -> T:
+        """`compute()`, stored under its name and the values of these dotted keys."""
+
+        def timed() -> tuple[T, float]:
+            started = time.perf_counter()
+            result = compute()
+            self._snapshot.confirm()
+            return result, time.perf_counter() - started
+
+        result, self.stage_times[name] = cache.cached(self._key(name, keys), timed)
+        return result
+
+    def _key(self, name: str, keys: Iterable[str]) -> str:
+        # The data's folder is left out: the files count by what they hold.
+        data = self.settings.data.model_copy(update={"folder": None})
+        settings = self.settings.model_copy(update={"data": data})
+        values = {key: reduce(getattr, key.split("."), settings) for key in sorted(set(keys))}
+        hashes = [self._snapshot.hash_of(source) for source in sources_in(values)]
+        described = json.dumps([cache.code_hash(), name, to_jsonable_python(values), hashes])
+        return hashlib.sha256(described.encode()).hexdigest()
+
+
+class Stage(Generic[S, P, T]):
+    """A function of a study, and of plain arguments such as a model's key. See `stage`."""
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[Concatenate[S, P], T],
+        keys: frozenset[str],
+        stored: bool,
+    ) -> None:
+        self.name, self.function, self.keys, self.stored = name, function, keys, stored
+        self.__doc__ = function.__doc__
+
+    def __call__(self, study: S, /, *arguments: P.args, **named: P.kwargs) -> T:
+        shown = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in named.items())]
+        name = " ".join([self.name, *shown])
+        if name not in study.computed:
+            compute = partial(self.function, study, *arguments, **named)
+            study.computed[name] = (
+                study.cached(name, compute, self.keys) if self.stored else compute()
+            )
+        result: T = study.computed[name]
+        return result
+
+
+STAGES: dict[str, Stage] = {}  # those of the modules that have been imported
+
+
+def stage(
+    name: str, *reads: str | Stage, stored: bool = True
+) -> Callable[[Callable[Concatenate[S, P], T]], Stage[S, P, T]]:
+    """Declare a stage by what it `reads`: dotted keys, and other stages with all of their keys.
+
+    An undeclared key would be answered from a stale entry, so a test runs every stage and fails
+    on one. A stage that is not `stored` is cheap, and is kept in memory alone.
+    """
+    keys = frozenset(
+        key for each in reads for key in ([each] if isinstance(each, str) else each.keys)
+    )
+
+    def declare(function: Callable[Concatenate[S, P], T]) -> Stage[S, P, T]:
+        STAGES[name] = declared = Stage(name, function, keys, stored)
+        return declared
+
+    return declare

@@ -1,0 +1,127 @@
+"""What a tariff holds: everything that is needed to price a risk from its raw columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from workbench.data.derived.derivations import Derivations
+from workbench.data.derived.lookup import FOUND, Lookup
+from workbench.files.labels import MISSING
+from workbench.recipe.catalogue import model_label
+from workbench.tariff.experience import Experience
+from workbench.tariff.settings import Commercial
+from workbench.tariff.tables import PATH_MARK, Component, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.variables import Variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoleColumns:
+    """The names, in a file of risks, of the columns that are not rating variables."""
+
+    exposure: str | None = None  # None where the study gave every row the same exposure
+    exposure_of_a_row: float = 1.0  # that exposure
+    end: str | None = None  # the end of cover, where the exposure is for each year of it
+    id: str | None = None
+    merge_spellings: bool = True  # whether ids match whatever their letter case and spaces
+    premium: str | None = None
+    new_business: str = "new_business"
+
+
+@dataclass(frozen=True)
+class PriceTrend:
+    """The trend from the period whose money the rates are in to the period priced."""
+
+    annual: float = 0.0
+    years: float = 0.0
+    start: float | None = None
+
+    @property
+    def factor(self) -> float:
+        return float((1 + self.annual) ** self.years)
+
+    @property
+    def end(self) -> float | None:
+        return None if self.start is None else round(self.start + self.years, 9)
+
+    @property
+    def described(self) -> str:
+        span = f"over {self.years:.3g} year{'' if self.years == 1 else 's'}"
+        if self.start is not None:
+            span = f"from {round(self.start, 2):g} to {round(self.start + self.years, 2):g}"
+        return f"{self.annual:+.2%} a year, {span}" if self.annual else "none"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RatingPlan:
+    """A tariff's contents. `Tariff` adds what can be done with them."""
+
+    name: str
+    model: str
+    prices: Literal["amounts", "claims"]
+    variables: dict[str, Variable]
+    components: tuple[Component, ...]
+    derivations: Derivations
+    columns: RoleColumns = field(default_factory=RoleColumns)
+    loadings: dict[str, float] = field(default_factory=dict)
+    trend: PriceTrend = field(default_factory=PriceTrend)
+    experience: Experience = field(default_factory=lambda: Experience.without("it is not set"))
+    commercial: Commercial = field(default_factory=Commercial)
+    judgements: tuple[str, ...] = ()
+    typical_exposure: float = 1.0
+    simulated: bool = False
+    currency: str = ""
+    exposure_unit: str = "unit of exposure"
+    labels: dict[str, str] = field(default_factory=dict)
+    lookups_from: int | None = None  # the first period of a long external table that was kept
+
+    @property
+    def loading(self) -> float:
+        """All loadings and the trend, as one multiplier."""
+        factor = self.trend.factor
+        for each in self.loadings.values():
+            factor *= each
+        return factor
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The figures that `quote` adds, from the model's rate to the last."""
+        if self.prices == "claims":
+            return ("model_rate", "expected_claims", "experience_claims")
+        return ("model_rate", "pure_premium", "experience_premium", "commercial_premium")
+
+    @property
+    def subtitle(self) -> str:
+        model = model_label(self.model)
+        return f"Model: {model}{', on simulated data' if self.simulated else ''}."
+
+    def label(self, column: str) -> str:
+        return self.labels.get(column, column)
+
+    def title(self, table: RatingTable) -> str:
+        """A table's name for a reader."""
+        mark = PATH_MARK if isinstance(table, HierarchyTable) else " × "
+        return mark.join(map(self.label, table.columns))
+
+    def typical_risk(self, rank: int = 1) -> dict[str, Any]:
+        """A new client of typical size, in each table's class of this rank by exposure."""
+        risk: dict[str, Any] = {}
+        for table in sorted(all_tables(self.components), key=lambda table: len(table.columns)):
+            known = np.array(
+                [len(k) == len(table.columns) and MISSING not in k for k in table.keys]
+            )
+            exposure = table.figures["exposure"].fillna(0).to_numpy()
+            priced = np.isfinite(table.charged)
+            place = max(min(rank, int((known & priced).sum())), 1)
+            key = table.keys[np.lexsort((exposure, known, priced))[-place]]
+            for column, level in zip(table.columns, key, strict=False):
+                variable = self.variables[column]
+                risk.setdefault(column, variable.examples()[variable.levels.index(level)])
+        for step in self.derivations.steps:  # it has external figures, so they were found
+            if isinstance(step, Lookup) and step.indicator in risk:
+                risk[str(step.indicator)] = FOUND
+        if self.columns.exposure:
+            risk.setdefault(self.columns.exposure, self.typical_exposure)
+        return risk
