@@ -63,6 +63,7 @@ def test_help_shows_a_short_signature():
 def test_the_names_have_types(tmp_path):
     script = "import workbench as wb\n" + "".join(f"reveal_type(wb.{n})\n" for n in wb.__all__)
     command = [sys.executable, "-m", "mypy", "--no-site-packages", "--follow-imports=silent"]
-    command += ["--cache-dir", str(tmp_path), "-c", script]
+    (tmp_path / "user.py").write_text(script, encoding="utf-8")
+    command += ["--cache-dir", str(tmp_path), str(tmp_path / "user.py")]
     said = subprocess.run(command, capture_output=True, text=True).stdout
     assert said.count('Revealed type is "def ') == len(wb.__all__), said

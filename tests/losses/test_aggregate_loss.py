@@ -20,7 +20,8 @@ from workbench.losses.aggregate import (
 from workbench.losses.basis import fit_basis
 from workbench.losses.large_claims import ParetoTail
 from workbench.losses.risk import assess_risk
-from workbench.losses.settings import Indexation, LargeClaims, Risk
+from workbench.losses.settings.indexation import Indexation
+from workbench.losses.settings.large_claims import LargeClaims, Risk
 
 MASSES = np.array([0, 0.25, 0.2, 0.15, 0.1, 0.1, 0.1, 0.05, 0.05])
 # R actuar 3.3.2: aggregateDist("recursive", model.freq, model.sev = MASSES, ..., tol = 1e-13),

@@ -13,7 +13,8 @@ from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, R
 from workbench.errors import DataWarning, InputError
 from workbench.losses.basis import capped_losses, fit_basis
 from workbench.losses.indexation import fit_trend
-from workbench.losses.settings import Indexation, LargeClaims
+from workbench.losses.settings.indexation import Indexation
+from workbench.losses.settings.large_claims import LargeClaims
 
 NO_INDEX, NO_CAP = Indexation(), LargeClaims(threshold="none")
 CLAIMS = st.lists(

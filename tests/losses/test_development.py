@@ -8,12 +8,12 @@ from loss_books import book, files
 from pydantic import ValidationError
 
 from workbench import Study
-from workbench.analysis.losses import development_by_year
+from workbench.analysis.development import development_by_year
 from workbench.data.portfolio import AMOUNT, LOSS, REVALUED, Portfolio, Roles
 from workbench.errors import InputError
 from workbench.losses.basis import capped_losses
 from workbench.losses.development import develop
-from workbench.losses.settings import Development, Reserving
+from workbench.losses.settings.reserving import Development, Reserving
 
 PARAMS = Path(__file__).parents[2] / "params"
 # Every year is alike, and costs 350 in the end: a claim of 100 that is settled at once, one that

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from workbench.analysis.losses import excess_curves, gertensgarbe
+from workbench.analysis.threshold import excess_curves, gertensgarbe
 from workbench.errors import InputError
 from workbench.losses.large_claims import ParetoTail, fit_pareto, suggest_threshold
 

@@ -8,7 +8,7 @@ from loss_books import RAA, files, triangle
 from workbench.errors import InputError
 from workbench.losses import reserves
 from workbench.losses.reserves import discount_factors, fit_pattern
-from workbench.losses.settings import Reserving
+from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles import load_triangles
 
 

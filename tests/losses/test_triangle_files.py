@@ -7,7 +7,7 @@ from loss_books import RAA, files, triangle
 
 from workbench.errors import InputError
 from workbench.files.reader import Files
-from workbench.losses.settings import Reserving
+from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles import load_triangles
 
 WIDE = pd.DataFrame(triangle(RAA), pd.Index(range(1981, 1991), name="origin"), range(1, 11))

@@ -37,8 +37,8 @@ def test_it_finds_what_a_main_effects_tariff_cannot(monkeypatch, claim_free):
     roles = Roles(factors=("urban", "make"), continuous=("age",))
     model, weights = boosted.fit_boosted(train, TARGET, roles, seed=1), test[EXPOSURE]
     main_effects = gini(truth, test["make"].astype(int) % 2, weights)
-    assert gini(truth, model.predict(test), weights) > 1.2 * main_effects
-    assert model.predict(test) @ weights == pytest.approx(truth @ weights, rel=0.05)
+    assert gini(truth, model.predict(test).rates, weights) > 1.2 * main_effects
+    assert model.predict(test).rates @ weights == pytest.approx(truth @ weights, rel=0.05)
 
 
 def test_new_levels_and_the_unit_of_exposure_change_nothing_else():
@@ -46,12 +46,12 @@ def test_new_levels_and_the_unit_of_exposure_change_nothing_else():
     roles = Roles(factors=("urban",), continuous=("age",), hierarchy=("make",))
     model = boosted.fit_boosted(train, TARGET, roles, seed=1)
     days = boosted.fit_boosted(train.assign(**{EXPOSURE: train[EXPOSURE] * 256}), TARGET, roles, 1)
-    assert 256 * days.predict(train) == pytest.approx(model.predict(train))
+    assert 256 * days.predict(train).rates == pytest.approx(model.predict(train).rates)
     new = train.head(5).assign(urban=pd.Categorical(["new"] * 5), make=pd.Categorical(["new"] * 5))
-    assert (model.predict(new) > 0).all()
+    assert (model.predict(new).rates > 0).all()
 
 
 def test_with_nothing_to_split_on_it_gives_the_mean():
     train, _ = book(1, 50)
     model = boosted.fit_boosted(train.assign(age=1.0), TARGET, Roles(continuous=("age",)), seed=1)
-    assert model.predict(train) == pytest.approx(train[COUNT].sum() / train[EXPOSURE].sum())
+    assert model.predict(train).rates == pytest.approx(train[COUNT].sum() / train[EXPOSURE].sum())

@@ -147,7 +147,7 @@ def test_a_period_with_no_claims_is_the_first_caution(tmp_path, book, year):
     study = open_study(tmp_path, book, columns=COLUMNS | {"id": "firm"})
     with pytest.warns(DataWarning, match=f"no claim in {year}, with 20% of the exposure"):
         study.check()
-    assert f"no claim in {year}" in next(summary.cautions(study))
+    assert f"no claim in {year}" in summary.cautions(study)[0]
     assert (study.pricing.experience_test == "the last period, 2024, has no claim") == (
         year == 2024
     )
@@ -173,7 +173,7 @@ def test_bands_that_the_final_fit_reverses_are_pooled_at_the_same_total(tmp_path
     bands = {"columns": {"age": {"cuts": [1, 2, 3]}}}
     study = open_study(tmp_path, book, continuous=["age"], bands=bands)
     rows = study.final.basis.apply(study.portfolio)
-    fitted, cells = tabulate(study.final.candidates["glm"], rows, study.portfolio.roles)
+    fitted, cells = tabulate(study.final, "glm", rows, study.portfolio.roles)
     (pooled,), (effect,) = take_steps(fitted, [], cells, monotone={"age": "increasing"})
     means = book.groupby(book["age"].replace(2, 1))["paid"].mean()
     assert pooled.base_rate * pooled.tables[0].relativity == approx(means[[0, 1, 1, 3]].to_numpy())

@@ -139,7 +139,7 @@ def test_it_improves_deviance_out_of_time(book):
 def test_it_improves_deviance_out_of_time_on_the_default_study():
     path = Path(__file__).parents[2] / "params" / "workers_comp.yaml"
     study = wb.Study.open(path, overrides={"models.compare": ["glmm"]})
-    study.validation = SimpleNamespace(selected="glmm")  # the folds play no part in this test
+    study.computed["validation"] = SimpleNamespace(selected="glmm")  # the folds play no part here
     gain = try_out_of_time(study).gain
     assert gain.deviance.lower > 0 and gain.gini.lower > 0
 

@@ -147,7 +147,7 @@ def test_changing_commercial_terms_refits_nothing(book, monkeypatch):
         (pricing.rate_clients, "function"),
         (pricing.try_out_of_time, "function"),
     ):
-        monkeypatch.setattr(module, name, None)
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("it was computed again"))
     assert book.with_settings({"tariff.commercial.profit": 0.123}).tariff.commercial.profit == 0.123
 
 
@@ -236,7 +236,7 @@ def test_an_external_variable_is_looked_up_or_given(tariff, risks):
 def test_a_long_external_table_keeps_its_last_periods_and_refuses_the_others(book, monkeypatch):
     monkeypatch.setattr(pricing, "MAX_LOOKUP_ROWS", 100)
     quotes, whole = (
-        pricing.price(book).tariff.quote(policies(), errors="report"),
+        pricing.pricing_of.function(book).tariff.quote(policies(), errors="report"),
         book.tariff.quote(policies()),
     )
     old = quotes["year"] < 2023

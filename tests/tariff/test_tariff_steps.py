@@ -22,10 +22,12 @@ KINDS = [*MODELS, "perils", "counts"]
 
 
 class Case:
-    def __init__(self, study, candidate):
+    def __init__(self, study, recipe, key):
         self.rows, roles = study.final.basis.apply(study.portfolio), study.portfolio.roles
-        self.candidate = candidate
-        self.components, self.book = tabulate(candidate, self.rows, roles, rating_variables(roles))
+        self.candidate = recipe.candidates[key]
+        self.components, self.book = tabulate(
+            recipe, key, self.rows, roles, rating_variables(roles)
+        )
         self.classes = classify(self.book.variables, self.rows)
         self.exposure = self.rows[EXPOSURE].to_numpy()
         self.start = self.after()[0]
@@ -46,11 +48,11 @@ class Case:
 @pytest.fixture(scope="module")
 def cases(book, perils, counts):
     chosen = book.with_settings({"selection.fuse": "all", "bands.method": "experience"}).settings
-    fitted = fit_recipe(book.portfolio, chosen, MODELS).candidates
+    fitted = fit_recipe(book.portfolio, chosen, MODELS)
     return {
-        **{key: Case(book, fitted[key]) for key in MODELS},
-        "perils": Case(perils, perils.final.candidates["frequency_severity"]),
-        "counts": Case(counts, counts.final.candidates["glm"]),
+        **{key: Case(book, fitted, key) for key in MODELS},
+        "perils": Case(perils, perils.final, "frequency_severity"),
+        "counts": Case(counts, counts.final, "glm"),
     }
 
 

@@ -12,6 +12,7 @@ from workbench.data.areas import read_outlines
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, REPORTED, outcome_column
 from workbench.files.labels import MISSING
 from workbench.files.levels import match
+from workbench.study.fits import book_basis
 from workbench.study.study import Study
 
 _SAMPLE = 500_000  # rows beyond which associations are measured on a seeded sample
@@ -187,3 +188,9 @@ def by_outline(values: pd.Series, outlines: Iterable[str]) -> np.ndarray:
     """The value of each outline's area, however its name is spelt; NaN where it has none."""
     places = match(pd.Series(list(outlines), dtype="str"), values.index)
     return np.append(values.to_numpy(), np.nan)[places]
+
+
+def modelled_total(study: Study) -> float:
+    """The money, or the claims, that the final model is fitted to."""
+    rows = book_basis(study).apply(study.portfolio)
+    return float(rows[outcome_column(rows)].sum())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,27 @@ class Calendar:
     def name(self, period: int) -> str:
         """A period inside a sentence: a year as it is, and any other as "period 3"."""
         return self.label(period) if period > _FIRST_YEAR else f"period {self.label(period)}"
+
+    @property
+    def length(self) -> float:
+        """Of one period, in years."""
+        return 1.0
+
+    @property
+    def observed_until(self) -> date | None:
+        """The last day of exposure, claims and triangles alike, if it is known."""
+        return None
+
+    def starts(self, periods: np.ndarray) -> np.ndarray:
+        """When each period starts, in years: 2021.25 for the second quarter of 2021."""
+        return np.asarray(periods, dtype=float)
+
+    def middles(self, periods: np.ndarray) -> np.ndarray:
+        return self.starts(periods) + self.length / 2
+
+    def years_of(self, periods: np.ndarray) -> np.ndarray:
+        """The calendar year in which each period starts."""
+        return np.floor(self.starts(periods) + 1e-9).astype(np.int64)
 
     def first_days(self, periods: np.ndarray) -> np.ndarray:
         return (periods - 1970).astype("datetime64[Y]").astype("datetime64[s]")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from workbench.data.assumption import Assumption
 from workbench.data.calendar import Calendar
 from workbench.data.derived.derivations import Derivations
 
@@ -15,6 +16,11 @@ EXPOSURE = "_exposure"  # float, above zero
 LOSS = "_loss"  # float amount, zero or more; absent in a study of counts alone
 COUNT = "_count"  # float; the claims that make up LOSS; absent if unknown
 PERIOD = "_period"  # int, in time order, a year where the data allow; absent if unknown
+# Times are in years, so that 2021.5 is the middle of 2021.
+TIME = (
+    "_time"  # float; the mean time of the row's earned cover; absent if it is its period's middle
+)
+TERM_START, TERM_END = "_term_start", "_term_end"  # floats, of the whole term; absent with no dates
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
 TERM_SHARE = "_term_share"  # float; the row's part of its policy's term; absent if all are whole
@@ -22,6 +28,7 @@ TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
 REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT
 ROW = "_row"  # claims: the position of the claim's policy row
 AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
+COVERED = "_covered"  # by peril: bool, whether the row has that cover; absent unless it is declared
 PERIL = "_peril"  # claims: Categorical of text; absent with one peril
 
 
@@ -97,11 +104,18 @@ class Portfolio:
     rejected: pd.DataFrame = field(default_factory=pd.DataFrame)
     derivations: Derivations = field(default_factory=Derivations)
     notes: tuple[Note, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
     last_period: int | None = None  # of the whole book, in a part made by `take`
 
     @property
     def calendar(self) -> Calendar:
         return self.derivations.calendar
+
+    def times(self) -> np.ndarray:
+        """When each row's losses stand. The rows must have a period."""
+        if TIME in self.rows:
+            return self.rows[TIME].to_numpy()
+        return self.calendar.middles(self.rows[PERIOD].to_numpy())
 
     def take(self, positions: np.ndarray) -> Portfolio:
         """These rows and their claims alone, holding nothing about the losses of other rows."""

@@ -18,7 +18,11 @@ from workbench.data.portfolio import (
     outcome_column,
 )
 from workbench.errors import DataWarning, InputError
-from workbench.losses.indexation import Index, Trend, fit_trend, given_index, size_index
+from workbench.losses.indexation import (
+    Indexes,
+    fit_indexes,
+    fitted_trend,
+)
 from workbench.losses.large_claims import (
     ClaimSizes,
     ParetoTail,
@@ -26,33 +30,24 @@ from workbench.losses.large_claims import (
     fit_pareto,
     suggest_threshold,
 )
-from workbench.losses.settings import Indexation, LargeClaims
+from workbench.losses.settings.indexation import Indexation
+from workbench.losses.settings.large_claims import LargeClaims
 
 
 @dataclass(frozen=True, kw_only=True)
-class Basis:
+class Basis(Indexes):
     """What was learned from the training rows, and can be applied to any rows.
 
     A claim is indexed, then capped. A row's total and its count are then raised for unreported
     claims and moved by the `trend` that the indexes leave, both being changes in frequency.
     """
 
-    year: int | None = None
-    claims_index: Index = field(default_factory=Index)
-    exposure_index: Index = field(default_factory=Index)
-    trend: Trend | None = None
     threshold: float | None = None
     tail: ParetoTail | None = None  # set when it gives the large-claim loading
     spread: dict[str | None, float] = field(default_factory=dict)  # pro rata factor by peril
     loadings: dict[str, float] = field(default_factory=dict)
     ledger: dict[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()  # where the study's choice could not be followed
-
-    @property
-    def annual_trend(self) -> float:
-        """The yearly growth of the rate: claims over exposure, each in its own year's money."""
-        left = self.trend.growth if self.trend else 0.0
-        return (1 + self.claims_index.growth) * (1 + left) / (1 + self.exposure_index.growth) - 1
 
     def apply(self, portfolio: Portfolio) -> pd.DataFrame:
         """The rows with exposure, losses and counts on this basis. Premiums stay nominal."""
@@ -81,44 +76,13 @@ class Basis:
             columns[by_peril(COUNT, peril)] = share * columns.get(COUNT, claims * frequency)
         return rows.assign(**columns)
 
-    def nominal(self, portfolio: Portfolio) -> np.ndarray:
-        """The factors that turn a rate on this basis into one in each row's money and exposure."""
-        moved = self.claims_factor(portfolio) * self._trend_factor(portfolio)
-        return self.exposure_factor(portfolio) / moved
-
-    def rate_in(self, period: float) -> float:
-        """The factor that turns a rate on this basis into one of that period."""
-        claims, left, exposure = (
-            index.to_year(self.year, np.array([period]))[0]
-            for index in (self.claims_index, self._trend_index, self.exposure_index)
-        )
-        return float(exposure / claims / left)
-
     def sizes(self, portfolio: Portfolio) -> ClaimSizes | None:
         """The claims in the common year's money, before capping."""
         sizes = claim_sizes(portfolio)
         return sizes and sizes.indexed(self.claims_factor(portfolio))
 
-    def claims_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return self._factor(self.claims_index, portfolio)
-
-    def exposure_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return self._factor(self.exposure_index, portfolio)
-
     def frequency_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return _unreported_factor(portfolio) * self._trend_factor(portfolio)
-
-    def _trend_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return self._factor(self._trend_index, portfolio)
-
-    @property
-    def _trend_index(self) -> Index:
-        return Index(self.trend.growth if self.trend else 0.0)
-
-    def _factor(self, index: Index, portfolio: Portfolio) -> np.ndarray:
-        if self.year is None or index == Index():
-            return np.ones(len(portfolio.rows))
-        return index.to_year(self.year, portfolio.rows[PERIOD].to_numpy())
+        return _unreported_factor(portfolio) * self.trend_factor(portfolio)
 
 
 def _unreported_factor(portfolio: Portfolio) -> np.ndarray:
@@ -154,12 +118,10 @@ def _capped(portfolio: Portfolio, cap: float | None, factor: np.ndarray) -> np.n
 
 def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
     """Learn the indexes, the threshold and the loadings from these rows alone."""
-    basis = fit_indexes(portfolio, indexation)
+    basis = Basis(**vars(fit_indexes(portfolio, indexation)))
     basis = _with_threshold(basis, portfolio, large_claims)
     if indexation.trend == "fitted":
-        rows = basis.apply(portfolio)
-        total = rows[outcome_column(rows)].to_numpy()
-        trend = fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
+        trend = fitted_trend(portfolio, basis.apply(portfolio))
         basis = replace(basis, trend=trend)
         if trend is None:
             basis = _noted(
@@ -172,34 +134,6 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
 
 def _noted(basis: Basis, rule: str, text: str) -> Basis:
     return replace(basis, notes=(*basis.notes, Note(rule, text)))
-
-
-def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Basis:
-    """The first step of `fit_basis`: the common year, and the indexes of claims and exposure."""
-    rows = portfolio.rows
-    if not settings.active:
-        return Basis()
-    if PERIOD not in rows:
-        raise InputError(
-            "`indexation` needs each row's year. Name it in `columns.period`, "
-            "or remove `indexation`."
-        )
-    periods = [int(period) for period in rows[PERIOD].unique()]
-    year = settings.year
-    if year is None:
-        year = max(periods) if portfolio.last_period is None else portfolio.last_period
-    elif not min(periods) - 50 <= year <= max(periods) + 50:
-        raise InputError(
-            f"`indexation.year` is {year}, but the periods run from {min(periods)} to "
-            f"{max(periods)}. Give it on the same scale as the periods."
-        )
-    exposure = given_index(settings.exposure, [*periods, year], "indexation.exposure")
-    claims = Index()
-    if LOSS in rows and settings.claims is not None:
-        claims = given_index(settings.claims, [*periods, year], "indexation.claims")
-    elif settings.trend == "fitted" and (sizes := claim_sizes(portfolio)):
-        claims = size_index(rows[PERIOD].to_numpy()[sizes.row], sizes.size)
-    return Basis(year=year, claims_index=claims, exposure_index=exposure)
 
 
 def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> Basis:

@@ -12,7 +12,7 @@ from workbench.files.levels import match
 from workbench.files.reader import Files
 from workbench.files.values import levels, numbers
 from workbench.losses.reserves import best_estimates, category_estimates, fit_pattern, pattern_of
-from workbench.losses.settings import ConversionTable, Development, Reserving
+from workbench.losses.settings.reserving import ConversionTable, Development, Reserving
 from workbench.losses.triangles import Triangles, latest, load_triangles, refuse_blanks
 
 BOOKED = "_booked"  # rows: LOSS as it was before development

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import EXPOSURE, PERIOD, Roles
+from workbench.data.assumption import Assumption
+from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, Portfolio, Roles, outcome_column
 from workbench.errors import InputError
+from workbench.losses.large_claims import claim_sizes
+from workbench.losses.settings.indexation import Indexation
 
 
 @dataclass(frozen=True)
@@ -153,3 +156,85 @@ def _classes(column: pd.Series) -> np.ndarray:
     known = values[~np.isnan(values)]
     cuts = np.quantile(known, np.arange(1, 21) / 20) if len(known) else known
     return np.searchsorted(cuts, values).astype(np.int8)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Indexes:
+    """What brings every period's claims and exposure to the level of one."""
+
+    year: int | None = None
+    claims_index: Index = field(default_factory=Index)
+    exposure_index: Index = field(default_factory=Index)
+    trend: Trend | None = None
+    assumptions: tuple[Assumption, ...] = ()
+
+    @property
+    def annual_trend(self) -> float:
+        """The yearly growth of the rate: claims over exposure, each in its own year's money."""
+        left = self.trend.growth if self.trend else 0.0
+        return (1 + self.claims_index.growth) * (1 + left) / (1 + self.exposure_index.growth) - 1
+
+    def nominal(self, portfolio: Portfolio) -> np.ndarray:
+        """The factors that turn a rate on this basis into one in each row's money and exposure."""
+        moved = self.claims_factor(portfolio) * self.trend_factor(portfolio)
+        return self.exposure_factor(portfolio) / moved
+
+    def rate_in(self, period: float) -> float:
+        """The factor that turns a rate on this basis into one of that period."""
+        claims, left, exposure = (
+            index.to_year(self.year, np.array([period]))[0]
+            for index in (self.claims_index, self._trend_index, self.exposure_index)
+        )
+        return float(exposure / claims / left)
+
+    def claims_factor(self, portfolio: Portfolio) -> np.ndarray:
+        return self._factor(self.claims_index, portfolio)
+
+    def exposure_factor(self, portfolio: Portfolio) -> np.ndarray:
+        return self._factor(self.exposure_index, portfolio)
+
+    def trend_factor(self, portfolio: Portfolio) -> np.ndarray:
+        return self._factor(self._trend_index, portfolio)
+
+    @property
+    def _trend_index(self) -> Index:
+        return Index(self.trend.growth if self.trend else 0.0)
+
+    def _factor(self, index: Index, portfolio: Portfolio) -> np.ndarray:
+        if self.year is None or index == Index():
+            return np.ones(len(portfolio.rows))
+        return index.to_year(self.year, portfolio.rows[PERIOD].to_numpy())
+
+
+def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Indexes:
+    """The first step of `fit_basis`: the common year, and the indexes of claims and exposure."""
+    rows = portfolio.rows
+    if not settings.active:
+        return Indexes()
+    if PERIOD not in rows:
+        raise InputError(
+            "`indexation` needs each row's year. Name it in `columns.period`, "
+            "or remove `indexation`."
+        )
+    periods = [int(period) for period in rows[PERIOD].unique()]
+    year = settings.year
+    if year is None:
+        year = max(periods) if portfolio.last_period is None else portfolio.last_period
+    elif not min(periods) - 50 <= year <= max(periods) + 50:
+        raise InputError(
+            f"`indexation.year` is {year}, but the periods run from {min(periods)} to "
+            f"{max(periods)}. Give it on the same scale as the periods."
+        )
+    exposure = given_index(settings.exposure, [*periods, year], "indexation.exposure")
+    claims = Index()
+    if LOSS in rows and settings.claims is not None:
+        claims = given_index(settings.claims, [*periods, year], "indexation.claims")
+    elif settings.trend == "fitted" and (sizes := claim_sizes(portfolio)):
+        claims = size_index(rows[PERIOD].to_numpy()[sizes.row], sizes.size)
+    return Indexes(year=year, claims_index=claims, exposure_index=exposure)
+
+
+def fitted_trend(portfolio: Portfolio, rows: pd.DataFrame) -> Trend | None:
+    """The trend that is left in `rows`, which are the portfolio's once indexed and capped."""
+    total = rows[outcome_column(rows)].to_numpy()
+    return fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.losses.settings import Reserving
+from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles import Triangles, latest
 
 _TAIL_YEARS = 100

@@ -20,7 +20,7 @@ from workbench.losses.aggregate import (
 from workbench.losses.basis import Basis
 from workbench.losses.indexation import risk_volume
 from workbench.losses.large_claims import fit_pareto, suggest_threshold
-from workbench.losses.settings import Risk
+from workbench.losses.settings.large_claims import Risk
 
 _CURVE_POINTS = 200
 

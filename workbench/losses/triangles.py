@@ -12,7 +12,7 @@ from workbench.errors import InputError
 from workbench.files.levels import match
 from workbench.files.reader import Files
 from workbench.files.values import dates, levels, numbers
-from workbench.losses.settings import Reserving, Transactions, TriangleFile
+from workbench.losses.settings.reserving import Reserving, Transactions, TriangleFile
 
 _MAX_YEARS = 100
 _AGE_HEADER = re.compile(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from workbench.data.assumption import Assumption
 from workbench.data.portfolio import Portfolio, outcome_column
 from workbench.data.target import Target
 from workbench.errors import InputError, WorkbenchWarning
@@ -31,6 +32,11 @@ class FittedRecipe:
     candidates: dict[str, FittedModel] = field(default_factory=dict)  # by catalogue key
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[tuple[str, str]] = field(default_factory=list)
+    assumptions: tuple[Assumption, ...] = ()  # those that need a fit; the basis has its own
+
+    def loadings(self, key: str) -> dict[str, float]:
+        """The loadings that the tables of this model still need."""
+        return self.basis.loadings
 
 
 @threadpool_limits.wrap(limits=1)  # sums then come in one order, whatever the number of jobs

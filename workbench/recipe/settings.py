@@ -7,7 +7,8 @@ from pydantic import Field
 from workbench._section import Section, block
 from workbench.binning.settings import BandSettings, ZoneSettings
 from workbench.data.settings import DataSettings
-from workbench.losses.settings import Indexation, LargeClaims
+from workbench.losses.settings.indexation import Indexation
+from workbench.losses.settings.large_claims import LargeClaims
 from workbench.selection.settings import SelectionSettings
 
 

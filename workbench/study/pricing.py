@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.data.assumption import Assumption
 from workbench.data.derived.derivations import Derivations
 from workbench.data.derived.lookup import Lookup
 from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
@@ -42,6 +43,7 @@ class Pricing:
     impact: Impact
     experience_test: ExperienceTest | str  # or why there is none
     waived: dict[str, float]  # the loadings that the study switches off
+    assumptions: tuple[Assumption, ...] = ()  # those that need the tariff
 
     @property
     def has_expenses(self) -> bool:
@@ -87,7 +89,7 @@ class _Tables:
     period_priced: float | None  # where the period is a factor, the middle of its last level
 
 
-@stage("tables", final_of, "tariff.steps", "report.labels")
+@stage("tables", final_of, "tariff.steps", "tariff.loadings", "report.labels")
 def _tables(study: OpenStudy, key: str) -> _Tables:
     final, steps = final_of(study, key), study.settings.tariff.steps
     if key not in final.candidates or not final.candidates[key].converged:
@@ -98,7 +100,14 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
         )
     named = [column for step in steps if step.level for column in step.columns]
     rows = final.basis.apply(portfolio_of(study))
-    fitted, book = tabulate(final.candidates[key], rows, portfolio_of(study).roles, named)
+    fitted, book = tabulate(
+        final,
+        key,
+        rows,
+        portfolio_of(study).roles,
+        named,
+        excess=study.settings.tariff.loadings.large_claims,
+    )
     monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
     components, effects = take_steps(fitted, steps, book, study.label, monotone)
     check_relativities(components)
@@ -125,7 +134,7 @@ def pricing_of(study: OpenStudy) -> Pricing:
         experience = Experience.without(experience.reason, clients)
     variables = with_nodes(tables.variables, tables.components)
     derivations, lookups_from = _inputs(study, list(variables))
-    loadings, waived = _loadings(settings.tariff.loadings, basis)
+    loadings, waived = _loadings(settings.tariff.loadings, final_of(study, model).loadings(model))
     trend, indexed = _trend(study, basis, tables.period_priced)
     shown = [*variables, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
@@ -170,8 +179,10 @@ def _middle_of_last_level(
     return last - float(np.average(last - years[alike], weights=rows[EXPOSURE].to_numpy()[alike]))
 
 
-def _loadings(chosen: Loadings, basis: Basis) -> tuple[dict[str, float], dict[str, float]]:
-    found = {name: float(f) for name, f in basis.loadings.items() if f != 1}
+def _loadings(
+    chosen: Loadings, needed: dict[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    found = {name: float(f) for name, f in needed.items() if f != 1}
     waived = {name: factor for name, factor in found.items() if not getattr(chosen, name, True)}
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
@@ -233,3 +244,8 @@ def _inputs(study: OpenStudy, columns: list[str]) -> tuple[Derivations, int | No
                 steps[at] = replace(step, keys=keys, values=values, periods=step.periods[kept])
                 first = last
     return replace(derivations, steps=tuple(steps), widths=every.widths), first
+
+
+def assumed_of_time(study: OpenStudy) -> list[Assumption]:
+    """What the price assumes of inflation and of its dates, which needs no model."""
+    return []

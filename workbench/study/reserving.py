@@ -9,11 +9,11 @@ import pandas as pd
 
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio
 from workbench.errors import InputError
-from workbench.losses.basis import Basis, fit_indexes
-from workbench.losses.indexation import risk_volume
+from workbench.losses.basis import Basis
+from workbench.losses.indexation import fit_indexes, risk_volume
 from workbench.losses.reserves import Projection, best_estimates, conversion_factors, project
 from workbench.losses.risk import RiskModel, assess_risk
-from workbench.losses.settings import Reserving
+from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles import Triangles, load_triangles
 from workbench.study.fits import book_basis, portfolio_of
 from workbench.study.stage import OpenStudy, stage

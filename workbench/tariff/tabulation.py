@@ -24,7 +24,7 @@ from workbench.tariff.variables import Variable, classify
 
 if TYPE_CHECKING:
     from workbench.models.tables import NodeTable, RatingTables
-    from workbench.recipe.fitted import FittedModel
+    from workbench.recipe.recipe import FittedRecipe
     from workbench.selection.structure import Structure
 
 _Fitted = tuple["Structure", "RatingTables"]
@@ -32,12 +32,19 @@ _RANGE = ["relativity", "lower", "upper"]
 
 
 def tabulate(
-    candidate: FittedModel, rows: pd.DataFrame, roles: Roles, also: Iterable[str] = ()
+    recipe: FittedRecipe,
+    key: str,
+    rows: pd.DataFrame,
+    roles: Roles,
+    also: Iterable[str] = (),
+    *,
+    excess: bool = True,
 ) -> tuple[tuple[Component, ...], Book]:
     """The tables, and `rows` (on the model's basis) as cells.
 
     The cells also keep the columns in `also`, which a judgement may bring into the tariff.
     """
+    candidate = recipe.candidates[key]
     fitted = {
         peril: [(part.structure, part.model.rating_tables()) for part in parts]
         for peril, parts in candidate.components.items()

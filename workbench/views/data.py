@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from workbench.analysis import exploration
-from workbench.analysis.losses import modelled_total
+from workbench.analysis.exploration import modelled_total
 from workbench.data.portfolio import (
     CLIENT,
     COUNT,

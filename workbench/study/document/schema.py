@@ -6,7 +6,8 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from workbench._section import Section, block
 from workbench.errors import InputError, suggest
-from workbench.losses.settings import Development, Reserving, Risk
+from workbench.losses.settings.large_claims import Risk
+from workbench.losses.settings.reserving import Development, Reserving
 from workbench.recipe.settings import ModelSettings, RecipeSettings
 from workbench.study.document.mistakes import explain
 from workbench.study.document.yaml_file import plain

@@ -58,7 +58,7 @@ def start_simulated(folder: Path, companies: int, seed: int) -> Path:
 
 def _example() -> Path:
     """The default study: inside an installed package, or beside a checkout's."""
-    package = Path(__file__).resolve().parent.parent
+    package = Path(__file__).resolve().parents[2]
     places = (folder / "params" / "workers_comp.yaml" for folder in (package, package.parent))
     return next(path for path in places if path.is_file())
 

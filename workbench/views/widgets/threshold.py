@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import ipywidgets as ui
 import numpy as np
 
-from workbench.analysis.losses import basis_under, split_at, threshold_evidence
+from workbench.analysis.threshold import basis_under, split_at, threshold_evidence
 from workbench.errors import InputError
 from workbench.study.drafts.edits import Changes
 from workbench.study.fits import training_basis
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Text
-from workbench.views.large_claims import threshold_plots
+from workbench.views.large_claims.threshold import threshold_plots
 from workbench.views.presentation import formats
 from workbench.views.widgets.panel import SavingPanel, control, row
 

@@ -1,4 +1,4 @@
-"""From booked claims to the losses that are modelled: development, indexation and the cap."""
+"""The large-claim threshold: its evidence, and what capping does."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.analysis import losses
-from workbench.analysis.losses import ThresholdSplit, split_at
-from workbench.data.portfolio import LOSS, PERIOD
+from workbench.analysis.threshold import ThresholdSplit, split_at, threshold_evidence
+from workbench.data.portfolio import LOSS
 from workbench.study.fits import training_basis
-from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 
@@ -19,92 +18,9 @@ if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
-    from workbench.analysis.losses import Diagnostics
+    from workbench.analysis.threshold import Diagnostics
     from workbench.losses.basis import Basis
     from workbench.study.study import Study
-
-
-@exhibit
-def development(study: Study) -> Block:
-    """Each year's booked and ultimate losses, and in a simulated book the truth."""
-    if (portfolio := losses.development_of(study)) is None:
-        return Skipped(
-            "Claims are modelled as booked: the study has no claim transactions, triangle or "
-            "conversion factors."
-        )
-    if not portfolio.method:
-        return Skipped(f"Claims are modelled as booked: {portfolio.remarks[0]}.")
-    years = losses.development_by_year(portfolio)
-    booked = years["booked"].where(years["booked"] > 0)
-    table = pd.DataFrame(
-        {
-            "Booked": years["booked"],
-            "Known claims ×": years["known"] / booked,
-            "Unreported ×": years["ultimate"] / years["known"].where(years["known"] > 0),
-            "Ultimate": years["ultimate"],
-        }
-    ).rename_axis("Accident year")
-    last = years.index[-1]
-    finding = (
-        f"Development by {portfolio.method} changes the total by "
-        f"{formats.change(years['ultimate'].sum() / booked.sum() - 1)}, and that of {last} by "
-        f"{formats.change(years['ultimate'][last] / booked[last] - 1)}."
-    )
-    if "truth" in years:
-        table["Booked / truth"] = years["booked"] / years["truth"]
-        table["Ultimate / truth"] = years["ultimate"] / years["truth"]
-        before, after = (formats.percent(ratio, 0) for ratio in table.iloc[-1, -2:])
-        finding += (
-            f" That year's losses were booked at {before} of the simulated true expected cost, "
-            f"and now stand at {after}."
-        )
-    written = {column: ".3f" if "×" in column else ".0%" for column in table}
-    unit = _in_currency(study) if LOSS in portfolio.rows else ", in claims"
-    return Blocks(
-        Table(
-            table,
-            f"Development to ultimate{unit}. Known claims are revalued before capping, and "
-            "unreported ones are added after it.",
-            written | {"Booked": ",.0f", "Ultimate": ",.0f"},
-        ),
-        Text(" ".join([finding, *portfolio.remarks])),
-    )
-
-
-@exhibit
-def indexation(study: Study) -> Block:
-    """The indexes, and the rate by year before and after them."""
-    training, settings = study.training, study.settings.indexation
-    if PERIOD not in training.rows or (
-        not settings.active and study.portfolio.rows[PERIOD].nunique() < 2
-    ):
-        return Skipped("Nothing is indexed: the data do not span several periods.")
-    basis = training_basis(study)
-    if not settings.active:
-        opening = "Nothing is indexed: the study gives no index and no trend."
-        return Text(f"{opening} {_left(study, basis)}".strip())
-
-    years = losses.indexation_by_year(training, basis)
-    drawing, (factors, rates) = style.figure(1, 2, height=1.9)
-    shown = {"claims": "Claim sizes", "exposure": "Exposure", "trend": "Remaining trend"}
-    for position, (column, label) in enumerate(shown.items()):
-        if not np.allclose(years[column], 1):
-            factors.plot(years[column], label=label, **style.series(position, marker=True))
-    style.reference_line(factors)
-    factors.set(title=f"Factors to {basis.year}", ylabel="Factor")
-    rates.plot(years["nominal_rate"], label="Own year's money", **style.series(1, marker=True))
-    rates.plot(years["indexed_rate"], label="Indexed", **style.series(0, marker=True))
-    if not np.allclose(years["constant_mix"], years["indexed_rate"], rtol=0.01, atol=0):
-        rates.plot(years["constant_mix"], label="Indexed, same mix", **style.series(3, marker=True))
-    rates.set_ylim(bottom=0, top=1.1 * years.iloc[:, -3:].max(axis=None))
-    what = "Loss cost" if LOSS in training.rows else "Claims"
-    rates.set(title=f"{what} by year", ylabel=f"Per {study.settings.report.exposure_unit}")
-    for ax in (factors, rates):
-        ax.set_xlabel("Year")
-        ax.locator_params(axis="x", integer=True)
-        style.legend(ax)
-    caption = "Indexation of the training years, on the losses that are modelled."
-    return Blocks(Figure(drawing, caption), Text(_indexation_finding(study, basis)))
 
 
 @exhibit
@@ -114,7 +30,7 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
     if LOSS not in training.rows:
         return Skipped("There are no large claims to cap: the study has claim counts alone.")
     basis = training_basis(study)
-    evidence = losses.threshold_evidence(study)
+    evidence = threshold_evidence(study)
     shown = threshold or basis.threshold or (evidence and evidence.suggested)
     if evidence is None or not shown:
         notes = [note.text for note in basis.notes if note.rule == "not_capped"]
@@ -141,48 +57,6 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
 
 def _money(study: Study, amount: float) -> str:
     return formats.money(amount, study.settings.report.currency)
-
-
-def _in_currency(study: Study) -> str:
-    currency = study.settings.report.currency
-    return f", in {currency}" if currency else ""
-
-
-def _indexation_finding(study: Study, basis: Basis) -> str:
-    given = study.settings.indexation
-    parts = []
-    if basis.claims_index.growth:
-        source = "fitted" if given.claims is None else "given"
-        parts.append(f"claim sizes by {formats.change(basis.claims_index.growth)} ({source})")
-    if basis.exposure_index.growth:
-        parts.append(f"exposure by {formats.change(basis.exposure_index.growth)} (given)")
-    text = f"Everything is at the level of {basis.year}."
-    if parts:
-        text += f" A year changes {formats.in_words(parts)}."
-    text += f" The rate moves by {formats.change(basis.annual_trend)} a year"
-    if basis.trend is None:
-        notes = [note.text for note in basis.notes if note.rule == "no_trend"]
-        return " ".join([f"{text}.", *notes, _left(study, basis)]).strip()
-    rest = (1 + basis.annual_trend) / (1 + basis.trend.growth)
-    lower, upper = (formats.change(rest * (1 + end) - 1) for end in basis.trend.interval())
-    return f"{text}, fitted at a constant mix of business (95% interval {lower} to {upper})."
-
-
-def _left(study: Study, basis: Basis) -> str:
-    trend = losses.remaining_trend(study.training, basis)
-    if trend is None:
-        return ""
-    lower, upper = trend.interval()
-    size = (
-        f"{formats.change(trend.growth)} a year (95% interval {formats.change(lower)} to "
-        f"{formats.change(upper)})"
-    )
-    if lower <= 0 <= upper:
-        return f"The modelled rate shows no clear trend: {size}."
-    return (
-        f"The modelled rate still moves by {size}: an index is missing, recent years are not "
-        "fully developed, or the trend should be fitted."
-    )
 
 
 def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: float | None) -> str:

@@ -1,24 +1,19 @@
-"""From booked to modelled losses: the totals by period, and the evidence for a threshold."""
+"""The evidence for a large-claim threshold. Each table has a bounded number of rows."""
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import (
-    EXPOSURE,
     PERIOD,
-    TRUE_RATE,
     Portfolio,
-    outcome_column,
 )
 from workbench.errors import InputError
-from workbench.losses.basis import Basis, capped_losses, fit_basis
-from workbench.losses.development import BOOKED, Developed
-from workbench.losses.indexation import Trend, fit_trend
+from workbench.losses.basis import Basis, fit_basis
 from workbench.losses.large_claims import (
     MIN_EXCEEDANCES,
     ClaimSizes,
@@ -27,59 +22,11 @@ from workbench.losses.large_claims import (
     suggest_threshold,
 )
 from workbench.study.drafts.edits import Changes
-from workbench.study.fits import book_basis, training_basis
+from workbench.study.fits import training_basis
 from workbench.study.stage import stage
 from workbench.study.study import Study
 
 _LARGEST = 2000  # claims that the plots of order statistics look at
-
-
-def development_by_year(portfolio: Portfolio) -> pd.DataFrame:
-    """`booked`, `known` and `ultimate`; and in a simulated book the expected loss, `truth`."""
-    rows = portfolio.rows
-    known = rows[outcome_column(rows)]
-    table = pd.DataFrame(
-        {
-            "booked": rows.get(BOOKED, known),
-            "known": known,
-            "ultimate": capped_losses(portfolio, None),
-        }
-    )
-    if TRUE_RATE in rows:
-        table["truth"] = rows[TRUE_RATE] * rows[EXPOSURE]
-    return table.groupby(rows[PERIOD]).sum()
-
-
-def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
-    """Each period's factors to the common year, and its capped rate before and after them.
-
-    `constant_mix` is the indexed rate if every period had the whole book's mix of business.
-    """
-    rows, indexed = portfolio.rows, replace(basis, spread={}).apply(portfolio)
-    period = rows[PERIOD]
-    first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
-    claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
-    totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
-    rate = totals.iloc[:, 0] / totals[EXPOSURE]
-    trend = remaining_trend(portfolio, basis)
-    return pd.DataFrame(
-        {
-            "claims": claims,
-            "exposure": exposure,
-            "trend": exposure / claims / basis.nominal(first),
-            "threshold": (basis.threshold or float("nan")) / claims,
-            "nominal_rate": rate * basis.nominal(first),
-            "indexed_rate": rate,
-            "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
-        }
-    )
-
-
-def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
-    """The trend that is left in the rate on the basis."""
-    rows = basis.apply(portfolio)
-    total = rows[outcome_column(rows)].to_numpy()
-    return fit_trend(rows, portfolio.roles, total, rows[EXPOSURE].to_numpy())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,17 +154,6 @@ def split_at(sizes: ClaimSizes, threshold: float, limit: float | None = None) ->
         pareto_loading=pareto_loading,
         quantiles=quantiles,
     )
-
-
-def development_of(study: Study) -> Developed | None:
-    """The portfolio, if it has been through development."""
-    return study.portfolio if isinstance(study.portfolio, Developed) else None
-
-
-def modelled_total(study: Study) -> float:
-    """The money, or the claims, that the final model is fitted to."""
-    rows = book_basis(study).apply(study.portfolio)
-    return float(rows[outcome_column(rows)].sum())
 
 
 @stage("threshold evidence", training_basis)

@@ -1,0 +1,46 @@
+"""Each period's rate before and after indexation, which shows whether it worked."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+
+from workbench.data.portfolio import (
+    EXPOSURE,
+    PERIOD,
+    Portfolio,
+    outcome_column,
+)
+from workbench.losses.basis import Basis
+from workbench.losses.indexation import Trend, fitted_trend
+
+
+def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
+    """Each period's factors to the common year, and its capped rate before and after them.
+
+    `constant_mix` is the indexed rate if every period had the whole book's mix of business.
+    """
+    rows, indexed = portfolio.rows, replace(basis, spread={}).apply(portfolio)
+    period = rows[PERIOD]
+    first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
+    claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
+    totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
+    rate = totals.iloc[:, 0] / totals[EXPOSURE]
+    trend = remaining_trend(portfolio, basis)
+    return pd.DataFrame(
+        {
+            "claims": claims,
+            "exposure": exposure,
+            "trend": exposure / claims / basis.nominal(first),
+            "threshold": (basis.threshold or float("nan")) / claims,
+            "nominal_rate": rate * basis.nominal(first),
+            "indexed_rate": rate,
+            "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
+        }
+    )
+
+
+def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
+    """The trend that is left in the rate on the basis."""
+    return fitted_trend(portfolio, basis.apply(portfolio))

@@ -1,0 +1,33 @@
+"""The study file's `indexation` block."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from workbench._section import Section
+from workbench.losses.settings.bounds import Positive, YearlyRate
+
+_Index = YearlyRate | Annotated[dict[int, Positive], Field(min_length=1)]
+
+
+class Indexation(Section):
+    """Brings the claims and the exposure of every period to one common year."""
+
+    claims: _Index | None = Field(
+        None, description="Claims inflation: a yearly rate (0.03), or an index by year."
+    )
+    exposure: _Index | None = Field(
+        None,
+        description="Inflation of an exposure that is money, such as payroll: a yearly rate, "
+        "or an index by year.",
+    )
+    trend: Literal["none", "fitted"] = Field(
+        "none",
+        description="`fitted` estimates the yearly trend in the rate that the indexes leave, "
+        "and claims inflation too if no index gives it.",
+    )
+    year: int | None = Field(None, description="The common year. By default, the last period.")
+
+    @property
+    def active(self) -> bool:
+        return self.claims is not None or self.exposure is not None or self.trend == "fitted"

@@ -1,0 +1,91 @@
+"""The indexes and the trend that bring every period to one level."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from workbench.analysis.indexation import indexation_by_year, remaining_trend
+from workbench.data.portfolio import LOSS, PERIOD
+from workbench.study.fits import training_basis
+from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
+from workbench.views.presentation import formats, style
+from workbench.views.presentation.exhibit import exhibit
+
+if TYPE_CHECKING:
+    from workbench.losses.basis import Basis
+    from workbench.study.study import Study
+
+
+@exhibit
+def indexation(study: Study) -> Block:
+    """The indexes, and the rate by year before and after them."""
+    training, settings = study.training, study.settings.indexation
+    if PERIOD not in training.rows or (
+        not settings.active and study.portfolio.rows[PERIOD].nunique() < 2
+    ):
+        return Skipped("Nothing is indexed: the data do not span several periods.")
+    basis = training_basis(study)
+    if not settings.active:
+        opening = "Nothing is indexed: the study gives no index and no trend."
+        return Text(f"{opening} {_left(study, basis)}".strip())
+
+    years = indexation_by_year(training, basis)
+    drawing, (factors, rates) = style.figure(1, 2, height=1.9)
+    shown = {"claims": "Claim sizes", "exposure": "Exposure", "trend": "Remaining trend"}
+    for position, (column, label) in enumerate(shown.items()):
+        if not np.allclose(years[column], 1):
+            factors.plot(years[column], label=label, **style.series(position, marker=True))
+    style.reference_line(factors)
+    factors.set(title=f"Factors to {basis.year}", ylabel="Factor")
+    rates.plot(years["nominal_rate"], label="Own year's money", **style.series(1, marker=True))
+    rates.plot(years["indexed_rate"], label="Indexed", **style.series(0, marker=True))
+    if not np.allclose(years["constant_mix"], years["indexed_rate"], rtol=0.01, atol=0):
+        rates.plot(years["constant_mix"], label="Indexed, same mix", **style.series(3, marker=True))
+    rates.set_ylim(bottom=0, top=1.1 * years.iloc[:, -3:].max(axis=None))
+    what = "Loss cost" if LOSS in training.rows else "Claims"
+    rates.set(title=f"{what} by year", ylabel=f"Per {study.settings.report.exposure_unit}")
+    for ax in (factors, rates):
+        ax.set_xlabel("Year")
+        ax.locator_params(axis="x", integer=True)
+        style.legend(ax)
+    caption = "Indexation of the training years, on the losses that are modelled."
+    return Blocks(Figure(drawing, caption), Text(_indexation_finding(study, basis)))
+
+
+def _indexation_finding(study: Study, basis: Basis) -> str:
+    given = study.settings.indexation
+    parts = []
+    if basis.claims_index.growth:
+        source = "fitted" if given.claims is None else "given"
+        parts.append(f"claim sizes by {formats.change(basis.claims_index.growth)} ({source})")
+    if basis.exposure_index.growth:
+        parts.append(f"exposure by {formats.change(basis.exposure_index.growth)} (given)")
+    text = f"Everything is at the level of {basis.year}."
+    if parts:
+        text += f" A year changes {formats.in_words(parts)}."
+    text += f" The rate moves by {formats.change(basis.annual_trend)} a year"
+    if basis.trend is None:
+        notes = [note.text for note in basis.notes if note.rule == "no_trend"]
+        return " ".join([f"{text}.", *notes, _left(study, basis)]).strip()
+    rest = (1 + basis.annual_trend) / (1 + basis.trend.growth)
+    lower, upper = (formats.change(rest * (1 + end) - 1) for end in basis.trend.interval())
+    return f"{text}, fitted at a constant mix of business (95% interval {lower} to {upper})."
+
+
+def _left(study: Study, basis: Basis) -> str:
+    trend = remaining_trend(study.training, basis)
+    if trend is None:
+        return ""
+    lower, upper = trend.interval()
+    size = (
+        f"{formats.change(trend.growth)} a year (95% interval {formats.change(lower)} to "
+        f"{formats.change(upper)})"
+    )
+    if lower <= 0 <= upper:
+        return f"The modelled rate shows no clear trend: {size}."
+    return (
+        f"The modelled rate still moves by {size}: an index is missing, recent years are not "
+        "fully developed, or the trend should be fitted."
+    )
