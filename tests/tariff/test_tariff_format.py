@@ -60,7 +60,9 @@ def edited(folder, place, value):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("format", 2, "has format 2, and this version reads up to format 1. Upgrade"),
+        ("format", 3, "has format 3, and this version reads up to format 2. Upgrade"),
+        ("components.0.tables.0.rows.1.1", 0, "relativity of 0 for cover, which needs `format` 2"),
+        ("components.1.excess", True, "component for large claims, which needs `format` 2"),
         ("format", ..., "format: field required"),
         ("components", ..., "is not a tariff"),
         ("commercial.comission", 0.1, "commercial.comission is 0.1: extra inputs"),

@@ -17,14 +17,24 @@ class Driver:
 
 def drivers(tariff: Tariff) -> list[Driver]:
     """The tables that vary, the strongest first. Over several perils, each is at its strongest."""
-    measured = sorted(map(measure, all_tables(tariff.components)), key=lambda one: one.spread)
+    capped = tuple(each for each in tariff.components if not each.excess)
+    rated = {table.columns for table in all_tables(capped)}
+    # A table of large claims moves a small part of the rate, so it counts only if it is alone.
+    tables = [
+        table
+        for each in tariff.components
+        for table in each.tables
+        if not (each.excess and table.columns in rated)
+    ]
+    measured = sorted(map(measure, tables), key=lambda one: one.spread)
     strongest = {one.columns: one for one in measured if one.spread > 1e-9}
     return sorted(strongest.values(), key=lambda one: -one.spread)
 
 
 def measure(table: RatingTable) -> Driver:
+    """Over the classes that cover the table's peril."""
     exposure = table.figures["exposure"].to_numpy()
-    priced = (exposure > 0) & np.isfinite(table.relativity)
+    priced = (exposure > 0) & (table.relativity > 0)
     if isinstance(table, HierarchyTable):
         priced &= table.is_leaf
     if not priced.any():

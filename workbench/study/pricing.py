@@ -57,7 +57,7 @@ class Pricing:
         moved, experience = impact.dislocation, tariff.experience
         totals = (impact.pure, impact.experience, impact.charged)
         return {
-            "base_rates": {each.peril or "all": each.base_rate for each in tariff.components},
+            "base_rates": {each.label or "all": each.base_rate for each in tariff.components},
             "rating_variables": list(tariff.variables),
             "loadings": tariff.loadings,
             "trend": {**asdict(tariff.trend), "factor": tariff.trend.factor},

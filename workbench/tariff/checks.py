@@ -10,7 +10,7 @@ from workbench.errors import InputError, suggest
 from workbench.files.levels import match
 from workbench.selection.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
-from workbench.tariff.tables import PATH_MARK, Component, all_tables
+from workbench.tariff.tables import PATH_MARK, Component
 
 _NEAR_ZERO = 1e-6
 
@@ -53,9 +53,15 @@ def check_tariff(
 
 
 def check_relativities(components: tuple[Component, ...]) -> None:
-    """Full credibility for a group with no claims would give its cover away."""
-    for table in all_tables(components):
-        for at in np.flatnonzero(table.relativity < _NEAR_ZERO):
+    """Full credibility for a group with no claims would give its cover away.
+
+    Only a part of the rate may be exactly 0, for a class that does not cover that peril.
+    """
+    for component, table in ((c, table) for c in components for table in c.tables):
+        given_away = table.relativity < _NEAR_ZERO
+        if component.label:
+            given_away &= table.relativity != 0
+        for at in np.flatnonzero(given_away):
             key = table.keys[at]
             column = table.columns[len(key) - 1]
             raise InputError(

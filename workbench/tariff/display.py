@@ -20,9 +20,8 @@ def relativities(tariff: RatingPlan) -> pd.DataFrame:
             names = [" × ".join(table.columns)] * len(table.keys)
             if isinstance(table, HierarchyTable):
                 names = [table.columns[max(depth - 1, 0)] for depth in table.depth]
-            frames.append(
-                table.figures.assign(peril=component.peril, factor=names, level=level_names(table))
-            )
+            peril = component.label or None
+            frames.append(table.figures.assign(peril=peril, factor=names, level=level_names(table)))
     columns = ["peril", "factor", "level", *FIGURES, "new_child"]
     if not frames:
         return pd.DataFrame(columns=columns[1:-1])
@@ -34,7 +33,7 @@ def tariff_html(tariff: RatingPlan) -> str:
     money = tariff.currency if tariff.prices == "amounts" else "claims"
     facts = [
         (
-            ", ".join(filter(None, ["Base rate", component.peril])),
+            component.titled("Base rate"),
             f"{component.base_rate:.4g} {money} per {tariff.exposure_unit}",
         )
         for component in tariff.components
@@ -57,7 +56,7 @@ def tariff_html(tariff: RatingPlan) -> str:
     html += f"<table>{lines}</table>"
     for component in tariff.components:
         for table in component.tables:
-            title = ", ".join(filter(None, [tariff.title(table), component.peril]))
+            title = component.titled(tariff.title(table))
             shown = table.figures.set_axis(level_names(table)).head(_SHOWN)
             cells = shown.to_html(na_rep="", float_format="{:,.3f}".format, border=0)
             size = f"{len(table.keys):,} rows" + (

@@ -26,22 +26,23 @@ from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.files.labels import MISSING
 from workbench.tariff.experience import Experience
+from workbench.tariff.formats import NEWEST_FORMAT, beyond_format_1
 from workbench.tariff.plan import PriceTrend, RatingPlan, RoleColumns
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable, with_nodes
 
-FORMAT = 1
 FACTOR_FIELDS = ["relativity", "fitted", "lower", "upper", "exposure", "group"]
 HIERARCHY_FIELDS = ["relativity", "new_child", *FACTOR_FIELDS[1:]]
 _WIDTH = 100
 _ENCODE = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 _Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
 _Figure = Annotated[float, Field(ge=0, strict=True)] | None
-_Price = _Positive | None
+_Relativity = Annotated[float, Field(ge=0, strict=True, allow_inf_nan=False)]
+_Price = _Relativity | None
 _FACTOR_ROWS = list[tuple[tuple[str, ...], _Price, _Figure, _Figure, _Figure, _Figure, str]]
 _NODE_ROWS = list[
-    tuple[tuple[str, ...], _Positive, _Price, _Figure, _Figure, _Figure, _Figure, str]
+    tuple[tuple[str, ...], _Relativity, _Price, _Figure, _Figure, _Figure, _Figure, str]
 ]
 
 
@@ -57,8 +58,9 @@ def write_tariff(tariff: RatingPlan, path: Path) -> None:
 
 
 def _to_document(tariff: RatingPlan) -> dict[str, Any]:
+    """In format 1 wherever that can hold the tariff, so that the first release still reads it."""
     return {
-        "format": FORMAT,
+        "format": 2 if beyond_format_1(tariff) else 1,
         "name": tariff.name,
         "model": tariff.model,
         "simulated": tariff.simulated,
@@ -75,6 +77,7 @@ def _to_document(tariff: RatingPlan) -> dict[str, Any]:
         "components": [
             {
                 "peril": component.peril,
+                **({"excess": True} if component.excess else {}),
                 "base_rate": component.base_rate,
                 "tables": [_table_block(table) for table in component.tables],
             }
@@ -169,6 +172,7 @@ class _StoredTable(Section):
 
 class _StoredComponent(Section):
     peril: str | None
+    excess: bool = False
     base_rate: _Positive
     tables: list[_StoredTable]
 
@@ -209,7 +213,7 @@ class _StoredExperience(Section):
 
 
 class _StoredTariff(Section):
-    format: Literal[1]
+    format: Literal[1, 2]
     name: str
     model: str
     simulated: bool
@@ -241,15 +245,18 @@ def read_tariff(path: Path, kind: type[_Plan]) -> _Plan:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Give a run's tariff.json.") from None
     version = document.get("format") if isinstance(document, dict) else None
-    if isinstance(version, int) and version > FORMAT:
+    if isinstance(version, int) and version > NEWEST_FORMAT:
         raise InputError(
-            f"{path} has format {version}, and this version reads up to format {FORMAT}. "
+            f"{path} has format {version}, and this version reads up to format {NEWEST_FORMAT}. "
             "Upgrade Ratemaking Workbench."
         )
     if not isinstance(document, dict) or "components" not in document:
         raise InputError(f"{path} is not a tariff. Give the tariff.json that a run writes.")
     try:
-        return _tariff(_checked(_StoredTariff, document, ""), kind)
+        tariff = _tariff(_checked(_StoredTariff, document, ""), kind)
+        if version == 1 and (newer := beyond_format_1(tariff)):
+            raise InputError(f"it has {newer}, which needs `format` 2.")
+        return tariff
     except InputError as error:
         raise InputError(f"{path}: {error} Correct the file, or run the study again.") from None
 
@@ -288,8 +295,9 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
             for number, table in enumerate(each.tables)
         )
         _each_once([table.columns for table in tables], f"components.{at}: the table of")
-        components.append(Component(each.peril, each.base_rate, tables))
-    _each_once([component.peril for component in components], "the peril")
+        components.append(Component(each.peril, each.base_rate, tables, each.excess))
+    for excess in (False, True):
+        _each_once([each.peril for each in components if each.excess == excess], "the peril")
     try:
         derivations = Derivations.from_json(document.inputs)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:

@@ -39,6 +39,9 @@ class History:
         power: float,
     ) -> History:
         """From rows with their observed amounts and a priori rates, on one basis."""
+        covered = rate > 0  # a row that covers no peril says nothing of its client
+        clients, periods, exposure = clients[covered], periods[covered], exposure[covered]
+        observed, rate = observed[covered], rate[covered]
         clients = clients.astype("category").cat.remove_unused_categories()
         period_code, period_values = pd.factorize(periods, sort=True)
         width = len(period_values)

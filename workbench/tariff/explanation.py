@@ -43,17 +43,19 @@ def explain(tariff: RatingPlan, risk: Mapping[str, Any] | pd.Series | pd.DataFra
 
     lines = _Lines(float(risks.exposure[0]))
     for component in tariff.components:
-        others, peril = lines.amount, f", {component.peril}" if component.peril else ""
+        others = lines.amount
         own = component.base_rate * lines.exposure
         said = f"{component.base_rate:.4g} × {lines.exposure:,.10g}"
-        lines.reach(others + own, f"Base rate{peril}", said)
+        lines.reach(others + own, component.titled("Base rate"), said)
         for table in component.tables:
             at = table.positions(risks.classes)[0]
             level, factor = level_names(table)[at], float(table.charged[at])
             if isinstance(table, HierarchyTable) and not table.is_leaf[at]:
                 level = f"new under {level}" if at else "new"
+            if factor == 0:
+                level += " (not covered)"
             own *= factor
-            lines.reach(others + own, tariff.title(table) + peril, level, factor)
+            lines.reach(others + own, component.titled(tariff.title(table)), level, factor)
     client = tariff.experience.clients[risks.client[0]] if risks.client[0] >= 0 else "no history"
     levels = {Kind.TREND: tariff.trend.described, Kind.EXPERIENCE: client}
     idle = {Kind.TREND: not tariff.trend.annual, Kind.EXPERIENCE: not tariff.experience.applies}

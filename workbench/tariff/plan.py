@@ -113,7 +113,7 @@ class RatingPlan:
                 [len(k) == len(table.columns) and MISSING not in k for k in table.keys]
             )
             exposure = table.figures["exposure"].fillna(0).to_numpy()
-            priced = np.isfinite(table.charged)
+            priced = table.charged > 0
             place = max(min(rank, int((known & priced).sum())), 1)
             key = table.keys[np.lexsort((exposure, known, priced))[-place]]
             for column, level in zip(table.columns, key, strict=False):

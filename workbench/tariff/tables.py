@@ -153,11 +153,25 @@ class HierarchyTable(RatingTable):
 
 @dataclass(frozen=True)
 class Component:
-    """The rate of one peril, or with `peril` None, of all together."""
+    """The rate of one peril, or with `peril` None, of all together.
+
+    A relativity of exactly 0 marks a class that does not cover the peril.
+    """
 
     peril: str | None
     base_rate: float
     tables: tuple[RatingTable, ...]
+    excess: bool = False  # whether it is the rate of the claims' parts above the threshold
+
+    @property
+    def label(self) -> str:
+        """What tells it from the tariff's other components; empty for the one of all claims."""
+        if self.excess:
+            return f"large claims of {self.peril}" if self.peril else "large claims"
+        return self.peril or ""
+
+    def titled(self, title: str) -> str:
+        return f"{title}, {self.label}" if self.label else title
 
     def rate(self, classes: pd.DataFrame) -> np.ndarray:
         rate = np.full(len(classes), self.base_rate)

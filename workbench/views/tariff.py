@@ -36,17 +36,17 @@ def _rate_in_words(tariff: Tariff, rate: float) -> str:
 
 def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:
     return [
-        (", ".join(filter(None, [tariff.title(table), component.peril])), table)
+        (component.titled(tariff.title(table)), table)
         for component in tariff.components
         for table in component.tables
     ]
 
 
 def _priced(table: RatingTable) -> pd.DataFrame:
-    """The classes that risks are in, by name: of a hierarchy, its leaves."""
+    """The classes that have the cover and a price, by name: of a hierarchy, its leaves."""
     figures = table.figures.set_axis(level_names(table))
     figures = figures[table.is_leaf] if isinstance(table, HierarchyTable) else figures
-    return figures[figures["relativity"].notna()]
+    return figures[figures["relativity"] > 0]
 
 
 @exhibit
@@ -54,11 +54,11 @@ def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
     bases = formats.in_words(
-        _rate_in_words(tariff, each.base_rate) + (f" for {each.peril}" if each.peril else "")
+        _rate_in_words(tariff, each.base_rate) + (f" for {each.label}" if each.label else "")
         for each in tariff.components
     )
     kind = "simulated " if tariff.simulated else ""
-    summed = ", summed over the perils" if len(tariff.components) > 1 else ""
+    summed = ", summed over these parts" if len(tariff.components) > 1 else ""
     said = (
         f"The selected recipe, {model_name(tariff.model)}, is refitted on all"
         f" {len(study.portfolio.rows):,} {kind}rows. Its base rate"
@@ -84,6 +84,13 @@ def rating_tables(study: Study) -> Block:
     zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
     if any("/" in zone for levels in zones for zone in levels):
         said += " A zone named A/B is in zone A of one model and zone B of the next."
+    if any(component.excess for component in tariff.components):
+        said += (
+            " The part of each claim over the threshold is priced by tables of its own, since large"
+            " claims fall unevenly. Together they charge the same money as a flat loading."
+        )
+    if any((table.relativity == 0).any() for _, table in tables):
+        said += " A class that does not cover a peril has a relativity of 0 for it."
     shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
     return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
 

@@ -17,7 +17,8 @@ from workbench.tariff.variables import Variable
 def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> Component:
     """The component after the step, or the same object if it has nothing that the step names.
 
-    `premium` is what each of the book's cells pays before the step.
+    `premium` is what each of the book's cells pays before the step. A class that does not cover
+    the peril keeps its relativity of 0, unless its variable is taken out of the price.
     """
     table = component.table(step.columns)
     if step.kind in ("average_out", "drop"):
@@ -35,6 +36,8 @@ def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> C
         base = float(edited.relativity[rows[0]])
         if np.isnan(base):
             raise InputError(f"'{step.level}' has no relativity. Choose another level.")
+        if base == 0:
+            return component
         return component.with_table(table, edited.rebased(rows[0])).times(base)
     if step.kind == "merge":
         return _merged(component, edited, step, book, premium)
@@ -47,7 +50,7 @@ def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> C
         above = edited.depth < edited.depth[rows[0]]
         fallback = edited.figures["new_child"].to_numpy()
         edited = edited.with_figures(
-            new_child=np.where(above, np.clip(fallback, low, high), fallback)
+            new_child=np.where(above & (fallback != 0), np.clip(fallback, low, high), fallback)
         )
     return component.with_table(table, edited)
 
@@ -90,9 +93,10 @@ def _removed(
 def _rounded(table: RatingTable, decimals: int) -> RatingTable:
     prices = [name for name in ("relativity", "new_child") if name in table.figures]
     rounded = {name: table.figures[name].to_numpy().round(decimals) for name in prices}
-    if any((values == 0).any() for values in rounded.values()):
+    if any(((rounded[name] == 0) & (table.figures[name] > 0)).any() for name in prices):
+        lowest = table.relativity[table.relativity > 0].min()
         raise InputError(
-            f"a relativity of {' × '.join(table.columns)}, {np.nanmin(table.relativity):.2g},"
+            f"a relativity of {' × '.join(table.columns)}, {lowest:.2g},"
             " would be rounded to zero. Keep more decimals, or bound it first."
         )
     return table.with_figures(**rounded)
@@ -100,6 +104,8 @@ def _rounded(table: RatingTable, decimals: int) -> RatingTable:
 
 def _set(table: RatingTable, rows: np.ndarray, values: np.ndarray | float) -> RatingTable:
     """With these rows at these relativities. The nodes below a node move with it."""
+    covered = table.relativity[rows] != 0
+    rows, values = rows[covered], np.broadcast_to(values, len(rows))[covered]
     if isinstance(table, HierarchyTable):
         move = np.ones(len(table.keys))
         move[rows] = values / table.relativity[rows]
@@ -114,7 +120,7 @@ def _pooled(relativity: np.ndarray, premium: np.ndarray) -> float:
     priced = premium > 0
     if priced.any():
         return float(premium.sum() / (premium[priced] / relativity[priced]).sum())
-    return float(pd.Series(relativity).mean())  # no exposure to weigh them by
+    return float(pd.Series(relativity[relativity != 0]).mean())  # no exposure to weigh them by
 
 
 def _merged(
@@ -141,7 +147,8 @@ def _merged(
             cells = np.moveaxis(np.arange(len(other.keys)).reshape(other.shape), axis, -1)
             cells = cells[..., other.levels[axis].get_indexer(labels)].reshape(-1, len(labels))
             relativity = other.relativity.copy()
-            for same in cells:
+            for merging in cells:
+                same = merging[relativity[merging] != 0]
                 regained = paid[same].sum() / now[same].sum() if now[same].any() else 1.0
                 relativity[same] = _pooled(relativity[same], now[same]) * regained
             component = component.with_table(other, other.with_figures(relativity=relativity))

@@ -42,7 +42,7 @@ def refit(
             free, ties, groups, wanted, moves, strict=True
         ):
             got = np.bincount(group, fitted, len(totals))
-            ratio = np.divide(totals, got, out=np.ones(len(got)), where=got > 0)
+            ratio = np.divide(totals, got, out=np.ones(len(got)), where=(got > 0) & (totals > 0))
             if isinstance(table, FactorTable) and len(table.columns) > 1:
                 ratio[values == 1] = 1  # the main effects carry an interaction's base cells
             move *= ratio
@@ -73,7 +73,8 @@ def rebalance(
     component: Component, classes: pd.DataFrame, exposure: np.ndarray, target: np.ndarray
 ) -> Component:
     """Move the base rate alone, until the total is that of `target`."""
-    return component.times(target.sum() / (exposure @ component.rate(classes)))
+    total = exposure @ component.rate(classes)
+    return component.times(target.sum() / total) if total > 0 and target.any() else component
 
 
 def averaged(component: Component, column: str, shares: pd.Series) -> Component:
@@ -104,7 +105,7 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
         other = component.table(tuple(rest))
         folded = (other or FactorTable.of_ones(rest)).scaled(effect)
         base = np.flatnonzero(other.relativity == 1) if other else np.empty(0, dtype=int)
-        level = effect[base[0]] if len(base) else 1.0
+        level = effect[base[0]] if len(base) and effect[base[0]] > 0 else 1.0
         folded = folded.with_figures(relativity=folded.relativity / level)
         component = component.with_table(table, None).with_table(other, folded).times(level)
     return component

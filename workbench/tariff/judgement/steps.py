@@ -52,7 +52,7 @@ def take_steps(
             said = f"Pool the bands of {label(column)} that are not {direction}"
             effects.append(_effect(said, "", "none", book, components, pooled, pooled))
             components = pooled
-    held: dict[str | None, set[str]] = {component.peril: set() for component in components}
+    held: list[set[str]] = [set() for _ in components]
     # Pricing the last period comes first, so that it cannot undo a rounding, unless a step is
     # about the period itself.
     last_about_period = max(
@@ -83,10 +83,10 @@ def _take(
     components: tuple[Component, ...],
     step: Step,
     book: Book,
-    held: dict[str | None, set[str]],
+    held: list[set[str]],
     label: Callable[[str], str],
 ) -> tuple[tuple[Component, ...], StepEffect]:
-    perils = [component.peril for component in components if component.peril is not None]
+    perils = list(dict.fromkeys(each.peril for each in components if each.peril is not None))
     if step.peril is not None and step.peril not in perils:
         advice = suggest(step.peril, perils) if perils else "Remove `peril`."
         raise InputError(f"the selected model has no tables for the peril '{step.peril}'. {advice}")
@@ -94,14 +94,14 @@ def _take(
     rest = "keep" if step.kind == "rebase" else step.rest
     rest = rest or ("refit" if step.kind == "drop" else "rebalance")
     edited, finished = [], []
-    for before in components:
+    for before, settled in zip(components, held, strict=True):
         after = done = before
         if step.peril in (None, before.peril):
             premium = book.exposure * before.rate(book.classes)
             after = done = edits.edit(before, step, book, premium)
-            held[before.peril] |= _held_by(step, after)
+            settled |= _held_by(step, after)
             if after is not before and rest == "refit":
-                done = refit(after, book.classes, book.exposure, premium, held[before.peril])
+                done = refit(after, book.classes, book.exposure, premium, settled)
             elif after is not before and rest == "rebalance":
                 done = rebalance(after, book.classes, book.exposure, premium)
         edited.append(after)
@@ -160,7 +160,8 @@ def _effect(
     description: str, why: str, rest: str, book: Book, *stages: tuple[Component, ...]
 ) -> StepEffect:
     before, edited, after = (model_rate(stage, book.classes) for stage in stages)
-    total, change = book.exposure @ before, after / before - 1
+    total = book.exposure @ before
+    change = np.divide(after, before, out=np.ones(len(before)), where=before > 0) - 1
     return StepEffect(
         description=description,
         why=why,
@@ -177,4 +178,5 @@ def _effect(
 
 def _gini(book: Book, rate: np.ndarray) -> float:
     # Rates that are equal on paper must tie, whatever the order of their multiplication.
-    return gini(book.observed / book.exposure, np.log(rate).round(11), book.exposure)
+    rank = np.log(np.maximum(rate, np.finfo(float).tiny)).round(11)
+    return gini(book.observed / book.exposure, rank, book.exposure)
