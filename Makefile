@@ -5,7 +5,7 @@ STUDY ?= params/workers_comp.yaml
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: report test lint lab bench notebooks
+.PHONY: report test lint lab bench truth notebooks
 
 report: $(READY)
 	$(BIN)/workbench run $(STUDY)
@@ -24,6 +24,10 @@ lab: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+# Prices simulated books of known true cost.
+truth: $(READY)
+	$(BIN)/python -m truth
 
 # Saves the notebooks' outputs on the small study, which the tests compare against.
 notebooks: $(READY)

@@ -1,4 +1,7 @@
-"""The `workbench` command. A user's mistake exits with status 2, and any other failure with 1."""
+"""The `workbench` command. A user's mistake exits with status 2, and any other failure with 1.
+
+A strict run whose price is in doubt exits with 3.
+"""
 
 import json
 import sys
@@ -38,7 +41,15 @@ def _options(
 
 
 @app.command()
-def run(study: _StudyFile, data: _Data = None, out: _Out = None, changes: _Set = None) -> None:
+def run(
+    study: _StudyFile,
+    data: _Data = None,
+    out: _Out = None,
+    changes: _Set = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with status 3 while the price is in doubt.")
+    ] = False,
+) -> None:
     """Run a study's notebooks, and publish its report and tariff."""
     # jsonschema spends two seconds on this optional grammar of IRIs, which no notebook needs.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
@@ -47,6 +58,26 @@ def run(study: _StudyFile, data: _Data = None, out: _Out = None, changes: _Set =
 
     folder = run_study(study, data=data, out=out, overrides=parse_overrides(changes or ()))
     print(f"Wrote the report, the tariff and the results to {folder}")
+    doubts = _doubts(json.loads((folder / "results.json").read_text(encoding="utf-8")))
+    for doubt in doubts:
+        print(doubt, file=sys.stderr if strict else sys.stdout)
+    if strict and doubts:
+        raise typer.Exit(3)
+
+
+def _doubts(results: dict[str, Any]) -> list[str]:
+    """Why the price may be wrong: a level that the last period missed, and open assumptions."""
+    level, doubts = results.get("level"), []
+    if level and not level["supported"]:
+        doubts.append(
+            "The level is not yet supported: claims in the last period were "
+            f"{level['estimate']:.0%} of those expected."
+        )
+    return doubts + [
+        f"Assumed: {each['assumed']} Settle it with `{each['keys'][0]}`."
+        for each in results.get("assumptions", ())
+        if not each["confirmed"]
+    ]
 
 
 @app.command()
@@ -56,7 +87,8 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the totals as JSON.")] = False,
     changes: _Set = None,
 ) -> None:
-    """Check a study and its data, and print the files' totals. Nothing is fitted."""
+    """Check a study and its data, and print the files' totals. No model is fitted."""
+    from workbench.study.assumptions import before_fitting, unconfirmed
     from workbench.study.document.yaml_file import parse_overrides, plain
     from workbench.study.study import Study
 
@@ -72,6 +104,9 @@ def check(
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
     for note in opened.portfolio.notes:
         print(f"Note: {note.text}")
+    for each in unconfirmed(opened, before_fitting(opened)):
+        print(f"Assumed: {each.assumed} {each.evidence} {each.consequence}", end=" ")
+        print(f"Settle it with `{each.keys[0]}`.")
 
 
 @app.command()

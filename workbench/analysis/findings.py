@@ -8,9 +8,11 @@ from enum import Enum, auto
 
 from workbench.analysis.drivers import drivers
 from workbench.analysis.groups import low_collective
+from workbench.data.assumption import Assumption
 from workbench.data.portfolio import PERIOD, Portfolio, outcome_column
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import spec
+from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
 from workbench.study.study import Study
 from workbench.study.validation import Validation
 from workbench.validation.comparison import Gain
@@ -27,7 +29,8 @@ class Caution(Enum):
     FAULT = auto()
     LOW_COLLECTIVE = auto()  # the groups' mean over the collective mean
     NO_RANKING = auto()
-    LEVEL_MISSED = auto()  # the hold-out's actual / expected
+    LEVEL_MISSED = auto()  # the last period's actual / expected
+    UNEVEN_SPLIT = auto()  # that of a random hold-out
     TRAILS_BEST = auto()
     OPEN_TO_RIVAL = auto()  # the rival's ordered Gini index
     BOOSTED_WINS = auto()  # by this much Gini
@@ -84,6 +87,24 @@ def findings(study: Study) -> Iterator[Finding]:
         yield Finding(Caution.NO_PERIODS)
 
 
+def likely_cause(study: Study) -> Assumption | None:
+    """The open assumption that best explains why the last period missed its prediction.
+
+    One that is too high has an unpriced trend behind it. One that is too low may also be
+    immature, or not yet earned.
+    """
+    level = level_test(study)
+    if level is None:
+        return None
+    for each in unconfirmed(study, assumptions_of(study)):
+        blocks = {key.partition(".")[0] for key in each.keys}
+        if "indexation" in blocks and (each.effect or 0) * (level.estimate - 1) > 0:
+            return each
+        if level.estimate < 1 and ("development" in blocks or "data.observed_until" in each.keys):
+            return each
+    return None
+
+
 def _on_the_scores(study: Study) -> Iterator[Finding]:
     validation, selected = study.validation, study.validation.selected
     scored = selected in validation.cross_validation
@@ -91,8 +112,9 @@ def _on_the_scores(study: Study) -> Iterator[Finding]:
         yield Finding(Caution.NO_RANKING)
     if selected in validation.holdout:
         ratio = validation.on_holdout.interval(selected, "loss_ratio")
-        if ratio.lower > 1 or ratio.upper < 1:
-            yield Finding(Caution.LEVEL_MISSED, ratio.estimate)
+        level = level_test(study)  # one that is not supported is the headline
+        if (ratio.lower > 1 or ratio.upper < 1) and (level is None or level.supported):
+            yield Finding(Caution.LEVEL_MISSED if level else Caution.UNEVEN_SPLIT, ratio.estimate)
     yield from _on_the_simpler_choice(validation)
     boosted = validation.gain_over(catalogue.BOOSTED, "folds")
     if boosted and boosted.verdict == "worse":

@@ -19,3 +19,13 @@ class Assumption:
     effect: float | None  # the price under it, over the price, less 1; None if it cannot be sized
     keys: tuple[str, ...]  # dotted study keys; the first is the one to suggest
     segment: str = ""  # whose price `effect` is of; empty for the whole book
+
+    @property
+    def consequence(self) -> str:
+        """A sentence on the price under the other reading."""
+        price = f"the price of {self.segment}" if self.segment else "the price"
+        if self.effect is None:
+            return f"If {self.otherwise}, {price} is wrong by an amount that the data cannot size."
+        size = f"{abs(self.effect):.{1 if abs(self.effect) < 0.095 else 0}%}"
+        direction = "higher" if self.effect > 0 else "lower"
+        return f"If {self.otherwise}, {price} should be {size} {direction}."

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import asdict
 from typing import Any
 
+from workbench.study.assumptions import as_table, level_test
 from workbench.study.document.yaml_file import plain
 from workbench.study.fits import portfolio_of
 from workbench.study.pricing import pricing_of
@@ -15,7 +17,7 @@ _FORMAT = 1
 
 
 def results_of(study: OpenStudy) -> dict[str, Any]:
-    validation = validation_of(study)
+    validation, level = validation_of(study), level_test(study)
     results = {
         "format": _FORMAT,
         "name": study.settings.name,
@@ -26,6 +28,8 @@ def results_of(study: OpenStudy) -> dict[str, Any]:
         "cross_validation": validation.cross_validation,
         "validation": validation.summary(),
         "tariff": pricing_of(study).summary(),
+        "assumptions": as_table(study).to_dict("records"),
+        "level": level and {**asdict(level), "supported": level.supported},
     }
     return _finite(plain(results))
 

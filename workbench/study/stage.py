@@ -11,6 +11,7 @@ from functools import cached_property, partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 
+from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from workbench.files.reader import Files
@@ -67,6 +68,16 @@ class OpenStudy:
 
         chosen = os.environ.get("WORKBENCH_JOBS", "")
         return max(1, int(chosen)) if chosen.isdigit() else int(cpu_count())
+
+    def states(self, key: str) -> bool:
+        """Whether the study gives a dotted key a value, and does not leave it to be inferred."""
+        value: Any = self.settings
+        for step in key.split("."):
+            given = value.model_fields_set if isinstance(value, BaseModel) else value
+            if not isinstance(given, set | dict) or step not in given:
+                return False
+            value = value[step] if isinstance(value, dict) else getattr(value, step)
+        return value not in (None, "auto", "suggested")
 
     def label(self, column: str) -> str:
         """The name of a column as a reader sees it."""

@@ -183,6 +183,17 @@ class Study(OpenStudy):
         check_study(self)
         return dict(self.portfolio.totals)
 
+    def assumptions(self) -> pd.DataFrame:
+        """What the study infers and does not read, the largest effect on the price first.
+
+        Each row has its `kind`, what is `assumed`, the `evidence`, the other reading
+        (`otherwise`), the `effect` of that reading on the price of a `segment` or of the whole
+        book, the study `keys` that settle it, and whether one of them has `confirmed` it.
+        """
+        from workbench.study.assumptions import as_table
+
+        return as_table(self)
+
     def results(self) -> dict[str, Any]:
         """What `results.json` holds."""
         from workbench.study.results import results_of

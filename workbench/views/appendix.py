@@ -9,6 +9,7 @@ import pandas as pd
 
 from workbench.data.portfolio import LOSS, PERIOD
 from workbench.recipe.catalogue import MODELS, model_label
+from workbench.study.assumptions import assumptions_of, is_confirmed
 from workbench.study.cache import versions
 from workbench.views.blocks import Blocks, Bullets, Table, Text
 from workbench.views.presentation import formats
@@ -42,10 +43,26 @@ def limits(study: Study) -> Blocks:
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"And {formats.count(len(notes) - _MOST_NOTES)} more."]
     return Blocks(
+        _assumptions(study),
         Bullets([*cautions(study), *_limits(study)]),
         Text("The final fit, on all rows, gave these warnings.") if notes else None,
         Bullets(notes) if notes else None,
     )
+
+
+def _assumptions(study: Study) -> Table | None:
+    rows = [
+        (
+            f"{each.assumed} {each.evidence}",
+            each.consequence,
+            each.keys[0],
+            is_confirmed(study, each),
+        )
+        for each in assumptions_of(study)
+    ]
+    frame = pd.DataFrame(rows, columns=["Assumption", "The other reading", "Key", "Confirmed"])
+    caption = "What the study infers and does not read, the largest effect on the price first."
+    return Table(frame, caption) if rows else None
 
 
 def _limits(study: Study) -> Iterator[str]:

@@ -6,11 +6,12 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 from workbench.analysis.drivers import drivers
-from workbench.analysis.findings import Caution, findings
+from workbench.analysis.findings import Caution, findings, likely_cause
 from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import Role, model_label, name, opening, with_role
-from workbench.views.blocks import Blocks, Figure, KeyFigures, Text
+from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
+from workbench.views.blocks import Blocks, Bullets, Figure, KeyFigures, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import deviance_change, gini_gain
@@ -18,28 +19,63 @@ from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.analysis.findings import Finding
+    from workbench.data.assumption import Assumption
     from workbench.study.study import Study
     from workbench.validation.comparison import Interval
 
 _MOST_CAUTIONS = 4
+_MOST_ASSUMPTIONS = 6
+_ROOM_FOR_FIGURE = 2  # with more assumptions than this, the page has none
 
 
 @exhibit
 def summary(study: Study) -> Blocks:
     """The findings of the whole study, in a few paragraphs."""
-    watch = cautions(study)
+    watch, open_ones = cautions(study), unconfirmed(study, assumptions_of(study))
     more = len(watch) - _MOST_CAUTIONS
     watch[_MOST_CAUTIONS:] = [f"The appendix has {more} more."] if more > 0 else []
     return Blocks(
+        _headline(study),
         _key_figures(study),
         Text(_portfolio(study), lead="The portfolio."),
         Text(_recommendation(study), lead="Recommendation."),
         Text(_evidence(study), lead="Evidence."),
         Text(_price(study), lead="The price."),
+        _assumptions(open_ones),
         Text(_drivers(study), lead="Main drivers."),
         Text(" ".join(watch), lead="Cautions.") if watch else None,
-        _ranking(study),
+        _ranking(study) if len(open_ones) <= _ROOM_FOR_FIGURE else None,
     )
+
+
+def _headline(study: Study) -> Text | None:
+    level = level_test(study)
+    if level is None or level.supported:
+        return None
+    actual, lower, upper = (
+        formats.percent(x, 0) for x in (level.estimate, level.lower, level.upper)
+    )
+    return Text(
+        f"Claims in {study.validation.holdout_sample.name} were {actual} ({lower} to {upper}) of "
+        f"what the earlier periods predicted. {_cause_of_miss(study)}",
+        lead="The level of the price is not yet supported.",
+    )
+
+
+def _cause_of_miss(study: Study) -> str:
+    if suspect := likely_cause(study):
+        return f"The likeliest cause is this assumption: {suspect.assumed}"
+    return "No open assumption explains it, so look for a change in the business or its claims."
+
+
+def _assumptions(open_ones: list[Assumption]) -> Blocks | None:
+    if not open_ones:
+        return None
+    items = [f"{each.assumed} {each.consequence} Key: {each.keys[0]}." for each in open_ones]
+    if len(items) > _MOST_ASSUMPTIONS:
+        items[_MOST_ASSUMPTIONS:] = [f"The appendix has {len(items) - _MOST_ASSUMPTIONS} more."]
+    said = "The study infers these, the largest effect first. Setting the key confirms each."
+    return Blocks(Text(said, lead="Assumptions."), Bullets(items))
 
 
 def _key_figures(study: Study) -> KeyFigures:
@@ -208,7 +244,12 @@ def _worded(study: Study, finding: Finding) -> str:
         case Caution.LEVEL_MISSED:
             return (
                 f"Hold-out claims were {formats.percent(size, 0)} of those expected, "
-                "beyond chance between clients: check the trend and development."
+                f"beyond chance between clients. {_cause_of_miss(study)}"
+            )
+        case Caution.UNEVEN_SPLIT:
+            return (
+                f"Claims in the random hold-out were {formats.percent(size, 0)} of those expected, "
+                "which is more than the intervals put down to chance: a few claims weigh heavily."
             )
         case Caution.TRAILS_BEST:
             assert finding.gain is not None

@@ -1,0 +1,1 @@
+"""Prices against simulated books of known true cost: `make truth`."""
