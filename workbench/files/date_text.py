@@ -34,6 +34,7 @@ _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})")
 _CENTURY_TURN = 50  # a two-digit year below this is of the 2000s
 _EXCEL_ZERO = np.datetime64("1899-12-30")
+_OPEN_END = np.datetime64("2900-01-01")  # from here on, a date stands for "no end"
 
 
 def _day(year: str, month: str | int, day: str) -> date | None:
@@ -46,14 +47,15 @@ def _day(year: str, month: str | int, day: str) -> date | None:
         return None
 
 
-def _with_month_name(text: str) -> date | None:
+def _with_month_name(text: str, order: str) -> date | None:
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     plain = _FILLER.sub(" ", plain)
     words, figures = re.findall(r"[a-z]+", plain), re.findall(r"\d+", plain)
     if len(words) != 1 or len(words[0]) < 3 or len(figures) != 2:
         return None
     months = [n for n, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]
-    day, year = figures[::-1] if len(figures[0]) == 4 else figures
+    year_leads = len(figures[0]) == 4 or (order == "ymd" and len(figures[1]) < 4)
+    day, year = figures[::-1] if year_leads else figures
     return _day(year, months[0], day) if len(months) == 1 else None
 
 
@@ -64,7 +66,7 @@ def _reading(text: str, order: str) -> date | None:
     if found := _THREE_NUMBERS.fullmatch(text):
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.group(1, 3, 4), strict=True))
         return _day(parts["y"], parts["m"], parts["d"])
-    return _with_month_name(text)
+    return _with_month_name(text, order)
 
 
 def _distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -88,6 +90,31 @@ def date_orders_seen(columns: Iterable[pd.Series]) -> set[str]:
             fits = [each for each in ("dmy", "mdy") if not np.isnat(_readings(texts, each)).any()]
             orders.update(fits if len(fits) == 1 else ())
     return orders
+
+
+def _refuse_half_converted(
+    column: pd.Series, codes: np.ndarray, texts: list[str], days: np.ndarray
+) -> None:
+    """Stop at dates that a spreadsheet opened with day and month in the wrong order.
+
+    It converts those up to the 12th, swapping day and month, and leaves the others as text.
+    """
+    parts = [_THREE_NUMBERS.fullmatch(text) for text in texts]
+    known = ~np.isnat(days)
+    left = known & np.array([bool(found and len(found[1]) < 4) for found in parts], dtype=bool)
+    months = days.astype("datetime64[M]")
+    day, month = (days - months).astype(int) + 1, months.astype(int) % 12 + 1
+    converted = known & ~left & (days < _OPEN_END)
+    swapped = converted & (day != month)
+    enough = 1 if origin(column).get("excel") else 3  # elsewhere, a few may be chance
+    halved = left.any() and (day[left] > 12).all() and (day[converted] <= 12).all()
+    if halved and swapped.sum() >= enough:
+        fault = (
+            "may have its day and month swapped: a spreadsheet made dates of the days up to the "
+            f"12th, and left the others as text, such as '{texts[int(np.argmax(left))]}'"
+        )
+        remedy = "Give the original file, or import it again with this column as text."
+        raise column_error(column, swapped[codes], fault, remedy)
 
 
 def parse_dates(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
@@ -119,4 +146,5 @@ def parse_dates(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
         for position in np.flatnonzero(np.isnat(days)):
             if re.fullmatch(r"\d{5}(\.\d+)?", texts[position]):
                 days[position] = _EXCEL_ZERO + int(texts[position][:5])
+    _refuse_half_converted(column, codes, texts, days)
     return like(column, days.astype("datetime64[s]")[codes]), (np.isnat(days) & ~blank)[codes]

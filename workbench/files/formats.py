@@ -76,7 +76,9 @@ def _marked(
         name=wanted.file,
         decimal=source.decimal,
         date_order=source.date_order,
-        decimal_seen="".join(sorted(decimal_marks_seen(texts))),
+        decimal_seen="".join(
+            sorted(decimal_marks_seen(texts, origin(whole).get("comma_possible", False)))
+        ),
         date_order_seen="".join(sorted(date_orders_seen(texts))),
     )
     if source.missing:

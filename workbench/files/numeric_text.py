@@ -59,6 +59,7 @@ class _Figures:
     digits: pa.Array
     multiplier: np.ndarray  # the sign, and a hundredth for a percentage
     blank: np.ndarray
+    money: np.ndarray  # written with a currency
     fits: dict[str, np.ndarray]  # by decimal mark
 
     @classmethod
@@ -67,6 +68,7 @@ class _Figures:
         if _matches(text, "[０-９]").any():
             text = pc.utf8_normalize(text, form="NFKC")
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
+        money = _matches(text, _CURRENCY)
         text = _replace(text, rf"^([-−(+]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1")
         text = _replace(text, rf"{_SPACE}*(?:{_CURRENCY})([-)]?)$", r"\1")
         text = _replace(text, r"^[-–—]$", "0")  # a ledger's "$ -"
@@ -77,7 +79,7 @@ class _Figures:
         text = _replace(pc.utf8_trim_whitespace(text), rf"{_SPACE}|['’]", "_")
         fits = {mark: _matches(text, form) for mark, form in _FORMS.items()}
         multiplier = np.where(negative, -1.0, 1.0) * np.where(percent, 100.0, 1.0)
-        return cls(text, multiplier, blank.to_numpy(zero_copy_only=False), fits)
+        return cls(text, multiplier, blank.to_numpy(zero_copy_only=False), money, fits)
 
     def only(self, mark: str) -> np.ndarray:
         """The texts that are numbers with this decimal mark, and not with the other."""
@@ -90,13 +92,25 @@ class _Figures:
         return pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False) / self.multiplier
 
 
-def decimal_marks_seen(columns: Iterable[pd.Series]) -> set[str]:
-    """The decimal marks that these columns of text prove. Codes such as 45.20 prove nothing."""
+def are_numbers(texts: Iterable[str]) -> np.ndarray:
+    """Which texts are numbers, with one decimal mark or the other."""
+    figures = _Figures.of(pa.array(list(texts), pa.large_string()))
+    return (figures.fits["."] | figures.fits[","]) & ~figures.blank
+
+
+def decimal_marks_seen(columns: Iterable[pd.Series], comma_possible: bool) -> set[str]:
+    """The decimal marks that these columns of text prove.
+
+    Codes such as 45.20 prove nothing. Nor do engine sizes such as 1.6, which keep their point
+    where amounts have a decimal comma.
+    """
     marks = set()
     for column in columns:
         text = pc.unique(as_arrow_text(column))
         figures = _Figures.of(text)
-        code_like = _matches(text, r"^\s*\d\d(\.\d\d?)?\s*$") | figures.blank
+        sizes = comma_possible and _matches(text, r"^\s*([1-9]\d?\.\d*[1-9]|[2-9])").any()
+        code = r"^\s*\d\d?(\.\d\d?)?\s*$" if sizes else r"^\s*\d\d(\.\d\d?)?\s*$"
+        code_like = _matches(text, code) | figures.blank
         if code_like.all() or _matches(text, r"^\s*0\d").any():
             continue
         for mark, fits in figures.fits.items():
@@ -128,7 +142,8 @@ def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
         wrong = np.isinf(values)
         return like(column, np.where(wrong, np.nan, values) if wrong.any() else values), wrong
     facts = origin(column)
-    declared, seen = facts.get("decimal"), facts.get("decimal_seen", "")
+    declared = "." if column.name in facts.get("number_cells", ()) else facts.get("decimal")
+    seen = facts.get("decimal_seen", "")
     # With no word from the file, 1.234 is a fraction unless semicolons or tabs part the fields.
     usual = declared or (seen if seen in _FORMS else None)
     point_first = usual or (None if seen or facts.get("comma_possible") else ".")
@@ -142,7 +157,8 @@ def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
     mark = declared or (max(proofs, key=lambda m: proofs[m]) if any(proofs.values()) else usual)
     if mark is None:
         doubtful = _matches(figures.digits, _TWO_READINGS)
-        if point_first and not (doubtful & _matches(figures.digits, ",")).any():
+        # No one writes money to three decimals, so €1.234 is as doubtful as 1,234.
+        if point_first and not (doubtful & (figures.money | _matches(figures.digits, ","))).any():
             doubtful[:] = False
         if doubtful.any():
             fault = "has two readings: its mark may part the decimals or the thousands"

@@ -19,8 +19,18 @@ def mark_origin(table: pd.DataFrame | pd.Series, **facts: Any) -> None:
 
 
 def origin(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
-    """The file's `name`, its `decimal` and `date_order` if known, and `notes` on its layout."""
+    """What is known of the table's file.
+
+    `name` is the file's. `lines` counts its lines by kind (data, header, title, blank, total...),
+    `skipped` lists the totals and notes as [line, what], and `remarks` are sentences on what the
+    reader decided. The other facts tell the parsers how the file writes numbers and dates.
+    """
     return dict(table.attrs.get(_KEY, {}))
+
+
+def remark(table: pd.DataFrame, *sentences: str) -> None:
+    """Record what the reader decided about a file, for `check` and the report to show."""
+    mark_origin(table, remarks=[*origin(table).get("remarks", []), *sentences])
 
 
 def column_error(column: pd.Series, wrong: np.ndarray, fault: str, remedy: str) -> InputError:

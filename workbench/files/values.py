@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from workbench.files.date_text import parse_dates
 from workbench.files.levels import spell_levels
 from workbench.files.numeric_text import parse_numbers
-from workbench.files.origin import column_error, like
+from workbench.files.origin import column_error, like, origin
 
 
 def numbers(column: pd.Series) -> pd.Series:
@@ -20,6 +21,20 @@ def numbers(column: pd.Series) -> pd.Series:
         )
         raise column_error(column, wrong, "is not a number like the others", remedy)
     return values
+
+
+def refuse_false_amounts(column: pd.Series) -> None:
+    """Stop at what may pass in a factor, but would lose or multiply money in an amount."""
+    if column.dtype == "str" and (failed := column.str.contains("#N/A", regex=False)).any():
+        remedy = "Correct it; or if it means no amount, list it under `missing` for the file."
+        raise column_error(column, failed.to_numpy(), "is a lookup that failed", remedy)
+    if ranges := origin(column).get("merged", {}).get(column.name):
+        edges = np.sort(np.ravel(ranges))  # the row under each merged cell, and the row after it
+        copies = np.searchsorted(edges, column.index, side="right") % 2 == 1
+        copies &= parse_numbers(column)[0].fillna(0).to_numpy() != 0
+        if copies.any():
+            fault = "is merged over several rows, and would be counted once for each"
+            raise column_error(column, copies, fault, "Unmerge it, and give each row its amount.")
 
 
 def dates(column: pd.Series) -> pd.Series:
