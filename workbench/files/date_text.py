@@ -47,16 +47,26 @@ def _day(year: str, month: str | int, day: str) -> date | None:
         return None
 
 
+def _unaccented(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text).lower()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def month_named(word: str) -> int | None:
+    """The number of the one month whose name starts with these three or more letters."""
+    start = f" {_unaccented(word)}"
+    months = [number for number, names in enumerate(_MONTHS, 1) if start in f" {names}"]
+    return months[0] if len(word) >= 3 and len(months) == 1 else None
+
+
 def _with_month_name(text: str, order: str) -> date | None:
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
-    plain = _FILLER.sub(" ", plain)
+    plain = _FILLER.sub(" ", _unaccented(text))
     words, figures = re.findall(r"[a-z]+", plain), re.findall(r"\d+", plain)
-    if len(words) != 1 or len(words[0]) < 3 or len(figures) != 2:
+    if len(words) != 1 or len(figures) != 2 or not (month := month_named(words[0])):
         return None
-    months = [n for n, names in enumerate(_MONTHS, 1) if f" {words[0]}" in f" {names}"]
     year_leads = len(figures[0]) == 4 or (order == "ymd" and len(figures[1]) < 4)
     day, year = figures[::-1] if year_leads else figures
-    return _day(year, months[0], day) if len(months) == 1 else None
+    return _day(year, month, day)
 
 
 def _reading(text: str, order: str) -> date | None:
