@@ -9,11 +9,11 @@ from smooth_book import smooth_book
 import workbench as wb
 from workbench.binning.bands import Bands
 from workbench.binning.binning import Cutter, learn_binning
-from workbench.binning.cuts import band_labels, candidate_cuts, roundest
 from workbench.binning.settings import BandSettings, ColumnBands, ZoneSettings
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, Roles
 from workbench.data.target import Target
 from workbench.files.labels import MISSING
+from workbench.models.cuts import band_labels, candidate_cuts, roundest
 
 BOOK = smooth_book(12_000)
 ROWS = BOOK.assign(**{EXPOSURE: BOOK["exposure"], COUNT: BOOK["poisson"] * BOOK["exposure"]})

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.binning.bands import Bands
-from workbench.binning.cuts import band_labels
 from workbench.data.portfolio import EXPOSURE, LOSS, Roles
 from workbench.files.labels import MISSING, natural_order
+from workbench.models.cuts import band_labels
 from workbench.models.engine.inputs import encode
 from workbench.recipe import catalogue
 from workbench.recipe.fitted import FittedModel, Part

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from workbench.binning.cuts import band_labels, candidate_cuts, printed
 from workbench.binning.experience import TermExperience
 from workbench.binning.partition import equal_partition, optimal_partitions
 from workbench.binning.settings import BandSettings, ColumnBands
 from workbench.errors import DataWarning
 from workbench.files.labels import MISSING
+from workbench.models.cuts import band_labels, candidate_cuts, printed
 from workbench.models.engine.smooths.bases import DistinctPoints
 
 

@@ -8,18 +8,28 @@ import pandas as pd
 
 from workbench.errors import BoundaryWarning, DataWarning, InputError
 from workbench.models.engine.cells import collapse
-from workbench.models.engine.families import Family
+from workbench.models.engine.design import DesignBlock
+from workbench.models.engine.families import DISPERSIONS, Family
 from workbench.models.engine.hierarchy import Tree
-from workbench.models.engine.inputs import check_frame, names, observe
-from workbench.models.engine.shrinkage import METHODS, boundary_notes, shrink, within_variance
+from workbench.models.engine.inputs import Observations, check_frame, names, observe
+from workbench.models.engine.shrinkage import (
+    METHODS,
+    boundary_notes,
+    inflation_note,
+    short_row_inflation,
+    shrink,
+    within_variance,
+)
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.node_effects import NodeEffects
+from workbench.models.sandwich import Sandwich
 from workbench.models.tables import RatingTables
 
 
 class _Credibility(Estimator):
     method: str
     collective: str
+    dispersion = "pearson"
 
     def _columns(self) -> list[str]:
         raise NotImplementedError
@@ -41,6 +51,7 @@ class _Credibility(Estimator):
         self._begin()
         check_choice("method", self.method, METHODS)
         check_choice("collective", self.collective, ("credibility", "exposure"))
+        check_choice("dispersion", self.dispersion, DISPERSIONS)
         columns = self._columns()
         X, rows, kept = observe(X, y, sample_weight, offset, Family.named("gaussian"))
         cells = collapse(X, rows, columns)
@@ -50,6 +61,11 @@ class _Credibility(Estimator):
         means = total / weight
         squares = float(rows.weight @ (rates - means.take(leaf)) ** 2)
         within = within_variance(tree, weight, means, squares, len(X))
+        if self.dispersion == "scores":
+            inflation = short_row_inflation(tree, leaf, rates, rows.weight)
+            if inflation > 1:
+                within /= inflation
+                self.notes_.append(inflation_note(inflation))
         fit = shrink(tree, weight / within, means, len(X), self.method)
         for note in tree.recurring_notes():
             self._note(note, DataWarning)
@@ -96,6 +112,22 @@ class _Credibility(Estimator):
         check_choice("unseen", unseen, ("error", "base"))
         shift = self._offset(offset, len(check_frame(X)))
         return self.collective_ + self.nodes_.lookup(X) + shift
+
+    def _cluster_errors(
+        self, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray, clients: np.ndarray | None
+    ) -> None:
+        sandwich = Sandwich(
+            Family.named("gaussian"),
+            Observations(y, weights),
+            self.predict(X),
+            [DesignBlock.intercept(len(X))],
+            self.within_variance_,
+            X=X,
+            nodes=[self.nodes_],
+            variances=self.nodes_.variances,
+        )
+        if errors := sandwich.by_client(clients):
+            (self.nodes_,) = errors.nodes
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
         """Which rows have a new level of a fixed factor: none, as there are no such factors.
@@ -180,6 +212,9 @@ class Jewell(_Credibility):
         The estimator of the variances.
     collective : {"credibility", "exposure"}
         What weighs the overall mean. The first balances.
+    dispersion : {"pearson", "scores"}
+        With the second, which a study uses, rows count by their size in the variance within a
+        group wherever claims on short exposures inflate the usual estimate.
 
     Attributes
     ----------
@@ -207,9 +242,14 @@ class Jewell(_Credibility):
     """
 
     def __init__(
-        self, hierarchy: Any = None, method: str = "ohlsson", collective: str = "credibility"
+        self,
+        hierarchy: Any = None,
+        method: str = "ohlsson",
+        collective: str = "credibility",
+        dispersion: str = "pearson",
     ) -> None:
         self.hierarchy = hierarchy
+        self.dispersion = dispersion
         self.method = method
         self.collective = collective
 

@@ -59,6 +59,15 @@ class Estimator(RegressorMixin, BaseEstimator):
     def rating_tables(self) -> RatingTables:
         raise NotImplementedError
 
+    def _cluster_errors(
+        self, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray, clients: np.ndarray | None
+    ) -> None:
+        """From now on report a study's errors (see `sandwich`), given the training rows.
+
+        `clients` numbers each row's client from 0, and is None if none recurs. A model that
+        allows for clients as it is fitted has nothing to do.
+        """
+
     def _begin(self) -> None:
         """Forget the last fit, so that a failed refit cannot answer with it."""
         for name in [name for name in vars(self) if name.endswith("_")]:

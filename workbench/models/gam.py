@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 
 from workbench.errors import DataWarning, InputError, suggest
 from workbench.models.engine.design import DesignBlock
-from workbench.models.engine.families import Family
+from workbench.models.engine.families import DISPERSIONS, Family
 from workbench.models.engine.hierarchy import Tree
-from workbench.models.engine.inputs import encode, names, observe
+from workbench.models.engine.inputs import cluster_codes, names, observe
 from workbench.models.engine.smooths.bases import Curve, DistinctPoints, Surface, is_skewed
 from workbench.models.engine.smooths.fit import Fit
 from workbench.models.engine.smooths.smoothness import METHODS
@@ -71,6 +71,9 @@ class GAM(Regression):
         Try a skewed column on the log scale too, and keep the lower AIC.
     quasi : bool, default False
         Scale a count model's standard errors by Pearson's dispersion, as the others' are.
+    dispersion : {"pearson", "scores"}
+        What scales the smoothness and the errors. One claim on a short exposure can multiply
+        Pearson's dispersion; that of the scores, which a study uses, weighs rows by their size.
 
     Attributes
     ----------
@@ -123,6 +126,7 @@ class GAM(Regression):
         aspect: float = 1.0,
         log_scale: bool = True,
         quasi: bool = False,
+        dispersion: str = "pearson",
     ) -> None:
         self.factors = factors
         self.numeric = numeric
@@ -140,6 +144,7 @@ class GAM(Regression):
         self.aspect = aspect
         self.log_scale = log_scale
         self.quasi = quasi
+        self.dispersion = dispersion
 
     def fit(
         self,
@@ -197,9 +202,9 @@ class GAM(Regression):
                 self._note(f"{listed(columns)} has no values, so it has no smooth.", DataWarning)
         # Under a log link only the cells with a claim pin a free coefficient down.
         informative = np.flatnonzero((cells.n_claimed > 0) | (not likelihood.family.log_link))
-        cluster = _cluster_codes(X, clusters, kept)
+        cluster = cluster_codes(X, clusters, kept)
         problem = assemble(fixed, smooths, nodes, informative)
-        fit = Fit(likelihood, problem, self.method, self.quasi, cluster)
+        fit = Fit(likelihood, problem, self.method, self.quasi, cluster, self.dispersion)
         if any(_is_logged(term) for term, _ in smooths):
             fit.run(roughly=True)
             if self._prefer_own_scales(fit, smooths, grids):
@@ -212,6 +217,7 @@ class GAM(Regression):
 
     def _smoothed(self) -> list[tuple[str, ...]]:
         check_choice("method", self.method, METHODS)
+        check_choice("dispersion", self.dispersion, DISPERSIONS)
         for name in ("basis_size", "spatial_basis_size"):
             size = getattr(self, name)
             if not isinstance(size, int | np.integer) or not 3 <= size <= 300:
@@ -272,6 +278,7 @@ class GAM(Regression):
         self.smooths_ = {term.name: term for term, _ in smooths}
         self.edf_ = pd.Series({n: term.edf for n, term in self.smooths_.items()}, dtype=float)
         self.smoothing_dispersion_ = float(fit.dispersion)
+        self.client_inflation_ = float(fit.dispersion / (fit.of_rows or fit.dispersion or 1.0))
         self.random_, variances = random, {}
         for level, shape in zip(random[::-1], fit.problem.shapes[::-1], strict=False):
             variance = variances[level.tree.columns[-1]] = 1 / posterior.penalty[shape > 0][0]
@@ -380,16 +387,6 @@ class GAM(Regression):
 
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Smooths": self.smooth_summary().reset_index(), **super()._tables()}
-
-
-def _cluster_codes(X: pd.DataFrame, clusters: Any, kept: np.ndarray) -> np.ndarray | None:
-    if clusters is None:
-        return None
-    if isinstance(clusters, str):
-        return encode(X, clusters).codes
-    if len(clusters) != len(kept):
-        raise InputError(f"clusters has {len(clusters):,} values, but X has {len(kept):,} rows.")
-    return pd.factorize(pd.Series(clusters), use_na_sentinel=False)[0][kept]
 
 
 def _is_logged(term: SmoothTerm) -> bool:

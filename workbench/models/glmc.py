@@ -7,13 +7,18 @@ import pandas as pd
 
 from workbench.errors import BoundaryWarning, ConvergenceWarning, InputError
 from workbench.models.engine.cells import collapse, distinct, group
-from workbench.models.engine.families import Family
+from workbench.models.engine.families import DISPERSIONS, Family
 from workbench.models.engine.inputs import names, observe
 from workbench.models.engine.likelihood import Likelihood, Nuisance
 from workbench.models.engine.nested import Groups
 from workbench.models.engine.ohlsson import Credible, FixedPoint
-from workbench.models.engine.shrinkage import METHODS, boundary_notes
-from workbench.models.engine.solver import Solution, free_covariance, inverse
+from workbench.models.engine.shrinkage import (
+    METHODS,
+    boundary_notes,
+    inflation_note,
+    short_row_inflation,
+)
+from workbench.models.engine.solver import Solution, free_covariance, inverse, solve
 from workbench.models.engine.terms import specification
 from workbench.models.estimator import check_choice
 from workbench.models.hierarchical import Hierarchical
@@ -56,6 +61,9 @@ class GLMC(Hierarchical):
         mean. Where the first has no solution, the second is used.
     quasi : bool, default False
         Scale a count model's standard errors by Pearson's dispersion, as the others' are.
+    dispersion : {"pearson", "scores"}
+        With the second, which a study uses, rows count by their size in the variance within a
+        group wherever claims on short exposures inflate the usual estimate.
 
     Attributes
     ----------
@@ -105,6 +113,7 @@ class GLMC(Hierarchical):
         aggregate_by: str | None = None,
         collective: str = "intercept",
         quasi: bool = False,
+        dispersion: str = "pearson",
     ) -> None:
         self.factors = factors
         self.numeric = numeric
@@ -118,6 +127,7 @@ class GLMC(Hierarchical):
         self.aggregate_by = aggregate_by
         self.collective = collective
         self.quasi = quasi
+        self.dispersion = dispersion
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """Fit the model to rates with their exposures, and return it.
@@ -152,6 +162,9 @@ class GLMC(Hierarchical):
         self.raw_variances_ = pd.Series(raw, index=self.variances_.index, name="variance")
         main = fixed_point.credible[0]
         self.within_variance_ = main.within / main.collective**2 * likelihood.unit(self.family_.p)
+        # What gives the leaves their credibility in a model on the log scale.
+        information = likelihood.loss(values).information(fit.eta).sum() * self.dispersion_
+        self._dispersion_ = float(information / nodes[0].precision[-1].sum())
         covariance = inverse(groups.fixed.gram(likelihood.loss(values).information(fit.eta)))
         if self.quasi or not self.family_.counts:
             covariance *= self.pearson_dispersion_ / self.dispersion_
@@ -163,10 +176,14 @@ class GLMC(Hierarchical):
     def _iterate(
         self, likelihood: Likelihood, groups: Groups
     ) -> tuple[FixedPoint, Solution, Nuisance]:
+        inflation = _inflation(likelihood, groups) if self.dispersion == "scores" else 1.0
+        if inflation > 1:
+            self.notes_.append(inflation_note(inflation))
         # Under a power above 1 a low group weighs more in the GLM than in the credibility step.
         # That drags the intercept down, without end if the groups differ manyfold.
         for collective in dict.fromkeys([self.collective, "credibility"]):
-            fixed_point = FixedPoint(likelihood, groups, self.method, collective == "credibility")
+            own_mean = collective == "credibility"
+            fixed_point = FixedPoint(likelihood, groups, self.method, own_mean, inflation)
             fit, nuisance = likelihood.alternate(fixed_point.solve)
             if fit.converged:
                 break
@@ -186,8 +203,13 @@ class GLMC(Hierarchical):
             )
         return fixed_point, fit, nuisance
 
+    def _shrinkage(self) -> tuple[np.ndarray, float]:
+        # A lognormal effect with the relativities' coefficient of variation.
+        return np.log1p(self.variances_.to_numpy()), self._dispersion_
+
     def _check_options(self) -> None:
         check_choice("collective", self.collective, ("intercept", "credibility"))
+        check_choice("dispersion", self.dispersion, DISPERSIONS)
         check_choice("method", self.method, (*METHODS, "coskun"))
         if Family.named(self.family, self.power).name not in _FAMILIES:
             raise InputError(
@@ -212,6 +234,16 @@ class GLMC(Hierarchical):
         weight, total = np.bincount(index, rows.weight), np.bincount(index, rows.weight * rows.y)
         shift = None if rows.offset is None else rows.offset[member]
         return X.iloc[member], total / weight, weight, shift
+
+
+def _inflation(likelihood: Likelihood, groups: Groups) -> float:
+    """That of the variance within a group, judged beside a first GLM of the factors alone."""
+    start, rows, cell = likelihood.start(), likelihood.rows, likelihood.cells.index
+    family, first = likelihood.family_at(start), likelihood.first_coefficients(groups.fixed.size)
+    eta = solve(groups.fixed, likelihood.power_loss(family.p), first, tolerance=0.01).eta.take(cell)
+    prior = np.exp(eta if rows.offset is None else eta + rows.offset)
+    weight = family.information(prior, rows.weight)
+    return short_row_inflation(groups.tree, groups.leaf.take(cell), rows.y / prior, weight)
 
 
 def _node_effects(

@@ -212,7 +212,7 @@ def _node_effects(fit: MarginalFit, cells: Cells, family: Family) -> list[NodeEf
             passed = precision[0] / (1 + variances[level] * precision[0])
             precision.insert(0, tree.to_parents(level, passed))
             experience.insert(0, tree.to_parents(level, passed * experience[0]) / precision[0])
-        own = zip(variances, posterior.information[levels], strict=True)
+        own_error, cumulative_error = posterior.errors(fit.variances, levels)
         nodes.append(
             NodeEffects(
                 tree=tree,
@@ -225,10 +225,8 @@ def _node_effects(fit: MarginalFit, cells: Cells, family: Family) -> list[NodeEf
                 if family.name == "lognormal"
                 else experience,
                 cumulative=cumulative,
-                effect_error=[np.sqrt(np.maximum(v - v * v * part, 0)) for v, part in own],
-                cumulative_error=[
-                    np.sqrt(np.maximum(part, 0)) for part in posterior.cumulative[levels]
-                ],
+                effect_error=own_error,
+                cumulative_error=cumulative_error,
                 lognormal=family.log_link,
             )
         )

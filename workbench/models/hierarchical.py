@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import DataWarning, InputError
-from workbench.models.engine.inputs import names
+from workbench.models.engine.design import DesignBlock
+from workbench.models.engine.inputs import Observations, names
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.nested import Groups
 from workbench.models.node_effects import NodeEffects
 from workbench.models.regression import Regression
+from workbench.models.sandwich import ClientErrors, Sandwich
 from workbench.models.tables import RatingTables
 
 
@@ -56,6 +58,29 @@ class Hierarchical(Regression):
         table = pd.DataFrame({"estimate": self.variances_, **columns})
         table = table.rename(index=lambda name: f"variance[{name}]")
         return pd.concat([parameters, table]) if len(parameters) else table
+
+    def _shrinkage(self) -> tuple[np.ndarray, float]:
+        """The variances on the link scale, and the dispersion that they were weighed against."""
+        return self.variances_.to_numpy(), self.dispersion_
+
+    def _on_rows(
+        self, X: pd.DataFrame, rows: Observations, mean: np.ndarray, blocks: list[DesignBlock]
+    ) -> Sandwich:
+        variances, dispersion = self._shrinkage()
+        return Sandwich(
+            self.family_,
+            rows,
+            mean,
+            blocks,
+            dispersion,
+            X=X,
+            nodes=self.nodes_,
+            variances=variances,
+        )
+
+    def _keep_errors(self, errors: ClientErrors) -> None:
+        super()._keep_errors(errors)
+        self.nodes_ = errors.nodes
 
     def _other_effects(self, X: pd.DataFrame) -> np.ndarray:
         return np.sum([part.lookup(X) for part in self.nodes_], axis=0)

@@ -22,6 +22,7 @@ from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.solver import inverse
 from workbench.models.engine.terms import Term, Terms, learn_terms, specification
 from workbench.models.estimator import Estimator, check_choice, critical_value
+from workbench.models.sandwich import ClientErrors, Sandwich
 from workbench.models.tables import RatingTables, keyed
 from workbench.words import listed
 
@@ -226,13 +227,32 @@ class Regression(Estimator):
         cluster = cluster.take(np.flatnonzero(kept)).used()
         if len(cluster.labels) < 2:
             raise InputError("Clustered errors need at least two clusters.")
-        mean = self.family_.mean(self._predictor(X, rows.offset, "error"))
-        if self.balance and self.family_.log_link:
-            mean /= self.off_balance_
+        mean = self._fitted_means(X, rows.offset)
         scores = self.family_.scores(rows.y, mean, rows.weight)
         information = self.family_.information(mean, rows.weight)
         blocks = self.layout_.blocks(*self._codes(X, "error"), len(X))
         return self._labelled(self._sandwich(X, blocks, scores, information, cluster.codes))
+
+    def _fitted_means(self, X: pd.DataFrame, offset: np.ndarray | None = None) -> np.ndarray:
+        """The rates that solve the model's equations: those before balancing."""
+        mean = self.family_.mean(self._predictor(X, offset, "error"))
+        return mean / self.off_balance_ if self.balance and self.family_.log_link else mean
+
+    def _cluster_errors(
+        self, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray, clients: np.ndarray | None
+    ) -> None:
+        blocks = self.layout_.blocks(*self._codes(X, "error"), len(X))
+        rows, mean = Observations(y, weights), self._fitted_means(X)
+        if errors := self._on_rows(X, rows, mean, blocks).by_client(clients):
+            self._keep_errors(errors)
+
+    def _on_rows(
+        self, X: pd.DataFrame, rows: Observations, mean: np.ndarray, blocks: list[DesignBlock]
+    ) -> Sandwich:
+        return Sandwich(self.family_, rows, mean, blocks, self.dispersion_, X=X)
+
+    def _keep_errors(self, errors: ClientErrors) -> None:
+        self.covariance_ = self._labelled(errors.covariance)
 
     def _sandwich(
         self,
@@ -318,7 +338,13 @@ class Regression(Estimator):
             term.columns: keyed(self.layout_.keys(term), table)
             for term, table in self._by_level(self.summary(covariance=covariance))
         }
-        return RatingTables(self._base_rate(), factors)
+        matrix = (self.covariance_ if covariance is None else covariance).to_numpy()
+        covariances = {}
+        for term, span in self.layout_.spans():
+            if len(term.columns) == 1:  # a level with no coefficient takes the padding
+                padded = np.pad(matrix[span, span], (0, 1))
+                covariances[term.columns] = padded[np.ix_(term.column_of, term.column_of)]
+        return RatingTables(self._base_rate(), factors, covariances=covariances)
 
     def _base_rate(self) -> float:
         return float(self.family_.mean(self.coef_.to_numpy()[:1])[0]) * self.smearing_

@@ -1,10 +1,11 @@
 """A fitted model as multiplicative look-up tables: base x one relativity from each table."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from workbench.errors import InputError
 
@@ -55,9 +56,30 @@ class RatingTables:
     """`factors` maps a factor, or the pair of an interaction, to its table.
 
     A table has the key columns as text, then `relativity`, `lower`, `upper` and `exposure`.
-    An interaction lists every pair of known levels.
+    An interaction lists every pair of known levels. `covariances` has, for a single factor, that
+    of the logarithms of its table's relativities.
     """
 
     base: float
     factors: dict[tuple[str, ...], pd.DataFrame] = field(default_factory=dict)
     nodes: list[NodeTable] = field(default_factory=list)
+    covariances: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+
+    def against(self, column: str, level: str) -> "RatingTables":
+        """The same prices, with a factor's relativities and intervals against another level."""
+        table, covariance = self.factors.get((column,)), self.covariances.get((column,))
+        if table is None or covariance is None or level not in set(table.iloc[:, 0]):
+            return self
+        at = list(table.iloc[:, 0]).index(level)
+        unit, own = float(table["relativity"].iloc[at]), np.diag(covariance)
+        covariance = covariance - covariance[at] - covariance[:, [at]] + own[at]
+        margin = ndtri(0.975) * np.sqrt(np.maximum(np.diag(covariance), 0))
+        ratio = table["relativity"] / unit
+        with np.errstate(over="ignore"):  # a thin level's interval may have no upper end
+            ends = {"lower": ratio * np.exp(-margin), "upper": ratio * np.exp(margin)}
+        return replace(
+            self,
+            base=self.base * unit,
+            factors=self.factors | {(column,): table.assign(relativity=ratio, **ends)},
+            covariances=self.covariances | {(column,): covariance},
+        )

@@ -38,6 +38,7 @@ class HierarchyGLM(Estimator):
         family: str = "tweedie",
         power: float | None = None,
         balance: bool = False,
+        dispersion: str = "pearson",
     ) -> None:
         self.factors = factors
         self.interactions = interactions
@@ -46,6 +47,7 @@ class HierarchyGLM(Estimator):
         self.family = family
         self.power = power
         self.balance = balance
+        self.dispersion = dispersion
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         self._begin()
@@ -68,17 +70,28 @@ class HierarchyGLM(Estimator):
         )
         nodes = pd.Categorical.from_codes(level_of[leaf], levels)
         self.glm_.fit(X.assign(**{_NODE: nodes}), y, sample_weight, offset).drop_rows()
-
-        fitted = self.glm_.rating_tables().factors.get((_NODE,))
-        if fitted is None:  # the other factors already tell the leaves apart
-            leaves = leaves.assign(relativity=1.0, lower=np.nan, upper=np.nan)
-        else:
-            figures = fitted.set_index(_NODE).loc[labels, ["relativity", "lower", "upper"]]
-            leaves = leaves.assign(**{name: figures[name].to_numpy() for name in figures})
-        self.nodes_ = _node_table(leaves.assign(exposure=exposure), list(self.hierarchy))
+        self._leaves_, self._labels_ = leaves.assign(exposure=exposure), labels
+        self._tabulate_nodes()
         for name in _SHARED:
             setattr(self, name, getattr(self.glm_, name))
         return self
+
+    def _tabulate_nodes(self) -> None:
+        fitted = self.glm_.rating_tables().factors.get((_NODE,))
+        if fitted is None:  # the other factors already tell the leaves apart
+            leaves = self._leaves_.assign(relativity=1.0, lower=np.nan, upper=np.nan)
+        else:
+            figures = fitted.set_index(_NODE).loc[self._labels_, ["relativity", "lower", "upper"]]
+            leaves = self._leaves_.assign(**{name: figures[name].to_numpy() for name in figures})
+        self.nodes_ = _node_table(leaves, list(self.hierarchy))
+
+    def _cluster_errors(
+        self, X: pd.DataFrame, y: np.ndarray, weights: np.ndarray, clients: np.ndarray | None
+    ) -> None:
+        levels, level_of = np.unique(self._labels_, return_inverse=True)
+        nodes = pd.Categorical.from_codes(level_of[_paths(X, self.hierarchy)[0]], levels)
+        self.glm_._cluster_errors(X.assign(**{_NODE: nodes}), y, weights, clients)
+        self._tabulate_nodes()
 
     def _credible_effects(
         self, X: pd.DataFrame, y: Any, weights: Any, offset: Any, leaves: pd.DataFrame
@@ -89,6 +102,7 @@ class HierarchyGLM(Estimator):
             factors=self.factors,
             hierarchy=self.hierarchy,
             collective="credibility",
+            dispersion=self.dispersion,
             family="tweedie" if tweedie else "poisson",
             power=(self.power or 1.5) if tweedie else None,
         )

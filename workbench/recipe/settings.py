@@ -39,9 +39,9 @@ class ModelSettings(Section):
         "ohlsson", description="The estimator of GLMC's variances; `coskun` is for one level."
     )
     glmc_collective: Literal["intercept", "credibility"] = Field(
-        "intercept",
-        description="What GLMC shrinks towards: the GLM's intercept, as Ohlsson does, or the "
-        "groups' credibility-weighted mean, which prices thin and new groups higher.",
+        "credibility",
+        description="What GLMC shrinks towards: the groups' credibility-weighted mean, or the "
+        "GLM's intercept, as Ohlsson does, which prices thin and new groups too low.",
     )
     glmc_on_classes: bool = Field(
         False, description="Sum rows to tariff class and period before GLMC's variances."

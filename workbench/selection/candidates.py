@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.binning.cuts import band_labels
 from workbench.data.portfolio import COUNT, PERIOD, Roles
 from workbench.data.target import Target
 from workbench.errors import InputError
 from workbench.files.labels import MISSING
+from workbench.models.cuts import band_labels
 from workbench.models.engine.inputs import encode
 from workbench.models.engine.terms import MAX_COEFFICIENTS
 from workbench.selection.choices import declared_factor, rating_columns

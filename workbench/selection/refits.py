@@ -8,7 +8,7 @@ shrinkage, so that a factor cannot gain or lose by trading effects with the hier
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,9 +58,11 @@ def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
     return rows[column].to_numpy(dtype=float) if column in rows else (y > 0).astype(float)
 
 
-def _recurring_clients(rows: pd.DataFrame, roles: Roles) -> np.ndarray | None:
-    """Each row's client, if clients have several rows and no random effect of their own."""
-    if CLIENT not in rows or (roles.client and roles.client in (*roles.hierarchy, roles.crossed)):
+def recurring_clients(
+    rows: pd.DataFrame, roles: Roles, groups: Collection[str | None]
+) -> np.ndarray | None:
+    """Each row's client, if clients have several rows and are not among a model's `groups`."""
+    if CLIENT not in rows or (roles.client and roles.client in groups):
         return None
     clients = encode(rows, CLIENT).used()
     return clients.codes if 1 < len(clients.labels) < len(rows) else None
@@ -91,7 +93,8 @@ class Refitter:
             selection.quasi_poisson and target.family == "poisson"
         )
         self.convex = self.family.p <= 2
-        self.clients = _recurring_clients(rows, roles) if selection.cluster else None
+        groups = (*roles.hierarchy, roles.crossed)
+        self.clients = recurring_clients(rows, roles, groups) if selection.cluster else None
 
         trees = [roles.hierarchy, (roles.crossed,) if roles.crossed else ()]
         self._trees = [list(columns) for columns in trees if columns]

@@ -18,8 +18,15 @@ class SelectionSettings(Section):
     criterion: Literal["aic", "bic"] = Field(
         "aic", description="The criterion that chooses factors and merges levels."
     )
+    dispersion: Literal["scores", "pearson"] = Field(
+        "scores",
+        description="The dispersion behind selection, smoothing, tests and intervals: that of the "
+        "scores summed within a client, or Pearson's, which a claim on a short exposure inflates.",
+    )
     quasi_poisson: bool = Field(
-        False, description="Judge a Poisson frequency by Pearson's dispersion, as amounts are."
+        False,
+        description="Judge a Poisson frequency by its measured dispersion, as amounts are, even "
+        "where that is below 1 or is Pearson's.",
     )
     include: tuple[str, ...] = Field(
         (), description="Factors, continuous columns or the area that are always in the model."

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.binning.cuts import band_labels
 from workbench.binning.zones import UNPLACED, Zones, area_keys
 from workbench.data.portfolio import EXPOSURE, PERIOD, Roles, outcome_column
 from workbench.files.labels import MISSING
+from workbench.models.cuts import band_labels
 from workbench.tariff.book import Book, cells_of
 from workbench.tariff.checks import rating_variables
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, plain_figures

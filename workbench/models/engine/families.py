@@ -28,6 +28,7 @@ _POWERS = {
     "gaussian": 0.0,
 }
 FAMILIES = tuple(_POWERS)
+DISPERSIONS = ("pearson", "scores")
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,18 @@ class Family:
     def scores(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's slope of the log-likelihood in its linear predictor, at φ = 1."""
         return self.pearson_residuals(y, mean, weight) * np.sqrt(self.information(mean, weight))
+
+    def score_dispersion(
+        self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray, clients: np.ndarray | None = None
+    ) -> float:
+        """Σs² over the information, with the scores s of each client's rows summed first.
+
+        Pearson's dispersion counts every row alike, so one claim on a day's cover can multiply
+        it. Here a row counts by its information, as it does in any estimate.
+        """
+        scores = self.scores(y, mean, weight)
+        totals = scores if clients is None else np.bincount(clients, scores)
+        return float(totals @ totals / self.information(mean, weight).sum())
 
     def deviances(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's share of the deviance, weight included."""

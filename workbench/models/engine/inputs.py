@@ -96,6 +96,17 @@ def encode(X: pd.DataFrame, name: str) -> Coded:
     return Coded(labels, codes)
 
 
+def cluster_codes(X: pd.DataFrame, clusters: Any, kept: np.ndarray) -> np.ndarray | None:
+    """Each row's cluster, from a column of X or a value for each row before `kept` picked X."""
+    if clusters is None:
+        return None
+    if isinstance(clusters, str):
+        return encode(X, clusters).codes
+    if len(clusters) != len(kept):
+        raise InputError(f"clusters has {len(clusters):,} values, but X has {len(kept):,} rows.")
+    return pd.factorize(pd.Series(clusters), use_na_sentinel=False)[0][kept]
+
+
 def floats(values: Any, what: str, n_rows: int) -> np.ndarray:
     try:
         if isinstance(values, pd.Series) and values.dtype.kind not in "mM":

@@ -80,6 +80,16 @@ class Posterior:
     given_border: np.ndarray  # that of a leaf, were the border known
     response: np.ndarray  # how far each leaf falls for a unit of each border column
 
+    def errors(
+        self, variances: np.ndarray, levels: slice
+    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """For these levels, the standard errors of each node's own effect and of its sum."""
+        own = zip(variances[levels], self.information[levels], strict=True)
+        return (
+            [np.sqrt(np.maximum(v - v * v * part, 0)) for v, part in own],
+            [np.sqrt(np.maximum(part, 0)) for part in self.cumulative[levels]],
+        )
+
 
 class NestedSystem:
     """ZᵀWZ + D⁻¹, bordered by the fixed columns if `with_fixed`."""

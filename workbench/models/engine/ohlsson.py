@@ -30,6 +30,11 @@ class Credible:
     relativities: list[np.ndarray]
     collective: float = 1.0  # what the premiums were divided by
 
+    def around_own_mean(self) -> "Credible":
+        """Shrunk to the groups' credibility-weighted mean, and stated against it."""
+        mean = self.fit.mean
+        return Credible(self.fit, self.within, [x / mean for x in self.fit.premiums(mean)], mean)
+
 
 def credibility_step(
     tree: Tree,
@@ -38,11 +43,14 @@ def credibility_step(
     squares: float,
     n_rows: int,
     method: str,
+    inflation: float = 1.0,
 ) -> Credible:
-    """From each cell's Σw̃ and Σw̃ỹ, and Σw̃ỹ² over all rows."""
+    """From each cell's Σw̃ and Σw̃ỹ, and Σw̃ỹ² over all rows, which is `inflation` times too large."""
     weight, total = np.bincount(leaf, sums[0]), np.bincount(leaf, sums[1])
     means = total / weight
-    within = within_variance(tree, weight, means, squares - float(total @ means), n_rows)
+    within = (
+        within_variance(tree, weight, means, squares - float(total @ means), n_rows) / inflation
+    )
     fit = shrink(tree, weight / within, means, n_rows, method)
     return Credible(fit, within, fit.premiums(1.0))
 
@@ -59,28 +67,38 @@ class _Pass:
 class FixedPoint:
     """The state is the coefficients, then the log relativities of a crossed factor.
 
-    The hierarchy is shrunk to the intercept, or with `own_mean` to its credibility-weighted mean.
+    Groups are shrunk to the intercept, or with `own_mean` to their credibility-weighted mean. The
+    variance within them is divided by `inflation`.
     """
 
-    def __init__(self, likelihood: Likelihood, groups: Groups, method: str, own_mean: bool) -> None:
-        self._own_mean = own_mean
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        groups: Groups,
+        method: str,
+        own_mean: bool,
+        inflation: float = 1.0,
+    ) -> None:
+        self._own_mean, self._inflation = own_mean, inflation
         self._likelihood, self._groups, self._method = likelihood, groups, method
         self._state: np.ndarray | None = None
         self._inverse: np.ndarray | None = None
         self._first_intercept = 0.0
         self.credible: list[Credible] = []
 
+    def _credible(
+        self, tree: Tree, leaf: np.ndarray, sums: tuple[np.ndarray, np.ndarray], squares: float
+    ) -> Credible:
+        n_rows = len(self._likelihood.rows.y)
+        step = credibility_step(tree, leaf, sums, squares, n_rows, self._method, self._inflation)
+        return step.around_own_mean() if self._own_mean else step
+
     def _evaluate(self, state: np.ndarray, loss: PowerLoss, squares: np.ndarray) -> _Pass:
-        groups, p, n_rows = self._groups, loss.power, len(self._likelihood.rows.y)
+        groups, p = self._groups, loss.power
         eta = groups.full_border.times(state)
         sums = loss.sums(eta)
         squares = squares * np.exp(-p * (eta - loss.origin))
-        main = credibility_step(groups.tree, groups.leaf, sums, squares.sum(), n_rows, self._method)
-        if self._own_mean:
-            mean = main.fit.mean
-            main = Credible(
-                main.fit, main.within, [x / mean for x in main.fit.premiums(mean)], mean
-            )
+        main = self._credible(groups.tree, groups.leaf, sums, squares.sum())
         u, credible = main.relativities[-1], [main]
         eta += np.log(u).take(groups.leaf)
         expected = sums[0] * (u ** (2 - p)).take(groups.leaf)
@@ -90,7 +108,7 @@ class FixedPoint:
             c = np.exp(state[groups.fixed.size :])
             own = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
             total = (squares * (u**-p).take(groups.leaf)) @ (c**p).take(level)
-            credible.append(credibility_step(tree, level, own, total, n_rows, self._method))
+            credible.append(self._credible(tree, level, own, total))
             # Zero where c is its credibility estimate, also when the variance is zero.
             gap = credible[1].relativities[0] - c
             residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
@@ -106,7 +124,15 @@ class FixedPoint:
         jacobian = border.gram(now.curvature) - border.by_group(now.curvature, *leaves).T @ answer
         for crossed in now.credible[1:]:
             rows = np.arange(groups.fixed.size, len(state))
-            jacobian[rows] *= crossed.fit.variances[0] / crossed.within
+            fit, slopes = crossed.fit, jacobian[rows]
+            jacobian[rows] *= fit.variances[0] / crossed.within
+            if self._own_mean:  # the mean falls with the levels' experience, and lifts them all
+                fall = slopes / np.bincount(groups.placements[1][1], now.curvature)[:, None]
+                fall[np.arange(len(rows)), rows] -= 1
+                shares = fit.complement(0) * fit.precision[0] * fit.experience[0]
+                odds = fit.variances[0] * fit.precision[0]
+                lift = np.exp((1 - p) * state[rows]) * odds * fit.experience[0] / fit.mean
+                jacobian[rows] -= np.outer(lift, shares @ fall / shares.sum())
             jacobian[rows, rows] += np.exp((2 - p) * state[rows])
         return jacobian
 

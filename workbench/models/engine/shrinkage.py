@@ -12,6 +12,7 @@ import numpy as np
 from workbench.models.engine.hierarchy import Tree
 
 METHODS = ("ohlsson", "buhlmann_gisler", "iterative")
+_INFLATED = 1.25  # chance alone seldom puts two estimates of σ² so far apart
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,31 @@ def within_variance(
         sum_of_squares = float(weight @ (mean - means[tree.parents[level]]) ** 2)
         weight, mean = above, means
     return max(sum_of_squares / max(n_rows - len(weight), 1), floor)
+
+
+def short_row_inflation(tree: Tree, leaf: np.ndarray, y: np.ndarray, weight: np.ndarray) -> float:
+    """How many times too large claims on short exposures make σ²; 1 if not clearly so.
+
+    The usual estimate counts each row's w(y - ȳ)² alike, as Pearson's dispersion does. Weighing
+    those by w, as the scores do, is unbiased too, and a day's cover then counts for a day.
+    """
+    node, level = leaf, tree.depth - 1
+    while level >= 0 and tree.sizes[level] == len(y):
+        node, level = tree.parents[level].take(node), level - 1
+    total = np.bincount(node, weight)
+    squares = weight * (y - (np.bincount(node, weight * y) / total).take(node)) ** 2
+    spare = 1 - weight / total.take(node)
+    if not weight @ squares > 0 or not spare.sum() > 0:
+        return 1.0
+    inflation = float(squares.sum() / spare.sum() * (weight @ spare) / (weight @ squares))
+    return inflation if inflation > _INFLATED else 1.0
+
+
+def inflation_note(inflation: float) -> str:
+    return (
+        f"Claims on small exposures make the usual variance within a group {inflation:.1f} times "
+        "that of the scores, which is used in its place."
+    )
 
 
 def shrink(

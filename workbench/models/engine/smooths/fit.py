@@ -43,7 +43,8 @@ class Fit:
     """The state of a GAM's iteration.
 
     `dispersion` scales the deviance against the penalties. It is 1 for counts unless `quasi`,
-    and otherwise Pearson's; with `clusters`, it is at least that of the clusters' totals.
+    and otherwise the rows' own by the `estimator`; with `clusters`, it is at least that of the
+    clusters' totals.
     """
 
     def __init__(
@@ -53,7 +54,9 @@ class Fit:
         method: str,
         quasi: bool,
         clusters: np.ndarray | None,
+        estimator: str = "pearson",
     ) -> None:
+        self._estimator = estimator
         self.likelihood, self.problem, self.method = likelihood, problem, method
         self._quasi, self._clusters = quasi or method == "gcv", clusters
         self.coefficients = likelihood.first_coefficients(problem.shapes.shape[1])
@@ -66,17 +69,20 @@ class Fit:
     def _rescale(self) -> None:
         likelihood, rows = self.likelihood, self.likelihood.rows
         family = likelihood.family_at(self.nuisance)
-        self.loss, self.dispersion = likelihood.loss(self.nuisance), 1.0
+        self.loss, self.dispersion, self.of_rows = likelihood.loss(self.nuisance), 1.0, 1.0
         if not family.counts or self._quasi or self._clusters is not None:
             eta = self.eta.take(likelihood.cells.index)
             mean = family.mean(eta if rows.offset is None else eta + rows.offset)
-            residuals = family.pearson_residuals(rows.y, mean, rows.weight)
             if not family.counts or self._quasi:
-                self.dispersion = residuals @ residuals / max(len(mean) - self.edf, 1.0)
+                if self._estimator == "scores":
+                    squares = len(mean) * family.score_dispersion(rows.y, mean, rows.weight)
+                else:
+                    residuals = family.pearson_residuals(rows.y, mean, rows.weight)
+                    squares = residuals @ residuals
+                self.dispersion = self.of_rows = squares / max(len(mean) - self.edf, 1.0)
             if self._clusters is not None:
-                information = family.information(mean, rows.weight)
-                totals = np.bincount(self._clusters, residuals * np.sqrt(information))
-                self.dispersion = max(self.dispersion, totals @ totals / information.sum())
+                of_totals = family.score_dispersion(rows.y, mean, rows.weight, self._clusters)
+                self.dispersion = max(self.of_rows, of_totals)
         # A perfect fit has no dispersion to scale by.
         self._scale = 1 / max(self.dispersion / likelihood.dispersion(self.nuisance), 1e-6)
 

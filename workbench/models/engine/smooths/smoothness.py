@@ -117,7 +117,7 @@ def choose_smoothness(
     bounds = np.column_stack([top - _RANGE, top])
     at = np.clip(np.log(0.03 * reach.max(axis=1) if start is None else start), *bounds.T)
     step = NewtonStep(model, np.exp(at) @ shapes)
-    # φ is Pearson's, so the scaled residual sum of squares is the residual degrees of freedom.
+    # φ is measured on the residuals, so the scaled residual sum of squares is about their number.
     residual = max(n_rows - step.edf.sum(), 1.0)
 
     def score(step: NewtonStep) -> float:

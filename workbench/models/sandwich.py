@@ -1,0 +1,144 @@
+"""The errors that a study reports, from the scores of each client's rows taken together.
+
+A client's periods share a lasting effect, and one claim on a day's cover can multiply Pearson's
+dispersion. So the coefficients get a sandwich covariance, clustered by client, and the nodes get
+their posterior under the dispersion of those same scores.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.families import Family
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import Observations
+from workbench.models.engine.nested import Groups, NestedSystem
+from workbench.models.engine.solver import inverse
+from workbench.models.node_effects import NodeEffects
+
+MOST_LEVERAGE = 0.75  # a client that is nearly all of a level has no residual to scale up
+_FEW_CLAIMANTS = 20  # a sandwich that rests on so many counts as much as the model's variance
+_FEWEST_SPARE = 5  # clients beyond the parameters; the residuals of fewer say nothing
+_ENTRIES = 2_000_000  # leverages are found this many entries at a time
+
+
+@dataclass(frozen=True)
+class ClientErrors:
+    covariance: np.ndarray  # of the design's coefficients
+    nodes: list[NodeEffects]  # with their new errors
+
+
+class Sandwich:
+    """A fitted model on its training rows.
+
+    `blocks` are its fixed columns and `mean` its rates, by row. `variances` are those of the
+    `nodes` on the link scale, which were shrunk as if under `dispersion`.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        rows: Observations,
+        mean: np.ndarray,
+        blocks: list[DesignBlock],
+        dispersion: float,
+        *,
+        X: pd.DataFrame,
+        nodes: Sequence[NodeEffects] = (),
+        variances: Sequence[float] | np.ndarray = (),
+    ) -> None:
+        self._counts, self._nodes, self._dispersion = family.counts, nodes, dispersion or 1.0
+        self._scores = family.scores(rows.y, mean, rows.weight)
+        self._information = family.information(mean, rows.weight)
+        self._claimed = rows.y != 0 if family.allows_zero else np.ones(len(mean), dtype=bool)
+        self._design, self._variances = Design(blocks, len(mean)), np.asarray(variances, float)
+        weights, size = self._information / self._dispersion, self._design.size
+        if not nodes:
+            self._bread = self._of_rows = inverse(self._design.gram(weights))
+            self._columns, self._directions = _indicators(blocks), np.eye(size)
+            self._node_variances = np.zeros(size)
+            return
+        placed: list[tuple[Tree, np.ndarray]] = [(x.tree, x.tree.locate(X)[-1]) for x in nodes]
+        self._groups = Groups(*placed[0], self._design, placed[1] if len(placed) > 1 else None)
+        system = NestedSystem(self._groups, weights, self._variances, with_fixed=True)
+        self._bread, border = system.covariance[:size, :size], system.directions
+        self._of_rows = self._bread @ system.adjusted_gram(weights) @ self._bread
+        # The columns run over the coefficients, any crossed levels, and then the leaves. A step
+        # in a coefficient moves them all, since the groups' effects take up some of it.
+        groups = [DesignBlock(at, sparse.eye_array(tree.n_leaves)) for tree, at in placed[::-1]]
+        self._columns = _indicators([*blocks, *groups])
+        self._directions = np.vstack([border, -system.posterior.response @ border])
+        given = NestedSystem(self._groups, weights, self._variances).posterior.cumulative
+        crossed = given[nodes[0].tree.depth :]
+        self._node_variances = np.concatenate([np.zeros(size), *crossed, given[-1 - len(crossed)]])
+
+    def by_client(self, clients: np.ndarray | None) -> ClientErrors | None:
+        """`clients` numbers each row's client from 0. None if the rows are too few to tell."""
+        for units in (clients, np.arange(len(self._scores))):
+            if units is not None:
+                kept = 1 - self._leverage(units)
+                if kept.sum() >= _FEWEST_SPARE:
+                    return self._errors(units, np.maximum(kept, 1 - MOST_LEVERAGE))
+        return None
+
+    def _errors(self, clients: np.ndarray, kept: np.ndarray) -> ClientErrors:
+        totals = np.bincount(clients, self._scores)
+        dispersion = max(
+            float(totals @ totals / (np.bincount(clients, self._information) @ kept)),
+            float(self._scores @ self._scores / self._information.sum()),
+            1.0 if self._counts else 1e-9 * self._dispersion,
+        )
+        # A large client pulls the fit toward itself, and so hides its own effect. The root of
+        # one less its leverage restores its score's variance (Kauermann and Carroll).
+        sums = self._summed(self._scores / np.sqrt(kept).take(clients), clients)
+        influence = self._directions @ self._bread / self._dispersion
+        sandwich = influence.T @ ((sums.T @ sums) @ influence)
+        # A sandwich is too small where few clients have claimed, and is zero for one client.
+        shortfall = np.diag(self._of_rows) * dispersion / self._dispersion - np.diag(sandwich)
+        doubt = _FEW_CLAIMANTS / (_FEW_CLAIMANTS + self._claimants(clients))
+        sandwich += np.diag(doubt * np.maximum(shortfall, 0))
+        of_effects = self._bread - self._of_rows
+        return ClientErrors(sandwich + of_effects, self._posterior(dispersion))
+
+    def _summed(self, values: np.ndarray, clients: np.ndarray) -> sparse.csr_array:
+        """For each client, the sum of its rows' columns times their values."""
+        return sparse.csr_array((values, (clients, np.arange(len(clients))))) @ self._columns
+
+    def _leverage(self, clients: np.ndarray) -> np.ndarray:
+        """The share of a common shift in each client's rows that the fit takes up."""
+        weights = self._information / self._dispersion
+        sums = self._summed(weights, clients)
+        values, vectors = np.linalg.eigh(self._bread)
+        root = self._directions @ (vectors * np.sqrt(np.maximum(values, 0)))
+        taken, batch = sums.power(2) @ self._node_variances, max(_ENTRIES // len(values), 1)
+        for first in range(0, len(taken), batch):
+            moved = sums[first : first + batch] @ root
+            taken[first : first + batch] += np.einsum("ij,ij->i", moved, moved)
+        return np.minimum(taken / np.bincount(clients, weights), 1.0)
+
+    def _claimants(self, clients: np.ndarray) -> np.ndarray:
+        """For each coefficient, about how many clients with a claim tell it from the base."""
+        share = self._claimed / np.maximum(np.bincount(clients, self._claimed), 1).take(clients)
+        gram = self._design.gram(share)
+        return 1 / np.diag(inverse(gram + 1e-6 * np.eye(len(gram))))
+
+    def _posterior(self, dispersion: float) -> list[NodeEffects]:
+        if not self._nodes:
+            return []
+        weights, nodes, first = self._information / dispersion, [], 0
+        posterior = NestedSystem(self._groups, weights, self._variances, with_fixed=True).posterior
+        for part in self._nodes:
+            levels = slice(first, first := first + part.tree.depth)
+            own, cumulative = posterior.errors(self._variances, levels)
+            nodes.append(replace(part, effect_error=own, cumulative_error=cumulative))
+        return nodes
+
+
+def _indicators(blocks: Sequence[DesignBlock]) -> sparse.csr_array:
+    """The blocks' columns, with a row for each row."""
+    bases = [(sparse.csr_array(block.basis), block.codes) for block in blocks]
+    return sparse.hstack([x if codes is None else x[codes] for x, codes in bases], format="csr")
