@@ -3,6 +3,7 @@
 A strict run whose price is in doubt exits with 3.
 """
 
+import errno
 import json
 import sys
 import warnings
@@ -215,6 +216,12 @@ def main() -> None:
     except RunError as error:
         _stop(str(error), 1)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _stop(
+                f"There is no room to write {error.filename or 'a file'} ({error.strerror}). Free "
+                "some space, or set WORKBENCH_CACHE or --out to another disk.",
+                1,
+            )
         if error.filename is None:
             raise
         _stop(f"{error.filename}: {error.strerror}. Check the path, and that it is not in use.", 2)
