@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.portfolio import (
     COUNT,
     EXPOSURE,
@@ -30,8 +31,12 @@ from workbench.losses.large_claims import (
     fit_pareto,
     suggest_threshold,
 )
+from workbench.losses.perils import Exclusion, find_exclusions, with_cover
 from workbench.losses.settings.indexation import Indexation
 from workbench.losses.settings.large_claims import LargeClaims
+from workbench.words import counted
+
+LARGE_SEGMENT = 0.1  # of the capped cost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,37 +53,42 @@ class Basis(Indexes):
     loadings: dict[str, float] = field(default_factory=dict)
     ledger: dict[str, float] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()  # where the study's choice could not be followed
+    exclusions: tuple[Exclusion, ...] = ()  # the classes that do not cover a peril
 
     def apply(self, portfolio: Portfolio) -> pd.DataFrame:
-        """The rows with exposure, losses and counts on this basis. Premiums stay nominal."""
-        rows = portfolio.rows
+        """The rows with cover, exposure, losses and counts on this basis. Premiums stay nominal."""
+        rows, perils = with_cover(portfolio.rows, self.exclusions), portfolio.roles.perils
         frequency = self.frequency_factor(portfolio)
         columns = {EXPOSURE: rows[EXPOSURE].to_numpy() * self.exposure_factor(portfolio)}
-        if COUNT in rows:
-            columns[COUNT] = rows[COUNT].to_numpy() * frequency
+        for count in (by_peril(COUNT, peril) for peril in (None, *perils)):
+            if count in rows:
+                columns[count] = rows[count].to_numpy() * frequency
         if LOSS not in rows:
             return rows.assign(**columns)
 
-        sizes = self.sizes(portfolio)
-        if sizes is None or sizes.peril is None:
+        if not perils:
             capped = _capped(portfolio, self.threshold, self.claims_factor(portfolio))
             columns[LOSS] = capped * frequency * self.spread.get(None, 1.0)
             return rows.assign(**columns)
 
+        sizes = claim_sizes(portfolio, per_row=True)
+        assert sizes is not None
+        sizes = sizes.indexed(self.claims_factor(portfolio))
         columns[LOSS] = np.zeros(len(rows))
         amounts, claims = sizes.capped(self.threshold or np.inf), _by_row(sizes, sizes.count, rows)
-        for position, peril in enumerate(portfolio.roles.perils):
+        for position, peril in enumerate(perils):
             own = sizes.peril == position
             loss = _by_row(sizes, amounts * own, rows) * frequency * self.spread.get(peril, 1.0)
             columns[by_peril(LOSS, peril)] = loss
             columns[LOSS] += loss
-            share = _by_row(sizes, sizes.count * own, rows) / np.maximum(claims, 1)
-            columns[by_peril(COUNT, peril)] = share * columns.get(COUNT, claims * frequency)
+            if by_peril(COUNT, peril) not in rows:
+                share = _by_row(sizes, sizes.count * own, rows) / np.where(claims > 0, claims, 1)
+                columns[by_peril(COUNT, peril)] = share * columns.get(COUNT, claims * frequency)
         return rows.assign(**columns)
 
     def sizes(self, portfolio: Portfolio) -> ClaimSizes | None:
         """The claims in the common year's money, before capping."""
-        sizes = claim_sizes(portfolio)
+        sizes = claim_sizes(portfolio, per_row=self.threshold is not None)
         return sizes and sizes.indexed(self.claims_factor(portfolio))
 
     def frequency_factor(self, portfolio: Portfolio) -> np.ndarray:
@@ -110,7 +120,7 @@ def _by_row(sizes: ClaimSizes, values: np.ndarray, rows: pd.DataFrame) -> np.nda
 
 
 def _capped(portfolio: Portfolio, cap: float | None, factor: np.ndarray) -> np.ndarray:
-    sizes = claim_sizes(portfolio) if cap is not None else None
+    sizes = claim_sizes(portfolio, per_row=True) if cap is not None else None
     if cap is None or sizes is None:
         return portfolio.rows[LOSS].to_numpy() * factor
     return _by_row(sizes, sizes.indexed(factor).capped(cap), portfolio.rows)
@@ -119,7 +129,7 @@ def _capped(portfolio: Portfolio, cap: float | None, factor: np.ndarray) -> np.n
 def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
     """Learn the indexes, the threshold and the loadings from these rows alone."""
     basis = Basis(**vars(fit_indexes(portfolio, indexation)))
-    basis = _with_threshold(basis, portfolio, large_claims)
+    basis = _with_cover(_with_threshold(basis, portfolio, large_claims), portfolio)
     if indexation.trend == "fitted":
         trend = fitted_trend(portfolio, basis.apply(portfolio))
         basis = replace(basis, trend=trend)
@@ -128,6 +138,8 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
                 basis, "no_trend", "No trend is fitted, since fewer than two periods have claims."
             )
     basis = _with_excess(basis, portfolio, large_claims)
+    if basis.threshold is not None and claim_sizes(portfolio) is None:
+        basis = _assuming(basis, *_rows_are_claims(basis, portfolio))
     loadings = basis.loadings | _unmodelled_loadings(portfolio)
     return replace(basis, loadings=loadings, ledger=_ledger(basis, portfolio))
 
@@ -136,10 +148,29 @@ def _noted(basis: Basis, rule: str, text: str) -> Basis:
     return replace(basis, notes=(*basis.notes, Note(rule, text)))
 
 
+def _assuming(basis: Basis, *assumptions: Assumption) -> Basis:
+    return replace(basis, assumptions=(*basis.assumptions, *assumptions))
+
+
+def _with_cover(basis: Basis, portfolio: Portfolio) -> Basis:
+    if not portfolio.roles.perils:
+        return basis
+    exclusions, assumed = find_exclusions(basis.apply(portfolio), portfolio.roles)
+    return _assuming(replace(basis, exclusions=exclusions), *assumed)
+
+
 def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> Basis:
     if settings.threshold == "none" or LOSS not in portfolio.rows:
         return basis
     sizes = basis.sizes(portfolio)
+    if settings.threshold != "suggested":
+        if sizes is None and settings.per_row is False:
+            raise InputError(
+                f"`large_claims.threshold` is {settings.threshold:,.0f}, but the study has no "
+                "claims to cap, and `large_claims.per_row` is false. Give `data.claims` or "
+                "`columns.count`, or set the threshold to `none`."
+            )
+        return replace(basis, threshold=float(settings.threshold))
     if sizes is None:
         return _noted(
             basis,
@@ -147,8 +178,6 @@ def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -
             "Losses are not capped: with no claims file and no claim count, a row's total "
             "cannot be told from one large claim.",
         )
-    if settings.threshold != "suggested":
-        return replace(basis, threshold=float(settings.threshold))
     threshold = suggest_threshold(sizes.single)
     if threshold is None:
         return _noted(
@@ -158,6 +187,40 @@ def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -
             "are too few, or too alike, to suggest a threshold.",
         )
     return replace(basis, threshold=threshold)
+
+
+def _rows_are_claims(basis: Basis, portfolio: Portfolio) -> tuple[Assumption, ...]:
+    """A row's total may be many small claims, which no threshold would have touched.
+
+    Its effect is on the large level whose experience the cap and a flat loading move most.
+    """
+    sizes, rows, roles = basis.sizes(portfolio), portfolio.rows, portfolio.roles
+    assert sizes is not None and basis.threshold is not None
+    whole = _by_row(sizes, sizes.size, rows)
+    capped = _by_row(sizes, sizes.capped(basis.threshold), rows)
+    shed = 1 - capped.sum() / whole.sum() if whole.any() else 0.0
+    money = pd.DataFrame({"whole": whole, "loaded": capped / (1 - shed)})
+    effects = {}
+    for column in (*roles.factors, *roles.hierarchy[:1]):
+        sums = money.groupby(rows[column].array, observed=True).sum()
+        large = sums[sums["loaded"] >= LARGE_SEGMENT * whole.sum()]
+        for level, ratio in (large["whole"] / large["loaded"]).items():
+            effects[f"{column} '{level}'"] = float(ratio - 1)
+    segment = max(effects, key=lambda name: abs(effects[name]), default="")
+    if not abs(effects.get(segment, shed)) > MATERIAL:
+        return ()
+    over = counted(int((sizes.size > basis.threshold).sum()), "total")
+    assumption = Assumption(
+        kind="row_is_one_claim",
+        assumed=f"The threshold of {basis.threshold:,.0f} caps each row's total as one claim.",
+        evidence=f"The study has no claims file and no claim count. The threshold takes {shed:.1%} "
+        f"of the money, from {over}.",
+        otherwise="those totals are many small claims, which are not capped",
+        effect=effects.get(segment),
+        keys=("large_claims.per_row", "columns.count", "data.claims"),
+        segment=segment,
+    )
+    return (assumption,)
 
 
 def _with_excess(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> Basis:

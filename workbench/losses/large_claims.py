@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from workbench.data.portfolio import AMOUNT, COUNT, LOSS, PERIL, ROW, Portfolio
+from workbench.data.portfolio import AMOUNT, COUNT, LOSS, PERIL, ROW, Portfolio, by_peril
 from workbench.errors import InputError
 
 _MIN_CLAIMS = 100
@@ -17,7 +17,7 @@ _NEAR_ZERO = 1e-9
 
 @dataclass(frozen=True)
 class ClaimSizes:
-    """One entry a claim. With no claims file, one a row: its average claim, and their count."""
+    """One entry a claim. With no claims file, one a row and peril: the average, and the count."""
 
     row: np.ndarray
     size: np.ndarray
@@ -39,8 +39,11 @@ class ClaimSizes:
         return np.minimum(self.size, cap) * self.count
 
 
-def claim_sizes(portfolio: Portfolio) -> ClaimSizes | None:
-    """None if the portfolio has no amounts, or only totals of an unknown number of claims."""
+def claim_sizes(portfolio: Portfolio, *, per_row: bool = False) -> ClaimSizes | None:
+    """None if the portfolio has no amounts, or only totals of an unknown number of claims.
+
+    With `per_row`, such a total is taken for one claim.
+    """
     rows, claims = portfolio.rows, portfolio.claims
     if LOSS not in rows:
         return None
@@ -50,13 +53,22 @@ def claim_sizes(portfolio: Portfolio) -> ClaimSizes | None:
             peril = claims[PERIL].cat.set_categories(portfolio.roles.perils).cat.codes.to_numpy()
         amount = claims[AMOUNT].to_numpy(dtype=float)
         return ClaimSizes(claims[ROW].to_numpy(dtype=np.intp), amount, np.ones(len(amount)), peril)
-    if COUNT not in rows:
+    if COUNT not in rows and not per_row:
         return None
-    loss = rows[LOSS].to_numpy(dtype=float)
-    row = np.flatnonzero(loss > 0)
-    count = rows[COUNT].to_numpy(dtype=float)[row]  # a fraction, in a part of a term
+    perils: tuple[str | None, ...] = portfolio.roles.perils or (None,)
+    losses = rows[[by_peril(LOSS, each) for each in perils]].to_numpy(dtype=float)
+    row, peril = np.nonzero(losses > 0)
+    counts = [by_peril(COUNT, each) for each in perils]
+    if counts[0] in rows:
+        count = rows[counts].to_numpy(dtype=float)[row, peril]  # a fraction, in a part of a term
+    elif COUNT in rows:  # one count serves all perils, so those with a loss share it
+        total = rows[COUNT].to_numpy(dtype=float)[row]
+        count = np.maximum(total / np.bincount(row)[row], np.minimum(total, 1))
+    else:
+        count = np.ones(len(row))
     count = np.where(count > 0, count, 1)
-    return ClaimSizes(row, loss[row] / count, count)
+    size = losses[row, peril] / count
+    return ClaimSizes(row, size, count, peril if portfolio.roles.perils else None)
 
 
 def suggest_threshold(amounts: np.ndarray) -> float | None:

@@ -59,6 +59,7 @@ class ModelSpec:
     fit: Callable[[Fitter], FittedModel] | None = None
     column: str | None = None  # in place of `fit`: the portfolio's column that holds its prices
     tariff: bool = True  # it can be written as multiplicative tables; else it is a yardstick
+    by_peril: bool = False  # `fit` takes each peril itself; else it is called for each cover
     # Fixed in advance, from the simplest: one ingredient before two, fewer columns before more, a
     # closed form before a likelihood, and shrunk effects before a free parameter for each group.
     complexity: float = inf
@@ -141,6 +142,7 @@ _ROWS = (
         name="the frequency-severity model",
         needs=(_COUNTS,),
         fit=lambda fitter: fitter.frequency_severity(),
+        by_peril=True,
         complexity=10,
         roles=(Role.HEADLINE, Role.BUILDER),
         lead=3,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from workbench.data.target import Target
     from workbench.models.credibility import Jewell
     from workbench.models.estimator import Estimator
     from workbench.models.gam import GAM
@@ -29,6 +30,10 @@ class Prediction(NamedTuple):
     def of(cls, rates: np.ndarray) -> Prediction:
         return cls(rates, np.zeros(len(rates), dtype=bool))
 
+    def where(self, covered: np.ndarray) -> Prediction:
+        """With nothing to pay on the rows that lack the cover."""
+        return Prediction(np.where(covered, self.rates, 0.0), self.fell_back & covered)
+
 
 @dataclass(frozen=True)
 class Part:
@@ -39,7 +44,8 @@ class Part:
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
         frame = self.structure.transform(rows)
-        return Prediction(self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame))
+        made = Prediction(self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame))
+        return made.where(self.structure.target.covered(rows))
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -96,8 +102,8 @@ class FittedModel(ABC):
 
     @property
     def model(self) -> Estimator:
-        """The estimator of a model that has a single part."""
-        (part,) = self.parts
+        """The estimator of a model of the priced rate; where covers differ, of the largest."""
+        (part,) = next(iter(self.components.values()))
         return part.model
 
     @property
@@ -126,6 +132,22 @@ class BinnedModel(FittedModel):
             total += np.prod(rates, axis=0)
             fell_back |= np.any(unseen, axis=0)
         return Prediction(self.scale * total, fell_back)
+
+
+@dataclass(frozen=True)
+class SumOfCovers(FittedModel):
+    """A model of the unbinned columns, fitted once for each pool of perils with its own cover."""
+
+    models: dict[Target, FittedModel]
+
+    @property
+    def converged(self) -> bool:
+        return all(model.converged for model in self.models.values())
+
+    def predict(self, rows: pd.DataFrame) -> Prediction:
+        made = (m.predict(rows).where(target.covered(rows)) for target, m in self.models.items())
+        rates, fell_back = zip(*made, strict=True)
+        return Prediction(np.sum(rates, axis=0), np.any(fell_back, axis=0))
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,77 @@
 """How each kind of model is fitted to a study's rows. The catalogue says which are."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from workbench.data.portfolio import COUNT, LOSS, PERIOD, Roles, by_peril
 from workbench.data.target import Target
 from workbench.errors import InputError
+from workbench.losses.perils import pools_by_cover
 from workbench.models.credibility import Jewell
 from workbench.models.estimator import Estimator
 from workbench.models.glm import GLM
 from workbench.models.glmc import GLMC
 from workbench.models.glmm import GLMM
-from workbench.recipe.fitted import BinnedModel, Components, FittedModel, Part, SmoothModel
+from workbench.recipe.fitted import (
+    BinnedModel,
+    Components,
+    FittedModel,
+    Part,
+    SmoothModel,
+    SumOfCovers,
+)
 from workbench.recipe.hierarchy_glm import HierarchyGLM
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure, learn_structure
 
 
 class Fitter:
-    """Fits the models on one set of rows, sharing what they have in common."""
+    """Fits the models on one set of rows, sharing what they have in common.
+
+    Where covers differ, its `target` is the largest pool of perils, its `rows` are those that cover
+    it, and each other pool has a fitter of its own.
+    """
 
     def __init__(self, rows: pd.DataFrame, roles: Roles, settings: RecipeSettings) -> None:
-        self.rows, self.roles, self.settings = rows, roles, settings
-        models = settings.models
+        self._book, self.roles, self.settings = rows, roles, settings
         if LOSS in rows:
-            self.target = Target("loss_cost", "tweedie", models.power)
+            self._whole = Target("loss_cost", "tweedie", settings.models.power)
         else:
-            self.target = Target("frequency", models.frequency)
-        gaussian = Target(self.target.kind, "gaussian")
-        self.structure = self._learn(gaussian if models.family == "gaussian" else self.target)
-        _, self.y, self.weights = self.target.of(rows)
+            self._whole = Target("frequency", settings.models.frequency)
+        self._pools = [
+            replace(self._whole, peril=" + ".join(pool), pooled=pool if len(pool) > 1 else ())
+            for pool in pools_by_cover(rows, roles)
+        ]
+        self._aim_at(next(iter(self._pools), self._whole))
+
+    def _aim_at(self, target: Target) -> Self:
+        gaussian = replace(target, family="gaussian", power=None)
+        self.target = target
+        self.structure = self._learn(
+            gaussian if self.settings.models.family == "gaussian" else target
+        )
+        self.rows, self.y, self.weights = target.of(self._book)
         self._fitted: dict[str, Estimator] = {}
+        vars(self).pop("_frame", None)
+        return self
+
+    @cached_property
+    def _other_covers(self) -> list[Self]:
+        return [copy(self)._aim_at(target) for target in self._pools[1:]]
+
+    def by_cover(self, fit: Callable[[Self], FittedModel]) -> FittedModel:
+        """The sum of one such model for each pool of perils, on the rows that cover it."""
+        if not self._pools:
+            return fit(self)
+        models = {each.target: fit(each) for each in (self, *self._other_covers)}
+        if not all(model.components for model in models.values()):
+            return SumOfCovers(models)
+        return BinnedModel({t.peril: tuple(model.parts) for t, model in models.items()})
 
     def binned(self, estimator: Estimator) -> BinnedModel:
         """An estimator of the priced rate, fitted on the study's bands, zones and merged levels."""
@@ -84,14 +122,14 @@ class Fitter:
                 self._part(Target("severity", models.severity, peril=peril)),
             )
             for peril in self.roles.perils or (None,)
-            if self.rows[by_peril(COUNT, peril)].sum() > 0
+            if self._book[by_peril(COUNT, peril)].sum() > 0
         }
-        return BinnedModel(components, self._balance(BinnedModel(components)))
+        return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
 
     def gam(self) -> SmoothModel:
         if (gam := self.structure.binning.gam) is None:
             raise InputError("No continuous column varies enough in these rows to be smoothed.")
-        return SmoothModel(gam, self._balance(SmoothModel(gam)))
+        return SmoothModel(gam, self._balance(SmoothModel(gam), self.target))
 
     def boosted(self) -> FittedModel:
         from workbench.recipe.boosted import fit_boosted
@@ -99,9 +137,9 @@ class Fitter:
         return fit_boosted(self.rows, self.target, self.roles, self.settings.seed)
 
     def _learn(self, target: Target) -> Structure:
-        settings = self.settings
+        settings, rows = self.settings, target.insured(self._book)
         return learn_structure(
-            self.rows, target, self.roles, settings.bands, settings.zones, settings.selection
+            rows, target, self.roles, settings.bands, settings.zones, settings.selection
         )
 
     @cached_property
@@ -119,7 +157,7 @@ class Fitter:
 
     def _part(self, target: Target) -> Part:
         structure = self._learn(target)
-        rows, y, weights = target.of(self.rows)
+        rows, y, weights = target.of(self._book)
         model: Estimator
         if self.roles.hierarchy and target.family not in ("inverse_gaussian", "lognormal"):
             model = GLMM(**_terms(structure), **self._groups, family=target.family, balance=True)
@@ -127,8 +165,9 @@ class Fitter:
             model = GLM(**_terms(structure), family=target.family)
         return Part(structure, model.fit(structure.transform(rows), y, sample_weight=weights))
 
-    def _balance(self, model: FittedModel) -> float:
-        return float(self.weights @ self.y / (self.weights @ model.predict(self.rows).rates))
+    def _balance(self, model: FittedModel, target: Target) -> float:
+        rows, y, weights = target.of(self._book)
+        return float(weights @ y / (weights @ model.predict(rows).rates))
 
 
 def _terms(structure: Structure, factors: Iterable[str] | None = None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,13 +16,14 @@ from workbench.data.target import Target
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.losses.basis import Basis, fit_basis
 from workbench.recipe.catalogue import MODELS, models_to_fit, opening
+from workbench.recipe.excess import Excess, allocate_excess
 from workbench.recipe.fitted import FittedModel
 from workbench.recipe.fitter import Fitter
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FittedRecipe:
     """The basis, the structure and the models. `warnings` pairs a model's key with a message."""
 
@@ -33,10 +34,13 @@ class FittedRecipe:
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[tuple[str, str]] = field(default_factory=list)
     assumptions: tuple[Assumption, ...] = ()  # those that need a fit; the basis has its own
+    # By key and peril, the excess of a model that charges it by segment, and not as a loading.
+    excess: dict[str, dict[str | None, Excess]] = field(default_factory=dict)
 
-    def loadings(self, key: str) -> dict[str, float]:
-        """The loadings that the tables of this model still need."""
-        return self.basis.loadings
+    def loadings(self, key: str, *, excess: bool = True) -> dict[str, float]:
+        """The loadings that the tables of this model still need, with or without its `excess`."""
+        tabulated = excess and self.excess.get(key)
+        return self.basis.loadings | ({"large_claims": 1.0} if tabulated else {})
 
 
 @threadpool_limits.wrap(limits=1)  # sums then come in one order, whatever the number of jobs
@@ -46,6 +50,8 @@ def fit_recipe(
     """Index and cap, band, zone and select, then fit each model, or `only` those keys.
 
     A model that cannot be fitted to these rows is named in `failures`, and stops no other.
+    Models are compared on capped losses, so the excess is allocated only for a model that is named,
+    as it is to make a tariff.
     """
     outcome = portfolio.rows[outcome_column(portfolio.rows)]
     if not outcome.sum() > 0:
@@ -56,14 +62,21 @@ def fit_recipe(
     noted: list[tuple[str, str]] = []
     with _noting("recipe", noted):
         basis = fit_basis(portfolio, settings.indexation, settings.large_claims)
-        fitter = Fitter(basis.apply(portfolio), portfolio.roles, settings)
-        recipe = FittedRecipe(basis, fitter.target, fitter.structure, warnings=noted)
+        rows = basis.apply(portfolio)
+        fitter = Fitter(rows, portfolio.roles, settings)
+    recipe = FittedRecipe(
+        basis=basis, target=fitter.target, structure=fitter.structure, warnings=noted
+    )
     for key in models_to_fit(portfolio, settings.models) if only is None else only:
         try:
             with _noting(key, noted):
                 recipe.candidates[key] = fit_model(key, fitter)
         except (InputError, np.linalg.LinAlgError, FloatingPointError) as error:
             recipe.failures[key] = str(error)
+    for key, model in recipe.candidates.items():
+        if only is not None and MODELS[key].tariff and model.converged:
+            recipe.excess[key], assumed = allocate_excess(model, portfolio, basis, rows, settings)
+            recipe = replace(recipe, assumptions=(*recipe.assumptions, *assumed))
     return recipe
 
 
@@ -71,7 +84,7 @@ def fit_model(key: str, fitter: Fitter) -> FittedModel:
     """The model of one row of the catalogue."""
     if (fit := MODELS[key].fit) is None:
         raise InputError(f"{opening(key)} is read from the data, and is not fitted.")
-    return fit(fitter)
+    return fit(fitter) if MODELS[key].by_peril else fitter.by_cover(fit)
 
 
 @contextmanager

@@ -134,7 +134,10 @@ def pricing_of(study: OpenStudy) -> Pricing:
         experience = Experience.without(experience.reason, clients)
     variables = with_nodes(tables.variables, tables.components)
     derivations, lookups_from = _inputs(study, list(variables))
-    loadings, waived = _loadings(settings.tariff.loadings, final_of(study, model).loadings(model))
+    loadings, waived = _loadings(
+        settings.tariff.loadings,
+        final_of(study, model).loadings(model, excess=settings.tariff.loadings.large_claims),
+    )
     trend, indexed = _trend(study, basis, tables.period_priced)
     shown = [*variables, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(

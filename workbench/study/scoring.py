@@ -20,7 +20,6 @@ from workbench.data.portfolio import (
 )
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
-from workbench.losses.large_claims import claim_sizes
 from workbench.recipe.catalogue import MODELS, Role, by_lead, with_role
 from workbench.recipe.fitted import Prediction
 from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
@@ -187,7 +186,7 @@ def _scoring_cap(study: OpenStudy) -> float | None:
         return recipe_of(study).basis.threshold
     if cap is None or cap == "none":
         return None
-    if LOSS not in portfolio_of(study).rows or claim_sizes(portfolio_of(study)) is None:
+    if recipe_of(study).basis.sizes(portfolio_of(study)) is None:
         raise InputError(
             f"validation.scoring_cap is {cap:g}, but a cap applies to a claim, and the study has "
             "no claim sizes. Name a claims file or a claim count with the loss, or remove the cap."

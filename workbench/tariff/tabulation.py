@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from workbench.binning.zones import UNPLACED, Zones, area_keys
 from workbench.data.portfolio import EXPOSURE, PERIOD, Roles, outcome_column
 from workbench.files.labels import MISSING
 from workbench.models.cuts import band_labels
+from workbench.models.tables import NodeTable
 from workbench.tariff.book import Book, cells_of
 from workbench.tariff.checks import rating_variables
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, plain_figures
 from workbench.tariff.variables import Variable, classify
 
 if TYPE_CHECKING:
-    from workbench.models.tables import NodeTable, RatingTables
+    from workbench.losses.perils import Exclusion
+    from workbench.models.tables import RatingTables
     from workbench.recipe.recipe import FittedRecipe
     from workbench.selection.structure import Structure
 
@@ -43,18 +46,90 @@ def tabulate(
     """The tables, and `rows` (on the model's basis) as cells.
 
     The cells also keep the columns in `also`, which a judgement may bring into the tariff.
+    With `excess`, a component that charges its large claims by segment is followed by their own.
     """
     candidate = recipe.candidates[key]
     fitted = {
         peril: [(part.structure, part.model.rating_tables()) for part in parts]
         for peril, parts in candidate.components.items()
     }
-    book = _book([part for parts in fitted.values() for part in parts], rows, roles, also)
-    components = (_component(peril, parts, book) for peril, parts in fitted.items())
+    large = {
+        peril: (own.structure, own.tables)
+        for peril, own in (recipe.excess.get(key, {}) if excess else {}).items()
+    }
+    # Pooled perils have one cover, so the first speaks for all.
+    exclusions = {
+        peril: [e for e in recipe.basis.exclusions if e.peril == part.structure.target.perils[0]]
+        for peril, (part, *_) in candidate.components.items()
+    }
+    every = [*itertools.chain(*fitted.values()), *large.values()]
+    book = _book(every, rows, roles, also, list(itertools.chain(*exclusions.values())))
+    components = []
+    for peril, parts in fitted.items():
+        own = [_component(peril, parts, book)]
+        if peril in large:
+            own.append(_as_excess(_component(peril, [*parts, large[peril]], book), own[0]))
+        components += [_covering(each, exclusions[peril], book, roles) for each in own]
     return tuple(component.times(candidate.scale) for component in components), book
 
 
-def _book(parts: list[_Fitted], rows: pd.DataFrame, roles: Roles, also: Iterable[str]) -> Book:
+def _as_excess(component: Component, capped: Component) -> Component:
+    """With the base levels and group names of the `capped` one, so that a step means the same."""
+    for table in component.tables:
+        twin = capped.table(table.columns)
+        if not isinstance(table, FactorTable) or len(table.columns) > 1:
+            continue
+        exposure, rebased = table.figures["exposure"].to_numpy(), table
+        if twin is not None:
+            exposure = np.where(twin.relativity == 1, exposure, -1)
+            rebased = table.with_figures(group=twin.figures["group"].to_numpy())
+        base = int(exposure.argmax())
+        component = component.with_table(table, rebased.rebased(base))
+        component = component.times(table.relativity[base])
+    return replace(component, excess=True)
+
+
+def _covering(
+    component: Component, exclusions: list[Exclusion], book: Book, roles: Roles
+) -> Component:
+    """With a relativity of 0 for each class that does not cover its peril."""
+    for exclusion in exclusions:
+        columns, table = exclusion.columns, component.table(exclusion.columns[-1:])
+        if table is not None:
+            edited = table
+        elif tree := _tree_of(exclusion, roles):
+            edited = _hierarchy_table(tree, [_flat(tree)], book)
+        else:
+            edited = book.new_table(columns)
+        lacking = np.array([key[: len(columns)] in exclusion.classes for key in edited.keys])
+        figures = edited.figures.copy()
+        figures.loc[lacking, ["relativity", "fitted"]] = 0.0
+        figures.loc[lacking, ["lower", "upper"]] = np.nan
+        figures.loc[lacking, "group"] = ""
+        if "new_child" in figures:
+            figures.loc[lacking & figures["new_child"].notna(), "new_child"] = 0.0
+        component = component.with_table(table, replace(edited, figures=figures))
+    return component
+
+
+def _tree_of(exclusion: Exclusion, roles: Roles) -> tuple[str, ...]:
+    """The columns of the hierarchy whose nodes it names; none if it names a factor's levels."""
+    if exclusion.columns[0] in roles.hierarchy:
+        return roles.hierarchy
+    return exclusion.columns if exclusion.columns[0] == roles.crossed else ()
+
+
+def _flat(columns: tuple[str, ...]) -> NodeTable:
+    return NodeTable(columns, [], 1.0)
+
+
+def _book(
+    parts: list[_Fitted],
+    rows: pd.DataFrame,
+    roles: Roles,
+    also: Iterable[str],
+    exclusions: list[Exclusion],
+) -> Book:
     users: dict[str, list[Structure]] = {}
     for structure, tables in parts:
         for column in dict.fromkeys(itertools.chain(*tables.factors)):
@@ -68,7 +143,17 @@ def _book(parts: list[_Fitted], rows: pd.DataFrame, roles: Roles, also: Iterable
         for column in rating_variables(roles)
         if column in users
     }
-    for column in [c for _, tables in parts for nodes in tables.nodes for c in nodes.columns]:
+    trees = [nodes.columns for _, tables in parts for nodes in tables.nodes]
+    for exclusion in exclusions:
+        column = exclusion.columns[0]
+        if tree := _tree_of(exclusion, roles):
+            trees.append(tree)
+        elif column in roles.cover.values():  # a quote may give either answer
+            levels = tuple(rows[column].cat.categories)
+            variables[column] = Variable(column=column, kind="levels", levels=levels)
+        elif column not in variables:
+            variables[column] = Variable(column=column, kind="levels", levels=_levels(rows[column]))
+    for column in itertools.chain(*trees):
         variables.setdefault(
             column, Variable(column=column, kind="nodes", levels=_levels(rows[column]))
         )

@@ -16,10 +16,16 @@ class LargeClaims(Section):
         description="The cap on one claim, in the common year's money: an amount, `suggested`, "
         "or `none` for no cap.",
     )
-    excess: Literal["flat", "pro_rata", "pareto"] = Field(
-        "flat",
-        description="How the excess returns: one `flat` loading; `pro_rata` over the capped "
-        "claims of the same peril; or a loading from the `pareto` tail.",
+    excess: Literal["segments", "flat", "pro_rata", "pareto"] = Field(
+        "segments",
+        description="How the excess returns: to the `segments` that cause it, where any show "
+        "evidence; as one `flat` loading; `pro_rata` over the capped claims of the same peril; or "
+        "as a loading from the `pareto` tail.",
+    )
+    per_row: bool | None = Field(
+        None,
+        description="With no claims file and no count, a stated threshold caps each row's total. "
+        "`true` confirms that, and `false` stops the study instead.",
     )
     limit: Positive | None = Field(
         None,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis.threshold import ThresholdSplit, split_at, threshold_evidence
-from workbench.data.portfolio import LOSS
+from workbench.data.portfolio import COUNT, LOSS
 from workbench.study.fits import training_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
@@ -76,7 +76,9 @@ def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: f
         text += f" The suggestion is {_money(study, suggested)}." if suggested else ""
     if basis.claims_index.growth:
         text += f" In years other than {basis.year} it follows the claims index."
-    if study.training.claims is None:
+    if study.training.claims is None and COUNT not in study.training.rows:
+        text += " With no claims file and no count, a row's total is capped as one claim."
+    elif study.training.claims is None:
         text += " With no claims file, a row is capped at the threshold times its count."
     loading = formats.change(basis.loadings["large_claims"] - 1)
     if basis.spread:
@@ -89,6 +91,11 @@ def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: f
         return (
             f"{text} The Pareto tail returns the excess as a loading of {loading}, where "
             f"the observed excess gives {formats.change(split.loading - 1)}."
+        )
+    if settings.excess == "segments":
+        return (
+            f"{text} The excess adds {loading} to the capped losses. The tariff charges it to the "
+            "segments that cause it, or as a flat loading if none shows evidence."
         )
     text += f" The excess returns as a flat loading of {loading}"
     return (

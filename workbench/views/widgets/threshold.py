@@ -20,7 +20,12 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _RULES = [("This amount", "amount"), ("Suggested in each fit", "suggested"), ("No cap", "none")]
-_EXCESS = [("A flat loading", "flat"), ("Pro rata", "pro_rata"), ("The Pareto tail", "pareto")]
+_EXCESS = [
+    ("Segment", "segments"),
+    ("A flat loading", "flat"),
+    ("Pro rata", "pro_rata"),
+    ("The Pareto tail", "pareto"),
+]
 _STOPS = 80
 
 
