@@ -193,3 +193,38 @@ def test_indexation_needs_periods():
             Indexation(claims=0.03),
             NO_CAP,
         )
+
+
+def totals_alone(**columns):
+    rows = pd.DataFrame({EXPOSURE: 1.0, **columns})
+    return Portfolio(rows=rows, roles=Roles(factors=("f",) if "f" in rows else ()))
+
+
+def test_a_stated_threshold_caps_each_row_where_no_claim_is_known_and_says_so():
+    portfolio = totals_alone(**{LOSS: [100.0, 0, 900, 100], "f": pd.Categorical(list("aabb"))})
+    basis = fit_basis(portfolio, Indexation(), LargeClaims(threshold=300))
+    assert list(basis.apply(portfolio)[LOSS]) == [100, 0, 300, 100]
+    assert basis.loadings["large_claims"] == pytest.approx(1100 / 500)
+    (assumed,) = basis.assumptions
+    assert (assumed.segment, assumed.effect) == ("f 'a'", pytest.approx(100 / 220 - 1))
+    assert not fit_basis(portfolio, Indexation(), LargeClaims(threshold=1000)).assumptions
+    assert fit_basis(portfolio, Indexation(), LargeClaims()).threshold is None
+    with pytest.raises(InputError, match="no claims to cap"):
+        fit_basis(portfolio, Indexation(), LargeClaims(threshold=300, per_row=False))
+
+
+@pytest.mark.parametrize(
+    ("counts", "fire"),
+    [
+        ({}, [300, 300]),
+        ({COUNT: [2.0, 2]}, [600, 300]),
+        ({COUNT: [2.0, 3], "_count:fire": [2.0, 2], "_count:theft": [0.0, 1]}, [600, 500]),
+    ],
+)
+def test_perils_held_as_columns_are_capped_each_by_its_own_count(counts, fire):
+    losses = {LOSS: [900.0, 600], "_loss:fire": [900.0, 500], "_loss:theft": [0.0, 100]}
+    portfolio = replace(totals_alone(**losses, **counts), roles=Roles(perils=("fire", "theft")))
+    rows = fit_basis(portfolio, Indexation(), LargeClaims(threshold=300)).apply(portfolio)
+    assert (list(rows["_loss:fire"]), list(rows["_loss:theft"])) == (fire, [0, 100])
+    assert list(rows[LOSS]) == [fire[0], fire[1] + 100]
+    assert list(rows["_count:fire"] + rows["_count:theft"]) == counts.get(COUNT, [1, 2])
