@@ -254,11 +254,12 @@ def _search(
 def _as_tables(
     base: float, segments: list[Segments], effects: dict[int, CredibleTable]
 ) -> RatingTables:
-    factors = {
-        (segments[at].column,): _frame(segments[at], table.relativity, table.error)
-        for at, table in effects.items()
-        if not segments[at].nested_in
-    }
+    factors: dict[tuple[str, ...], pd.DataFrame] = {}
+    covariances: dict[tuple[str, ...], np.ndarray] = {}
+    for at, table in effects.items():
+        if not segments[at].nested_in:
+            factors[segments[at].column,] = _frame(segments[at], table.relativity, table.error)
+            covariances[segments[at].column,] = np.diag(table.error**2)
     nodes = []
     for columns in dict.fromkeys(filter(None, (segments[at].nested_in for at in effects))):
         depths = [at for at, each in enumerate(segments) if each.nested_in == columns]
@@ -275,7 +276,7 @@ def _as_tables(
                 _frame(own, relativity, np.sqrt(variance)).assign(unseen_child=relativity)
             )
         nodes.append(NodeTable(columns, levels, 1.0))
-    return RatingTables(base, factors, nodes)
+    return RatingTables(base, factors, nodes, covariances)
 
 
 def _frame(segments: Segments, relativity: np.ndarray, error: np.ndarray) -> pd.DataFrame:

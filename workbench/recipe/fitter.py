@@ -82,8 +82,8 @@ class Fitter:
         return BinnedModel({None: (Part(self.structure, self._fitted[twin]),)})
 
     def jewell(self) -> BinnedModel:
-        hierarchy = list(self.roles.hierarchy)
-        return self.binned(Jewell(hierarchy=hierarchy, method=self.settings.models.jewell))
+        hierarchy, method = list(self.roles.hierarchy), self.settings.models.jewell
+        return self.binned(Jewell(hierarchy=hierarchy, method=method, **self._dispersion))
 
     def glm(self) -> BinnedModel:
         return self.binned(GLM(**_terms(self.structure), **self._family))
@@ -91,10 +91,12 @@ class Fitter:
     def hierarchy_glm(self, *, grouped: bool) -> BinnedModel:
         groups = self.settings.models.groups if grouped else None
         nodes: dict[str, Any] = {"hierarchy": list(self.roles.hierarchy), "groups": groups}
-        return self.binned(HierarchyGLM(**_terms(self.structure), **nodes, **self._family))
+        return self.binned(
+            HierarchyGLM(**_terms(self.structure), **nodes, **self._family, **self._dispersion)
+        )
 
     def glmc(self, factors: Iterable[str]) -> BinnedModel:
-        models, options = self.settings.models, self._family
+        models, options = self.settings.models, self._family | self._dispersion
         # Credibility needs a power variance function, and the Poisson's is the nearest.
         if self.target.family == "negative_binomial":
             options["family"] = "poisson"
@@ -150,6 +152,10 @@ class Fitter:
     @property
     def _groups(self) -> dict[str, Any]:
         return {"hierarchy": list(self.roles.hierarchy), "crossed": self.roles.crossed}
+
+    @property
+    def _dispersion(self) -> dict[str, Any]:
+        return {"dispersion": self.settings.selection.dispersion}
 
     @property
     def _family(self) -> dict[str, Any]:

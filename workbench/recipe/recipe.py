@@ -19,6 +19,7 @@ from workbench.recipe.catalogue import MODELS, models_to_fit, opening
 from workbench.recipe.excess import Excess, allocate_excess
 from workbench.recipe.fitted import FittedModel
 from workbench.recipe.fitter import Fitter
+from workbench.recipe.intervals import measure_intervals
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure
 
@@ -45,13 +46,17 @@ class FittedRecipe:
 
 @threadpool_limits.wrap(limits=1)  # sums then come in one order, whatever the number of jobs
 def fit_recipe(
-    portfolio: Portfolio, settings: RecipeSettings, only: Iterable[str] | None = None
+    portfolio: Portfolio,
+    settings: RecipeSettings,
+    only: Iterable[str] | None = None,
+    *,
+    intervals: bool = True,
 ) -> FittedRecipe:
     """Index and cap, band, zone and select, then fit each model, or `only` those keys.
 
     A model that cannot be fitted to these rows is named in `failures`, and stops no other.
     Models are compared on capped losses, so the excess is allocated only for a model that is named,
-    as it is to make a tariff.
+    as it is to make a tariff. Folds need no `intervals`.
     """
     outcome = portfolio.rows[outcome_column(portfolio.rows)]
     if not outcome.sum() > 0:
@@ -71,6 +76,8 @@ def fit_recipe(
         try:
             with _noting(key, noted):
                 recipe.candidates[key] = fit_model(key, fitter)
+                if intervals:
+                    measure_intervals(recipe.candidates[key], rows, settings.selection)
         except (InputError, np.linalg.LinAlgError, FloatingPointError) as error:
             recipe.failures[key] = str(error)
     for key, model in recipe.candidates.items():

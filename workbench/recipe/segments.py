@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from workbench.binning.bands import Bands
-from workbench.binning.cuts import band_labels, candidate_cuts
 from workbench.files.labels import MISSING
+from workbench.models.cuts import band_labels, candidate_cuts
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.inputs import encode
 from workbench.recipe.settings import RecipeSettings

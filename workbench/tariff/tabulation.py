@@ -68,24 +68,24 @@ def tabulate(
     for peril, parts in fitted.items():
         own = [_component(peril, parts, book)]
         if peril in large:
-            own.append(_as_excess(_component(peril, [*parts, large[peril]], book), own[0]))
+            own.append(_excess_component(own[0], [*parts, large[peril]], book))
         components += [_covering(each, exclusions[peril], book, roles) for each in own]
     return tuple(component.times(candidate.scale) for component in components), book
 
 
-def _as_excess(component: Component, capped: Component) -> Component:
+def _excess_component(capped: Component, parts: list[_Fitted], book: Book) -> Component:
     """With the base levels and group names of the `capped` one, so that a step means the same."""
+    component = _component(capped.peril, parts, book)
     for table in component.tables:
-        twin = capped.table(table.columns)
         if not isinstance(table, FactorTable) or len(table.columns) > 1:
             continue
-        exposure, rebased = table.figures["exposure"].to_numpy(), table
-        if twin is not None:
+        exposure, named = table.figures["exposure"].to_numpy(), table
+        if (twin := capped.table(table.columns)) is not None:
             exposure = np.where(twin.relativity == 1, exposure, -1)
-            rebased = table.with_figures(group=twin.figures["group"].to_numpy())
+            named = table.with_figures(group=twin.figures["group"].to_numpy())
         base = int(exposure.argmax())
-        component = component.with_table(table, rebased.rebased(base))
-        component = component.times(table.relativity[base])
+        rebased = _with_intervals_against(base, named.rebased(base), parts, book)
+        component = component.with_table(table, rebased).times(table.relativity[base])
     return replace(component, excess=True)
 
 
@@ -253,9 +253,26 @@ def _component(peril: str | None, parts: list[_Fitted], book: Book) -> Component
             # The parts have different base levels.
             largest = int(table.figures["exposure"].argmax())
             table, base = table.rebased(largest), base * float(table.relativity[largest])
+            table = _with_intervals_against(largest, table, parts, book)
         factors.append(table)
     nested = [_hierarchy_table(columns, nodes, book) for columns, nodes in trees.items()]
     return Component(peril, base, (*factors, *nested))
+
+
+def _with_intervals_against(
+    row: int, table: FactorTable, parts: list[_Fitted], book: Book
+) -> FactorTable:
+    """A one-way table whose intervals are of each class against this one, in every part."""
+    (column,), restated = table.columns, []
+    for structure, tables in parts:
+        if (column,) in tables.factors:
+            level = _model_levels(structure, column, book.variables[column].examples())[row]
+            restated.append((structure, tables.against(column, level).factors[column,], (column,)))
+    other = _factor_table((column,), restated, book)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = table.relativity / other.relativity
+    ends = {end: scale * other.figures[end].to_numpy() for end in ("lower", "upper")}
+    return table.with_figures(**ends)
 
 
 def _factor_table(
