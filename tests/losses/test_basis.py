@@ -72,9 +72,9 @@ def test_without_a_claims_file_a_row_is_capped_at_the_threshold_times_its_count(
 def test_totals_of_unknown_or_many_claims_are_not_taken_for_large_claims():
     loss = np.random.default_rng(1).lognormal(12, 2, 500)
     rows = pd.DataFrame({EXPOSURE: 1.0, LOSS: loss})
-    for table, cap in ((rows, 10), (rows.assign(**{COUNT: 40.0}), "suggested")):
+    for table in (rows, rows.assign(**{COUNT: 40.0})):
         portfolio = Portfolio(rows=table, roles=Roles())
-        basis = fit_basis(portfolio, NO_INDEX, LargeClaims(threshold=cap))
+        basis = fit_basis(portfolio, NO_INDEX, LargeClaims())
         assert basis.threshold is None
         assert "not capped" in basis.notes[0].text
         np.testing.assert_array_equal(basis.apply(portfolio)[LOSS], loss)
