@@ -58,7 +58,8 @@ class Evidence:
     log_link: bool = True
     known_dispersion: bool = False
     n_clients: int = 0  # by which errors are clustered; 0 if they are not
-    overdispersion: float = 1.0  # Pearson's dispersion over the one that the tests use
+    overdispersion: float = 1.0  # the rows' measured dispersion over the one that the tests use
+    client_inflation: float = 1.0  # the tests' dispersion over that of independent rows
     n_sampled: int = 0  # the clients that the clustered errors rest on, if not all of them
 
     @property
@@ -118,7 +119,8 @@ def examine_factors(
         log_link=refitter.family.log_link,
         known_dispersion=refitter.known_dispersion,
         n_clients=0 if refitter.clients is None else int(refitter.clients.max()) + 1,
-        overdispersion=refitter.pearson(fit) / criterion.dispersion,
+        overdispersion=refitter.row_dispersion(fit) / criterion.dispersion,
+        client_inflation=criterion.dispersion / criterion.row_dispersion,
         n_sampled=len(refitter.client_rows.chance) if sampled else 0,
     )
 
@@ -137,7 +139,7 @@ def _covariances(refitter: Refitter, criterion: Criterion, fit: CellFit) -> list
     bread = solve_ridged(fit.information, np.eye(fit.n_fixed))
     if refitter.clients is None:
         return [criterion.dispersion * bread]
-    return [criterion.dispersion * bread, bread @ score_variance(refitter, fit) @ bread]
+    return [criterion.row_dispersion * bread, bread @ score_variance(refitter, fit) @ bread]
 
 
 def _level_table(

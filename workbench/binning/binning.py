@@ -153,7 +153,12 @@ class Cutter:
 
 
 def learn_binning(
-    rows: pd.DataFrame, target: Target, roles: Roles, bands: BandSettings, zones: ZoneSettings
+    rows: pd.DataFrame,
+    target: Target,
+    roles: Roles,
+    bands: BandSettings,
+    zones: ZoneSettings,
+    dispersion: str = "scores",
 ) -> Binning:
     """Fit the GAM to the training `rows`, then cut its smooths."""
     from workbench.models.gam import GAM
@@ -170,10 +175,11 @@ def learn_binning(
         aspect=_aspect(X[roles.coordinates[1]]) if roles.coordinates else 1.0,
         hierarchy=hierarchy,
         crossed=crossed,
-        # Pearson's dispersion allows for overdispersed counts more cheaply than θ does.
+        # A measured dispersion allows for overdispersed counts more cheaply than θ does.
         family="poisson" if target.family == "negative_binomial" else target.family,
         power=target.power,
         quasi=True,
+        dispersion=dispersion,
         method=bands.smoothing,
         log_scale=bands.log_scale,
     )

@@ -14,8 +14,10 @@ from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.marginal import Marginal, MarginalFit
 from workbench.models.engine.nested import Groups, NestedSystem
 from workbench.models.engine.shrinkage import uninformed_note
+from workbench.models.estimator import check_choice
 from workbench.models.hierarchical import Hierarchical
 from workbench.models.node_effects import NodeEffects
+from workbench.models.posterior_means import at_posterior_means, with_new_children
 from workbench.words import listed
 
 
@@ -36,13 +38,17 @@ class GLMM(Hierarchical):
     power : float, optional
         The Tweedie power. By default it is estimated by maximum likelihood.
     balance : bool, default False
-        Shift the intercept until fitted and observed totals agree.
+        Shift the intercept until fitted and observed totals agree. A new group is then priced at
+        the credibility-weighted mean of those that were seen.
     hierarchy : list of str
         Nested grouping columns, top level first.
     crossed : str, optional
         A second many-level column that is not nested in the hierarchy.
     reml : bool, default False
         Restricted maximum likelihood, for the gaussian and lognormal families.
+    price_at : {"mode", "mean"}
+        Price a group at the mode of its effect, as R does, or at its posterior mean, as a study
+        does. Under a log link the mode is too low for thin groups.
 
     Attributes
     ----------
@@ -87,6 +93,7 @@ class GLMM(Hierarchical):
         hierarchy: Any = None,
         crossed: str | None = None,
         reml: bool = False,
+        price_at: str = "mode",
     ) -> None:
         self.factors = factors
         self.numeric = numeric
@@ -97,6 +104,7 @@ class GLMM(Hierarchical):
         self.hierarchy = hierarchy
         self.crossed = crossed
         self.reml = reml
+        self.price_at = price_at
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
         """Fit the model to rates with their exposures, and return it.
@@ -121,10 +129,21 @@ class GLMM(Hierarchical):
         if self.reml:  # the restricted likelihood is that of the user's own columns
             scales = sum(np.log(term.scale) * len(term.names) for term in self.layout_.terms)
             loglik += float(size * np.log(2 * np.pi) / 2 - scales)
-        self._record(
-            likelihood, fit.nuisance, mode.coefficients, mode.eta, loglik, size, len(pinned)
-        )
-        self._keep_nodes(_node_effects(fit, likelihood.cells, self.family_))
+        rows, cell = likelihood.rows, likelihood.cells.index
+        family, coefficients, eta = likelihood.family_at(fit.nuisance), mode.coefficients, mode.eta
+        nodes = _node_effects(fit, likelihood.cells, family)
+        if self.price_at == "mean" and family.log_link and fit.variances.any():
+            nodes, shift, eta = at_posterior_means(fit, nodes)
+            coefficients = np.append(coefficients[0] + shift, coefficients[1:])
+        self._record(likelihood, fit.nuisance, coefficients, eta, loglik, size, len(pinned))
+        if self.balance and family.log_link:
+            rates = np.exp(eta.take(cell) + (0.0 if rows.offset is None else rows.offset))
+            rates *= self.smearing_ * self.off_balance_
+            nodes = [
+                with_new_children(part, leaf.take(cell), rows, rates, family, self.dispersion_)
+                for part, (_, leaf) in zip(nodes, groups.placements, strict=True)
+            ]
+        self._keep_nodes(nodes)
         for name, uninformed in zip(self.variances_.index, pinned, strict=True):
             if uninformed:
                 self._note(uninformed_note(name), BoundaryWarning)
@@ -140,6 +159,7 @@ class GLMM(Hierarchical):
         return self
 
     def _check_options(self) -> None:
+        check_choice("price_at", self.price_at, ("mode", "mean"))
         family = Family.named(self.family, self.power)
         if family.name == "inverse_gaussian":
             raise InputError(

@@ -25,9 +25,18 @@ class NodeEffects:
     effect_error: list[np.ndarray]
     cumulative_error: list[np.ndarray]
     lognormal: bool = False  # a new node then expects exp(σ² / 2) for each unseen level
+    new_child: np.ndarray | None = None  # or this over its parent, by the levels that are known
+    skew: list[np.ndarray] | None = None  # how far `cumulative` is above its interval's middle
 
     def _unseen(self, known_levels: int) -> float:
+        if self.new_child is not None:
+            return float(self.new_child[known_levels])
         return float(self.variances[known_levels:].sum()) / 2 if self.lognormal else 0.0
+
+    def _skew(self, level: int) -> np.ndarray:
+        if self.skew is None or level < 0:
+            return np.zeros(self.tree.sizes[level] if level >= 0 else 1)
+        return self.skew[level]
 
     def lookup(self, X: pd.DataFrame) -> np.ndarray:
         """Each row's effect; a new node takes what its nearest known ancestor leads to expect."""
@@ -57,7 +66,9 @@ class NodeEffects:
         for level, parents in enumerate(tree.parents):
             premium, parent = self._rates(base, self.cumulative[level]), above[parents]
             margin = critical_value(confidence) * self.effect_error[level]
-            bands = np.array([premium, self._rates(premium, -margin), self._rates(premium, margin)])
+            skew = self._skew(level) - self._skew(level - 1)[parents]
+            ends = (self._rates(premium, end - skew) for end in (-margin, margin))
+            bands = np.array([premium, *ends])
             effect, lower, upper = _ratio(bands, parent) if multiplicative else bands - parent
             odds, own = self.variances[level] * self.precision[level], self.experience[level]
             labels = tree.labels[level].take(tree.codes[level])
@@ -85,10 +96,14 @@ class NodeEffects:
         for level, exposure in enumerate(self.tree.totals(self.exposure)):
             effect = self.cumulative[level]
             margin = critical_value(0.95) * self.cumulative_error[level]
-            shifts = {"relativity": 0.0, "unseen_child": self._unseen(level + 1)}
+            shifts: dict[str, float | np.ndarray] = {
+                "relativity": 0.0,
+                "unseen_child": self._unseen(level + 1),
+            }
+            shifts |= {"lower": -margin - self._skew(level), "upper": margin - self._skew(level)}
             columns = {
                 name: np.maximum(self._rates(base, effect + shift) / base, 0)
-                for name, shift in (shifts | {"lower": -margin, "upper": margin}).items()
+                for name, shift in shifts.items()
             }
             figures = pd.DataFrame(columns | {"exposure": exposure})
             levels.append(keyed(self.tree.keys(level), figures))

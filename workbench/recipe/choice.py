@@ -2,10 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from workbench.errors import InputError, suggest
 from workbench.recipe.catalogue import name, opening, spec
 from workbench.validation.comparison import Comparison
+from workbench.validation.settings import ValidationSettings
+
+
+class _Nearness(NamedTuple):
+    """The words for a model that is near the best, for several such, and for a clear lead."""
+
+    near: str
+    alike: str
+    clear: str
+
+
+_WORDS = {
+    "one_standard_error": _Nearness(
+        "is within one standard error of",
+        "are within one standard error of that",
+        "by over one standard error",
+    ),
+    "interval": _Nearness(
+        "cannot be told apart from", "cannot be told apart", "in deviance or Gini"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -15,7 +37,9 @@ class Choice:
     selected: str
     by_rule: str | None  # what the rule gives; it differs where the study file overrides it
     best: str | None  # the lowest deviance among those that may be selected
-    tied: tuple[str, ...]  # those that the best does not beat, itself included, simplest first
+    tied: tuple[
+        str, ...
+    ]  # those that are near the best by the rule, itself included, simplest first
     grounds: str  # what follows the selected model's name; or, if `overridden`, a sentence
     overridden: bool = False
 
@@ -28,15 +52,20 @@ class Choice:
         return self.worded(opening(self.selected))
 
 
-def rule(prefer_simpler: bool, confidence: float) -> str:
+def rule(settings: ValidationSettings) -> str:
     text = (
         "Of the models that can be written as rating tables and that converged in every fold, "
         "the best has the lowest cross-validated deviance."
     )
-    if prefer_simpler:
+    if settings.prefer_simpler and settings.simpler_within == "interval":
         text += (
             f" The simplest model that it beats in neither deviance nor Gini, by a paired "
-            f"{100 * confidence:g}% interval, is selected."
+            f"{100 * settings.confidence:g}% interval, is selected."
+        )
+    elif settings.prefer_simpler:
+        text += (
+            " A simpler model takes its place only if its deviance is within one standard error "
+            "of the paired difference."
         )
     return f"{text} The hold-out takes no part."
 
@@ -47,6 +76,7 @@ def choose_model(
     unproven: Mapping[str, str],
     *,
     prefer_simpler: bool = True,
+    within: str = "one_standard_error",
     select: str | None = None,
 ) -> Choice:
     """Apply the rule, unless the study selects a model.
@@ -54,10 +84,16 @@ def choose_model(
     Each mapping gives a phrase that follows a model's name. An `unusable` model cannot be exported
     at all. An `unproven` one had trouble in a fold, so only the study file can select it.
     """
+
+    def is_near(key: str, best: str) -> bool:
+        if within == "interval":
+            return folds.gain(best, key).verdict in ("tied", "worse")
+        return folds.errors_behind(key, best) <= 1
+
     eligible = [key for key in folds.scores if key not in unusable and key not in unproven]
     eligible.sort(key=lambda key: spec(key).complexity)
     best = min(eligible, key=lambda key: folds.scores[key]["deviance"], default=None)
-    tied = tuple(k for k in eligible if best and folds.gain(best, k).verdict in ("tied", "worse"))
+    tied = tuple(key for key in eligible if best and is_near(key, best))
     by_rule = tied[0] if prefer_simpler and tied else best
     if select is not None:
         _check_override(select, [*eligible, *(k for k in unproven if k not in unusable)], unusable)
@@ -72,22 +108,25 @@ def choose_model(
             f"No model can be selected: {faults}. Fit a simpler model, with fewer factors or "
             "levels, or name one in validation.select."
         )
-    return Choice(by_rule, by_rule, best, tied, _grounds(by_rule, best, tied, len(eligible)))
+    grounds = _grounds(by_rule, best, tied, len(eligible), _WORDS[within])
+    return Choice(by_rule, by_rule, best, tied, grounds)
 
 
-def _grounds(selected: str, best: str, tied: tuple[str, ...], eligible: int) -> str:
+def _grounds(
+    selected: str, best: str, tied: tuple[str, ...], eligible: int, words: _Nearness
+) -> str:
     if eligible == 1:
         return "is the only model that may be selected."
     if selected != best:
         return (
-            f"cannot be told apart from {name(best)}, which has the lowest "
-            "cross-validated deviance, and is simpler."
+            f"{words.near} {name(best)}, which has the lowest cross-validated deviance, and is "
+            "simpler."
         )
     lowest = "has the lowest cross-validated deviance of the selectable models"
     if len(tied) == 1:
-        return f"{lowest}, and beats each of the others in deviance or Gini."
+        return f"{lowest}, and beats each of the others {words.clear}."
     if tied[0] == best:
-        return f"{lowest}, and is the simplest of the {len(tied)} that cannot be told apart."
+        return f"{lowest}, and is the simplest of the {len(tied)} that {words.alike}."
     return f"{lowest}; the study does not ask for a simpler one."
 
 

@@ -46,6 +46,11 @@ class ModelSettings(Section):
     glmc_on_classes: bool = Field(
         False, description="Sum rows to tariff class and period before GLMC's variances."
     )
+    glmm_price_at: Literal["mean", "mode"] = Field(
+        "mean",
+        description="Price a GLMM's group at its posterior mean, or at the mode of its effect, "
+        "which undercharges thin groups and overcharges large ones.",
+    )
     reml: bool = Field(False, description="Fit the LMM by restricted maximum likelihood.")
     groups: int = Field(8, ge=2, le=100, description="The most groups of the grouped hierarchy.")
 

@@ -187,6 +187,14 @@ class CellFit:
 
         return of_groups
 
+    def taken_up(self, weights: np.ndarray) -> float:
+        """The sum over the cells of these weights times the variance of the predictor, at φ = 1."""
+        hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
+        cross = self.design.by_group(weights, self.finest.codes, self.finest.size)
+        mixed = absorbed.T @ (cross - cross[:, [0]] / 2 * absorbed)
+        adjusted = self.design.gram(weights) - mixed - mixed.T
+        return float(np.trace(solve_ridged(hessian, adjusted)) + cross[:, 0] @ (1 / diagonal))
+
     def positions(self, names: Iterable[str]) -> np.ndarray:
         """The intercept and the coefficients of these terms."""
         return np.concatenate([[0], *(self.columns[name] for name in names)])

@@ -8,12 +8,13 @@ shrinkage, so that a factor cannot gain or lose by trading effects with the hier
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from workbench.data.portfolio import CLIENT, COUNT, Roles, by_peril
 from workbench.data.target import Target
@@ -24,11 +25,13 @@ from workbench.models.engine.design import Design
 from workbench.models.engine.families import Family
 from workbench.models.engine.inputs import Observations, encode
 from workbench.models.engine.likelihood import Likelihood
+from workbench.models.sandwich import MOST_LEVERAGE
 from workbench.selection.cell_fit import CellFit, Nodes
 from workbench.selection.settings import SelectionSettings
 
 _TOLERANCE = 0.02  # a fit stops after a step that gains less scaled deviance; what is left is tiny
 _FEWEST_SPARE_ROWS = 5  # with fewer, the residuals say nothing of the dispersion
+_ENTRIES = 500_000  # scores by client are summed this many at a time
 
 Terms = Mapping[str, np.ndarray]  # each cell's level, numbered from 0 with none unused
 
@@ -50,6 +53,16 @@ class ClientRows:
     y: np.ndarray
     starts: np.ndarray  # of each client's rows, then the end of the last
     chance: np.ndarray  # that each client had of being drawn
+
+
+@dataclass(frozen=True)
+class ClientSums:
+    """An entry for each of some clients."""
+
+    scores: sparse.csr_array  # summed over the fit's `indicators`, whose first is the intercept
+    information: np.ndarray
+    kept: np.ndarray  # one less its leverage: the share of its own effect that a residual shows
+    chance: np.ndarray
 
 
 def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
@@ -89,9 +102,14 @@ class Refitter:
         self._true_family = Family.named(target.family, target.power)
         working = {"lognormal": "gaussian", "negative_binomial": "poisson"}
         self.family = Family.named(working.get(target.family, target.family), target.power or 1.5)
-        self.known_dispersion = self._true_family.counts and not (
-            selection.quasi_poisson and target.family == "poisson"
+        self.estimator = selection.dispersion
+        self.known_dispersion = target.family == "negative_binomial" or (
+            target.family == "poisson"
+            and self.estimator == "pearson"
+            and not selection.quasi_poisson
         )
+        # Counts that seem steadier than a Poisson's owe it to chance, unless the study says not.
+        self._least = float(target.family == "poisson" and not selection.quasi_poisson)
         self.convex = self.family.p <= 2
         groups = (*roles.hierarchy, roles.crossed)
         self.clients = recurring_clients(rows, roles, groups) if selection.cluster else None
@@ -113,7 +131,7 @@ class Refitter:
         spread = float(np.sqrt(np.average((self.y - mean) ** 2, weights=self.weight)))
         self._unit = 1.0 if self.family.log_link else max(spread, 1e-6 * abs(mean)) or 1.0
         self._guess = np.full(len(self.cells), np.log(mean) if self.family.log_link else mean)
-        self._scale = self._null_pearson()
+        self._scale = self._null_dispersion()
 
     def calibrate(self, terms: Terms) -> CellFit:
         """Fit the largest model, and with it what all refits share: the variances, p and θ."""
@@ -122,7 +140,7 @@ class Refitter:
         for _ in range(2 + unknown if self._trees else 2 * unknown):
             if unknown:
                 self._estimate_shape(fit)
-            self._scale = self.pearson(fit)
+            self._scale = self.row_dispersion(fit)
             self._estimate_variances(fit)
             fit = self.fit(terms, fit)
         self._guess = fit.eta.take(fit.index)
@@ -197,8 +215,42 @@ class Refitter:
         blocks = [block.take(member) for block in fit.blocks[: len(keys) + 1]]
         return Held(Design(blocks, len(member)), self._loss(index.take(fit.index), weight, total))
 
-    def dispersion(self, fit: CellFit) -> float:
-        return 1.0 if self.known_dispersion else self.pearson(fit)
+    def dispersions(self, fit: CellFit) -> tuple[float, float]:
+        """The dispersion that tests use, and what it would be were the rows independent."""
+        if self.known_dispersion or (self._least and self.spare_rows(fit) < _FEWEST_SPARE_ROWS):
+            return 1.0, 1.0
+        of_rows = max(self.row_dispersion(fit), self._least)
+        if self.clients is None or self.estimator == "pearson":
+            return of_rows, of_rows
+        squares = spare = 0.0
+        for sums in self.client_sums(fit):
+            squares += float(sums.scores[:, [0]].toarray().ravel() ** 2 @ (1 / sums.chance))
+            spare += float(sums.information @ (sums.kept / sums.chance))
+        return max(squares / spare, of_rows), of_rows
+
+    def client_sums(self, fit: CellFit) -> Iterator[ClientSums]:
+        """The clients' scores, a batch at a time."""
+        clients, family = self.client_rows, self.family
+        cell = fit.index.take(clients.cell)
+        mean, weight = family.mean(fit.eta).take(cell), self.weight.take(clients.rows)
+        by_row = family.scores(clients.y, mean, weight), family.information(mean, weight)
+        indicators, leverage_of = fit.indicators(), fit.leverage()
+        batch = max(_ENTRIES // fit.design.size, 1)
+        for first in range(0, len(clients.chance), batch):
+            starts = clients.starts[first : first + batch + 1]
+            rows = slice(starts[0], starts[-1])
+            # With another type of index, each product would first convert all the indicators.
+            layout = [x.astype(indicators.indices.dtype) for x in (cell[rows], starts - starts[0])]
+            shape = len(starts) - 1, len(fit.eta)
+            scores, informed = (
+                sparse.csr_array((values[rows], *layout), shape) @ indicators for values in by_row
+            )
+            yield ClientSums(
+                scores,
+                np.add.reduceat(by_row[1][rows], layout[1][:-1]),
+                1 - np.minimum(leverage_of(informed), MOST_LEVERAGE),
+                clients.chance[first : first + batch],
+            )
 
     def spare_rows(self, fit: CellFit) -> float:
         """The residual degrees of freedom. A node uses as much of one as it has credibility."""
@@ -208,18 +260,31 @@ class Refitter:
             used += float((own / (own + fit.finest.constant)).sum())
         return len(self.y) - used
 
-    def pearson(self, fit: CellFit) -> float:
-        spare = self.spare_rows(fit)
+    def row_dispersion(self, fit: CellFit) -> float:
+        """Measured on the rows as if they were independent, by the study's estimator."""
+        spare, mean = self.spare_rows(fit), self.means(fit)
         if spare < _FEWEST_SPARE_ROWS:
-            return self._null_pearson()
-        residuals = self.family.pearson_residuals(self.y, self.means(fit), self.weight)
-        return max(float(residuals @ residuals) / spare, 1e-9 * self._scale)
+            return self._null_dispersion()
+        if self.estimator == "scores":
+            # Rows count by their information here, and so do their leverages.
+            information = self.family.information(mean, self.weight)
+            squares = np.bincount(fit.index, self.cells.sum(information**2))
+            spare = len(mean) * max(
+                1 - fit.taken_up(squares) / information.sum(), 1 - MOST_LEVERAGE
+            )
+        return max(self._squares(mean) / spare, 1e-9 * self._scale)
 
-    def _null_pearson(self) -> float:
+    def _null_dispersion(self) -> float:
         mean = np.full(len(self.y), np.average(self.y, weights=self.weight))
-        residuals = self.family.pearson_residuals(self.y, mean, self.weight)
         floor = 1e-9 * float(self.family.information(mean, self.weight).mean()) * self._unit**2
-        return max(float(residuals @ residuals) / max(len(self.y) - 1, 1), floor)
+        return max(self._squares(mean) / max(len(self.y) - 1, 1), floor)
+
+    def _squares(self, mean: np.ndarray) -> float:
+        """The number of rows times their dispersion about these means."""
+        if self.estimator == "scores":
+            return len(mean) * self.family.score_dispersion(self.y, mean, self.weight)
+        residuals = self.family.pearson_residuals(self.y, mean, self.weight)
+        return float(residuals @ residuals)
 
     def _loss(self, index: np.ndarray, weight: np.ndarray, total: np.ndarray) -> CellLoss:
         sums = np.bincount(index, weight), np.bincount(index, total)
@@ -252,7 +317,9 @@ class Refitter:
         for tree in self._trees:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", WorkbenchWarning)  # the models that follow warn
-                variances = Jewell(hierarchy=tree).fit(self._groups, y, weight).variances_
+                variances = (
+                    Jewell(tree, dispersion=self.estimator).fit(self._groups, y, weight).variances_
+                )
             for depth, column in enumerate(tree, start=1):
                 variance = float(variances[column])
                 if relative:  # a lognormal effect with this coefficient of variation

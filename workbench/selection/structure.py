@@ -79,7 +79,8 @@ def learn_structure(
     roles = without_excluded(roles, selection)
     kept = {name: own for name, own in bands.columns.items() if name not in selection.exclude}
     zones = zones if roles.area else ZoneSettings()  # the area may be excluded
-    binning = learn_binning(rows, target, roles, bands.model_copy(update={"columns": kept}), zones)
+    wanted = bands.model_copy(update={"columns": kept})
+    binning = learn_binning(rows, target, roles, wanted, zones, selection.dispersion)
     banded = binning.transform(rows)
 
     settled = [name for name in binning.bands if _bands_are_given(name, bands)]

@@ -174,11 +174,12 @@ def validation_of(study: OpenStudy) -> Validation:
         yardsticks | broken,
         unproven,
         prefer_simpler=settings.prefer_simpler,
+        within=settings.simpler_within,
         select=settings.select,
     )
     return Validation(
         choice=choice,
-        rule=rule(settings.prefer_simpler, settings.confidence),
+        rule=rule(settings),
         scheme=scheme.description,
         scheme_reason=scheme.reason,
         terms=scoring.terms,

@@ -70,6 +70,15 @@ class Comparison:
             _interval(removed, removed_drawn, self.confidence),
         )
 
+    def errors_behind(self, key: str, best: str) -> float:
+        """How far a model's deviance is above another's, in errors of the paired difference."""
+        own, other = self.scores[key]["deviance"], self.scores[best]["deviance"]
+        if own - other <= _ROUNDING * abs(other):
+            return 0.0
+        drawn = self.replicates.values[key]["deviance"] - self.replicates.values[best]["deviance"]
+        error = float(drawn.std(ddof=1))
+        return (own - other) / error if error > 0 else float("inf")
+
     def ranks_risks(self, key: str) -> bool:
         """Whether a Gini index is above zero, at a level that allows for the number of models."""
         drawn = self.replicates.values[key]["gini"]

@@ -46,7 +46,12 @@ class ValidationSettings(Section):
         0.95, ge=0.5, lt=1, description="The confidence level of every interval of a comparison."
     )
     prefer_simpler: bool = Field(
-        True, description="Select the simplest model that cannot be told apart from the best."
+        True, description="Select the simplest model that is within `simpler_within` of the best."
+    )
+    simpler_within: Literal["one_standard_error", "interval"] = Field(
+        "one_standard_error",
+        description="How near the best a simpler model must be: within one standard error of the "
+        "paired difference in deviance, or within the paired interval in both deviance and Gini.",
     )
     select: str | None = Field(
         None, description="The key of the model to price with, such as glmm, whatever the scores."

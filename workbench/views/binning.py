@@ -86,10 +86,10 @@ def model(study: Study, target: str | None = None, peril: str | None = None) -> 
     )
     if beside:
         text += f" Each smooth is net of the others and of {', and '.join(beside)}."
-    if (inflation := gam.smoothing_dispersion_ / (gam.pearson_dispersion_ or 1.0)) > 1.1:
+    if (inflation := gam.client_inflation_) > 1.1:
         text += (
             " Clients' totals vary more than single rows imply, so smoothness and errors allow for "
-            f"{formats.fixed(inflation, 1)} times Pearson's dispersion."
+            f"{formats.fixed(inflation, 1)} times the rows' dispersion."
         )
     if not gam.converged_:
         text += " The GAM did not converge, so check the bands and zones before using them."

@@ -47,7 +47,8 @@ def search(study: Study) -> Block:
         family += f" (p = {formats.fixed(structure.power)})"
     text = f"Each subset is a {family} {model}, judged by its {name}"
     if not found.known_dispersion:
-        text += " with Pearson's dispersion"
+        pearson = study.settings.selection.dispersion == "pearson"
+        text += " with Pearson's dispersion" if pearson else " with the dispersion of the scores"
     if found.n_clients:
         text += f", and with errors clustered over {formats.count(found.n_clients, 'client')}"
     sentences = [f"{text}."]
@@ -95,7 +96,7 @@ def tests(study: Study) -> Block:
             "Factor": study.label(factor),
             "Decision": _decision(study, factor),
             "d.f.": each.test.degrees,
-            "Design effect": each.test.design_effect,
+            "Design effect": each.test.design_effect * found.client_inflation,
             statistic: each.test.statistic
             / (1 if found.known_dispersion else each.test.degrees or 1),
             "p": each.test.p_value,
@@ -133,7 +134,12 @@ def tests(study: Study) -> Block:
             f"by up to {formats.fixed(frame['Design effect'].max())}; every test allows for it."
         )
     poisson = study.recipe.structure.target.family == "poisson"
-    if poisson and not found.n_clients and found.overdispersion > _OVERDISPERSED:
+    if (
+        poisson
+        and found.known_dispersion
+        and not found.n_clients
+        and found.overdispersion > _OVERDISPERSED
+    ):
         sentences.append(
             f"Pearson's dispersion is {formats.fixed(found.overdispersion, 1)} and these Poisson "
             "tests take it as 1, so they overstate the evidence. Set models.frequency: "
@@ -424,7 +430,7 @@ def over_time(study: Study) -> Block:
             label = formats.shorten(level, 14)
             ax.plot(np.arange(len(table)), table[level], label=label, **style.series(i))
         ax.set_title(study.label(name))
-        style.level_axis(ax, table.index)
+        style.level_axis(ax, map(study.portfolio.calendar.label, table.index))
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.2 * (high - low) * np.ceil(len(picked) / 2))
         style.legend(ax, loc="upper center", ncols=2, fontsize=5.5, columnspacing=0.8, borderpad=0)

@@ -200,7 +200,9 @@ def coefficients(study: Study) -> Blocks:
     caption = "Relativities against each factor's base level, with 95% intervals."
     if len(shown) < len(levels):
         caption += f" Of {len(levels):,} levels, the {len(shown)} largest are shown."
-    if catalogue.GLMC in tables:
+    if study.settings.selection.dispersion != "pearson":
+        caption += " They are sandwich intervals, clustered by client where clients recur."
+    elif catalogue.GLMC in tables:
         caption += " GLMC's intervals take the group effects as known."
     return Blocks(Figure(fig, caption), Text(_coefficient_finding(study, tables, main)))
 

@@ -88,8 +88,9 @@ def scores(study: Study) -> Blocks:
                 for part in ("folds", "hold-out")
             },
             bold=[model_label(result.selected)],
-            note="Gini is computed within each fold and averaged. Beaten means by the selectable "
-            "model with the lowest deviance. A yardstick cannot be selected.",
+            note="Gini is computed within each fold and averaged. Beaten means too far behind "
+            "the selectable model with the lowest deviance for the rule to select it. A yardstick "
+            "cannot be selected.",
         ),
         Text(_ranking_finding(result)),
         _exceptions(result),
