@@ -105,7 +105,7 @@ class Fitter:
         return self.binned(GLMC(**_terms(self.structure, factors), **self._groups, **options))
 
     def glmm(self, factors: Iterable[str]) -> BinnedModel:
-        return self.binned(GLMM(**_terms(self.structure, factors), **self._groups, **self._family))
+        return self.binned(GLMM(**_terms(self.structure, factors), **self._random, **self._family))
 
     def linear(self) -> BinnedModel:
         return self.binned(GLM(**_terms(self.structure), family="gaussian", balance=True))
@@ -154,6 +154,10 @@ class Fitter:
         return {"hierarchy": list(self.roles.hierarchy), "crossed": self.roles.crossed}
 
     @property
+    def _random(self) -> dict[str, Any]:
+        return self._groups | {"price_at": self.settings.models.glmm_price_at}
+
+    @property
     def _dispersion(self) -> dict[str, Any]:
         return {"dispersion": self.settings.selection.dispersion}
 
@@ -166,7 +170,7 @@ class Fitter:
         rows, y, weights = target.of(self._book)
         model: Estimator
         if self.roles.hierarchy and target.family not in ("inverse_gaussian", "lognormal"):
-            model = GLMM(**_terms(structure), **self._groups, family=target.family, balance=True)
+            model = GLMM(**_terms(structure), **self._random, family=target.family, balance=True)
         else:
             model = GLM(**_terms(structure), family=target.family)
         return Part(structure, model.fit(structure.transform(rows), y, sample_weight=weights))
