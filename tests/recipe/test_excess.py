@@ -88,14 +88,16 @@ def with_vast_claims(random, rows, chance, **roles):
     return portfolio
 
 
-@pytest.mark.parametrize("role", ["factors", "continuous", "hierarchy"])
+@pytest.mark.parametrize("role", ["factors", "continuous", "hierarchy", "area", "crossed"])
 def test_a_column_that_capped_losses_do_not_use_still_takes_its_excess(role):
     random = np.random.default_rng(2)
     rows = risks(random, 6_000, group=dict.fromkeys("abcde", 0.2), unit={"p": 0.5, "q": 0.5})
     exposed = (rows["group"] == "e").to_numpy()
     if role == "continuous":
         rows["group"] = 20.0 * rows["group"].cat.codes + random.integers(0, 20, len(rows))
-    columns = ("group", "unit") if role == "hierarchy" else ("group",)
+    columns = {"hierarchy": ("group", "unit"), "area": "group", "crossed": "group"}.get(
+        role, ("group",)
+    )
     portfolio = with_vast_claims(random, rows, np.where(exposed, 0.04, 0.002), **{role: columns})
     recipe = fitted(portfolio, large_claims={"threshold": 10_000}, selection={"criterion": "bic"})
     assert recipe.structure.factors == ()

@@ -48,7 +48,11 @@ def every_level(
     """
     roles, binning = structure.roles, structure.binning
     bands = {name: _finer(structure, name, rows, cost, settings) for name in binning.bands}
-    binning = replace(binning, bands=bands)
+    zones = binning.zones
+    if zones is not None and len(set(zones.labels) - {MISSING}) < 2:  # each area stands alone
+        alone = {area: MISSING if area == MISSING else f"Zone {area}" for area in zones.zone_of}
+        zones = replace(zones, zone_of=alone)
+    binning = replace(binning, bands=bands, zones=zones)
     banded, grouped, merges = binning.transform(rows), {}, {}
     for name in rating_columns(roles):
         if name in (roles.period, *roles.hierarchy, roles.crossed):
