@@ -17,7 +17,7 @@ from workbench.analysis.factor_tests import examine_factors
 from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS, PERIOD, Roles
 from workbench.data.target import Target
 from workbench.models.glm import GLM
-from workbench.selection import criterion
+from workbench.selection import refits
 from workbench.selection.settings import SelectionSettings
 
 EFFECTS = {"a": [0, 0.5, 0.2], "b": [0, 0.3], "useless": [0, 0, 0]}
@@ -39,7 +39,7 @@ def twin(rows, names, **options):
 
 def test_f_tests_and_intervals_agree_with_statsmodels():
     rows = book(0, EFFECTS)
-    found = examined(rows, TWEEDIE, **BIC)
+    found = examined(rows, TWEEDIE, dispersion="pearson", **BIC)
     full, chosen = twin(rows, EFFECTS), twin(rows, "ab")
     for name, smaller, larger in [("a", twin(rows, "b"), chosen), ("useless", chosen, full)]:
         test = found.factors[name].test
@@ -56,7 +56,8 @@ def test_f_tests_and_intervals_agree_with_statsmodels():
 
 def test_clustered_errors_agree_with_statsmodels():
     rows = book(0, EFFECTS, 800, years=5, client_variance=0.5)
-    found = examined(rows, POISSON, search="none").factors["b"]
+    evidence = examined(rows, POISSON, search="none")
+    found, criterion = evidence.factors["b"], learn(rows, EFFECTS, POISSON).selection.criterion
     X = sm.add_constant(pd.get_dummies(rows[list(EFFECTS)], drop_first=True, dtype=float))
     model = sm.GLM(rows[COUNT], X, sm.families.Poisson(), exposure=rows[EXPOSURE])
     plain = model.fit().bse["b_L1"]
@@ -69,8 +70,11 @@ def test_clustered_errors_agree_with_statsmodels():
     assert clustered == pytest.approx(uncorrected, rel=0.01)
     error = np.log(found.levels["upper"] / found.levels["effect"]).max() / stats.norm.ppf(0.975)
     assert error == pytest.approx(clustered, rel=2e-3)
-    assert found.test.design_effect == pytest.approx((clustered / plain) ** 2, rel=4e-3)
-    assert found.test.design_effect > 2
+    # The lasting effect is counted once: in the dispersion, and not again in the design effect.
+    inflation = found.test.design_effect * criterion.dispersion
+    assert inflation == pytest.approx((clustered / plain) ** 2, rel=4e-3)
+    assert found.test.design_effect == pytest.approx(1, abs=0.1)
+    assert evidence.client_inflation > 2
 
 
 def _clustered(rows):
@@ -85,7 +89,7 @@ def _clustered(rows):
 def test_clustered_errors_depend_on_neither_the_batches_nor_the_order_of_rows(monkeypatch):
     rows = book(0, EFFECTS, 800, years=3, client_variance=0.5, branch_sd=0.3)
     found, whole = _clustered(rows)
-    monkeypatch.setattr(criterion, "_ENTRIES", 3000)
+    monkeypatch.setattr(refits, "_ENTRIES", 3000)
     shuffled = rows.sample(frac=1, random_state=0).reset_index(drop=True)
     assert _clustered(shuffled)[1] == pytest.approx(whole, rel=1e-6)
     assert found.n_sampled == 0

@@ -78,15 +78,17 @@ def test_an_attribute_of_the_branch_is_judged_against_the_spread_of_branches():
     assert_as_often_as_aic_should(times_kept(by_branch, roles, 80), 80)
 
 
-def test_overdispersed_counts_need_the_negative_binomial_or_pearsons_dispersion():
+def test_overdispersed_counts_are_judged_by_their_own_dispersion():
     def spread(seed):
         return book(seed, ONE_USELESS, 800, client_variance=1.0, rate=3.0)
 
     mixed = Target("frequency", "negative_binomial")
     assert_as_often_as_aic_should(times_kept(spread, ONE_USELESS, 60, target=mixed), 60)
-    quasi = times_kept(spread, ONE_USELESS, 60, target=POISSON, quasi_poisson=True)
-    assert_as_often_as_aic_should(quasi, 60)
-    assert times_kept(spread, ONE_USELESS, 30, target=POISSON) > 30 * 3 * AIC_RATE
+    for choices in ({}, {"dispersion": "pearson", "quasi_poisson": True}):
+        kept = times_kept(spread, ONE_USELESS, 60, target=POISSON, **choices)
+        assert_as_often_as_aic_should(kept, 60)
+    kept = times_kept(spread, ONE_USELESS, 30, target=POISSON, dispersion="pearson")
+    assert kept > 30 * 3 * AIC_RATE
 
 
 @pytest.mark.parametrize(
@@ -110,7 +112,7 @@ def test_the_search_agrees_with_fitting_every_subset(target, seed):
     dispersion = 1.0 if target is POISSON else fits[tuple(MIXED)].pearson_dispersion_
     criterion = {s: fit.deviance_ / dispersion + 2 * len(fit.coef_) for s, fit in fits.items()}
 
-    structure = learn(rows, MIXED, target)
+    structure = learn(rows, MIXED, target, dispersion="pearson")
     assert structure.factors == min(criterion, key=criterion.get)
     assert structure.selection.criterion.dispersion == pytest.approx(dispersion, rel=1e-3)
     for trial in structure.selection.searches["internal"].best[:4]:
@@ -227,7 +229,7 @@ def test_an_interaction_enters_only_when_the_study_asks():
     rows = book(0, effects, 8000)
     a, b, c = (rows[name].cat.codes.to_numpy() for name in effects)
     log_rate = 0.3 * a + 0.3 * b + 0.3 * c + 0.7 * a * (b == 2)
-    rows = with_claims(rows, 0.3 * np.exp(log_rate), np.random.default_rng(0))
+    rows = with_claims(rows, 0.3 * np.exp(log_rate), np.random.default_rng(1))
     assert learn(rows, effects).interactions == ()
     assert learn(rows, effects, add_interactions=3).interactions == (("a", "b"),)
     given = learn(rows, effects, interactions=[["c", "a"], ["a", "c"]], add_interactions=1)

@@ -4,7 +4,8 @@ import pytest
 from workbench.errors import InputError
 from workbench.recipe.choice import choose_model
 from workbench.validation import bootstrap, metrics
-from workbench.validation.comparison import compare
+from workbench.validation.bootstrap import Replicates
+from workbench.validation.comparison import Comparison, compare
 from workbench.validation.ranking import Ranking
 from workbench.validation.samples import Sample
 
@@ -124,8 +125,23 @@ def test_the_simplest_model_that_is_not_beaten_is_selected(folds):
     assert folds.gain("glmm", "gam").verdict == "tied"
     choice = choose_model(folds, YARDSTICKS, {})
     assert (choice.selected, choice.best, choice.tied) == ("glmc", "glmm", ("glmc", "glmm"))
-    assert "GLMC cannot be told apart from the GLMM" in choice.reason
+    assert "GLMC is within one standard error of the GLMM" in choice.reason
+    released = choose_model(folds, YARDSTICKS, {}, within="interval")
+    assert "GLMC cannot be told apart from the GLMM" in released.reason
     assert choose_model(folds, YARDSTICKS, {}, prefer_simpler=False).selected == "glmm"
+
+
+@pytest.mark.parametrize(("behind", "selected"), [(0.9, "glm"), (1.1, "glmm"), (1.8, "glmm")])
+def test_a_simpler_model_must_be_within_one_paired_standard_error(behind, selected):
+    luck, own = np.random.default_rng(0).normal(size=(2, 1000))
+    shared, own = 100 + 10 * luck, (own - own.mean()) / own.std(ddof=1)
+    drawn = {"glmm": shared, "glm": shared + behind + own}
+    scores = {key: {"deviance": x.mean(), "gini": 0.0} for key, x in drawn.items()}
+    values = {key: {"deviance": x, "gini": 0 * x} for key, x in drawn.items()}
+    folds = Comparison(scores, {}, Replicates(values, "rows", 500), 0.95)
+    assert folds.errors_behind("glm", "glmm") == pytest.approx(behind)
+    assert choose_model(folds, {}, {}).selected == selected
+    assert choose_model(folds, {}, {}, within="interval").selected == "glm"
 
 
 def test_a_barred_model_is_never_selected(folds):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import Roles
-from workbench.errors import InputError, suggest
-from workbench.files.labels import MISSING, natural_order
+from workbench.errors import DataWarning, InputError, suggest
+from workbench.files.labels import MISSING, evident_order, natural_order
 from workbench.selection.levels import Factor
 from workbench.selection.settings import SelectionSettings
+from workbench.words import listed
 
 
 def rating_columns(roles: Roles) -> tuple[str, ...]:
@@ -45,7 +47,16 @@ def check_selection(rows: pd.DataFrame, roles: Roles, selection: SelectionSettin
                 )
     for name in (*selection.merge, *selection.ordered):
         levels = [str(level) for level in rows[name].astype("category").cat.categories]
-        declared_factor(name, levels, levels, selection)
+        if unplaced := declared_factor(name, levels, levels, selection).unplaced:
+            warnings.warn(unplaced_note(name, unplaced), DataWarning, stacklevel=2)
+
+
+def unplaced_note(name: str, levels: Sequence[str]) -> str:
+    return (
+        f"`selection.ordered` names '{name}', but the spelling of {listed(levels)} shows no place "
+        "in an order, so no neighbour is assumed there. List every level, lowest first, as "
+        f"`ordered: {{{name}: [lowest, next, ...]}}`."
+    )
 
 
 def without_excluded(roles: Roles, selection: SelectionSettings) -> Roles:
@@ -89,12 +100,16 @@ def declared_factor(
     # A group that bears a level's name takes that level in, unless another group claims it.
     owner = {level: group_of.get(level, level) for level in levels}
     present = {owner[level] for level in seen}
+    stated, unplaced = set(order), []
+    if name in selection.ordered and not order:
+        order = evident_order(levels)
+        unplaced = [x for x in natural_order(levels) if x not in order and x != MISSING]
+    ordered = bool(order)
     order += [level for level in natural_order(levels) if level not in order]
-    listed = set(order[: len(selection.ordered.get(name, ()))])
-    labels = tuple(level for level in order if owner[level] in present or level in listed)
+    labels = tuple(level for level in order if owner[level] in present or level in stated)
     given = {frozenset(x for x in labels if owner[x] == group): group for group in groups}
     codes = pd.factorize(np.array([owner[level] for level in labels], dtype=object))[0]
-    return Factor(name, labels, codes, name in selection.ordered, given)
+    return Factor(name, labels, codes, ordered, given, tuple(unplaced))
 
 
 def _spelt_as_in_data(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ class Factor:
     group: np.ndarray  # a label's group, numbered from 0 in order of first appearance
     ordered: bool
     given: Mapping[frozenset[str], str]  # the study's own names for groups
+    unplaced: tuple[str, ...] = ()  # labels, such as "other", with no place in the order
 
     @property
     def size(self) -> int:
@@ -46,12 +47,15 @@ class Factor:
 
     def sequence(self) -> list[int]:
         """The groups that have a place in the order; an unknown value has none."""
-        return np.unique(self.group[[label not in _UNKNOWN for label in self.labels]]).tolist()
+        return np.unique(self.group[[self._has_place(label) for label in self.labels]]).tolist()
+
+    def _has_place(self, label: str) -> bool:
+        return label not in _UNKNOWN and not (self.ordered and label in self.unplaced)
 
     def regrouped(self, new_group: np.ndarray) -> Factor:
         """The same factor with each present group g put in `new_group[g]`."""
         group = pd.factorize(new_group[self.group])[0]
-        return Factor(self.name, self.labels, group, self.ordered, self.given)
+        return replace(self, group=group)
 
     def names(self, exposure: np.ndarray) -> list[str]:
         """A distinct name for each group, given each original label's exposure."""
@@ -71,7 +75,7 @@ class Factor:
         return names
 
     def _describe(self, positions: np.ndarray, exposure: np.ndarray) -> str:
-        known = [i for i in positions if self.labels[i] not in _UNKNOWN]
+        known = [i for i in positions if self._has_place(self.labels[i])]
         if self.ordered and len(known) > 2 and known[-1] - known[0] == len(known) - 1:
             run = f"{self.labels[known[0]]} to {self.labels[known[-1]]}"
             return " + ".join([run, *(self.labels[i] for i in positions if i not in known)])

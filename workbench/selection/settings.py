@@ -53,7 +53,8 @@ class SelectionSettings(Section):
     ordered: dict[str, tuple[str, ...]] = Field(
         default_factory=dict,
         description="Factors whose levels merge only with their neighbours, as "
-        "`{size: [small, medium, large]}`, or a list of factors whose levels sort naturally.",
+        "`{size: [small, medium, large]}`, or a list of factors whose levels show their "
+        "order, as `<5`, `5-9` and `10+` do.",
     )
     fuse: Literal["auto", "all", "none"] = Field(
         "auto",

@@ -239,7 +239,7 @@ def _forecast_fold(train: Portfolio, test: Portfolio, settings: Settings) -> For
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # the study's own fit reports them
         try:
-            recipe = fit_recipe(train, settings)
+            recipe = fit_recipe(train, settings, intervals=False)
         except InputError as error:
             return str(error)
         if not any(spec(key).tariff for key in recipe.candidates):

@@ -192,6 +192,13 @@ def merges(study: Study) -> Block:
     thin = sum(len(merge.levels) for merge in record.merges if not merge.fused)
     if not thin:
         text += " No level is without claims or too thin to estimate."
+    for name, factor in record.grouped.items():
+        if factor.unplaced:
+            levels = formats.in_words((f"“{level}”" for level in factor.unplaced), limit=6)
+            text += (
+                f" The study calls {study.label(name)} ordered, but the place of {levels} cannot "
+                "be told, so none is assumed: list the levels under selection.ordered."
+            )
     finding = Text(text)
     if not rows:
         return finding
