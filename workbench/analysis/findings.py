@@ -36,7 +36,7 @@ class Caution(Enum):
     BOOSTED_WINS = auto()  # by this much Gini
     EXPERIENCE_WORSE = auto()
     UNMODELLED = auto()  # as a share of the money modelled
-    LARGE_LOADING = auto()  # what it adds to every price
+    LARGE_LOADING = auto()  # what large claims add to the total
     WAIVED = auto()
     SHORT = auto()  # the amount by which the premium charged falls short
     PASSED_OVER = auto()
@@ -73,7 +73,8 @@ def findings(study: Study) -> Iterator[Finding]:
     ):
         yield Finding(Caution.EXPERIENCE_WORSE)
     yield from _on_the_data(portfolio)
-    if (large := pricing.tariff.loadings.get("large_claims", 1.0) - 1) > 10 * _MATERIAL:
+    large = study.final.basis.loadings["large_claims"] - 1
+    if large > 10 * _MATERIAL and study.settings.tariff.loadings.large_claims:
         yield Finding(Caution.LARGE_LOADING, large)
     if pricing.waived:
         yield Finding(Caution.WAIVED)

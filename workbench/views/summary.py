@@ -275,7 +275,7 @@ def _worded(study: Study, finding: Finding) -> str:
             )
         case Caution.LARGE_LOADING:
             added = formats.percent(size, 0)
-            return f"Large claims add {added} to every price, and rest on few claims."
+            return f"Large claims add {added} to the capped losses, and rest on few claims."
         case Caution.WAIVED:
             return (
                 "The study switches off a loading, so the premium does not equal the losses "
