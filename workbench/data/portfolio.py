@@ -15,11 +15,9 @@ from workbench.data.derived.derivations import Derivations
 EXPOSURE = "_exposure"  # float, above zero
 LOSS = "_loss"  # float amount, zero or more; absent in a study of counts alone
 COUNT = "_count"  # float; the claims that make up LOSS; absent if unknown
-PERIOD = "_period"  # int, in time order, a year where the data allow; absent if unknown
+PERIOD = "_period"  # int, in time order; the calendar gives its dates; absent if unknown
 # Times are in years, so that 2021.5 is the middle of 2021.
-TIME = (
-    "_time"  # float; the mean time of the row's earned cover; absent if it is its period's middle
-)
+TIME = "_time"  # float; the mean time of the row's earned cover; absent if its period's middle
 TERM_START, TERM_END = "_term_start", "_term_end"  # floats, of the whole term; absent with no dates
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
@@ -74,6 +72,8 @@ class Roles:
     exposure: str | None = None  # the user's name for the exposure column
     premium: str | None = None  # the user's name for the premium column
     perils: tuple[str, ...] = ()
+    # By peril, the column of `rows` that says "yes" or "no" to its cover. It rates nothing else.
+    cover: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,8 @@ class Portfolio:
     # Money read, then each named change to it. The values add up to the total of LOSS
     # (of COUNT, in a study of counts alone).
     ledger: dict[str, float] = field(default_factory=dict)
-    # Money in scope that no row carries: set_aside_rows, orphan_claims, net_recoveries.
+    # Money in scope that no row carries: set_aside_rows, orphan_claims, net_recoveries, and
+    # counts_without_amount where the study gives those a cost.
     unmodelled: dict[str, float] = field(default_factory=dict)
     # By period, the factor for claims that are not yet reported. It applies after capping.
     unreported: dict[int, float] = field(default_factory=dict)
@@ -105,6 +106,7 @@ class Portfolio:
     derivations: Derivations = field(default_factory=Derivations)
     notes: tuple[Note, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
+    lines: dict[str, dict[str, int]] = field(default_factory=dict)  # by file, its lines by kind
     last_period: int | None = None  # of the whole book, in a part made by `take`
 
     @property
