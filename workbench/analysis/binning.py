@@ -196,6 +196,8 @@ def binning_of(study: Study, target: str | None, peril: str | None) -> Binning:
         known = dict.fromkeys(binning.target.kind for binning in binnings)
         raise InputError(f"This study has no target '{target}'. {suggest(target, known)}")
     perils = {binning.target.peril: binning for binning in chosen}
+    if peril is None and chosen[0] is binnings[0]:  # where covers differ, the largest
+        return binnings[0]
     if peril not in perils:
         hint = "Leave it out." if None in perils else suggest(peril, perils)
         raise InputError(f"peril is {peril!r}, which the target '{target}' does not have. {hint}")

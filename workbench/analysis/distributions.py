@@ -235,7 +235,7 @@ def families_of(
         target = Target(kind, getattr(study.settings.models, kind), peril=peril)
         y = target.of(rows)[1]
         if kind == "frequency" and y.any():
-            gross_up = study.recipe.basis.frequency_factor(study.training)
+            gross_up = study.recipe.basis.frequency_factor(study.training)[target.covered(rows)]
             found[peril] = compare_count_families(rows, _structure(study, target), seed, gross_up)
         elif kind == "severity" and len(np.unique(y.astype(np.float32))) >= _FEWEST_SIZES:
             found[peril] = compare_size_families(rows, _structure(study, target), seed)
@@ -253,7 +253,12 @@ def _structure(study: Study, target: Target) -> Structure:
             return structure
     roles = study.training.roles
     return learn_structure(
-        study.rows, target, roles, settings.bands, settings.zones, settings.selection
+        target.insured(study.rows),
+        target,
+        roles,
+        settings.bands,
+        settings.zones,
+        settings.selection,
     )
 
 

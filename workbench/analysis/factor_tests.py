@@ -216,4 +216,4 @@ def under_other_family(study: Study) -> tuple[str, tuple[str, ...]]:
     choices = study.training.roles, settings.bands, settings.zones, settings.selection
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # nothing is priced from it
-        return target.family, learn_structure(study.rows, target, *choices).factors
+        return target.family, learn_structure(target.insured(study.rows), target, *choices).factors

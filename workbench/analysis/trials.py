@@ -208,7 +208,7 @@ def _without_exclusions(study: Study) -> Structure:
         return structure
     selection = settings.selection.model_copy(update={"exclude": ()})
     arguments = structure.target, study.portfolio.roles, settings.bands, settings.zones, selection
-    return learn_structure(study.rows, *arguments)
+    return learn_structure(structure.target.insured(study.rows), *arguments)
 
 
 def _with_every_factor(structure: Structure, spare: Structure) -> Structure:

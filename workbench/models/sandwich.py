@@ -23,6 +23,7 @@ from workbench.models.node_effects import NodeEffects
 MOST_LEVERAGE = 0.75  # a client that is nearly all of a level has no residual to scale up
 _FEW_CLAIMANTS = 20  # a sandwich that rests on so many counts as much as the model's variance
 _FEWEST_SPARE = 5  # clients beyond the parameters; the residuals of fewer say nothing
+_STEPS = 100  # of the grids on which a variance's posterior is summed
 _ENTRIES = 2_000_000  # leverages are found this many entries at a time
 
 
@@ -130,12 +131,34 @@ class Sandwich:
         if not self._nodes:
             return []
         weights, nodes, first = self._information / dispersion, [], 0
-        posterior = NestedSystem(self._groups, weights, self._variances, with_fixed=True).posterior
+        precisions = NestedSystem(self._groups, weights, self._variances).precision
+        precisions += [np.bincount(at, weights) for _, at in self._groups.placements[1:]]
+        parents = [n for part in self._nodes for n in [1, *part.tree.sizes[:-1]]]
+        each = zip(self._variances, precisions, parents, strict=True)
+        variances = np.array([_expected_variance(*level) for level in each])
+        posterior = NestedSystem(self._groups, weights, variances, with_fixed=True).posterior
         for part in self._nodes:
             levels = slice(first, first := first + part.tree.depth)
-            own, cumulative = posterior.errors(self._variances, levels)
+            own, cumulative = posterior.errors(variances, levels)
             nodes.append(replace(part, effect_error=own, cumulative_error=cumulative))
         return nodes
+
+
+def _expected_variance(estimate: float, precision: np.ndarray, n_parents: int) -> float:
+    """The posterior mean of a level's variance, under a flat prior on its root.
+
+    A few groups say little of their spread. Taking the estimate as known would make their
+    intervals too narrow, and of no width at all where it is zero.
+    """
+    degrees = len(precision) - n_parents
+    if degrees < 1:
+        return estimate
+    noise = 1 / np.quantile(precision, (np.arange(_STEPS) + 0.5) / _STEPS)
+    error = np.sqrt(2 / degrees / np.mean((estimate + noise) ** -2.0))
+    roots = np.linspace(*np.sqrt([max(estimate - 8 * error, 0), estimate + 8 * error]), _STEPS)
+    spread = roots[:, None] ** 2 + noise
+    loglik = -degrees / 2 * np.mean(np.log(spread) + (estimate + noise) / spread, axis=1)
+    return float(np.average(roots**2, weights=np.exp(loglik - loglik.max())))
 
 
 def _indicators(blocks: Sequence[DesignBlock]) -> sparse.csr_array:

@@ -38,8 +38,16 @@ _MOST_COEFFICIENTS = 60
 
 
 def _single_parts(study: Study) -> dict[str, Part]:
-    """The models that are one estimator."""
-    return {key: c.parts[0] for key, c in study.recipe.candidates.items() if len(c.parts) == 1}
+    """The models that are one estimator; where covers differ, that of the largest."""
+    first = {
+        key: next(iter(c.components.values()), ()) for key, c in study.recipe.candidates.items()
+    }
+    return {key: parts[0] for key, parts in first.items() if len(parts) == 1}
+
+
+def _of_cover(study: Study) -> str:
+    peril = study.recipe.target.peril
+    return f" Covers differ, and this is the largest: {peril}." if peril else ""
 
 
 def _distribution(part: Part) -> str:
@@ -154,7 +162,8 @@ def fits(study: Study) -> Blocks:
     )
     details = Table(
         table,
-        "The fits on the training rows. Observed over fitted is taken before balancing.",
+        "The fits on the training rows. Observed over fitted is taken before balancing."
+        + _of_cover(study),
         {"AIC": ",.0f", "Observed over fitted": ".4f"},
         appendix=len(models) > 4,
         note=note if with_role(Role.OWN_AIC, models) else "",
@@ -204,6 +213,7 @@ def coefficients(study: Study) -> Blocks:
         caption += " They are sandwich intervals, clustered by client where clients recur."
     elif catalogue.GLMC in tables:
         caption += " GLMC's intervals take the group effects as known."
+    caption += _of_cover(study)
     return Blocks(Figure(fig, caption), Text(_coefficient_finding(study, tables, main)))
 
 
