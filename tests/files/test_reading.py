@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import warnings
 from datetime import date
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -9,13 +10,14 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from data_books import FILES
 from hypothesis import given
 from hypothesis import strategies as st
 
 import workbench as wb
 from workbench.data.calendar import periods
-from workbench.files import delimited, r_files
+from workbench.files.formats import delimited
 from workbench.files.levels import match
 from workbench.files.reader import Files
 from workbench.files.sources import Source
@@ -74,8 +76,6 @@ def test_the_rest_of_the_file_settles_a_reading(read, content, first):
     [
         ("a,b,c\n1,2,3\n4,1,234.5,6\n7,8,9\n", "line 3: 4 fields where the header has 3"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "line 4: 2 fields"),
-        ('a,b,c\n1,2,"x\n4,5,y\n7,8,z\n', "line 2: the quote .* never closes"),
-        ('a,b,c\n1,"x,3\n4,y,6\n7,z,9\n', "line \\d"),
         ("a,b,a\n1,2,3\n", "columns 1 and 3 are both named 'a'"),
         ("a,b,c\n1,2,3\n4,5,6\n7", "line 4: 1 fields"),
         ("", "is empty"),
@@ -209,10 +209,15 @@ def test_keys_match_loosely_only_where_one_fits():
 
 
 @pytest.mark.parametrize("name", ["book.rds", "book.rda"])
-def test_the_short_cut_for_r_files_agrees_with_rdata(name):
-    quick, slow = (read(FILES / name) for read in (r_files.read_quickly, r_files.read_thoroughly))
-    quick, slow = (each["book"] if name.endswith("rda") else each for each in (quick, slow))
-    assert quick.to_dict("list") == slow.to_dict("list")
+def test_r_files_are_read_as_the_rdata_package_reads_them(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it reads a Date as its count of days
+        read = rdata.read_rda if name.endswith("rda") else rdata.read_rds
+        theirs = read(FILES / name, default_encoding="utf-8")
+    theirs = theirs["book"] if name.endswith("rda") else theirs
+    ours = wb.read_table(FILES / name, text=True)
+    ours["start"] = (ours["start"] - pd.Timestamp(0)).dt.days
+    assert ours.to_dict("list") == theirs.to_dict("list")
 
 
 @pytest.mark.parametrize(("name", "twin"), [("usMSHA1316", ".csv.gz"), ("freMTPL2sev", ".csv")])

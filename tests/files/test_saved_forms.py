@@ -24,6 +24,10 @@ def text(rows=ROWS, header=HEADER, delimiter=",", above=(), below=(), **dialect)
     return output.getvalue()
 
 
+def subtotal(rows):
+    return ["2020 Total", *[""] * 5, *(sum(float(row[n]) for row in rows) for n in (6, 7, 8))]
+
+
 def rewritten(change, *places):
     return [[change(c) if n in places else c for n, c in enumerate(row)] for row in ROWS]
 
@@ -61,7 +65,7 @@ TEXTS = {
     "totals": text(below=[TOTAL]),
     "unlabelled totals": text(below=[["", *TOTAL[1:]]]),
     "totals and a note": text(below=[[], TOTAL, ["Source: the policy system"]]),
-    "subtotals": text([*ROWS[:3], ["2020 Total", *TOTAL[1:]], *ROWS[3:]], below=[TOTAL]),
+    "subtotals": text([*ROWS[:3], subtotal(ROWS[:3]), *ROWS[3:]], below=[TOTAL]),
     "two files joined": text([*ROWS[:3], HEADER, *ROWS[3:]]),
     "ruled": text([["---"] * 9, *ROWS]),
     "stray spaces": text(rewritten(" {}\xa0".format, *range(9)), [f" {h} " for h in HEADER]),

@@ -12,7 +12,14 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from workbench.files.numeric_text import BLANKS
-from workbench.files.origin import as_arrow_text, column_error, like, origin, setting_remedy
+from workbench.files.origin import (
+    as_arrow_text,
+    column_error,
+    like,
+    matching,
+    origin,
+    setting_remedy,
+)
 
 # English, French, Dutch, German and Spanish. A month may be cut to three letters or more.
 _MONTHS = (
@@ -30,7 +37,9 @@ _MONTHS = (
     "december decembre dezember diciembre",
 )
 _TIME = r"[T\s:,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm])?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)?$"
-_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b")
+_FILLER = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er|º)\b|\b(of|de)\b"
+)
 _THREE_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})")
 _CENTURY_TURN = 50  # a two-digit year below this is of the 2000s
 _EXCEL_ZERO = np.datetime64("1899-12-30")
@@ -38,7 +47,7 @@ _OPEN_END = np.datetime64("2900-01-01")  # from here on, a date stands for "no e
 
 
 def _day(year: str, month: str | int, day: str) -> date | None:
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or (len(year) == 4 and int(year) < 1000):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY_TURN else 1900
     try:
@@ -48,7 +57,7 @@ def _day(year: str, month: str | int, day: str) -> date | None:
 
 
 def _unaccented(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text).lower()
+    letters = unicodedata.normalize("NFD", text).lower()
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
@@ -61,7 +70,7 @@ def month_named(word: str) -> int | None:
 
 def _with_month_name(text: str, order: str) -> date | None:
     plain = _FILLER.sub(" ", _unaccented(text))
-    words, figures = re.findall(r"[a-z]+", plain), re.findall(r"\d+", plain)
+    words, figures = re.findall(r"[^\W\d_]+", plain), re.findall(r"\d+", plain)
     if len(words) != 1 or len(figures) != 2 or not (month := month_named(words[0])):
         return None
     year_leads = len(figures[0]) == 4 or (order == "ymd" and len(figures[1]) < 4)
@@ -95,7 +104,7 @@ def date_orders_seen(columns: Iterable[pd.Series]) -> set[str]:
     """The orders of day and month that these columns of text prove."""
     orders: set[str] = set()
     for column in columns:
-        if column.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]\d\d", na=False).any():
+        if matching(as_arrow_text(column), r"^\s*\d\d?[-/.]\d\d?[-/.]\d\d").any():
             texts = [text for text in _distinct(column)[1] if text.lower() not in BLANKS]
             fits = [each for each in ("dmy", "mdy") if not np.isnat(_readings(texts, each)).any()]
             orders.update(fits if len(fits) == 1 else ())

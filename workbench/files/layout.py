@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError, suggest
-from workbench.files.numeric_text import parse_numbers
-from workbench.files.origin import mark_origin
+from workbench.files.numeric_text import are_numbers
+from workbench.files.totals import total_rows
 
-_TOTAL_WORD = "(?:grand |sub-? ?)?(?:totals?|totaal|totale|totaux|sum|summe|somme|gesamt\\w*)"
-_TOTAL = rf"(?i)^\s*(?:{_TOTAL_WORD}\b.*|.*\s{_TOTAL_WORD}:?\s*)$"
 _FIGURE = re.compile(r"[-+(]?[$€£]? ?\d[\d\s.,'/:-]*[%)€]?")
-_FOOT = 12  # how many of the last rows may be notes and totals
+_FOOT = 12  # how many of the last rows may be notes
+_FAR = 10  # under more blank lines than this, a lone cell is a note whatever it says
 
 
 def _key(name: object) -> str:
@@ -98,73 +97,59 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     return best
 
 
-def _holds_sums(table: pd.DataFrame, place: int, body: np.ndarray) -> bool:
-    """Whether this row holds the sums of the body. In a few rows, one sum may be chance."""
-    matched = []
-    for name in table.columns:
-        if not _FIGURE.search(table[name].iloc[place]):
-            continue
-        try:
-            values = parse_numbers(table[name])[0].to_numpy()
-        except InputError:
-            continue
-        parts, figure = np.nan_to_num(values[body]), values[place]
-        slack = 1e-3 * abs(figure)  # the figures may be rounded
-        telling = np.count_nonzero(parts) > 1 and abs(figure) > np.abs(parts).max()
-        matched += [] if np.isnan(figure) else [telling and abs(parts.sum() - figure) <= slack]
-    return any(matched) and bool(body.sum() > 20 or sum(matched) > min(len(matched) / 2, 1))
+def _is_note(cells: list[str], columns: int, gap: int, short: bool) -> bool:
+    """Whether a row at the foot of a table, under `gap` blank lines, is a note and not data."""
+    if len(cells) > 1 or columns < (2 if gap or short else 3):
+        return False
+    words = re.search(r"[^\W\d]{3}.*[\s:]|[\s:].*[^\W\d]{3}", cells[0])
+    return gap > _FAR or bool(words and not are_numbers(cells)[0])
 
 
-def without_margins(table: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
-    """A table of text without its blank rows, repeated headers, totals and footnotes.
+def without_margins(
+    table: pd.DataFrame, header: Sequence[str], short: Container[int] = ()
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """A page of text without its blank rows, and without the lines that are returned by kind.
 
-    A row is a total only if it is also blank where every other row has a value, or holds a
-    column's sum: a level may be named "Total".
+    Those are repeated headers, rules, notes and totals. `short` lines lacked some fields.
     """
     empty = np.empty(table.shape, dtype=bool, order="F")
     repeated = np.ones(len(table), dtype=bool)
-    for place, name in enumerate(table.columns):
-        empty[:, place] = (table[name] == "") | table[name].str.isspace()
-        if repeated.any():
-            repeated &= (table[name] == header[place]).to_numpy()
-    body = ~empty.all(axis=1) & ~repeated
-    dropped = dict.fromkeys(np.flatnonzero(repeated & ~empty.all(axis=1)), "a repeated header")
-    used = np.flatnonzero(~empty.all(axis=0))
+    for place, (_, column) in enumerate(table.items()):
+        empty[:, place] = (column == "") | column.str.isspace()
+        if repeated.any():  # a file that was appended to another may bring its byte-order mark
+            repeated &= column.isin([header[place], f"\ufeff{header[place]}"]).to_numpy()
+    filled = ~empty.all(axis=1)
+    body = filled & ~repeated
+    kinds = dict.fromkeys(np.flatnonzero(repeated & filled), "repeated header")
+
+    # A column with no name and hardly a value holds jottings beside the table.
+    aside = np.array([not name.strip() for name in header])
+    aside &= (~empty).sum(axis=0) <= max(filled.sum() / 4, 1)
+    jottings = body & empty[:, ~aside].all(axis=1) if aside.any() else np.zeros_like(body)
+    kinds |= dict.fromkeys(np.flatnonzero(jottings), "note")
+    body &= ~jottings
+    columns = int((~empty.all(axis=0) & ~aside).sum())
 
     for place in [*np.flatnonzero(body)[:1], *np.flatnonzero(body)[-2:]]:
-        if len(used) > 1 and re.fullmatch(r"[-=_`*\s]+", "".join(table.iloc[place])):
-            body[place], dropped[place] = False, "a rule"
+        if columns > 1 and re.fullmatch(r"[-=_`*\s]+", "".join(table.iloc[place])):
+            body[place], kinds[place] = False, "rule"
+    rows = np.flatnonzero(filled)
     for place in np.flatnonzero(body)[:-_FOOT:-1]:
         cells = [cell.strip() for cell in table.iloc[place] if cell.strip()]
-        apart = place > 0 and empty[place - 1].all()
-        words = re.search(r"[^\W\d]{3}.*[\s:]|[\s:].*[^\W\d]{3}", cells[0])
-        if len(cells) > 1 or len(used) < (2 if apart else 3) or not words:
+        line, above = table.index[place], rows[max(np.searchsorted(rows, place) - 1, 0)]
+        if not _is_note(cells, columns, max(line - table.index[above] - 1, 0), line in short):
             break
-        body[place], dropped[place] = False, "a note"
-
-    labelled = np.zeros(len(table), dtype=bool)
-    for name in table.columns[used[:3]]:
-        labelled |= table[name].str.contains(_TOTAL).to_numpy()
-    labelled &= body
-    ordinary = body & ~labelled
-    last = np.flatnonzero(body)[-1:]
-    ordinary[last] = False
-    always = np.array([not (empty[:, place] & ordinary).any() for place in range(table.shape[1])])
-    odd = (empty @ always if always.any() else np.zeros(len(table), dtype=bool)) & ordinary.any()
-    totals = labelled & odd
-    for name in table.columns[used[:3]] if totals.any() else ():
-        on_full_rows = table[name][labelled & ~odd]
-        totals &= ~table[name].isin(on_full_rows[on_full_rows.str.contains(_TOTAL)]).to_numpy()
-    for place in last[~totals[last]]:
-        if labelled[place] or (odd[place] and ordinary.sum() > 2):
-            others = body & ~totals
-            others[place] = False
-            totals[place] = _holds_sums(table, place, others)
-    dropped |= dict.fromkeys(np.flatnonzero(totals), "a total")
-    body &= ~totals
+        body[place], kinds[place] = False, "note"
 
     kept = np.flatnonzero(body)
-    in_one_run = len(kept) > 0 and kept[-1] - kept[0] + 1 == len(kept)
-    result = table.iloc[kept[0] : kept[-1] + 1] if in_one_run else table.iloc[kept]
-    mark_origin(result, skipped=[[int(table.index[p]), why] for p, why in sorted(dropped.items())])
-    return result
+    result = _rows(table, kept)
+    totals = total_rows(result, empty if body.all() else empty[kept])
+    kinds |= dict.fromkeys(kept[totals], "total")
+    by_line = {int(table.index[place]): kind for place, kind in sorted(kinds.items())}
+    return _rows(result, np.flatnonzero(~totals)), by_line
+
+
+def _rows(table: pd.DataFrame, places: np.ndarray) -> pd.DataFrame:
+    """These rows, with no copy made if they are in one run."""
+    in_one_run = len(places) > 0 and places[-1] - places[0] + 1 == len(places)
+    return table.iloc[places[0] : places[-1] + 1] if in_one_run else table.iloc[places]

@@ -11,7 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.files.labels import MISSING
-from workbench.files.origin import as_arrow_text, column_error, like, origin, setting_remedy
+from workbench.files.origin import (
+    as_arrow_text,
+    column_error,
+    like,
+    matching,
+    origin,
+    setting_remedy,
+)
 
 BLANKS = (
     MISSING,
@@ -34,18 +41,15 @@ _CODES = "EUR|USD|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MX
 _CURRENCY = rf"(?:US|CA|AU|NZ|HK|[RCAS])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\."
 _SPACE = r"[\s\p{Z}]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
-# By decimal mark. Groups are of three digits, or of two and then three as in India.
-_GROUPS = r"(?:(?:,\d\d)*,\d{3}|(?:[,_]\d{3})+)"
+# By decimal mark. Groups are of three digits, or of two and then three as in India. One mark
+# parts them all: in 42 657,881 the comma is the decimal mark.
+_GROUPS = r"(?:(?:,\d\d)*,\d{3}|(?:,\d{3})+|(?:_\d{3})+)"
 _FORMS = {
     ".": rf"^(?:(?:\d+|[1-9]\d{{0,2}}{_GROUPS})(?:\.\d*)?|\.\d+){_EXPONENT}$",
-    ",": rf"^(?:(?:\d+|[1-9]\d{{0,2}}(?:[._]\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$",
+    ",": rf"^(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:\.\d{{3}})+|(?:_\d{{3}})+))(?:,\d*)?|,\d+){_EXPONENT}$",
 }
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # East Asian full-width forms
 _TWO_READINGS = r"^[1-9]\d{0,2}[.,]\d{3}$"
-
-
-def _matches(text: pa.Array, pattern: str) -> np.ndarray:
-    found = pc.fill_null(pc.match_substring_regex(text, pattern), False)
-    return found.to_numpy(zero_copy_only=False)
 
 
 def _replace(text: pa.Array, pattern: str, new: str = "") -> pa.Array:
@@ -65,19 +69,19 @@ class _Figures:
     @classmethod
     def of(cls, text: pa.Array) -> _Figures:
         text = pc.utf8_trim_whitespace(pc.fill_null(text, ""))
-        if _matches(text, "[０-９]").any():
-            text = pc.utf8_normalize(text, form="NFKC")
+        if matching(text, "[０-９]").any():
+            text = pa.array([each.translate(_NARROW) for each in text.to_pylist()], text.type)
         blank = pc.is_in(pc.utf8_lower(text), pa.array(BLANKS, text.type))
-        money = _matches(text, _CURRENCY)
+        money = matching(text, _CURRENCY)
         text = _replace(text, rf"^([-−(+]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1")
         text = _replace(text, rf"{_SPACE}*(?:{_CURRENCY})([-)]?)$", r"\1")
         text = _replace(text, r"^[-–—]$", "0")  # a ledger's "$ -"
-        percent = _matches(text, "%$")
+        percent = matching(text, "%$")
         text = _replace(text, rf"{_SPACE}*%$")
-        negative = _matches(text, r"^[-−–]|^\(.*\)$|-$")
+        negative = matching(text, r"^[-−–]|^\(.*\)$|-$")
         text = _replace(text, r"^(?:[-−–+](.*)|\((.*)\)|(.*)-)$", r"\1\2\3")
         text = _replace(pc.utf8_trim_whitespace(text), rf"{_SPACE}|['’]", "_")
-        fits = {mark: _matches(text, form) for mark, form in _FORMS.items()}
+        fits = {mark: matching(text, form) for mark, form in _FORMS.items()}
         multiplier = np.where(negative, -1.0, 1.0) * np.where(percent, 100.0, 1.0)
         return cls(text, multiplier, blank.to_numpy(zero_copy_only=False), money, fits)
 
@@ -107,11 +111,13 @@ def decimal_marks_seen(columns: Iterable[pd.Series], comma_possible: bool) -> se
     marks = set()
     for column in columns:
         text = pc.unique(as_arrow_text(column))
+        if not matching(text, "[.,]").any():
+            continue
         figures = _Figures.of(text)
-        sizes = comma_possible and _matches(text, r"^\s*([1-9]\d?\.\d*[1-9]|[2-9])").any()
+        sizes = comma_possible and matching(text, r"^\s*([1-9]\d?\.\d*[1-9]|[2-9])").any()
         code = r"^\s*\d\d?(\.\d\d?)?\s*$" if sizes else r"^\s*\d\d(\.\d\d?)?\s*$"
-        code_like = _matches(text, code) | figures.blank
-        if code_like.all() or _matches(text, r"^\s*0\d").any():
+        code_like = matching(text, code) | figures.blank
+        if code_like.all() or matching(text, r"^\s*0\d").any():
             continue
         for mark, fits in figures.fits.items():
             if (fits | figures.blank).all() and figures.only(mark).any():
@@ -156,9 +162,9 @@ def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
     proofs = {mark: int(figures.only(mark)[codes].sum()) for mark in _FORMS}
     mark = declared or (max(proofs, key=lambda m: proofs[m]) if any(proofs.values()) else usual)
     if mark is None:
-        doubtful = _matches(figures.digits, _TWO_READINGS)
+        doubtful = matching(figures.digits, _TWO_READINGS)
         # No one writes money to three decimals, so €1.234 is as doubtful as 1,234.
-        if point_first and not (doubtful & (figures.money | _matches(figures.digits, ","))).any():
+        if point_first and not (doubtful & (figures.money | matching(figures.digits, ","))).any():
             doubtful[:] = False
         if doubtful.any():
             fault = "has two readings: its mark may part the decimals or the thousands"
@@ -166,4 +172,6 @@ def parse_numbers(column: pd.Series) -> tuple[pd.Series, np.ndarray]:
             raise column_error(column, doubtful[codes], fault, remedy)
     values = figures.values(mark or ".")
     wrong = ~np.isfinite(values) & ~figures.blank
+    if facts.get("excel"):  # there it is a formula's error, and not a way to write a blank
+        wrong |= matching(encoded.dictionary, "^#N/A$")
     return like(column, np.where(wrong, np.nan, values)[codes]), wrong[codes]

@@ -7,15 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from workbench.errors import InputError
 
 _KEY = "origin"
 
 
+class _Facts(dict[str, Any]):
+    """Never changed once made, so pandas need not copy it at every step as it does other attrs."""
+
+    def __deepcopy__(self, _: Any) -> _Facts:
+        return self
+
+
 def mark_origin(table: pd.DataFrame | pd.Series, **facts: Any) -> None:
     """Record facts about the file on a table; its columns inherit them."""
-    table.attrs[_KEY] = {**origin(table), **facts}
+    table.attrs[_KEY] = _Facts(origin(table), **facts)
 
 
 def origin(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
@@ -58,6 +66,12 @@ def as_arrow_text(column: pd.Series) -> pa.ChunkedArray:
     """Any column as Arrow strings, with nulls for what is missing."""
     text = pa.array(column.astype("str").array, type=pa.large_string())
     return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+
+
+def matching(text: pa.Array | pa.ChunkedArray, pattern: str) -> np.ndarray:
+    """Which texts hold the pattern. On a short column this is far quicker than pandas."""
+    found = pc.fill_null(pc.match_substring_regex(text, pattern), False)
+    return found.to_numpy(zero_copy_only=False)
 
 
 def like(column: pd.Series, values: Any) -> pd.Series:

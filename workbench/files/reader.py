@@ -24,9 +24,28 @@ class Files:
     folder: Path
     cache: Path
     frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    _fetched: dict[tuple[str | None, ...], pd.DataFrame] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def in_memory(self, source: Source) -> pd.DataFrame | None:
+        """The table of a source that is not read from disk: a frame, or a database's rows.
+
+        A database is asked once, so the rows that a study's cache keys describe are those it reads.
+        """
+        if source.path in self.frames or not source.database:
+            return self.frames.get(source.path)
+        from workbench.files.formats.database import fetch
+
+        key = source.database, source.table, source.query
+        if key not in self._fetched:
+            self._fetched[key] = fetch(source)
+        return self._fetched[key]
 
     def locate(self, source: Source) -> Path:
         """The file on disk, fetched on first use if it has an address."""
+        if source.database:
+            raise InputError(f"{source.path} must be a file, and cannot come from a database.")
         path = self.folder / Path(source.path).expanduser()
         if path.is_dir() and path.suffix.lower() != ".parquet":
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -79,17 +98,17 @@ class Files:
         With `text`, nothing is converted and the index holds the file's line numbers: that is
         the form for `numbers`, `dates` and `levels`, which then name the file and line at fault.
         """
-        from workbench.files import formats
+        from workbench.files.formats import tables
         from workbench.files.layout import Wanted
         from workbench.files.natural_types import with_natural_types
 
         required = tuple(dict.fromkeys(columns or ()))
         everything = others or columns is None
         wanted = Wanted(Path(source.path).name, required, tuple(optional), everything)
-        if source.path in self.frames:
-            table = formats.from_frame(self.frames[source.path], source, wanted)
+        if (frame := self.in_memory(source)) is not None:
+            table = tables.from_frame(frame, source, wanted)
         else:
-            table = formats.read_file(self.locate(source), source, wanted, self.cache)
+            table = tables.read_file(self.locate(source), source, wanted, self.cache)
         return table if text else with_natural_types(table)
 
 
@@ -114,8 +133,8 @@ def read_table(
     text : bool, default False
         Convert nothing.
     **options : optional
-        `sheet`, `encoding`, `delimiter`, `header_row`, `decimal`, `date_order` and `missing`,
-        which settle a file that is ambiguous.
+        `sheet`, `encoding`, `delimiter`, `header_row`, `decimal`, `date_order`, `timezone` and
+        `missing`, which settle a file that is ambiguous.
 
     Returns
     -------

@@ -5,17 +5,24 @@ from __future__ import annotations
 import codecs
 import hashlib
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal
+from zoneinfo import available_timezones
 
 from platformdirs import user_cache_path
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from workbench._section import Section
 
 
 class Source(Section):
-    """A file: its path alone, or its path with the keys that say how to fetch and read it."""
+    """A file: its path alone, or its path with the keys that say how to fetch and read it.
+
+    Or a table or a query in a database, whose `path` is only its name in messages and reports.
+    """
+
+    model_config = ConfigDict(hide_input_in_errors=True)
 
     path: str = Field(description="The file, relative to `--data` or else to the study file.")
     url: str | None = Field(None, description="Where to fetch the file if it is not there.")
@@ -32,10 +39,47 @@ class Source(Section):
     )
     missing: tuple[str, ...] = Field((), description="Texts that stand for a blank, such as -999.")
 
+    timezone: str | None = Field(
+        None, description="The clock on which to read times stored in UTC, such as Europe/Paris."
+    )
+    database: str | None = Field(
+        None, description="In place of `path`: the environment variable with a database's address."
+    )
+    table: str | None = Field(None, description="With `database`: the table or view to read.")
+    query: str | None = Field(None, description="With `database`: the SELECT to run.")
+
     @model_validator(mode="before")
     @classmethod
-    def _from_path(cls, value: Any) -> Any:
-        return {"path": os.fspath(value)} if isinstance(value, str | os.PathLike) else value
+    def _with_path(cls, value: Any) -> Any:
+        if isinstance(value, str | os.PathLike):
+            return {"path": os.fspath(value)}
+        if isinstance(value, dict) and {"database", "table", "query"} & value.keys():
+            digest = hashlib.sha256(str(value.get("query")).encode()).hexdigest()
+            return {"path": value.get("table") or f"query_{digest[:6]}", **value}
+        return value
+
+    @field_validator("path", "database")
+    @classmethod
+    def _no_address(cls, text: str | None, about: ValidationInfo) -> str | None:
+        """An address may hold a password, so the message does not repeat it."""
+        if about.field_name == "path" and re.match(r"\w[\w+]+://", text or ""):
+            raise ValueError(
+                "this is an address, not a path. For a download use `url`; for a database, put the "
+                "address in an environment variable, and give that variable's name as `database`"
+            )
+        if about.field_name == "database" and text and not re.fullmatch(r"[A-Za-z_]\w*", text):
+            raise ValueError(
+                "give the name of an environment variable that holds the address, such as "
+                "PRICING_DB. The address itself must stay out of the study file"
+            )
+        return text
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in available_timezones():
+            raise ValueError(f"'{name}' is not a time zone; try UTC or Europe/Paris")
+        return name
 
     @field_validator("encoding")
     @classmethod
@@ -62,6 +106,17 @@ class Source(Section):
             raise ValueError("`url` must start with https:// or http://")
         if self.url and not self.sha256:
             raise ValueError("a `url` needs the file's `sha256`")
+        return self
+
+    @model_validator(mode="after")
+    def _complete_database(self) -> Source:
+        if (self.table or self.query) and not self.database:
+            raise ValueError("`table` and `query` need `database`; in a file, use `sheet`")
+        if self.database and bool(self.table) == bool(self.query):
+            raise ValueError("`database` needs one of `table` and `query`")
+        for key in ("url", "sha256", "sheet", "encoding", "delimiter", "header_row"):
+            if self.database and getattr(self, key):
+                raise ValueError(f"`{key}` is for a file, and does not go with `database`")
         return self
 
 

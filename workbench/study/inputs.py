@@ -50,17 +50,18 @@ def sources_in(value: Any) -> Iterator[Source]:
 
 
 class Snapshot:
-    """The checksum of each file when it was first needed."""
+    """The checksum of each file, and of each database's rows, when it was first needed."""
 
     def __init__(self, files: Files) -> None:
         self._files = files
-        self._hashes: dict[str, str] = {}
+        self._hashes: dict[tuple[str | None, ...], str] = {}
         self._stamps: dict[Path, list[tuple[int, int]]] = {}
 
     def hash_of(self, source: Source) -> str:
-        if source.path not in self._hashes:
-            self._hashes[source.path] = self._hash(source)
-        return self._hashes[source.path]
+        key = source.path, source.database, source.table, source.query
+        if key not in self._hashes:
+            self._hashes[key] = self._hash(source)
+        return self._hashes[key]
 
     def confirm(self) -> None:
         """Refuse to go on if a file has changed, so that no result is stored under an old hash."""
@@ -69,8 +70,7 @@ class Snapshot:
                 raise InputError(f"{path} changed after the study was opened. Open it again.")
 
     def _hash(self, source: Source) -> str:
-        if source.path in self._files.frames:
-            frame = self._files.frames[source.path]
+        if (frame := self._files.in_memory(source)) is not None:
             cells = pd.util.hash_pandas_object(frame, index=True).to_numpy().tobytes()
             return hashlib.sha256(repr(list(frame.dtypes.items())).encode() + cells).hexdigest()
         path = self._files.locate(source)

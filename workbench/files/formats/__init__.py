@@ -1,0 +1,1 @@
+"""A reader for each format. `tables` chooses among them, and gives all one form."""

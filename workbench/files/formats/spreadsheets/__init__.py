@@ -1,0 +1,1 @@
+"""A reader for each kind of workbook. `sheet` finds the table, alike in all of them."""
