@@ -41,12 +41,12 @@ def pools_by_cover(rows: pd.DataFrame, roles: Roles) -> list[tuple[str, ...]]:
     """
     pools: dict[tuple[str | None, bytes], list[str]] = {}
     perils = roles.perils
-    if not getattr(roles, "cover", {}) and all(covers(rows, peril).all() for peril in perils):
+    if not roles.cover and all(covers(rows, peril).all() for peril in perils):
         return []
     totals = {peril: rows[by_peril(outcome_column(rows), peril)].sum() for peril in perils}
     for peril, total in totals.items():
         if total > 0:
-            cover = getattr(roles, "cover", {}).get(peril), covers(rows, peril).tobytes()
+            cover = roles.cover.get(peril), covers(rows, peril).tobytes()
             pools.setdefault(cover, []).append(peril)
     return sorted(map(tuple, pools.values()), key=lambda pool: -sum(totals[p] for p in pool))
 
@@ -58,7 +58,7 @@ def find_exclusions(
     exclusions: list[Exclusion] = []
     assumptions = []
     for peril in roles.perils:
-        if column := getattr(roles, "cover", {}).get(peril):
+        if column := roles.cover.get(peril):
             exclusions.append(Exclusion(peril, (column,), (("no",),)))
         elif by_peril(COVERED, peril) not in rows and len(roles.perils) > 1:
             for exclusion, expected in _detected(rows, roles, peril):

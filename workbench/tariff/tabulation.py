@@ -148,7 +148,7 @@ def _book(
         column = exclusion.columns[0]
         if tree := _tree_of(exclusion, roles):
             trees.append(tree)
-        elif column in getattr(roles, "cover", {}).values():  # a quote may give either answer
+        elif column in roles.cover.values():  # a quote may give either answer
             levels = tuple(rows[column].cat.categories)
             variables[column] = Variable(column=column, kind="levels", levels=levels)
         elif column not in variables:
