@@ -89,7 +89,8 @@ def centres_lookup(spatial: Spatial, data: Data, files: Files) -> Lookup | None:
     keys = key_columns(table, {str(spatial.area): key}, data)
     values = pd.DataFrame({name: numbers(table[name]).to_numpy() for name in names})
     kept = distinct_rows(keys, values, table[key])
-    return Lookup(keys.iloc[kept].reset_index(drop=True), values.iloc[kept].reset_index(drop=True))
+    keys, values = (part.iloc[kept].reset_index(drop=True) for part in (keys, values))
+    return Lookup(keys=keys, values=values)
 
 
 def area_centres(area: pd.Series, coordinates: pd.DataFrame, listed: Lookup | None) -> pd.DataFrame:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import periods
+from workbench.data.calendar import Calendar
 from workbench.data.derived.lookup import Lookup, blank_keys, positions_in
+from workbench.data.derived.steps import Sheet
+from workbench.data.period_labels import DAY, MONTHS_IN, read_labels
 from workbench.data.settings import Data, DataSettings, Derived, External, Zombie
 from workbench.errors import InputError
 from workbench.files.levels import spell_levels
@@ -60,20 +63,22 @@ def distinct_rows(keys: pd.DataFrame, values: pd.DataFrame, shown: pd.Series) ->
     return np.flatnonzero(usable & ~repeats)
 
 
-def _earlier(keys: pd.DataFrame, values: np.ndarray, years: int) -> np.ndarray:
-    """Each row's value of so many years before; NaN where the table lacks that year."""
+def _earlier(keys: pd.DataFrame, values: np.ndarray, periods: int) -> np.ndarray:
+    """Each row's value of so many periods before; NaN where the table lacks that period."""
     codes = [keys[name].cat.codes.to_numpy() for name in keys.columns if name != _PERIOD]
-    year = keys[_PERIOD].to_numpy()
-    return np.append(values, np.nan)[positions_in([*codes, year - years], [*codes, year])]
+    own = keys[_PERIOD].to_numpy()
+    return np.append(values, np.nan)[positions_in([*codes, own - periods], [*codes, own])]
 
 
-def _growth(keys: pd.DataFrame, values: np.ndarray) -> np.ndarray:
+def _growth(keys: pd.DataFrame, values: np.ndarray, per_year: int) -> np.ndarray:
     """(X_t - X_{t-1}) / |X_{t-1}|; the absolute value keeps a shrinking loss a gain."""
-    before = _earlier(keys, values, 1)
+    before = _earlier(keys, values, per_year)
     return (values - before) / np.where(before == 0, np.nan, np.abs(before))
 
 
-def _zombie(keys: pd.DataFrame, figures: pd.DataFrame, rule: Zombie) -> pd.Categorical:
+def _zombie(
+    keys: pd.DataFrame, figures: pd.DataFrame, rule: Zombie, per_year: int
+) -> pd.Categorical:
     """McGowan, Andrews and Millot's zombie: old, and with an interest cover below 1 for years.
 
     One sound year or a young age settles "no"; short of that, a gap leaves it unknown.
@@ -81,7 +86,7 @@ def _zombie(keys: pd.DataFrame, figures: pd.DataFrame, rule: Zombie) -> pd.Categ
     earnings, interest = figures[rule.earnings].to_numpy(), figures[rule.interest].to_numpy()
     uncovered = (interest > 0) & (earnings < interest)
     weak = np.where(np.isnan(earnings + interest), np.nan, uncovered)
-    tests = [_earlier(keys, weak, years) for years in range(rule.years)]
+    tests = [_earlier(keys, weak, years * per_year) for years in range(rule.years)]
     if rule.age:
         age = figures[rule.age].to_numpy()
         tests.append(np.where(np.isnan(age), np.nan, age >= rule.min_age))
@@ -90,8 +95,29 @@ def _zombie(keys: pd.DataFrame, figures: pd.DataFrame, rule: Zombie) -> pd.Categ
     return pd.Categorical.from_codes(codes, ["no", "yes"])
 
 
-def external_lookup(external: External, settings: DataSettings, files: Files) -> Lookup:
-    """Read an external table, and make it ready to join."""
+def _table_calendar(column: pd.Series, keys: pd.DataFrame, study: Calendar) -> Calendar:
+    """The table's periods are as long as its labels say. Dates are as far apart as a key's."""
+    labels = read_labels(column)
+    named = labels.months[~np.isnan(labels.month)]
+    if not study.dated or not len(named):
+        return study
+    if (named != DAY).any():
+        months = int(named.max())
+    else:
+        rows = keys.assign(**{_PERIOD: labels.month[labels.codes]}).drop_duplicates().dropna()
+        clear = [
+            each
+            for each in MONTHS_IN.values()
+            if not rows.assign(**{_PERIOD: rows[_PERIOD] // each}).duplicated().any()
+        ]
+        months = clear[0]
+    return study if months == study.months else study.by(months)
+
+
+def external_lookup(
+    external: External, sheet: Sheet, settings: DataSettings, files: Files
+) -> Lookup:
+    """Read an external table, and make it ready to join to the sheet's rows."""
     own_period, data, rule = settings.columns.period_name, settings.data, external.zombie
     names = {ours: theirs for ours, theirs in external.keys.items() if ours != own_period}
     named_period = external.period or external.keys.get(own_period or "")
@@ -112,21 +138,32 @@ def external_lookup(external: External, settings: DataSettings, files: Files) ->
         )
 
     keys = key_columns(table, names, data).reindex(pd.RangeIndex(len(table)))
+    calendar = sheet.calendar
     if dated:
-        keys[_PERIOD] = periods(table[period], data.periods).to_numpy()
+        calendar = _table_calendar(table[period], keys, calendar)
+        numbered, wrong = calendar.read(table[period])
+        calendar.refuse(table[period], wrong)
+        keys[_PERIOD] = numbered.to_numpy()
     figures = pd.DataFrame({name: numbers(table[name]).to_numpy() for name in numeric}, keys.index)
     for name in external.factors:
         figures[name] = spell_levels(table[name], merge=data.merge_spellings)[0]
     kept = distinct_rows(keys, figures, table[next(iter(names.values()), period)])
     keys, figures = (part.iloc[kept].reset_index(drop=True) for part in (keys, figures))
 
-    values = figures[[*external.factors, *external.continuous]]
+    values, per_year = figures[[*external.factors, *external.continuous]], 12 // calendar.months
     for name in external.growth:
-        values[f"{name}_growth"] = _growth(keys, figures[name].to_numpy())
+        values[f"{name}_growth"] = _growth(keys, figures[name].to_numpy(), per_year)
     if rule:
-        values[_ZOMBIE] = _zombie(keys, figures, rule)
-    years = keys.pop(_PERIOD).to_numpy(dtype=np.int64) if dated else None
-    return Lookup(keys, values, years, external.lag, indicator_name(external))
+        values[_ZOMBIE] = _zombie(keys, figures, rule, per_year)
+    periods = keys.pop(_PERIOD).to_numpy(dtype=np.int64) if dated else None
+    indicator = indicator_name(external)
+    lookup = Lookup(
+        keys=keys, values=values, periods=periods, lag=external.lag, indicator=indicator
+    )
+    if calendar is sheet.calendar:
+        return lookup
+    lookup = replace(lookup, months=calendar.months)
+    return replace(lookup, last=int(lookup.periods_of(sheet).max()))
 
 
 def mapping_lookup(column: str, derived: Derived, data: Data, files: Files) -> Lookup:
@@ -136,4 +173,5 @@ def mapping_lookup(column: str, derived: Derived, data: Data, files: Files) -> L
     keys = key_columns(table, {derived.key: derived.key}, data)
     values = pd.DataFrame({column: spell_levels(table[column], merge=data.merge_spellings)[0]})
     kept = distinct_rows(keys, values, table[derived.key])
-    return Lookup(keys.iloc[kept].reset_index(drop=True), values.iloc[kept].reset_index(drop=True))
+    keys, values = (part.iloc[kept].reset_index(drop=True) for part in (keys, values))
+    return Lookup(keys=keys, values=values)

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from workbench.data import areas
+from workbench.data.book.amounts import formulas_for
 from workbench.data.derived.derivations import Derivations, Step
 from workbench.data.derived.lookup import FOUND, Lookup
 from workbench.data.derived.steps import (
+    IS_COVERED,
     ISO_DATE,
+    NOT_COVERED,
     Age,
+    Covered,
     Dummies,
+    Formula,
     Levels,
     Nace,
     Number,
     Period,
+    PeriodStart,
     Prefix,
     Sheet,
 )
@@ -84,7 +91,9 @@ def _check_roles(settings: DataSettings, roles: Roles) -> None:
         "crossed": [roles.crossed],
         "spatial": [roles.area, *(roles.coordinates or ())],
     }
-    outcomes = {key: getattr(columns, key) for key in ("loss", "claim_count", "true_rate", "peril")}
+    outcomes = [("loss", name) for name in columns.loss_columns]
+    outcomes += [("claim_count", name) for name in columns.count_columns]
+    outcomes += [(key, name) for key in ("true_rate", "peril") if (name := getattr(columns, key))]
     single = {"exposure": roles.exposure, "id": columns.id, "period": columns.period}
     single |= {"start": columns.start, "end": columns.end}
 
@@ -102,10 +111,14 @@ def _check_roles(settings: DataSettings, roles: Roles) -> None:
             raise InputError(f"The column '{name}' is named {where}. {remedy}")
         used[key] = place
 
-    for key, name in (single | outcomes).items():
+    for key, name in (*single.items(), *outcomes):
         if not (settings.data.claims and key in ("loss", "peril")):
             claim(name, f"columns.{key}", "Give each role a column of its own.")
-    used = {name.strip().casefold(): f"columns.{key}" for key, name in outcomes.items() if name}
+    used = {name.strip().casefold(): f"columns.{key}" for key, name in outcomes}
+    for name, how in settings.derived.items():  # what is made from an outcome is one too
+        sources = Formula(name, how.formula).sources if how.formula else ()
+        if found := [used[key] for each in sources if (key := each.strip().casefold()) in used]:
+            used.setdefault(name.strip().casefold(), found[0])
     for place, names in listed.items():
         for name in names:
             outcome = used.get(str(name).strip().casefold(), "").startswith("columns.")
@@ -113,9 +126,16 @@ def _check_roles(settings: DataSettings, roles: Roles) -> None:
             claim(name, place, f"{remedy} Remove it." if outcome else "Keep it in one place.")
 
 
+def _derived_in_policies(settings: DataSettings) -> dict[str, Derived]:
+    """All of `derived` but the formulas that make the claims file's amount."""
+    loss = settings.columns.loss_columns if settings.data.claims else ()
+    theirs = {step.column for step in formulas_for(loss, settings)}
+    return {name: how for name, how in settings.derived.items() if name not in theirs}
+
+
 def _made_elsewhere(settings: DataSettings) -> list[str]:
     """The columns that the study makes, which the policy file does not hold."""
-    names, columns = [*settings.derived], settings.columns
+    names, columns = [*_derived_in_policies(settings)], settings.columns
     rating = (*settings.factors, *settings.continuous, *settings.hierarchy, settings.crossed)
     if columns.start and not columns.period and columns.period_name in rating:
         names.append(str(columns.period_name))
@@ -128,7 +148,8 @@ def _made_elsewhere(settings: DataSettings) -> list[str]:
 def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[str]]:
     """The rating columns that the policy file must have, and those that it may have."""
     names = [*_categorical(roles), *roles.continuous]
-    for derived in settings.derived.values():
+    for name, derived in _derived_in_policies(settings).items():
+        names += Formula(name, derived.formula).sources if derived.formula else ()
         at = None if ISO_DATE.fullmatch(derived.at or "") else derived.at
         names += filter(None, [derived.age, at, derived.prefix, derived.nace, derived.key])
         names += derived.dummies or ()
@@ -168,9 +189,11 @@ class _Builder:
         self.steps.append(step)
 
     def derive(self, name: str, how: Derived) -> None:
-        if how.age:
+        if how.formula:
+            self.add(Formula(name, how.formula))
+        elif how.age:
             time = self.sheet.calendar
-            if not (how.at or time.start or (time.last or 0) > 1800):
+            if not (how.at or time.start or (time.last and time.dated)):
                 raise InputError(
                     f"`derived.{name}` needs `at`, since the rows have no year or date."
                 )
@@ -233,21 +256,26 @@ class _Builder:
 
 
 def rating_columns(
-    sheet: Sheet, roles: Roles, settings: DataSettings, files: Files
+    sheet: Sheet, roles: Roles, covers: Sequence[Covered], settings: DataSettings, files: Files
 ) -> tuple[dict[str, pd.Series], Roles, Derivations, list[Note]]:
     """The model columns of the rows in use, with how to make them again for a new risk."""
     if clash := [name for name in _made_elsewhere(settings) if name in sheet.raw.columns]:
         raise InputError(
-            f"{settings.data.policies.path} has a column '{clash[0]}', which the study also "
+            f"{settings.data.policy_file} has a column '{clash[0]}', which the study also "
             "makes, from `derived`, `external` or the dates of cover. Rename one of them."
         )
     build = _Builder(settings, files, sheet, [], [])
-    if roles.period in (*_categorical(roles), *roles.continuous):
+    if roles.period in roles.continuous and sheet.calendar.months < 12:
+        build.add(PeriodStart(str(roles.period)))
+    elif roles.period in (*_categorical(roles), *roles.continuous):
         build.add(Period(str(roles.period)))
-    for name, how in settings.derived.items():
+    for name, how in _derived_in_policies(settings).items():
         build.derive(name, how)
+    for step in covers:
+        build.add(step)
+        build.steps.append(Levels(step.column, (NOT_COVERED, IS_COVERED)))
     for table in settings.external:
-        build.join(external_lookup(table, settings, files), table.table.path)
+        build.join(external_lookup(table, sheet, settings, files), table.table.path)
     spatial, centres = settings.spatial, None
     listed = areas.centres_lookup(spatial, settings.data, files)
     if listed is not None and not all(map(sheet.has, listed.outputs)):
@@ -261,7 +289,7 @@ def rating_columns(
     for name in _categorical(roles):
         build.spell(name)
     made = {name: sheet.made[name] for name in Derivations(tuple(build.steps)).columns}
-    _check_sizes(made, roles, settings)
+    _check_sizes(made, sheet.raw.index.nunique(), roles, settings)
 
     if roles.coordinates and spatial.area:
         places = pd.DataFrame({name: made[name].to_numpy() for name in roles.coordinates})
@@ -271,19 +299,22 @@ def rating_columns(
     if roles.client and roles.client not in made:
         build.steps.append(Levels(roles.client))
     notes = [*build.notes, *_missing_values(made, roles), *_recurring_children(made, roles)]
-    derivations = Derivations(tuple(build.steps), sheet.calendar, sheet.widths)
+    amounts = formulas_for([roles.exposure, roles.premium], settings)
+    derivations = Derivations(tuple(build.steps), sheet.calendar, sheet.widths, amounts)
     return made, replace(roles, areas=centres), derivations, notes
 
 
-def _check_sizes(made: dict[str, pd.Series], roles: Roles, settings: DataSettings) -> None:
+def _check_sizes(
+    made: dict[str, pd.Series], rows: int, roles: Roles, settings: DataSettings
+) -> None:
+    """`rows` counts those of the file, however they were split."""
     data = settings.data
     sizes = {name: len(made[name].cat.categories) for name in roles.factors}
     for name, size in sizes.items():
-        rows = len(made[name])
         if size > data.max_levels or (size > 50 and size > 0.9 * rows):
             limit = f"`data.max_levels` is {data.max_levels:,}"
             raise InputError(
-                f"{data.policies.path}: the factor '{name}' has {size:,} levels in {rows:,} rows"
+                f"{data.policy_file}: the factor '{name}' has {size:,} levels in {rows:,} rows"
                 f"{f', and {limit}' if size > data.max_levels else ''}. If it identifies a risk, "
                 "name it as `columns.id`; if it is a number, list it under `continuous`; if it has "
                 "many small groups, put it in `hierarchy`, `crossed` or `spatial`."

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from workbench._section import Section
+from workbench.data.derived.formulas import parse_formula
 from workbench.files.sources import Source
 
 
@@ -30,6 +31,15 @@ _Renamed = Annotated[dict[str, str], BeforeValidator(_named_alike), Field(min_le
 _Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 _Value = Annotated[str, BeforeValidator(_written)]
 _Values = Annotated[tuple[_Value, ...], BeforeValidator(_listed)]
+_Sum = str | Annotated[tuple[str, ...], Field(min_length=1)]  # a column, or several to add up
+_Outcome = _Sum | Annotated[dict[str, _Sum], Field(min_length=1)]
+
+
+def parts_of(outcome: _Outcome | None) -> dict[str | None, tuple[str, ...]]:
+    """The columns to add up, by peril, or under None where there are no perils."""
+    if isinstance(outcome, dict):
+        return {peril: tuple(_listed(names)) for peril, names in outcome.items()}
+    return {None: tuple(_listed(outcome))} if outcome else {}
 
 
 class Condition(Section):
@@ -59,7 +69,11 @@ class Simulate(Section):
 class Data(Section):
     """The files, the rows in scope, and the limits on what may be set aside."""
 
-    policies: Source = Field(description="The policy file: a row for each risk and period.")
+    policies: Source | None = Field(
+        None,
+        description="The policy file: a row for each risk and period. A study of triangles alone "
+        "has none.",
+    )
     claims: Source | None = Field(None, description="The claims file: a row for each claim.")
     folder: str | None = Field(None, description="Where the files are; `--data` sets it.")
     simulate: Simulate | None = Field(None, description="Simulate the files instead.")
@@ -80,14 +94,41 @@ class Data(Section):
         default_factory=dict, description="By column, pad codes with zeros to this many digits."
     )
     periods: _Names = Field((), description="The periods in time order, if they name no year.")
+    period_length: Literal["year", "half", "quarter", "month"] | None = Field(
+        None,
+        description="The periods by which the study validates and trends. By default years, "
+        "unless the periods are listed or numbered as shorter ones.",
+    )
+    periods_start: date | None = Field(
+        None,
+        description="The first day of the file's earliest period. It dates financial years, and "
+        "periods that are only numbered or listed.",
+    )
     split_years: bool | None = Field(
-        None, description="Split dated cover by calendar year; by default, if claims have dates."
+        None, description="Split dated cover by period; by default, if claims have dates."
     )
     end_inclusive: bool | None = Field(
         None, description="Whether the end date is a day of cover; by default, seen from the terms."
     )
     observed_until: date | None = Field(
-        None, description="With dates: the last day observed. Later cover is not yet earned."
+        None,
+        description="The last day observed: later cover and claims are out of scope. By default, "
+        "`reserving.valuation`.",
+    )
+    exposure_earned: bool | None = Field(
+        None,
+        description="Without dates of cover: whether rows that run past the observation date hold "
+        "only the exposure earned by then. By default, seen from their size.",
+    )
+    blank_outcome: Literal["auto", "zero", "unknown"] = Field(
+        "auto",
+        description="A blank loss or count is no claim, or sets its row aside. `auto` takes it as "
+        "zero beside a count, or if the column never holds 0.",
+    )
+    counts_without_amount: Literal["nil", "average"] = Field(
+        "nil",
+        description="What counted claims with no amount cost: nothing, or the average of the "
+        "others, as a loading.",
     )
     max_set_aside: float = Field(
         0.05, ge=0, le=1, description="Stop if a larger share of rows or money is set aside."
@@ -97,6 +138,30 @@ class Data(Section):
         3_000, ge=2, description="The most levels that all factors may have together."
     )
 
+    @property
+    def policy_file(self) -> str:
+        """The policy file's name in a message."""
+        return self.policies.path if self.policies else "the policy file"
+
+    @field_validator("periods_start")
+    @classmethod
+    def _opens_a_month(cls, day: date | None) -> date | None:
+        if day and day.day != 1:
+            raise ValueError(f"periods start with a month: give {day.replace(day=1)}")
+        return day
+
+
+class PerilCover(Section):
+    """Which rows cover a peril."""
+
+    column: str = Field(description="The column that says so: yes or no, or an amount above 0.")
+    levels: _Values = Field((), description="Its values that cover the peril, if it has others.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"column": value} if isinstance(value, str) else value
+
 
 class Columns(Section):
     """The columns that have a role."""
@@ -104,10 +169,23 @@ class Columns(Section):
     exposure: float | str | None = Field(
         None, description="The exposure column, or a number for every row; optional with dates."
     )
-    loss: str | None = Field(None, description="The amount, in the claims file if there is one.")
-    claim_count: str | None = Field(None, description="The policy file's number of claims.")
+    loss: _Outcome | None = Field(
+        None,
+        description="The amount, in the claims file if there is one: a column, a list of columns "
+        "to add up, or {peril: column}.",
+    )
+    claim_count: _Outcome | None = Field(
+        None, description="The policy file's number of claims, in the same forms as `loss`."
+    )
     id: str | None = Field(None, description="The client or policy; claims are joined on it.")
-    period: str | None = Field(None, description="The year, as a number, a date or a label.")
+    match: _Renamed | None = Field(
+        None,
+        description="The columns that join claims to policies, where `id` does not: a list, or "
+        "{policies': claims'}.",
+    )
+    period: str | None = Field(
+        None, description="The year, half, quarter or month, as a number, a date or a label."
+    )
     premium: str | None = Field(None, description="The amount now charged for the row.")
     true_rate: str | None = Field(None, description="The true rate, in simulated data.")
     start: str | None = Field(None, description="The first day of cover.")
@@ -116,6 +194,11 @@ class Columns(Section):
         False, description="With dates: the exposure column is for a full year, as a sum insured."
     )
     peril: str | None = Field(None, description="The peril, in the claims file.")
+    cover: dict[str, Literal[True] | PerilCover] = Field(
+        default_factory=dict,
+        description="By peril, the policy column that says whether a row covers it, or `true` "
+        "if every row does.",
+    )
     claim_date: str | None = Field(None, description="The accident date, in the claims file.")
     claim_id: str | None = Field(
         None, description="The claim's number, if several lines of the claims file make one claim."
@@ -127,6 +210,21 @@ class Columns(Section):
     def period_name(self) -> str | None:
         """The period's column; with dates of cover and no such column, it is called `year`."""
         return self.period or ("year" if self.start else None)
+
+    @property
+    def loss_columns(self) -> tuple[str, ...]:
+        return tuple(name for names in parts_of(self.loss).values() for name in names)
+
+    @property
+    def count_columns(self) -> tuple[str, ...]:
+        return tuple(name for names in parts_of(self.claim_count).values() for name in names)
+
+    @property
+    def join(self) -> dict[str, str]:
+        """The policy columns that identify a policy, with the claims file's names for them."""
+        names = self.match or ({self.id: self.id} if self.id else {})
+        renamed = {self.id: self.claim_policy, self.period: self.claim_period}
+        return {ours: renamed.get(ours) or theirs for ours, theirs in names.items()}
 
     @field_validator("exposure")
     @classmethod
@@ -145,6 +243,11 @@ class Columns(Section):
             raise ValueError("give `loss`, `claim_count` or both")
         if self.exposure_per_year and self.start is None:
             raise ValueError("`exposure_per_year` needs `start` and `end`")
+        if isinstance(self.loss, dict) and self.peril:
+            raise ValueError("`loss` names the perils already: remove `peril`")
+        both = isinstance(self.loss, dict) and isinstance(self.claim_count, dict)
+        if both and parts_of(self.loss).keys() != parts_of(self.claim_count).keys():
+            raise ValueError("`loss` and `claim_count` must name the same perils")
         return self
 
 
@@ -172,8 +275,11 @@ class Spatial(Section):
 
 
 class Derived(Section):
-    """A new column, made from one of `age`, `prefix`, `nace`, `mapping` and `dummies`."""
+    """A new column, from one of `formula`, `age`, `prefix`, `nace`, `mapping` and `dummies`."""
 
+    formula: str | None = Field(
+        None, description="Arithmetic on columns, such as `days / 365`. It may be given alone."
+    )
     age: str | None = Field(None, description="Completed years since the date in this column.")
     at: str | None = Field(
         None, description="With `age`: a date or its column; by default the row's first day."
@@ -192,12 +298,25 @@ class Derived(Section):
 
     _dates_as_text = field_validator("at", mode="before")(_written)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_formula(cls, value: Any) -> Any:
+        return {"formula": value} if isinstance(value, str) else value
+
+    @field_validator("formula")
+    @classmethod
+    def _arithmetic(cls, formula: str | None) -> str | None:
+        if formula is not None:
+            parse_formula(formula)
+        return formula
+
     @model_validator(mode="after")
     def _one_kind(self) -> Derived:
         partners = {"age": "at", "prefix": "length", "nace": "level", "mapping": "key"}
-        kinds = [kind for kind in (*partners, "dummies") if getattr(self, kind) is not None]
+        every = (*partners, "dummies", "formula")
+        kinds = [kind for kind in every if getattr(self, kind) is not None]
         if len(kinds) != 1:
-            raise ValueError("give exactly one of `age`, `prefix`, `nace`, `mapping`, `dummies`")
+            raise ValueError(f"give exactly one of `{'`, `'.join(every)}`")
         for kind, partner in partners.items():
             if kind not in kinds and getattr(self, partner) is not None:
                 raise ValueError(f"`{partner}` goes with `{kind}`")
@@ -227,7 +346,9 @@ class External(Section):
     period: str | None = Field(
         None, description="The table's period; by default its column named as `columns.period`."
     )
-    lag: int = Field(0, ge=0, description="Use the figures of this many periods earlier.")
+    lag: int = Field(
+        0, ge=0, description="Use the figures of this many of the table's periods earlier."
+    )
     factors: _Names = Field((), description="The table's categorical columns to offer.")
     continuous: _Names = Field((), description="The table's numeric columns to offer.")
     growth: _Names = Field((), description="Offer `<column>_growth`, the change on a year before.")
@@ -237,15 +358,15 @@ class External(Section):
 class DataSettings(Section):
     """The top-level keys that describe the portfolio."""
 
-    data: Data = Field(description="The files, and the rows in scope.")
-    columns: Columns = Field(description="The columns that have a role.")
+    data: Data = Field(default_factory=Data, description="The files, and the rows in scope.")
+    columns: Columns = Field(Columns.model_construct(), description="The columns that have a role.")
     factors: _Names = Field((), description="Categorical rating factors to consider.")
     continuous: _Names = Field((), description="Numeric rating factors, to be banded.")
     spatial: Spatial = Field(Spatial.model_construct(), description="Where each risk is.")
     hierarchy: _Names = Field((), description="Nested groups for credibility, top level first.")
     crossed: str | None = Field(None, description="A many-level factor outside the hierarchy.")
     derived: dict[str, Derived] = Field(
-        default_factory=dict, description="New columns by name: ages, and levels of a code."
+        default_factory=dict, description="New columns by name: formulas, ages, levels of a code."
     )
     external: Annotated[tuple[External, ...], BeforeValidator(_listed)] = Field(
         (), description="Tables to join to the policies."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import Calendar
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles, client_codes
 from workbench.errors import InputError
 from workbench.validation.settings import ValidationSettings
@@ -98,7 +99,8 @@ def choose_holdout(portfolio: Portfolio, settings: ValidationSettings, seed: int
                 "validation.holdout is 'last_period', which needs two periods or more. "
                 "Set columns.period, or hold out 'clients' or 'rows'."
             )
-        return _split(rows[PERIOD].to_numpy() == periods[-1], f"the last period ({periods[-1]})")
+        name = f"the last period ({portfolio.calendar.label(int(periods[-1]))})"
+        return _split(rows[PERIOD].to_numpy() == periods[-1], name)
     units = _units(rows, kind, _HOLDOUT_PARTS, "holdout")
     part = deal(units, rows[EXPOSURE].to_numpy(), _HOLDOUT_PARTS, [seed, 0])
     return _split(part == 0, f"a random fifth of the {kind}")
@@ -112,7 +114,7 @@ def choose_folds(training: Portfolio, settings: ValidationSettings, seed: int) -
     if kind == "auto":
         kind, reason = _suitable_scheme(rows, roles)
     if kind == "periods":
-        folds = _rolling_folds(rows, roles, settings.folds)
+        folds = _rolling_folds(rows, roles, settings.folds, training.calendar)
         name = f"{len(folds)} rolling out-of-time fold{'s' if len(folds) > 1 else ''}"
         return Scheme(kind, folds, name, reason)
     units = _units(rows, kind, 2, "scheme")
@@ -153,7 +155,9 @@ def _one_period_teaches(rows: pd.DataFrame, roles: Roles) -> bool:
     return bool(first.duplicated(keep=False).mean() > 0.5)
 
 
-def _rolling_folds(rows: pd.DataFrame, roles: Roles, most: int) -> tuple[Split, ...]:
+def _rolling_folds(
+    rows: pd.DataFrame, roles: Roles, most: int, calendar: Calendar
+) -> tuple[Split, ...]:
     """Each fold learns from all earlier periods, and from two or more unless periods are few."""
     periods = _periods(rows)
     if len(periods) < 2:
@@ -168,6 +172,7 @@ def _rolling_folds(rows: pd.DataFrame, roles: Roles, most: int) -> tuple[Split, 
     folds = []
     for start in reversed(range(len(periods) - span, earliest - 1, -span)[:most]):
         first, last = periods[start], periods[start + span - 1]
-        name = f"period {first}" if span == 1 else f"periods {first} to {last}"
+        since, until = calendar.label(int(first)), calendar.label(int(last))
+        name = f"period {since}" if span == 1 else f"periods {since} to {until}"
         folds.append(_split((period >= first) & (period <= last), name, period < first))
     return tuple(folds)

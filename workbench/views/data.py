@@ -31,6 +31,8 @@ _LINES = {
     "read": "In the files as read",
     "filtered_out": "Out of scope: filtered out",
     "duplicate_rows": "Out of scope: duplicate rows",
+    "after_observation": "Out of scope: after the observation date",
+    "set_aside_with_exposure": "On rows set aside with their exposure",
     "set_aside_rows": "On rows set aside (loaded)",
     "orphan_claims": "Claims with no policy (loaded)",
     "net_recoveries": "Net recoveries fitted as zero (loaded)",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,30 @@ from workbench.data.derived.lookup import Lookup
 from workbench.data.derived.steps import (
     ISO_DATE,
     Age,
+    Covered,
     Dummies,
+    Formula,
     GridSquare,
     Levels,
     Nace,
     Number,
     Period,
+    PeriodStart,
     Prefix,
     Sheet,
 )
 from workbench.files.layout import Wanted
 from workbench.files.origin import origin
 
-Step = Levels | Number | Period | Age | Prefix | Nace | Dummies | GridSquare | Lookup
+_Made = Formula | Covered | Age | Prefix | Nace | Dummies | GridSquare | Lookup
+Step = Levels | Number | Period | PeriodStart | _Made
 _KINDS: dict[str, Any] = {
     "levels": Levels,
     "number": Number,
     "period": Period,
+    "period_start": PeriodStart,
+    "formula": Formula,
+    "covered": Covered,
     "age": Age,
     "prefix": Prefix,
     "nace": Nace,
@@ -50,9 +57,9 @@ def _inputs(step: Step) -> list[str]:
             return [step.column]
         case Age() if step.at and not ISO_DATE.fullmatch(step.at):
             return [step.source, step.at]
-        case Age() | Prefix() | Nace():
+        case Age() | Prefix() | Nace() | Covered():
             return [step.source]
-        case Dummies():
+        case Dummies() | Formula():
             return list(step.sources)
         case GridSquare():
             return [step.longitude, step.latitude]
@@ -74,6 +81,7 @@ class Derivations:
     steps: tuple[Step, ...] = ()
     calendar: Calendar = field(default_factory=Calendar)
     widths: dict[str, int] = field(default_factory=dict)
+    amounts: tuple[Formula, ...] = ()  # those that make the exposure and the premium, in order
 
     @property
     def columns(self) -> list[str]:
@@ -100,6 +108,35 @@ class Derivations:
                 needed.update(_inputs(step))
         widths = {name: width for name, width in self.widths.items() if name in needed}
         return replace(self, steps=tuple(reversed(kept)), widths=widths)
+
+    def since_last_period(self, most: int) -> tuple[Derivations, int | None]:
+        """Without the old figures of any table of over `most` rows; and the first period left."""
+        calendar, steps, first = self.calendar, list(self.steps), None
+        for place, step in enumerate(steps):
+            if isinstance(step, Lookup) and len(step.keys) > most and calendar.last is not None:
+                own = calendar.by(step.months) if step.months else calendar
+                recent = step.since(int(own.period_at(calendar.starts(np.array(calendar.last)))))
+                if len(recent.keys) < len(step.keys):
+                    steps[place], first = recent, calendar.last
+        return replace(self, steps=tuple(steps)), first
+
+    def with_amounts(self, raw: pd.DataFrame) -> pd.DataFrame:
+        """`raw` with the exposure and premium that formulas make, unless it gives them itself.
+
+        With none of a formula's inputs, the column stays absent. It is blank where one is wrong.
+        """
+        file = origin(raw).get("name", "The table of risks")
+        for step in self.amounts:
+            places = Wanted(file, (), (step.column, *step.sources), False).positions(list(raw))
+            rates_only = places.keys() < set(step.sources) and places.keys() <= set(self.inputs())
+            if step.column in places or rates_only:
+                continue
+            Wanted(file, step.sources, (), False).positions(list(raw))
+            table = raw.iloc[:, list(places.values())].set_axis(list(places), axis=1)
+            sheet = Sheet(raw=table, calendar=self.calendar, widths={}, strict=False)
+            step.run(sheet)
+            raw = raw.assign(**{step.column: sheet.made[step.column].to_numpy()})
+        return raw
 
     def apply(self, raw: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
         """The model columns under `raw`'s index, and each row's problem ("" if it has none).
@@ -131,7 +168,7 @@ class Derivations:
         needed = set(self.columns)
         kept: list[Step] = []
         for step in reversed(self.steps):
-            if isinstance(step, Levels | Number | Period):
+            if isinstance(step, Levels | Number | Period | PeriodStart):
                 kept.append(step)
             elif needed.intersection(_outputs(step)) - given:
                 kept.append(step)
@@ -146,7 +183,8 @@ class Derivations:
             {"kind": kinds[type(s)], **(s.to_json() if isinstance(s, Lookup) else vars(s))}
             for s in self.steps
         ]
-        return {"steps": steps, "calendar": asdict(self.calendar), "widths": self.widths}
+        stored = {"steps": steps, "calendar": self.calendar.to_json(), "widths": self.widths}
+        return stored | ({"amounts": list(map(vars, self.amounts))} if self.amounts else {})
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Derivations:
@@ -155,4 +193,6 @@ class Derivations:
             Lookup.from_json(s) if s["kind"] == "lookup" else _KINDS[s["kind"]](**_with_tuples(s))
             for s in stored["steps"]
         )
-        return cls(steps, Calendar(**_with_tuples(stored["calendar"])), dict(stored["widths"]))
+        amounts = tuple(Formula(**each) for each in stored.get("amounts", ()))
+        calendar = Calendar(**_with_tuples(stored["calendar"]))
+        return cls(steps, calendar, dict(stored["widths"]), amounts)

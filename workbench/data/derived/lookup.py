@@ -33,7 +33,7 @@ def positions_in(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> np.
     return joint_keys(left, right)[0]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Lookup:
     """`values` for each distinct row of `keys`, whose names are those of the policy columns."""
 
@@ -42,6 +42,10 @@ class Lookup:
     periods: np.ndarray | None = None
     lag: int = 0
     indicator: str | None = None
+    # Where the table's periods are not as long as the study's: their months, and the one in which
+    # the portfolio's last row starts.
+    months: int | None = None
+    last: int | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -52,6 +56,20 @@ class Lookup:
         indicator = self.indicator if self.indicator in columns else None
         return replace(self, values=self.values[kept], indicator=indicator)
 
+    def periods_of(self, sheet: Sheet) -> np.ndarray:
+        """Each row's period, as the table numbers them."""
+        if self.months is None:
+            return sheet.periods()
+        return sheet.calendar.by(self.months).period_at(sheet.starts()).astype(np.int64)
+
+    def since(self, last: int) -> Lookup:
+        """Only the figures that the portfolio's last period and later ones can look up."""
+        if self.periods is None:
+            return self
+        kept = self.periods >= min(last - self.lag, self.periods.max())
+        keys, values = (part[kept].reset_index(drop=True) for part in (self.keys, self.values))
+        return replace(self, keys=keys, values=values, periods=self.periods[kept])
+
     def positions(self, sheet: Sheet) -> np.ndarray:
         """Each row's place in the table, or -1."""
         left, right = [], []
@@ -60,10 +78,10 @@ class Lookup:
             left.append(match_labels(labels, text_series(key.cat.categories))[codes])
             right.append(key.cat.codes.to_numpy())
         if self.periods is not None:
-            periods = sheet.periods()
+            periods, last = self.periods_of(sheet), self.last or sheet.calendar.last or 0
             # A quote for a year beyond the portfolio takes the table's latest figures.
             latest = np.minimum(periods - self.lag, self.periods.max())
-            left.append(np.where(periods > (sheet.calendar.last or 0), latest, periods - self.lag))
+            left.append(np.where(periods > last, latest, periods - self.lag))
             right.append(self.periods)
         return positions_in(left, right)
 
@@ -92,7 +110,7 @@ class Lookup:
             "periods": None if self.periods is None else self.periods.tolist(),
             "lag": self.lag,
             "indicator": self.indicator,
-        }
+        } | ({"months": self.months, "last": self.last} if self.months else {})
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Lookup:
@@ -101,7 +119,15 @@ class Lookup:
             for part in ("keys", "values")
         )
         periods = None if stored["periods"] is None else np.array(stored["periods"], dtype=np.int64)
-        return cls(keys, values, periods, stored["lag"], stored["indicator"])
+        return cls(
+            keys=keys,
+            values=values,
+            periods=periods,
+            lag=stored["lag"],
+            indicator=stored["indicator"],
+            months=stored.get("months"),
+            last=stored.get("last"),
+        )
 
 
 def _packed(column: pd.Series) -> Any:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import Calendar, parse_periods
+from workbench.data.calendar import Calendar, time_of
 from workbench.data.derived.codes import nace_levels, prefixes
+from workbench.data.derived.formulas import parse_formula
+from workbench.data.period_labels import read_labels
 from workbench.errors import InputError, suggest
 from workbench.files.date_text import parse_dates
 from workbench.files.labels import MISSING
@@ -19,6 +21,8 @@ from workbench.files.numeric_text import parse_numbers
 from workbench.files.origin import column_error, like
 
 _OTHER = "(other)"  # the level of a row in which no dummy is set
+NOT_COVERED, IS_COVERED = "no", "yes"  # the levels of a column of cover
+_ON, _OFF = ("1", "true", "yes", "y", "x"), ("0", "false", "no", "n", "")
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -32,6 +36,7 @@ class Sheet:
     strict: bool
     made: dict[str, pd.Series] = field(default_factory=dict)
     known_periods: np.ndarray | None = None
+    known_starts: np.ndarray | None = None  # of the pieces, where dated cover is split by period
     problems: np.ndarray | None = None
 
     def has(self, name: str | None) -> bool:
@@ -79,13 +84,26 @@ class Sheet:
         if self.known_periods is None:
             values, time = np.full(len(self.raw), np.nan), self.calendar
             if time.period in self.raw.columns:
-                parsed, wrong = parse_periods(self.raw[time.period], time.order)
-                self.fail(self.raw[time.period], wrong, "is not a period", "Give a year.")
+                parsed, wrong = time.read(self.raw[time.period])
+                fault = "is not a period" + ("" if time.months == 12 else f" like {time.example}")
+                self.fail(self.raw[time.period], wrong, fault, "")
                 values = parsed.to_numpy()
-            elif time.start in self.raw.columns:
+            elif time.start in self.raw.columns and (time.dated or time.months == 12):
                 values = time.periods_of(self.dates(str(time.start)))
             self.known_periods = np.where(np.isnan(values), (time.last or 0) + 1, values)
         return self.known_periods.astype(np.int64)
+
+    def starts(self) -> np.ndarray:
+        """When each row starts: at its own date, month or quarter, or else with its period."""
+        time, own = self.calendar, np.full(len(self.raw), np.nan)
+        if self.known_starts is not None:
+            own = self.known_starts
+        elif time.start in self.raw.columns:
+            own = time_of(self.dates(str(time.start)).to_numpy())
+        elif time.period in self.raw.columns:
+            labels = read_labels(self.raw[time.period])
+            own = time.label_starts(labels)[labels.codes]
+        return np.where(np.isnan(own), time.starts(self.periods()), own)
 
 
 @dataclass(frozen=True)
@@ -121,13 +139,78 @@ class Period:
     column: str
 
     def run(self, sheet: Sheet) -> None:
-        order, periods = sheet.calendar.order, sheet.periods()
+        calendar, order, periods = sheet.calendar, sheet.calendar.order, sheet.periods()
         if order:
             sheet.put(
                 self.column, pd.Categorical.from_codes(periods.clip(1, len(order)) - 1, order)
             )
+        elif calendar.months < 12 and not calendar.counted:
+            codes, distinct = pd.factorize(periods, sort=True)
+            levels = [calendar.level(period) for period in distinct]
+            sheet.put(self.column, pd.Categorical.from_codes(codes, levels))
         else:
             sheet.put(self.column, periods)
+
+
+@dataclass(frozen=True)
+class PeriodStart:
+    """A period shorter than a year as a number: the time at which it starts."""
+
+    column: str
+
+    def run(self, sheet: Sheet) -> None:
+        sheet.put(self.column, sheet.calendar.starts(sheet.periods()))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic on other columns. It is missing where an input is, or where it has no value."""
+
+    column: str
+    formula: str
+
+    def __post_init__(self) -> None:
+        parse_formula(self.formula)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return parse_formula(self.formula).columns
+
+    def run(self, sheet: Sheet) -> None:
+        sheet.put(self.column, parse_formula(self.formula).values(sheet.numbers)[0])
+
+
+@dataclass(frozen=True)
+class Covered:
+    """Whether a row covers a peril: by its level, or else by yes or no, or an amount above 0."""
+
+    column: str
+    source: str
+    covering: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()  # with `covering`, the levels that are known not to cover it
+    blanks: bool = False  # whether a blank is allowed, as no cover
+
+    def run(self, sheet: Sheet) -> None:
+        codes, labels = sheet.labels(self.source)
+        column, blank = sheet.get(self.source), (labels == "").to_numpy()
+        if self.covering:
+            place = match_labels(labels, text_series([*self.covering, *self.others]))
+            on, off = (place >= 0) & (place < len(self.covering)), place >= len(self.covering)
+        else:
+            on, off = (labels.str.lower().isin(words).to_numpy() for words in (_ON, _OFF))
+            if not (on | off).all():
+                amount = np.full(len(labels), np.nan)
+                amount[codes] = parse_numbers(column)[0].to_numpy()
+                on, off = on | (amount > 0), off | (amount == 0)
+        remedy = (
+            "Write yes or no, or an amount; or list the values that cover the peril, as in "
+            f"`{{column: {self.source}, levels: [...]}}` under `columns.cover`."
+        )
+        wrong = np.where(blank, not self.blanks, ~on & ~off)[codes]
+        shown = column.astype("str").fillna("") if wrong.any() else column
+        sheet.fail(shown, wrong, "does not say whether the peril is covered", remedy)
+        levels = pd.Index([NOT_COVERED, IS_COVERED])
+        sheet.put(self.column, pd.Categorical.from_codes(on[codes].astype(np.int8), levels))
 
 
 @dataclass(frozen=True)
@@ -143,11 +226,11 @@ class Age:
             return pd.DatetimeIndex(np.full(len(sheet.raw), np.datetime64(self.at, "s")))
         if self.at or sheet.has(sheet.calendar.start):
             return self._days(sheet, self.at or str(sheet.calendar.start))
-        new_year = sheet.calendar.first_days(sheet.periods())
+        opening = sheet.calendar.first_days(sheet.periods())
         if sheet.calendar.period not in sheet.raw.columns:
-            return pd.DatetimeIndex(new_year)
+            return pd.DatetimeIndex(opening)
         days = parse_dates(sheet.raw[sheet.calendar.period])[0].to_numpy()
-        return pd.DatetimeIndex(np.where(np.isnat(days), new_year, days))
+        return pd.DatetimeIndex(np.where(np.isnat(days), opening, days))
 
     @staticmethod
     def _days(sheet: Sheet, name: str) -> pd.DatetimeIndex:
@@ -213,8 +296,7 @@ class Dummies:
         chosen = np.full(len(sheet.raw), len(self.levels))
         for place, name in enumerate(self.sources):
             codes, labels = sheet.labels(name)
-            on = labels.str.lower().isin(("1", "true", "yes", "y", "x")).to_numpy()[codes]
-            off = labels.str.lower().isin(("0", "false", "no", "n", "")).to_numpy()[codes]
+            on, off = (labels.str.lower().isin(words).to_numpy()[codes] for words in (_ON, _OFF))
             sheet.fail(sheet.get(name), ~on & ~off, "is neither 0 nor 1", "Correct it.")
             twice = on & (chosen < place)
             sheet.fail(sheet.get(name), twice, f"is a second {self.column}", "Mark only one.")

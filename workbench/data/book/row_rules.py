@@ -1,4 +1,4 @@
-"""What becomes of each row and its money: used, left out, or set aside and loaded."""
+"""What becomes of each row and its money: used, left out, or set aside."""
 
 from __future__ import annotations
 
@@ -14,22 +14,24 @@ from workbench.files.origin import origin
 from workbench.words import counted
 
 _COMMON = 0.10  # amounts without a count beyond this share: the columns count different things
-_NOT_CHANCE = 1e-6  # of every claim missing a share of the exposure; small, as risks differ
+_NEARLY_ALL = 0.9
 
 
 class Fate(IntEnum):
-    """From ZERO_EXPOSURE on, a row is set aside: listed, and its money loaded on the rest."""
+    """From ZERO_EXPOSURE on, a row is set aside, and listed. Before IDLE, it is out of scope."""
 
     USED = 0
     FILTERED = 1
     DUPLICATE = 2
-    IDLE = 3
-    ZERO_EXPOSURE = 4
-    MISSING_EXPOSURE = 5
-    NEGATIVE_EXPOSURE = 6
-    MISSING_PERIOD = 7
-    NEGATIVE_COUNT = 8
-    MISSING_OUTCOME = 9
+    UNOBSERVED = 3
+    NETTED = 4  # another piece now holds its exposure and its money
+    IDLE = 5
+    ZERO_EXPOSURE = 6
+    MISSING_EXPOSURE = 7
+    NEGATIVE_EXPOSURE = 8
+    MISSING_PERIOD = 9
+    NEGATIVE_COUNT = 10
+    MISSING_OUTCOME = 11
 
 
 REASONS = {
@@ -38,9 +40,10 @@ REASONS = {
     Fate.NEGATIVE_EXPOSURE: "a negative exposure",
     Fate.MISSING_PERIOD: "a missing period",
     Fate.NEGATIVE_COUNT: "a negative claim count",
-    Fate.MISSING_OUTCOME: "a blank outcome where others have 0",
+    Fate.MISSING_OUTCOME: "a blank outcome",
 }
 ORPHAN = "a claim with no policy"
+UNCOVERED = "a peril that the policy does not cover"
 
 
 def fates(
@@ -68,11 +71,30 @@ def fates(
     return fate
 
 
+def loaded(fate: np.ndarray, has_claim: np.ndarray) -> np.ndarray:
+    """The rows set aside whose money is loaded on the rest.
+
+    A row that takes exposure with it takes its claims too, and the rest stay a fair sample. They
+    do not if it had none, or if only rows with claims have its defect.
+    """
+    others = has_claim[fate == Fate.USED]
+    usual = others.mean() if len(others) >= 20 else 0.0
+    found = fate == Fate.ZERO_EXPOSURE
+    for defect in REASONS:
+        if len(claimed := has_claim[fate == defect]):
+            by_chance = usual > 0.5 and usual ** claimed.sum() > 0.01
+            if claimed.mean() >= max(_NEARLY_ALL, (1 + usual) / 2) and not by_chance:
+                found |= fate == defect
+    return found
+
+
 def fate_notes(fate: np.ndarray, money: np.ndarray, first_piece: np.ndarray) -> list[Note]:
     """A note for each fate but the usual one, with its rows and their money."""
     wording = {
         Fate.FILTERED: "The filter left out {}.",
         Fate.DUPLICATE: "Dropped {} that repeated an earlier one.",
+        Fate.UNOBSERVED: "Left out {} whose cover starts after the observation date.",
+        Fate.NETTED: "Netted {} against the policy's other cover, where some of it is reversed.",
         Fate.IDLE: "Left out {} with no exposure and no claim.",
     } | {outcome: f"Set aside {{}} with {reason}." for outcome, reason in REASONS.items()}
     rows = np.bincount(fate[first_piece], minlength=len(Fate))
@@ -119,42 +141,6 @@ def count_notes(
         money = float(loss[uncounted].sum())
         notes.append(Note("amount_without_count", text, int(uncounted.sum()), money))
     return notes
-
-
-def silent_periods(period: np.ndarray, exposure: np.ndarray, money: np.ndarray) -> list[Note]:
-    """Periods with no claim where chance cannot be the cause: their claims are likely missing."""
-    code, labels = pd.factorize(period, sort=True)
-    sizes, claims = np.bincount(code, exposure), np.bincount(code, money > 0)
-    silent = (claims == 0) & ((1 - sizes / sizes.sum()) ** claims.sum() < _NOT_CHANCE)
-    if not silent.any():
-        return []
-    text = (
-        f"There is no claim in {', '.join(map(str, labels[silent]))}, with "
-        f"{sizes[silent].sum() / sizes.sum():.0%} of the exposure, which lowers every price. "
-        "If those claims are not in the data, leave that cover out with `data.filter`."
-    )
-    warnings.warn(text, DataWarning, stacklevel=2)
-    return [Note("cover_without_claims", text, int(silent[code].sum()))]
-
-
-def silent_cover(
-    first: np.ndarray, after: np.ndarray, exposure: np.ndarray, days: np.ndarray
-) -> list[Note]:
-    """The same for the cover after the last of the claims' `days`, as in policies still running."""
-    days = days[~np.isnat(days)].astype("datetime64[D]")
-    if not len(days):
-        return []
-    last = days.max()
-    beyond = np.clip((after - last - 1) / (after - first), 0, 1)
-    share = float(exposure @ beyond / exposure.sum())
-    if share < 0.01 or (1 - share) ** len(days) >= _NOT_CHANCE:
-        return []
-    text = (
-        f"The last claim is dated {last}, and {share:.0%} of the exposure is later, which lowers "
-        "every price. Set `data.observed_until` to the last day for which claims are known."
-    )
-    warnings.warn(text, DataWarning, stacklevel=2)
-    return [Note("cover_without_claims", text, int((beyond > 0).sum()))]
 
 
 def rejected_lines(
