@@ -1,3 +1,4 @@
+import errno
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -101,3 +102,37 @@ def test_a_file_in_place_of_the_folder_is_the_users_mistake(tmp_path):
     (tmp_path / "out").touch()
     with pytest.raises(InputError, match="a file has that name"):
         publish(tmp_path / "out", FIRST)
+
+
+@pytest.mark.parametrize("held_open", ["report.pdf", "notebooks/a.ipynb", "manifest.json"])
+def test_a_file_that_cannot_be_replaced_leaves_the_earlier_output_whole(
+    held_open, tmp_path, monkeypatch
+):
+    publish(tmp_path, FIRST)
+    (tmp_path / "notebooks" / "added.ipynb").write_text("mine", encoding="utf-8")
+    before, replace = held(tmp_path), Path.replace
+
+    def refusing(path, target):
+        if target == tmp_path / held_open:
+            raise PermissionError(errno.EACCES, "In use")
+        return replace(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refusing)
+        with pytest.raises(InputError, match=f"{Path(held_open).name}: In use. Close it"):
+            publish(tmp_path, SECOND)
+    with output.scratch_folder(tmp_path):  # nothing is left for a later run to complete
+        pass
+    assert held(tmp_path) == before
+    assert output.whole_manifest(tmp_path)["outputs"].keys() == FIRST.keys()
+
+
+def test_an_output_keeps_its_mode_and_its_link(tmp_path):
+    out, live = tmp_path / "out", tmp_path / "live.pdf"
+    publish(out, FIRST)
+    (out / "report.pdf").rename(live)
+    (out / "report.pdf").symlink_to(live)
+    (out / "notebooks" / "a.ipynb").chmod(0o640)
+    publish(out, SECOND)
+    assert ((out / "report.pdf").is_symlink(), live.read_text(encoding="utf-8")) == (True, "2")
+    assert (out / "notebooks" / "a.ipynb").stat().st_mode & 0o777 == 0o640

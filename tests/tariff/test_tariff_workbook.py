@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 
 import openpyxl
 import pandas as pd
@@ -33,6 +34,10 @@ VARIANTS = [
     {"cover": "<b>Élan</b>", "client": None, "trade": "T99", "grade": 3},
     {"sector": "S9", "broker": "B9", "new_business": "yes", "rating": None},
     {"units": 0.01, "sex": "F", "postcode": "0799"},
+    # Codes as a spreadsheet leaves them, and pasted text with its stray spaces.
+    {"postcode": 311, "grade": "02", "client": "\u00a0K0004 ", "broker": " b2"},
+    {"postcode": "711", "grade": "3.0"},
+    {"postcode": "799"},
     {"cover": "Basic?"},
     {"age": "old"},
     {"units": None},
@@ -55,6 +60,16 @@ def filled(source, target, tariff, risk):
     book.save(target)
 
 
+def partly_covered(tariff):
+    """With large claims as a component of their own, and a peril that one sex does not cover."""
+    first, second = (each for each in tariff.components if not each.excess)
+    table = next(each for each in first.tables if each.columns == ("sex",))
+    none = replace(table, figures=table.figures.assign(relativity=[0.0, 1.3]))
+    first = replace(first, tables=tuple(none if each is table else each for each in first.tables))
+    excess = replace(second, base_rate=7.0, tables=(replace(table),), excess=True)
+    return replace(tariff, components=(first, second, excess))
+
+
 def figures(path, names):
     book = openpyxl.load_workbook(path, data_only=True)
     cells = [cell for sheet in book for row in sheet for cell in row]
@@ -71,6 +86,7 @@ def test_libreoffice_gives_the_quoted_premiums(
     on_a_cut = {"age": tariff.variables["age"].cuts[1]}
     cases = [(tariff, RISK | variant) for variant in [*VARIANTS, on_a_cut]]
     cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
+    cases += [(partly_covered(perils.tariff), RISK | {"sex": sex}) for sex in "FM"]
     sources = {}
     for number, (own, risk) in enumerate(cases):
         if own not in sources:
@@ -87,6 +103,15 @@ def test_libreoffice_gives_the_quoted_premiums(
     filled(tmp_path / "large.xlsx", tmp_path / f"{len(cases)}.xlsx", tariff, typed)
     cases.append((tariff, RISK))
 
+    # With more areas than a sheet has rows, the zone is typed in.
+    zones = tariff.variables["postcode"]
+    many = replace(zones, zone_of=zones.zone_of | {f"x{n}": zones.levels[0] for n in range(99)})
+    monkeypatch.setattr(workbook, "MAX_ROWS", 90)
+    replace(tariff, variables=tariff.variables | {"postcode": many}).save(tmp_path / "areas.xlsx")
+    typed |= {"postcode": zones.zone_of["03"]}
+    filled(tmp_path / "areas.xlsx", tmp_path / f"{len(cases)}.xlsx", tariff, typed)
+    cases.append((tariff, RISK))
+
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
     command = [soffice, profile, "--headless", "--convert-to", "xlsx", "--outdir", "done"]
     files = [f"{number}.xlsx" for number in range(len(cases))]
@@ -100,7 +125,7 @@ def test_libreoffice_gives_the_quoted_premiums(
             assert not any(found.values()), risk
         else:
             assert found == pytest.approx(quote[list(own.outputs)].to_dict(), rel=1e-9), risk
-    assert refused == 3
+    assert refused == 4
 
 
 def test_names_stay_text_and_levels_have_drop_downs(tariff, tmp_path):

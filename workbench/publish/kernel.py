@@ -22,6 +22,7 @@ from papermill.engines import NotebookExecutionManager
 from papermill.parameterize import parameterize_notebook
 
 from workbench.errors import InputError, RunError
+from workbench.files.atomic import out_of_room
 from workbench.files.sources import cache_folder
 
 _CELL_SECONDS = 6 * 3600
@@ -180,6 +181,11 @@ class _Client(PapermillNotebookClient):
     def raise_for_errors(self, name: str) -> None:
         if self._errors:
             self._position, error = self._errors[0]
+            number = re.match(r"\[Errno (\d+)\] .*?(?:: '(.*)')?$", error["evalue"])
+            if error["ename"] == "OSError" and number:
+                code = int(number[1])
+                if out_of_room(full := OSError(code, os.strerror(code), number[2])):
+                    raise full  # no fault of the notebook, and no room to keep it
             mistake = error["evalue"] if error["ename"] == "InputError" else ""
             raise self.failure(name, f"{error['ename']}: {error['evalue']}", mistake)
         if self.nb.metadata.papermill.get("exception"):

@@ -18,11 +18,13 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from workbench.errors import InputError, WorkbenchWarning
+from workbench.files.atomic import out_of_room, replacing, take_access
 from workbench.files.sources import checksum
 
 _MANIFEST = "manifest.json"
 _PRIVATE = ".workbench"
 _READY = "ready"
+_EARLIER = ".earlier"  # inside a run that is moving in: the files that it replaces
 _FAILED = "failed"
 
 
@@ -49,8 +51,9 @@ def scratch_folder(out: Path) -> Iterator[Path]:
 def publish(built: Path, out: Path, manifest: Mapping[str, Any]) -> None:
     """Replace the earlier output with the files under `built`, a folder in the scratch folder.
 
-    One rename commits the run. Each file then moves in by a rename of its own, the manifest last;
-    if the process is killed in that instant, the next run completes the move.
+    One rename commits the run. Each file then moves in by a rename of its own, the manifest last.
+    If one cannot, those before it move back. If the process is killed in that instant, the next
+    run completes the move.
     """
     files = {name: checksum(built / name) for name in _files(built)}
     write_json({**manifest, "outputs": files}, built / _MANIFEST)
@@ -136,41 +139,101 @@ def _check_writable(path: Path) -> None:
         if path.is_file():
             path.open("r+b").close()
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Close it, or choose another --out folder."
-        ) from None
+        if out_of_room(error):
+            raise
+        raise _unwritable(path, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. Close it, or choose another --out "
+        "folder. The earlier output is as it was."
+    )
 
 
 def _move_in(out: Path) -> None:
-    """Move a committed run into place. Safe to repeat after an interruption at any point."""
+    """Move a committed run into place, or else leave the earlier one whole.
+
+    Safe to repeat after an interruption at any point.
+    """
     ready = out / _PRIVATE / _READY
     if (ready / _MANIFEST).is_file():
         earlier = _manifest(out)
         old, new = earlier.get("outputs", {}), _manifest(ready)["outputs"]
-        waiting = [name for name in new if (ready / name).exists()]
-        for name in waiting:
-            if (out / name).exists() and not _holds(out / name, old.get(name)):
-                _set_aside(out / name)
-        if (out / _MANIFEST).exists() and not earlier:
-            _set_aside(out / _MANIFEST)
-        for name in old.keys() - new.keys():
-            if _holds(out / name, old[name]):
+        waiting = [*(name for name in new if (ready / name).exists()), _MANIFEST]
+        dropped = [name for name in old.keys() - new.keys() if _holds(out / name, old[name])]
+        kept: dict[Path, Path] = {}
+        try:
+            for name in waiting:
+                ours = bool(earlier) if name == _MANIFEST else _holds(out / name, old.get(name))
+                if not ours and (out / name).exists():
+                    kept[out / name] = _set_aside(out / name)
+            for name in [*dropped, *waiting]:
+                if (out / name).is_file():
+                    _duplicate(out / name, ready / _EARLIER / name)
+            for name in dropped:
                 (out / name).unlink()
-        for name in [*waiting, _MANIFEST]:
-            (out / name).parent.mkdir(exist_ok=True)
-            (ready / name).replace(out / name)
+            for name in waiting:
+                _put(ready / name, out / name)
+        except OSError as error:
+            _move_back(out, [*old.keys() - new.keys(), *new], kept)
+            if out_of_room(error):
+                raise
+            raise _unwritable(out / name, error) from None
+        for path, copy in kept.items():
+            warning = f"{path} was not as a run left it, so it is kept as {copy.name}."
+            warnings.warn(warning, WorkbenchWarning, stacklevel=2)
         _forget_failures(out)
     shutil.rmtree(ready, ignore_errors=True)
 
 
-def _set_aside(path: Path) -> None:
+def _move_back(out: Path, names: list[str], kept: dict[Path, Path]) -> None:
+    """Undo a move that met a file which cannot be replaced, and give up the new run.
+
+    Until the last step the new run stays whole, so a later run completes it if this is killed.
+    """
+    ready = out / _PRIVATE / _READY
+    new = _manifest(ready)["outputs"]
+    for name in names:
+        path, earlier = out / name, ready / _EARLIER / name
+        moved = name in new and not (ready / name).exists()
+        if moved:
+            _duplicate(path, ready / name)
+        if earlier.exists() and (moved or not path.exists()):
+            _put(earlier, path)
+        elif moved:
+            path.unlink()
+    for path, copy in kept.items():
+        copy.rename(path)
+    (ready / _MANIFEST).unlink()
+    shutil.rmtree(ready, ignore_errors=True)
+
+
+def _duplicate(path: Path, copy: Path) -> None:
+    """A second name for a file's contents, which takes no room where the disk has hard links."""
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    copy.unlink(missing_ok=True)
+    try:
+        copy.hardlink_to(path.resolve())
+    except OSError:
+        shutil.copy2(path, copy)
+
+
+def _put(source: Path, path: Path) -> None:
+    """Move a file in. It keeps the mode of the one that it replaces, and follows a link."""
+    path.parent.mkdir(exist_ok=True)
+    if path.is_symlink():  # its target may be on another disk
+        with replacing(path) as partial:
+            shutil.copyfile(source, partial)
+        source.unlink()
+    else:
+        take_access(source, path)
+        source.replace(path)
+
+
+def _set_aside(path: Path) -> Path:
     names = (path.with_stem(f"{path.stem}.kept-{number}") for number in count(1))
-    kept = path.rename(next(name for name in names if not name.exists()))
-    warnings.warn(
-        f"{path} was not as a run left it, so it is kept as {kept.name}.",
-        WorkbenchWarning,
-        stacklevel=2,
-    )
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def _forget_failures(out: Path) -> None:

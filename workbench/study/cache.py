@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
+from io import BufferedIOBase
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,6 +24,7 @@ from workbench.files.sources import cache_folder
 
 T = TypeVar("T")
 
+_CHECKSUM_BYTES = 32
 _SIZE_LIMIT = 8 * 2**30
 _ABANDONED_AFTER = 24 * 3600
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn")
@@ -56,14 +58,29 @@ def cached(key: str, compute: Callable[[], T]) -> T:
     with FileLock(folder / f"{key}.lock"):
         # An entry that is absent, or that was damaged from outside, is computed again.
         with suppress(Exception), path.open("rb") as file:
-            result: T = pickle.load(file)
-            os.utime(path)
-            return result
+            if file.read(_CHECKSUM_BYTES) == _checksum(key, file):
+                file.seek(_CHECKSUM_BYTES)
+                result: T = pickle.load(file)
+                os.utime(path)
+                return result
         result = compute()
-        with replacing(path) as partial, partial.open("wb") as file:
+        with replacing(path) as partial, partial.open("w+b") as file:
+            file.seek(_CHECKSUM_BYTES)
             pickle.dump(result, file, protocol=pickle.HIGHEST_PROTOCOL)
+            checksum = _checksum(key, file)
+            file.seek(0)
+            file.write(checksum)
     _prune(folder)
     return result
+
+
+def _checksum(key: str, file: BufferedIOBase) -> bytes:
+    """Of an entry's key and its pickle, which follows the checksum itself in the file."""
+    digest = hashlib.sha256(key.encode())
+    file.seek(_CHECKSUM_BYTES)
+    while block := file.read(2**20):
+        digest.update(block)
+    return digest.digest()
 
 
 def _prune(folder: Path) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.files.export import write_table
+from workbench.files.export import check_format, without_apostrophes, write_table
 from workbench.files.origin import origin
 from workbench.files.reader import read_table
 from workbench.tariff.quotes import LISTED_ROWS, failure_lines, with_prices
@@ -39,11 +39,15 @@ def quote_file(
 ) -> QuoteReport:
     """Write every row, with its price or with why it has none. `reading` is for `read_table`."""
     tariff, out = Tariff.load(tariff_path), Path(out_path)
-    frame = read_table(risks_path, text=True, **reading)
+    check_format(out)
+    frame = without_apostrophes(read_table(risks_path, text=True, **reading))
     if out.exists() and any(out.samefile(path) for path in (tariff_path, risks_path)):
         raise InputError(f"--out {out} would overwrite an input. Name another file.")
     risks = read_risks(tariff, frame)
-    write_table(with_prices(tariff, _as_typed(frame), risks, with_problems=True), out)
+    # The risks' own figures are copied as written, so the prices take the same decimal mark.
+    marks = origin(frame).get("decimal") or origin(frame).get("decimal_seen")
+    decimal = "," if marks == "," else "."
+    write_table(with_prices(tariff, _as_typed(frame), risks, with_problems=True), out, decimal)
 
     failed = int(risks.problems.flagged.sum())
     messages = [f"Priced {len(frame) - failed:,} of {len(frame):,} risks, in {out}."]
@@ -67,7 +71,8 @@ def _as_typed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def explain_file(tariff_path: _Location, risks_path: _Location, row: int, **reading: Any) -> str:
     """The price of one row of a file, counted from 1, as lines of text."""
-    tariff, frame = Tariff.load(tariff_path), read_table(risks_path, text=True, **reading)
+    tariff = Tariff.load(tariff_path)
+    frame = without_apostrophes(read_table(risks_path, text=True, **reading))
     if not 1 <= row <= len(frame):
         raise InputError(f"{risks_path} has no row {row}. Choose from 1 to {len(frame):,}.")
     lines = tariff.explain(frame.iloc[[row - 1]])

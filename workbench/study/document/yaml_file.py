@@ -7,7 +7,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML, YAMLError, events
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.constructor import RoundTripConstructor
 from ruamel.yaml.representer import RoundTripRepresenter
@@ -16,6 +16,10 @@ from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.files.sources import Source
 from workbench.study.document.comments import restore_comments
+
+_MAX_DEPTH = 40
+_MAX_REPEATED = 100_000  # values that aliases stand for; a long text counts as several
+_MAX_BYTES = 5 * 2**20
 
 
 class _AsWritten:
@@ -64,17 +68,58 @@ def _yaml() -> YAML:
     return yaml
 
 
+def _load(text: str, source: str) -> Any:
+    """Refuse what is too deep, or multiplies itself, before any of it is built."""
+    anchors: dict[str | None, tuple[int, int]] = {}  # the size and depth of what each names
+    names: list[str | None] = []  # of the lists and maps that are open
+    sizes, depths, repeated = [0], [0], 0
+    for event in _yaml().parse(text):
+        place = f"{source}, line {event.start_mark.line + 1}"
+        size, depth, name = 0, 0, None
+        if isinstance(event, events.CollectionStartEvent):
+            sizes, depths, names = [*sizes, 1], [*depths, 0], [*names, event.anchor]
+            anchors[event.anchor] = (0, _MAX_DEPTH)  # an alias inside it would never end
+        elif isinstance(event, events.CollectionEndEvent):
+            size, depth, name = sizes.pop(), depths.pop() + 1, names.pop()
+        elif isinstance(event, events.ScalarEvent):
+            size, name = 1 + len(event.value) // 100, event.anchor
+        elif isinstance(event, events.AliasEvent):
+            size, depth = anchors.get(event.anchor, (0, 0))
+            repeated += size
+        anchors[name] = size, depth
+        sizes[-1], depths[-1] = sizes[-1] + size, max(depths[-1], depth)
+        if len(names) + depth > _MAX_DEPTH:
+            raise InputError(
+                f"{place}: lists and keys are nested over {_MAX_DEPTH} deep. Look for a bracket "
+                "that is not closed, or an alias inside what it names."
+            )
+        if repeated > _MAX_REPEATED:
+            raise InputError(
+                f"{place}: the aliases (*name) stand for over {_MAX_REPEATED:,} values. "
+                "Put a long table in a file of its own."
+            )
+    return _yaml().load(text)
+
+
 def read_yaml(path: Path) -> CommentedMap:
     """The keys in a YAML file."""
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the file's name and folder.") from None
+    if len(content) > _MAX_BYTES:
+        raise InputError(
+            f"{path} is larger than {_MAX_BYTES // 2**20} MB, so it is no study file. Name data "
+            "files inside the study."
+        )
     try:
         text = content.decode(
             "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         )
-        document = _yaml().load(text)
+        document = _load(text, str(path))
+    except InputError:
+        raise
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
@@ -117,7 +162,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as models.power=1.6.")
         try:
-            changes[key.strip()] = plain(_yaml().load(value))
+            changes[key.strip()] = plain(_load(value, f"--set {key.strip()}"))
+        except InputError:
+            raise
         except (YAMLError, ValueError):
             raise InputError(
                 f"--set {assignment}: the value is not valid YAML. Put quotes around text."
@@ -145,6 +192,8 @@ def changed(document: Any, changes: Mapping[Any, Any]) -> Any:
     document = deepcopy(document)
     for key, value in changes.items():
         steps = key.split(".") if isinstance(key, str) else list(key)
+        if len(steps) > _MAX_DEPTH:
+            raise InputError(f"Cannot set {steps[0]}…: a key has at most {_MAX_DEPTH} parts.")
         holder = document
         for depth, step in enumerate(steps):
             if isinstance(holder, list) and str(step).isdigit() and int(step) < len(holder):

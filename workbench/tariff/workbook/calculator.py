@@ -1,22 +1,24 @@
 """The workbook's calculator sheet: the arithmetic of `Tariff.quote`, as formulas.
 
-Labels are compared with EXACT, because MATCH and COUNTIF read `*`, `?`, `<` and `=` in a level's
-name as patterns. Tables are read by label and not by row, so sorting one changes no price.
+Tables are read by label and not by row, so sorting one changes no price.
 """
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from xlsxwriter.utility import xl_rowcol_to_cell
 
+from workbench.data.derived.steps import Levels
 from workbench.files.labels import MISSING
 from workbench.tariff.lines import Kind, PriceLine, price_lines
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
 from workbench.tariff.variables import Variable
-from workbench.tariff.workbook.sheets import Sources, Span, Worksheet
+from workbench.tariff.workbook.matching import Matcher, all_digits
+from workbench.tariff.workbook.sheets import Sources, Worksheet
 
 _LONGEST_DROP_DOWN = 5_000
 _VALUE, _CLASS, _REMARK, _WORKINGS = 1, 2, 3, 5
@@ -24,12 +26,18 @@ _VALUE, _CLASS, _REMARK, _WORKINGS = 1, 2, 3, 5
 
 def write_calculator(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     sheet.widths(38, 24, 24, 58)
-    sheet.cells.set_column(_WORKINGS, _WORKINGS + 30, None, None, {"hidden": True})
+    sheet.cells.set_column(_WORKINGS, _WORKINGS + 60, None, None, {"hidden": True})
     sheet.cells.set_landscape()
     sheet.title(f"Calculator for {tariff.name}", f"{tariff.subtitle} Fill in the shaded cells.")
     calculator = _Calculator(sheet, tariff, sources)
     calculator.inputs()
     calculator.price(calculator.rate())
+
+
+def spelling_of(tariff: RatingPlan, column: str) -> Levels:
+    """The step by which a quote finds the study's own spelling of a label."""
+    steps = (step for step in tariff.derivations.steps if isinstance(step, Levels))
+    return next((step for step in steps if step.column == column), Levels(column))
 
 
 class _Calculator:
@@ -45,14 +53,6 @@ class _Calculator:
         """A hidden cell on this row."""
         self._workings[row] = self._workings.get(row, _WORKINGS - 1) + 1
         return self.sheet.formula(row, self._workings[row], formula)
-
-    def _position(self, row: int, typed: str, labels: Span) -> str:
-        """The cell with the place of `typed` among the labels, or 0. An exact match wins."""
-        place = f"(ROW({labels})-MIN(ROW({labels}))+1)"
-        exact = self._working(row, f"SUMPRODUCT(EXACT({labels},{typed})*{place})")
-        loose = f'EXACT(LOWER(SUBSTITUTE({labels}," ","")),LOWER(SUBSTITUTE({typed}," ","")))'
-        once = f"IF(SUMPRODUCT(--{loose})=1,SUMPRODUCT({loose}*{place}),0)"
-        return self._working(row, f"IF({exact}>0,{exact},{once})")
 
     def _input(self, label: str, value: Any, style: str) -> tuple[int, str]:
         row = self.sheet.next_row()
@@ -107,19 +107,46 @@ class _Calculator:
 
     def _level(self, variable: Variable, value: str | None) -> None:
         lists, column = self.sources.lists, variable.column
-        row, typed = self._input(self.tariff.label(column), value, "input text")
-        levels = lists[column, "levels"]
-        text = f"LEFT(TRIM({typed}),{variable.prefix})" if variable.prefix else f'{typed}&""'
-        blank = f'OR(TRIM({typed})="",{typed}="{MISSING}")'
-        place = self._position(row, self._working(row, f'IF({blank},"{MISSING}",{text})'), levels)
+        label, levels = self.tariff.label(column), lists[column, "levels"]
+        if variable.kind == "zones" and (column, "zones") not in lists:
+            label = f"{label}: its zone, from tariff.json"
+            value = variable.zone_of.get(str(value)[: variable.prefix])
+        row, typed = self._input(label, value, "input text")
+        matcher = Matcher(partial(self._working, row))
+        loosely = spelling_of(self.tariff, column).loosely
+        text = matcher.cleaned(typed, self.tariff.derivations.widths.get(column))
+        doubtful = "FALSE"
+        if variable.prefix and (column, "zones") in lists:
+            text, doubtful = self._prefix(matcher, variable, text, loosely)
+            loosely = False
+        text = self._working(row, f'IF({text}="","{MISSING}",{text})')
+        place = matcher.position(text, levels, lists.get((column, "bare")), loosely)
         found = f'IF({place}=0,"",INDEX({lists.get((column, "zones"), levels)},{place}))'
         self.classes[column] = self.sheet.formula(row, _CLASS, found, "remark")
         if variable.kind != "nodes":
-            self._fault(row, f"{place}=0", "Not in the tariff")
+            remedy = "Not in the tariff" + (
+                "" if doubtful == "FALSE" else ": keep any leading zero"
+            )
+            self._fault(row, f"OR({place}=0,{doubtful})", remedy)
         if (column, "parents") in lists:
             self._drop_down(row, self._children(row, column), strict=False)
         elif levels.size <= _LONGEST_DROP_DOWN:
             self._drop_down(row, f"={levels}", variable.kind == "levels")
+
+    def _prefix(
+        self, matcher: Matcher, variable: Variable, text: str, loosely: bool
+    ) -> tuple[str, str]:
+        """The start of an area as the study spells it, and whether it may have lost a zero."""
+        lists, column, doubtful = self.sources.lists, variable.column, "FALSE"
+        place = "0"
+        if areas := lists.get((column, "areas")):
+            place = matcher.position(text, areas, lists.get((column, "bare areas")), loosely)
+            text = matcher.working(f"IF({place}=0,{text},INDEX({areas},{place}))")
+        known = spelling_of(self.tariff, column).known
+        if widths := [len(area) for area in known if area.isdigit() and area[0] == "0"]:
+            short = f"LEN({text})>{variable.prefix},LEN({text})<{min(widths)}"
+            doubtful = f"AND({place}=0,{all_digits(text)},{short})"
+        return f'IF({text}="{MISSING}",{text},LEFT({text},{variable.prefix}))', doubtful
 
     def _children(self, row: int, column: str) -> str:
         """A range that holds the nodes under the parent already chosen."""
@@ -138,7 +165,11 @@ class _Calculator:
         if clients:
             label = f"{self.tariff.label(str(self.tariff.columns.id))} (if a client)"
             row, typed = self._input(label, None, "input text")
-            place = self._position(row, f'{typed}&""', clients["client"])
+            matcher, columns = Matcher(partial(self._working, row)), self.tariff.columns
+            typed = matcher.cleaned(typed, self.tariff.derivations.widths.get(str(columns.id)))
+            place = matcher.position(
+                typed, clients["client"], clients.get("bare"), columns.merge_spellings
+            )
             said = f'IF({place}>0,"known client",IF({typed}="","","not a known client"))'
             self.sheet.formula(row, _CLASS, said, "remark")
             factor = f"IF({place}=0,1,INDEX({clients['factor']},{place}))"
@@ -154,29 +185,35 @@ class _Calculator:
         sheet.heading("The rate", "Factor", "", "", right=(_VALUE,))
         for component in self.tariff.components:
             row = sheet.next_row()
-            sheet.put(row, 0, ", ".join(filter(None, ["Base rate", component.peril])))
-            base = self.sources.terms["base", component.peril]
+            sheet.put(row, 0, component.titled("Base rate"))
+            base = self.sources.terms["base", component.label]
             cells = [sheet.formula(row, _VALUE, base, "rate")]
             for table in component.tables:
                 row = sheet.next_row()
                 sheet.put(row, 0, self.tariff.title(table))
                 value = self._working(row, self._lookup(row, table))
-                cells.append(sheet.formula(row, _VALUE, f'IF({value}>0,{value},"")', "factor"))
-                self._fault(row, f"{value}<=0", "No relativity for this class")
+                cells.append(sheet.formula(row, _VALUE, f'IF({value}>=0,{value},"")', "factor"))
+                self._fault(row, f"{value}<0", "No relativity for this class")
             products.append(f"PRODUCT({cells[0]}:{cells[-1]})")
         return "+".join(products)
 
     def _lookup(self, row: int, table: RatingTable) -> str:
+        """The relativity, which is 0 for a peril that is not covered; -1 if there is none."""
         spans = self.sources.tables[table]
+
+        def read(rows: str, column: str) -> str:
+            found = f"SUMPRODUCT({rows}*ISNUMBER({spans[column]}))=1"
+            return f"IF({found},SUMPRODUCT(--({rows}),{spans[column]}),-1)"
+
         same = [f"EXACT({spans[at]},{self.classes[c]})" for at, c in enumerate(table.columns)]
         if not isinstance(table, HierarchyTable):
-            return f"SUMPRODUCT({'*'.join(same)}*{spans['relativity']})"
-        formula = f"SUMPRODUCT(({spans['depth']}=0)*{spans['new_child']})"
+            return read("*".join(same), "relativity")
+        formula = read(f"({spans['depth']}=0)", "new_child")
         for depth in range(1, len(same) + 1):
             node = "*".join([*same[:depth], f"({spans['depth']}={depth})"])
             known = self._working(row, f"SUMPRODUCT({node})>0")
-            price = spans["relativity" if depth == len(same) else "new_child"]
-            formula = f"IF({known},SUMPRODUCT({node}*{price}),{formula})"
+            price = read(node, "relativity" if depth == len(same) else "new_child")
+            formula = self._working(row, f"IF({known},{price},{formula})")
         self.sheet.formula(row, _CLASS, f'IF({known},"","new: priced from above")', "fault")
         return formula
 

@@ -8,8 +8,10 @@ from typing import Any
 
 from xlsxwriter.utility import xl_range_abs, xl_rowcol_to_cell
 
+from workbench.errors import InputError
 from workbench.tariff.tables import RatingTable
 
+MAX_ROWS = 1_048_576 - 4  # of a sheet, under its title and headings
 _NAVY = "#17406d"
 _RATE = "[<1]0.00000000;#,##0.0000"
 _INPUT = {"bg_color": "#fff8dc", "border": 1, "border_color": "#b0b0b0", "align": "right"}
@@ -119,6 +121,11 @@ class Worksheet:
         self.cells.repeat_rows(top)
         spans = {}
         for at, (key, (heading, values, style)) in enumerate(columns.items()):
+            if len(values) > MAX_ROWS:
+                raise InputError(
+                    f"The list of {heading} has {len(values):,} rows, more than a sheet can hold. "
+                    "Quote from tariff.json, or drop that variable under `tariff.steps`."
+                )
             longest = max(map(len, values[:2000]), default=0) if style == "text" else 14
             self.cells.set_column(at, at, min(max(longest, len(heading) + 2) + 2, 50))
             for row, value in enumerate(values, top + 1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 from datetime import UTC, datetime
@@ -10,14 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from workbench.errors import InputError
+from workbench.files.atomic import replacing
 from workbench.tariff.lines import loading_label
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
-from workbench.tariff.workbook.calculator import write_calculator
-from workbench.tariff.workbook.sheets import Sources, Styles, Worksheet
+from workbench.tariff.workbook.calculator import spelling_of, write_calculator
+from workbench.tariff.workbook.matching import bare_codes
+from workbench.tariff.workbook.sheets import MAX_ROWS, Sources, Styles, Worksheet
 
 MAX_CLIENTS = 250_000  # beyond this, the underwriter types in the experience factor
-_MAX_ROWS = 1_000_000
+_Columns = dict[object, tuple[str, list, str]]
 
 _TERMS = {
     "discount_factor": ("Discount factor", "factor"),
@@ -37,7 +40,8 @@ def write_workbook(tariff: RatingPlan, path: str | os.PathLike[str]) -> None:
     """Write the workbook. It has no macros, and every name in it is stored as text."""
     from xlsxwriter import Workbook
 
-    with Path(path).open("wb") as file, Workbook(file) as book:
+    content = io.BytesIO()
+    with Workbook(content, {"in_memory": True}) as book:
         # A fixed date, so that the same tariff gives the same file.
         book.set_properties({"title": tariff.name, "created": datetime(2000, 1, 1, tzinfo=UTC)})
         styles, sources = Styles(book), Sources()
@@ -45,7 +49,7 @@ def write_workbook(tariff: RatingPlan, path: str | os.PathLike[str]) -> None:
         _summary(Worksheet(book, "Tariff", styles), tariff, sources)
         for component in tariff.components:
             for table in component.tables:
-                title = ", ".join(filter(None, [tariff.title(table), component.peril]))
+                title = component.titled(tariff.title(table))
                 plain = re.sub(r"[\[\]:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", title)
                 name = f"{len(sources.tables) + 1} {plain}"[:31].strip()
                 _table(Worksheet(book, name, styles), title, table, tariff, sources)
@@ -53,6 +57,8 @@ def write_workbook(tariff: RatingPlan, path: str | os.PathLike[str]) -> None:
             _clients(Worksheet(book, "Clients", styles), tariff, sources)
         _lists(Worksheet(book, "Lists", styles), tariff, sources)
         write_calculator(calculator, tariff, sources)
+    with replacing(Path(path)) as partial:
+        partial.write_bytes(content.getbuffer())
 
 
 def _summary(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
@@ -71,8 +77,10 @@ def _summary(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
 
     sheet.heading("Base rate", "", "")
     for component in tariff.components:
-        label = component.peril or "All claims"
-        line(("base", component.peril), label, component.base_rate, "rate", unit.strip())
+        label = component.label or (
+            "All claims" if len(tariff.components) == 1 else "Capped claims"
+        )
+        line(("base", component.label), label, component.base_rate, "rate", unit.strip())
     sheet.heading("Loadings and trend", "", "")
     for name, factor in tariff.loadings.items():
         line(("loading", name), loading_label(name), factor, "factor")
@@ -94,7 +102,7 @@ def _summary(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
 def _table(
     sheet: Worksheet, title: str, table: RatingTable, tariff: RatingPlan, sources: Sources
 ) -> None:
-    if len(table.keys) > _MAX_ROWS:
+    if len(table.keys) > MAX_ROWS:
         raise InputError(
             f"The table of {title} has {len(table.keys):,} rows, more than a sheet can hold. "
             "Drop its finest level under `tariff.steps`."
@@ -113,7 +121,7 @@ def _table(
             place[key] = (*place[key[:-1]], at)
         order.sort(key=lambda at: place[table.keys[at]])
     keys, figures = [table.keys[at] for at in order], table.figures.iloc[order]
-    columns: dict[object, tuple[str, list, str]] = {
+    columns: _Columns = {
         at: (tariff.label(column), [key[at] if at < len(key) else "" for key in keys], "text")
         for at, column in enumerate(table.columns)
     }
@@ -133,24 +141,37 @@ def _table(
 def _clients(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     experience = tariff.experience
     sheet.title("Clients", "Experience factors for the period priced. Any other client has 1.")
-    columns: dict[object, tuple[str, list, str]] = {
+    columns: _Columns = {
         "client": (tariff.label(str(tariff.columns.id)), experience.clients.tolist(), "text"),
         "factor": ("Experience factor", experience.factor.tolist(), "price"),
         "credibility": ("Credibility", experience.credibility.tolist(), "share"),
     }
+    _add_bare(columns, "client", "bare")
     sources.clients = sheet.columns(columns, filtered=True)
+
+
+def _add_bare(columns: _Columns, key: object, bare_key: object) -> None:
+    """Codes as a spreadsheet would shorten them, so that the calculator knows them so too."""
+    if bare := bare_codes(columns[key][1]):
+        columns[bare_key] = ("Without zeros", bare, "text")
 
 
 def _lists(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
     sheet.title("Lists", "The levels, bands and zones that the calculator reads. Do not sort them.")
-    columns: dict[object, tuple[str, list, str]] = {}
+    columns: _Columns = {}
     for column, variable in tariff.variables.items():
         label = tariff.label(column)
-        if variable.kind == "zones":
+        columns[column, "levels"] = (label, list(variable.levels), "text")
+        # With more areas than a sheet has rows, the underwriter types in the zone.
+        if variable.kind == "zones" and len(variable.zone_of) <= MAX_ROWS:
             columns[column, "levels"] = (label, list(variable.zone_of), "text")
             columns[column, "zones"] = ("Its zone", list(variable.zone_of.values()), "text")
-            continue
-        columns[column, "levels"] = (label, list(variable.levels), "text")
+        areas = spelling_of(tariff, column).known if variable.prefix else ()
+        if 0 < len(areas) <= MAX_CLIENTS:
+            columns[column, "areas"] = (f"{label}, in full", list(areas), "text")
+            _add_bare(columns, (column, "areas"), (column, "bare areas"))
+        elif variable.kind != "bands":
+            _add_bare(columns, (column, "levels"), (column, "bare"))
         if variable.kind == "bands":
             columns[column, "cuts"] = ("From", [np.nan, *variable.cuts], "plain")
     for table in all_tables(tariff.components):
