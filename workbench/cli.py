@@ -103,6 +103,9 @@ def check(
         if total is not None:
             shown = f"{total:,.2f}".removesuffix(".00")
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
+    for name, kinds in opened.portfolio.lines.items():
+        counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+        print(f"{name} has {sum(kinds.values()):,} lines: {counts}.")
     for note in opened.portfolio.notes:
         print(f"Note: {note.text}")
     for each in unconfirmed(opened, before_fitting(opened)):

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from workbench.analysis.drivers import drivers
 from workbench.analysis.groups import low_collective
 from workbench.data.assumption import Assumption
-from workbench.data.portfolio import PERIOD, Portfolio, outcome_column
+from workbench.data.portfolio import PERIOD, Note, Portfolio, outcome_column
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import spec
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
@@ -19,6 +19,13 @@ from workbench.validation.comparison import Gain
 from workbench.validation.minimax import ordered_gini
 
 _GRAVE_NOTES = ("count_without_amount", "amount_without_count", "blank_outcome", "repeated_rows")
+# A note is not said again where page one lists the assumption that it gave rise to.
+_ASSUMED_AS = {
+    "cover_without_claims": "period_without_claims",
+    "count_without_amount": "counts_without_amount",
+    "blank_outcome": "blank_outcome",
+    "repeated_rows": "repeated_rows",
+}
 _MATERIAL = 0.01  # the share of the money from which an adjustment is worth page one
 
 
@@ -56,7 +63,9 @@ def findings(study: Study) -> Iterator[Finding]:
     """The gravest first."""
     validation, portfolio, pricing = study.validation, study.portfolio, study.pricing
     selected = validation.selected
-    for note in portfolio.notes:
+    assumed = {each.kind for each in assumptions_of(study)}
+    notes = [note for note in portfolio.notes if _ASSUMED_AS.get(note.rule) not in assumed]
+    for note in notes:
         if note.rule == "cover_without_claims":
             yield Finding(Caution.DATA_NOTE, text=note.text)
     if selected in validation.faults:
@@ -72,7 +81,7 @@ def findings(study: Study) -> Iterator[Finding]:
         and test.gain.verdict == "worse"
     ):
         yield Finding(Caution.EXPERIENCE_WORSE)
-    yield from _on_the_data(portfolio)
+    yield from _on_the_data(portfolio, notes)
     large = study.final.basis.loadings["large_claims"] - 1
     if large > 10 * _MATERIAL and study.settings.tariff.loadings.large_claims:
         yield Finding(Caution.LARGE_LOADING, large)
@@ -137,10 +146,10 @@ def _on_the_simpler_choice(validation: Validation) -> Iterator[Finding]:
         yield Finding(Caution.OPEN_TO_RIVAL, index, (best,))
 
 
-def _on_the_data(portfolio: Portfolio) -> Iterator[Finding]:
+def _on_the_data(portfolio: Portfolio, notes: list[Note]) -> Iterator[Finding]:
     total = portfolio.rows[outcome_column(portfolio.rows)].sum()
     if (unmodelled := sum(map(abs, portfolio.unmodelled.values())) / total) > _MATERIAL:
         yield Finding(Caution.UNMODELLED, unmodelled)
-    for note in portfolio.notes:
+    for note in notes:
         if note.rule in _GRAVE_NOTES and note.count > _MATERIAL * len(portfolio.rows):
             yield Finding(Caution.DATA_NOTE, text=note.text)
