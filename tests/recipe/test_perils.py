@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 from priced_books import by_level, fitted, insured, premiums, risks, settings, tabulated
 
+from workbench import Study, Tariff
 from workbench.data.portfolio import COVERED, LOSS, by_peril
 from workbench.losses.basis import fit_basis
 from workbench.losses.settings.indexation import Indexation
@@ -95,3 +97,23 @@ def test_new_rows_are_forecast_by_their_cover_in_every_kind_of_model():
     third = (test.rows["cover"] == "third").to_numpy()
     for rates in made.rates.values():
         assert rates[third].sum() == pytest.approx(true[4_000:][third].sum(), rel=0.07)
+
+
+def test_a_declared_cover_reaches_a_quote_from_the_saved_tariff(tmp_path):
+    random, size = np.random.default_rng(2), 3_000
+    policies = pd.DataFrame({"plan": random.choice(["basic", "full"], size)})
+    policies["fire"] = random.gamma(2, 500, size) * (random.random(size) < 0.2)
+    policies["flood"] = policies["fire"].to_numpy()[::-1] * (policies["plan"] == "full")
+    policies.to_csv(tmp_path / "policies.csv", index=False)
+    cover = {"flood": {"column": "plan", "levels": ["full"]}}
+    study = {
+        "data": {"policies": "policies.csv"},
+        "columns": {"exposure": 1, "loss": {"fire": "fire", "flood": "flood"}, "cover": cover},
+        "models": {"compare": ["glm"], "power": 1.5},
+        "validation": {"folds": 2, "replicates": 200},
+    }
+    (tmp_path / "study.yaml").write_text(json.dumps(study))
+    Study.open(tmp_path / "study.yaml").tariff.save(tmp_path / "tariff.json")
+    quotes = Tariff.load(tmp_path / "tariff.json").quote(pd.DataFrame({"plan": ["basic", "full"]}))
+    fire, flood = policies["fire"].mean(), policies["flood"][policies["plan"] == "full"].mean()
+    assert list(quotes["pure_premium"]) == pytest.approx([fire, fire + flood])

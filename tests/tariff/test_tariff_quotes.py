@@ -258,7 +258,7 @@ def test_dates_give_the_exposure_and_the_age(tmp_path):
         "columns": {"start": "from", "end": "to", "loss": "cost"},
         "derived": {"age": {"age": "born"}},
         "models.compare": ["glm"],
-        **dict.fromkeys(["external", "hierarchy", "crossed", "spatial", "zones"]),
+        **dict.fromkeys(["external", "hierarchy", "crossed", "spatial", "zones", "large_claims"]),
     }
     rows = rows.drop(columns="year")
     tariff = reloaded(open_book(tmp_path, changes, {"policies.csv": rows}), tmp_path)

@@ -77,7 +77,9 @@ def _claims(rows: pd.DataFrame, peril: str) -> np.ndarray:
 
 def _detected(rows: pd.DataFrame, roles: Roles, peril: str) -> Iterator[tuple[Exclusion, float]]:
     """The column that lacks most claims comes first, so that its proxies then show nothing."""
-    columns = [(name,) for name in roles.factors if name not in (roles.period, roles.area)]
+    columns: list[tuple[str, ...]] = [
+        (name,) for name in roles.factors if name not in (roles.period, roles.area)
+    ]
     columns += [roles.hierarchy[:depth] for depth in range(1, len(roles.hierarchy) + 1)]
     columns += [(roles.crossed,)] if roles.crossed else []
     others = [_claims(rows, other) for other in roles.perils if other != peril]

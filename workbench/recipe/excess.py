@@ -291,7 +291,8 @@ def _unreturned(
     """A suggested threshold moves the price of a large segment that pays for more excess than it
     had, or for less, by more than chance allows. This is the record of the one that it moves most.
     """
-    cost, charge = (sum(getattr(each, name) for each in shares) for name in ("cost", "charge"))
+    cost = np.sum([each.cost for each in shares], axis=0)
+    charge = np.sum([each.charge for each in shares], axis=0)
     gaps = []
     for segments in shares[0].segments:
         capped, charged = segments.sums(cost), segments.sums(charge)

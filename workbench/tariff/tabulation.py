@@ -263,7 +263,8 @@ def _with_intervals_against(
     row: int, table: FactorTable, parts: list[_Fitted], book: Book
 ) -> FactorTable:
     """A one-way table whose intervals are of each class against this one, in every part."""
-    (column,), restated = table.columns, []
+    (column,) = table.columns
+    restated: list[tuple[Structure, pd.DataFrame, tuple[str, ...]]] = []
     for structure, tables in parts:
         if (column,) in tables.factors:
             level = _model_levels(structure, column, book.variables[column].examples())[row]
