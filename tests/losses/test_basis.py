@@ -12,9 +12,9 @@ from loss_books import book
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, Roles, by_peril
 from workbench.errors import DataWarning, InputError
 from workbench.losses.basis import capped_losses, fit_basis
-from workbench.losses.indexation import fit_trend
 from workbench.losses.settings.indexation import Indexation
 from workbench.losses.settings.large_claims import LargeClaims
+from workbench.losses.trend import fit_trend
 
 NO_INDEX, NO_CAP = Indexation(), LargeClaims(threshold="none")
 CLAIMS = st.lists(
@@ -150,7 +150,7 @@ def test_the_trend_is_a_poisson_glms_and_not_the_change_in_mix():
     risky = rng.random(5000) < 0.1 + 0.1 * year
     rows = pd.DataFrame({PERIOD: year, "kind": pd.Categorical(risky), "own": pd.Categorical(year)})
     count = rng.poisson(np.where(risky, 3, 1) * 1.02**year).astype(float)
-    trend = fit_trend(rows, Roles(factors=("kind", "own")), count, np.ones(5000))
+    trend = fit_trend(rows, Roles(factors=("kind", "own")), count, np.ones(5000), year + 0.5)
     fit = smf.glm("y ~ t + kind", rows.assign(y=count, t=year), family=Poisson()).fit()
     assert np.log1p(trend.growth) == pytest.approx(fit.params["t"], abs=1e-5)
     assert trend.interval()[0] < 0.02 < trend.interval()[1] < 0.04

@@ -91,7 +91,8 @@ def test_a_period_factor_is_trended_once_whatever_the_common_year(tmp_path, book
 def test_a_pooled_last_period_is_trended_from_the_middle_of_its_pool(tmp_path, book, keys, steps):
     study = open_study(tmp_path, book, **BY_YEAR | keys, tariff=TEN_PERCENT | {"steps": steps})
     late = book[book["year"] >= 2023]
-    assert pure_premium(study, late).sum() == approx(1.1**1.5 * late["paid"].sum())
+    assert study.tariff.trend.start == approx(2023.5)
+    assert pure_premium(study, late).sum() == approx(late["paid"] @ 1.1 ** (2025 - late["year"]))
 
 
 @pytest.mark.parametrize("year", [2020, 2024])
@@ -115,10 +116,10 @@ def test_a_policy_split_between_years_pays_one_fixed_expense_and_one_minimum(tmp
         tariff={"commercial": {"fixed_expense": 100}},
     )
     impact = study.pricing.impact
-    assert impact.rows == 400
-    assert impact.charged - impact.experience == approx(200 * 100, rel=2e-3)  # but for leap years
+    assert impact.rows == 200
+    assert impact.charged - impact.experience == approx(200 * 100)
     floored = study.with_settings({"tariff.commercial.minimum_premium": 1e5}).pricing.impact
-    assert floored.charged == approx(200 * 1e5, rel=2e-3)
+    assert floored.charged == approx(200 * 1e5)
 
 
 def test_a_loss_shared_between_years_is_capped_once_and_is_no_clients_record(tmp_path, terms):

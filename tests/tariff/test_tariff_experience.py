@@ -111,8 +111,8 @@ def test_a_large_book_is_bounded_and_still_never_looks_ahead(monkeypatch):
     assert not_kept.tolist() == [True, False, False]
 
 
-def test_a_studys_own_rows_are_rated_on_earlier_periods_alone(book, tariff):
-    rows = book.final.basis.apply(book.portfolio).assign(rate=predicted(book))
+def test_a_studys_own_rows_are_rated_on_earlier_periods_alone(dressed, tariff):
+    rows = dressed.final.basis.apply(dressed.portfolio).assign(rate=predicted(dressed))
     volume = rows[EXPOSURE] * rows["rate"] ** 0.5
     summed = volume * rows[LOSS] / rows[EXPOSURE] / rows["rate"]
     own = pd.DataFrame({"volume": volume, "summed": summed})

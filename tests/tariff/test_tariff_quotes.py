@@ -64,8 +64,7 @@ def test_counts_alone_quote_expected_claims(counts, tmp_path):
 
 
 def test_the_trend_runs_once_from_where_the_money_is(book, dressed, perils, tmp_path):
-    middle = np.average(policies()["year"], weights=policies()["units"])
-    assert dressed.tariff.trend.factor == pytest.approx(1.04 ** (2024 - middle))
+    assert dressed.tariff.trend.factor == pytest.approx(1.04)  # the past is indexed to 2023
     assert book.tariff.trend.factor == 1
     # With the period as a factor, the last level is priced, and the trend starts there.
     tariff, rows = reloaded(perils, tmp_path), policies().query("units > 0")
@@ -74,7 +73,7 @@ def test_the_trend_runs_once_from_where_the_money_is(book, dressed, perils, tmp_
     quoted = tariff.quote(rows)["model_rate"]
     np.testing.assert_allclose(quoted[last], predicted(perils)[last], rtol=1e-9)
     averaged = perils.with_settings({"tariff.steps": [{"average_out": "year"}]})
-    assert averaged.tariff.trend.start == pytest.approx(middle)
+    assert averaged.tariff.trend.start == 2023
     indexed = book.with_settings(
         {"indexation": {"claims": 0.05, "year": 2022}, "tariff.trend.to": 2025}
     )
@@ -265,7 +264,8 @@ def test_dates_give_the_exposure_and_the_age(tmp_path):
     assert tariff.quote(rows)["pure_premium"].sum() == pytest.approx(rows["cost"].sum(), rel=1e-9)
     odd = rows.head(2).assign(**{"from": "2024-03-01", "to": ["2024-03-01", "2024-02-01"]})
     quotes = tariff.quote(odd, errors="report")
-    assert quotes["pure_premium"].iloc[0] == pytest.approx(quotes["model_rate"].iloc[0] / 366)
+    a_year = quotes["model_rate"].iloc[0] * tariff.loadings["large_claims"]
+    assert quotes["pure_premium"].iloc[0] == pytest.approx(a_year / 366)
     assert "before the start of cover" in quotes["quote_problem"].iloc[1]
 
 

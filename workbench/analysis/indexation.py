@@ -13,28 +13,35 @@ from workbench.data.portfolio import (
     outcome_column,
 )
 from workbench.losses.basis import Basis
-from workbench.losses.indexation import Trend, fitted_trend
+from workbench.losses.indexation import fitted_trend
+from workbench.losses.trend import Trend
 
 
 def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
-    """Each period's factors to the common year, and its capped rate before and after them.
+    """Each period's mean factors to the common year, and its capped rate before and after them.
 
     `constant_mix` is the indexed rate if every period had the whole book's mix of business.
     """
     rows, indexed = portfolio.rows, replace(basis, spread={}).apply(portfolio)
     period = rows[PERIOD]
-    first = portfolio.take(period.drop_duplicates().sort_values().index.to_numpy())
-    claims, exposure = basis.claims_factor(first), basis.exposure_factor(first)
+    factors = {
+        "claims": basis.claims_factor(portfolio),
+        "exposure": basis.exposure_factor(portfolio),
+        "trend": basis.trend_factor(portfolio),
+        "nominal": basis.nominal(portfolio),
+    }
+    volume = rows[EXPOSURE].groupby(period).sum()
+    means = (
+        pd.DataFrame(factors).mul(rows[EXPOSURE], axis=0).groupby(period).sum().div(volume, axis=0)
+    )
     totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
     rate = totals.iloc[:, 0] / totals[EXPOSURE]
     trend = remaining_trend(portfolio, basis)
     return pd.DataFrame(
         {
-            "claims": claims,
-            "exposure": exposure,
-            "trend": exposure / claims / basis.nominal(first),
-            "threshold": (basis.threshold or float("nan")) / claims,
-            "nominal_rate": rate * basis.nominal(first),
+            **means[["claims", "exposure", "trend"]],
+            "threshold": (basis.threshold or float("nan")) / means["claims"],
+            "nominal_rate": rate * means["nominal"],
             "indexed_rate": rate,
             "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
         }

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, PERIOD, Portfolio, Roles
+from workbench.data.portfolio import COUNT, EXPOSURE, PERIOD, Portfolio
+from workbench.data.renewals import renewals_of
 from workbench.errors import InputError
 from workbench.losses.aggregate import (
     ClaimLaw,
@@ -43,7 +44,7 @@ class RiskMeasures:
 
 @dataclass(frozen=True, kw_only=True)
 class RiskModel:
-    """One period's losses in the common year's money. `covers` may lack gross or retained."""
+    """One year's losses in the common year's money. `covers` may lack gross or retained."""
 
     count: CountLaw
     claim: ClaimLaw
@@ -80,9 +81,7 @@ def assess_risk(
     frequency = basis.frequency_factor(portfolio)[sizes.row]
     claim = ClaimLaw.observed(sizes.size, sizes.count * frequency, tail).limited(limit)
     claims = np.bincount(sizes.row, sizes.count * frequency, len(portfolio.rows))
-    count = _count_law(
-        basis.apply(portfolio).assign(**{COUNT: claims}), portfolio.roles, settings, notes
-    )
+    count = _count_law(basis.apply(portfolio).assign(**{COUNT: claims}), portfolio, settings, notes)
 
     retention = settings.retention or basis.threshold
     laws = {"gross": claim}
@@ -126,17 +125,21 @@ def assess_risk(
     )
 
 
-def _count_law(rows: pd.DataFrame, roles: Roles, settings: Risk, notes: list[str]) -> CountLaw:
-    """The count for the last period's exposure and mix of business, at all periods' frequency."""
+def _count_law(
+    rows: pd.DataFrame, portfolio: Portfolio, settings: Risk, notes: list[str]
+) -> CountLaw:
+    """The count for a year of the book in force, at last year's mix and all years' frequency."""
     from scipy.special import chdtrc
 
-    rows = rows if PERIOD in rows else rows.assign(**{PERIOD: 0})
-    period = rows[PERIOD]
-    observed, volume = rows.groupby(PERIOD)[COUNT].sum(), risk_volume(rows, roles, COUNT)
+    year, book = _years_back(portfolio), renewals_of(portfolio)
+    rows = rows.assign(**{PERIOD: year})
+    observed, volume = rows.groupby(PERIOD)[COUNT].sum(), risk_volume(rows, portfolio.roles, COUNT)
     expected = (volume * observed.sum() / volume.sum()).to_numpy()
-    mean = settings.expected_claims or float(expected[-1])
+    exposure = portfolio.rows[EXPOSURE].to_numpy()
+    renewed = float(expected[-1] * book.exposure_among(len(rows)).sum() / exposure[year == 0].sum())
+    mean = settings.expected_claims or renewed
     if settings.frequency == "binomial":
-        policies = np.sum(period == period.max()) * mean / expected[-1]
+        policies = len(book.rows) * book.times_a_year * mean / renewed
         return CountLaw("binomial", mean, round(policies))
 
     # A yearly factor with variance 1 / θ on all policies adds to Pearson's statistic.
@@ -147,12 +150,18 @@ def _count_law(rows: pd.DataFrame, roles: Roles, settings: Risk, notes: list[str
             return CountLaw("negative_binomial", mean, float(size))
     if settings.frequency == "negative_binomial" or (settings.frequency == "auto" and not freedom):
         why = (
-            "The periods vary no more than"
-            if freedom
-            else "One period cannot show more variation than"
+            "The years vary no more than" if freedom else "One year cannot show more variation than"
         )
         notes.append(f"{why} a Poisson count allows, so the count is Poisson.")
     return CountLaw("poisson", mean)
+
+
+def _years_back(portfolio: Portfolio) -> np.ndarray:
+    """Each row's year: 0 for the last twelve months of periods, -1 for those before, and so on."""
+    if PERIOD not in portfolio.rows:
+        return np.zeros(len(portfolio.rows), dtype=int)
+    periods = portfolio.rows[PERIOD].to_numpy()
+    return -((periods.max() - periods) // (12 // portfolio.calendar.months))
 
 
 def _cover(

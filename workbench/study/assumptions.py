@@ -10,8 +10,9 @@ import pandas as pd
 from workbench.data.assumption import Assumption
 from workbench.data.portfolio import PERIOD
 from workbench.study.fits import book_basis, final_of, holdout_of, portfolio_of
-from workbench.study.pricing import assumed_of_time, pricing_of
+from workbench.study.pricing import pricing_of
 from workbench.study.stage import OpenStudy
+from workbench.study.time_assumptions import assumed_of_time
 from workbench.study.validation import validation_of
 
 _LARGEST_MISS = 0.15

@@ -24,7 +24,7 @@ def check_study(study: OpenStudy) -> None:
         check_losses(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
-        check_tariff(portfolio, settings.tariff, settings.selection)
+        check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
         holdout_of(study)  # it refuses a hold-out that the data cannot give
     except InputError as error:
         raise InputError(f"{study.path.name}: {error}") from None

@@ -106,8 +106,9 @@ def try_out_of_time(study: OpenStudy) -> ExperienceTest | str:
     period = portfolio.rows[PERIOD].to_numpy()
     if len(np.unique(period)) < 3:
         return "it needs two periods to learn from and a third to test on"
-    last = int(period.max())
-    split = Split(np.flatnonzero(period < last), np.flatnonzero(period == last), str(last))
+    latest = int(period.max())
+    last = portfolio.calendar.label(latest)
+    split = Split(np.flatnonzero(period < latest), np.flatnonzero(period == latest), last)
     train, test = portfolio.take(split.train), portfolio.take(split.test)
     if not test.rows[outcome_column(test.rows)].any():
         return f"the last period, {last}, has no claim"
@@ -142,7 +143,7 @@ def try_out_of_time(study: OpenStudy) -> ExperienceTest | str:
     gain = compared.gain("experience", "a_priori")
     before, after = compared.scores.values()
     return ExperienceTest(
-        period=last,
+        period=latest,
         a_priori=before,
         experience=after,
         gain=gain,

@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from workbench.data.assumption import Assumption
+from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.derived.derivations import Derivations
-from workbench.data.derived.lookup import Lookup
-from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD
+from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, Portfolio
+from workbench.data.renewals import Renewals, renewals_of
+from workbench.data.terms import Terms, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
@@ -21,10 +21,12 @@ from workbench.study.validation import validation_of
 from workbench.tariff.book import Book
 from workbench.tariff.checks import check_relativities, check_tariff
 from workbench.tariff.experience import Experience
-from workbench.tariff.impact import Impact, measure_impact
 from workbench.tariff.judgement.edits import edit
 from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
-from workbench.tariff.plan import PriceTrend, RoleColumns
+from workbench.tariff.plan import PolicyTerm, PriceTrend, RoleColumns
+from workbench.tariff.renewal.dates import cover_dates
+from workbench.tariff.renewal.impact import Impact, measure_impact
+from workbench.tariff.renewal.price_trend import price_trend, trend_end
 from workbench.tariff.settings import Commercial, Loadings, Step
 from workbench.tariff.tables import Component, all_tables
 from workbench.tariff.tabulation import tabulate
@@ -52,7 +54,7 @@ class Pricing:
         return bool(terms.retained != 1 or terms.fixed_expense or terms.expense_per_exposure)
 
     def summary(self) -> dict[str, Any]:
-        """The `tariff` block of results.json. Totals are for the last period's rows."""
+        """The `tariff` block of results.json. Totals are for a year of the book to be renewed."""
         tariff, impact, test = self.tariff, self.impact, self.experience_test
         moved, experience = impact.dislocation, tariff.experience
         totals = (impact.pure, impact.experience, impact.charged)
@@ -89,7 +91,7 @@ class _Tables:
     period_priced: float | None  # where the period is a factor, the middle of its last level
 
 
-@stage("tables", final_of, "tariff.steps", "tariff.loadings", "report.labels")
+@stage("tables", final_of, "tariff.steps", "tariff.loadings", "tariff.term_months", "report.labels")
 def _tables(study: OpenStudy, key: str) -> _Tables:
     final, steps = final_of(study, key), study.settings.tariff.steps
     if key not in final.candidates or not final.candidates[key].converged:
@@ -108,12 +110,14 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
         named,
         excess=study.settings.tariff.loadings.large_claims,
     )
+    renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
+    book = book.with_renewals(rows, renewals.exposure_among(len(rows)))
     monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
     components, effects = take_steps(fitted, steps, book, study.label, monotone)
     check_relativities(components)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     pinned = rates_by(fitted, book.period) and not removed
-    middle = _middle_of_last_level(fitted, steps, book, rows) if pinned else None
+    middle = _middle_of_last_level(fitted, steps, book, portfolio_of(study)) if pinned else None
     return _Tables(components, book.variables, effects, middle)
 
 
@@ -121,7 +125,7 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
 def pricing_of(study: OpenStudy) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
     settings, portfolio, model = study.settings, portfolio_of(study), validation_of(study).selected
-    check_tariff(portfolio, settings.tariff, settings.selection)
+    check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
     tables, basis = _tables(study, model), final_of(study, model).basis
     experience, test = rate_clients(study, model), try_out_of_time(study)
 
@@ -138,7 +142,8 @@ def pricing_of(study: OpenStudy) -> Pricing:
         settings.tariff.loadings,
         final_of(study, model).loadings(model, excess=settings.tariff.loadings.large_claims),
     )
-    trend, indexed = _trend(study, basis, tables.period_priced)
+    renewals = renewals_of(portfolio, settings.tariff.term_months)
+    trend, indexed = _trend(study, basis, renewals, tables.period_priced)
     shown = [*variables, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
         name=settings.name,
@@ -152,6 +157,7 @@ def pricing_of(study: OpenStudy) -> Pricing:
         trend=trend,
         experience=experience,
         commercial=commercial,
+        term=_term(study, renewals.terms, commercial),
         judgements=tuple(step.description for step in tables.steps),
         typical_exposure=float(f"{portfolio.rows[EXPOSURE].median():.2g}"),
         simulated=study.simulated,
@@ -160,26 +166,27 @@ def pricing_of(study: OpenStudy) -> Pricing:
         labels={column: study.label(column) for column in shown},
         lookups_from=lookups_from,
     )
-    impact = measure_impact(tariff, portfolio.rows, tables.variables)
-    return Pricing(tariff, tables.steps, impact, test, waived)
+    impact = measure_impact(tariff, renewals, tables.variables)
+    assumed = _term_assumed(tariff, impact, renewals, tables.variables)
+    return Pricing(tariff, tables.steps, impact, test, waived, assumed)
 
 
 def _middle_of_last_level(
-    fitted: tuple[Component, ...], steps: list[Step], book: Book, rows: pd.DataFrame
+    fitted: tuple[Component, ...], steps: list[Step], book: Book, portfolio: Portfolio
 ) -> float:
     """A last period that is banded or merged with others has their mean rate, and their date."""
-    period = str(book.period)
+    period, rows = str(book.period), portfolio.rows
     merges = [step for step in steps if step.kind == "merge" and step.columns == (period,)]
     for step in merges:
         fitted = tuple(edit(c, step, book, book.exposure * c.rate(book.classes)) for c in fitted)
-    classes, years = classify({period: book.variables[period]}, rows), rows[PERIOD].to_numpy()
+    classes, times = classify({period: book.variables[period]}, rows), portfolio.times()
     alike = np.ones(len(rows), dtype=bool)
     for table in all_tables(fitted):
         if table.columns == (period,):
             relativity = table.lookup(classes)
-            alike &= np.isclose(relativity, relativity[years.argmax()], rtol=1e-12, atol=0)
-    last = float(years.max())
-    return last - float(np.average(last - years[alike], weights=rows[EXPOSURE].to_numpy()[alike]))
+            alike &= np.isclose(relativity, relativity[rows[PERIOD].argmax()], rtol=1e-12, atol=0)
+    last = float(times.max())
+    return last - float(np.average(last - times[alike], weights=rows[EXPOSURE].to_numpy()[alike]))
 
 
 def _loadings(
@@ -191,33 +198,50 @@ def _loadings(
 
 
 def _trend(
-    study: OpenStudy, basis: Basis, period_priced: float | None
+    study: OpenStudy, basis: Basis, renewals: Renewals, period_priced: float | None
 ) -> tuple[PriceTrend, dict[str, float]]:
-    """The trend, and the loading that indexes the rates to its start, if they need one.
+    portfolio, settings = portfolio_of(study), study.settings
+    chosen, indexation = settings.tariff.trend, settings.indexation
+    dates = cover_dates(renewals, settings.tariff)
+    return price_trend(
+        portfolio,
+        basis,
+        chosen,
+        trend_end(portfolio, chosen, dates, settings.data.periods),
+        period_priced=period_priced,
+        indexed_by_trend=indexation.follows_given_trend and not indexation.active,
+    )
 
-    The trend starts at the period whose level the rates have, where the period is a factor; else
-    at the common year of indexed losses; else at the middle of the experience. So no year is
-    counted twice, and no slope stands in for a year whose index is known.
-    """
-    chosen, rows = study.settings.tariff.trend, portfolio_of(study).rows
-    annual = float(basis.annual_trend if chosen.annual is None else chosen.annual)
-    if PERIOD not in rows:
-        return PriceTrend(annual, 1.0 if chosen.years is None else chosen.years), {}
-    last = float(rows[PERIOD].max())
-    end = last + 1 if chosen.to is None else chosen.to
-    known = [*basis.claims_index.values, *basis.exposure_index.values]
-    if known and chosen.annual is None and chosen.years is None:
-        start = float(min(max(known), end))
-    elif period_priced is not None:
-        start = period_priced
-    elif basis.year is None:
-        start = float(np.average(rows[PERIOD], weights=rows[EXPOSURE]))
-    else:
-        start = float(basis.year)
-    trend = PriceTrend(annual, end - start if chosen.years is None else chosen.years, start)
-    indexed = basis.rate_in(start)
-    name = f"Index from {basis.year} to {round(start, 2):g}"
-    return trend, {name: indexed} if indexed != 1 else {}
+
+def _term(study: OpenStudy, terms: Terms, commercial: Commercial) -> PolicyTerm | None:
+    """Needed only where something is charged once a term, and a row is less than that."""
+    if not (terms.in_parts and (commercial.fixed_expense or commercial.minimum_premium)):
+        return None
+    return PolicyTerm(
+        months=terms.months,
+        row_months=terms.row_months,
+        exposure=exposure_of_a_term(portfolio_of(study), terms),
+        end=study.settings.columns.end,
+    )
+
+
+def _term_assumed(
+    tariff: Tariff, impact: Impact, renewals: Renewals, variables: dict[str, Variable]
+) -> tuple[Assumption, ...]:
+    if tariff.term is None:
+        return ()
+    by_row = measure_impact(replace(tariff, term=None), renewals, variables)
+    assumed = Assumption(
+        kind="policy_term",
+        assumed=f"A policy runs for {tariff.term.months:g} months, and pays its fixed expense and"
+        " minimum premium once in that time.",
+        evidence=f"A row covers {12 / renewals.times_a_year:.3g} of those months, and the data do"
+        " not say where a term ends.",
+        otherwise="each row is a policy of its own",
+        effect=by_row.charged / impact.charged - 1,
+        keys=("tariff.term_months",),
+    )
+    return (assumed,) if abs(assumed.effect or 0) > MATERIAL else ()
 
 
 def _columns(study: OpenStudy) -> RoleColumns:
@@ -235,20 +259,5 @@ def _columns(study: OpenStudy) -> RoleColumns:
 def _inputs(study: OpenStudy, columns: list[str]) -> tuple[Derivations, int | None]:
     """How raw columns become rating variables, and the first period that they can look up."""
     every = portfolio_of(study).derivations
-    derivations, last = every.only(columns), every.calendar.last or 0
-    steps, first = list(derivations.steps), None
-    for at, step in enumerate(steps):
-        if isinstance(step, Lookup) and step.periods is not None:
-            kept = step.periods >= min(last - step.lag, step.periods.max())
-            if len(kept) > MAX_LOOKUP_ROWS and not kept.all():
-                keys, values = (
-                    part[kept].reset_index(drop=True) for part in (step.keys, step.values)
-                )
-                steps[at] = replace(step, keys=keys, values=values, periods=step.periods[kept])
-                first = last
-    return replace(derivations, steps=tuple(steps), widths=every.widths), first
-
-
-def assumed_of_time(study: OpenStudy) -> list[Assumption]:
-    """What the price assumes of inflation and of its dates, which needs no model."""
-    return []
+    derivations, first = every.only(columns).since_last_period(MAX_LOOKUP_ROWS)
+    return replace(derivations, widths=every.widths), first

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from workbench.data.portfolio import EXPOSURE, outcome_column
 from workbench.errors import InputError
 from workbench.models.engine.cells import group
 from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable
-from workbench.tariff.variables import Variable
+from workbench.tariff.variables import Variable, classify
 
 _Table = TypeVar("_Table", bound=RatingTable)
+_TRACE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,27 @@ class Book:
     observed: np.ndarray
     period: str | None = None  # the period's column, where it is one of `variables`
     last_level: str | None = None  # its class in the last period
+    renewing: np.ndarray | None = None  # the exposure to be renewed, where it is not all of it
+
+    def with_renewals(self, rows: pd.DataFrame, renewing: np.ndarray) -> Book:
+        """The book of these rows, with the exposure that each of them renews."""
+        cell, classes = cells_of(classify(self.variables, rows))
+        exposure, observed, renewing = (
+            np.bincount(cell, each)
+            for each in (rows[EXPOSURE], rows[outcome_column(rows)], renewing)
+        )
+        return replace(
+            self, classes=classes, exposure=exposure, observed=observed, renewing=renewing
+        )
+
+    def renewed(self) -> Book:
+        """Weighted by the exposure to be renewed.
+
+        Every cell keeps a trace of its past, which weighs the classes that renew nothing.
+        """
+        if self.renewing is None:
+            return self
+        return replace(self, exposure=self.renewing + _TRACE * self.exposure, renewing=None)
 
     def shares(self, column: str) -> pd.Series:
         """The exposure of each level."""

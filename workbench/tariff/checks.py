@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import time_of
 from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
 from workbench.errors import InputError, suggest
 from workbench.files.levels import match
+from workbench.losses.indexation import FURTHEST, middle_of
 from workbench.selection.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
 from workbench.tariff.tables import PATH_MARK, Component
@@ -22,25 +24,21 @@ def rating_variables(roles: Roles) -> tuple[str, ...]:
 
 
 def check_tariff(
-    portfolio: Portfolio, settings: TariffSettings, selection: SelectionSettings
+    portfolio: Portfolio,
+    settings: TariffSettings,
+    selection: SelectionSettings,
+    listed_periods: tuple[str, ...] = (),
 ) -> None:
     named = {name for groups in selection.merge.values() for name in groups}
     named |= {step.name for step in settings.steps if step.name}
-    rows, end = portfolio.rows, settings.trend.to
     for number, step in enumerate(settings.steps, 1):
         try:
             _check_step(step, portfolio)
             _check_levels(step, portfolio, named)
         except InputError as error:
             raise InputError(f"tariff.steps, step {number} ({step.kind}): {error}") from None
-    if end is not None and PERIOD not in rows:
-        raise InputError("`tariff.trend.to` needs `columns.period`. Give `years` instead.")
-    if end is not None and not rows[PERIOD].min() <= end <= rows[PERIOD].max() + 50:
-        raise InputError(
-            f"`tariff.trend.to` is {end:g}, but the periods run from {rows[PERIOD].min()} to "
-            f"{rows[PERIOD].max()}. Give the period to be priced, on the same scale."
-        )
-    if LOSS not in rows and settings.commercial != Commercial():
+    _check_dates(portfolio, settings, listed_periods)
+    if LOSS not in portfolio.rows and settings.commercial != Commercial():
         raise InputError(
             "`tariff.commercial` needs amounts, and this study has claim counts alone. Set "
             "`columns.loss`, or remove the block."
@@ -49,6 +47,30 @@ def check_tariff(
         raise InputError(
             "`tariff.commercial` caps the change from the current premium, which the study does "
             "not name. Set `columns.premium`, or remove `max_increase` and `max_decrease`."
+        )
+
+
+def _check_dates(portfolio: Portfolio, settings: TariffSettings, listed: tuple[str, ...]) -> None:
+    rows, calendar = portfolio.rows, portfolio.calendar
+    to, effective = settings.trend.to, settings.effective_date
+    key = "tariff.effective_date" if to is None else "tariff.trend.to"
+    if to is None and (effective is None or settings.trend.years is not None):
+        return
+    if PERIOD not in rows:
+        raise InputError(f"`{key}` needs `columns.period`. Give `tariff.trend.years` instead.")
+    if to is None and not calendar.dated:
+        raise InputError(
+            f"`{key}` is a date, and the periods name none. Give the first one's first day as "
+            "`data.periods_start`, or give `tariff.trend.years` instead."
+        )
+    first, last = int(rows[PERIOD].min()), int(rows[PERIOD].max())
+    earliest, latest = calendar.starts(np.array([first, last]))
+    time = time_of(effective) if to is None and effective else middle_of(to or 0, calendar, listed)
+    if not earliest <= time <= latest + FURTHEST + 0.5:
+        remedy = "Correct it." if to is None else "Give the period to be priced, on the same scale."
+        raise InputError(
+            f"`{key}` is {effective if to is None else f'{to:g}'}, but the periods run from "
+            f"{calendar.label(first)} to {calendar.label(last)}. {remedy}"
         )
 
 

@@ -110,6 +110,12 @@ class Experience:
     def applies(self) -> bool:
         return not self.reason
 
+    def is_past(self, client: np.ndarray, period: np.ndarray) -> np.ndarray:
+        """The known clients' rows that are priced without all of the study's periods."""
+        if not self.applies or self.last_period is None:
+            return np.zeros(len(client), dtype=bool)
+        return (client >= 0) & (period <= self.last_period)
+
     def factors(self, client: np.ndarray, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's factor, and the rows in a past period for which none was kept.
 
@@ -118,8 +124,7 @@ class Experience:
         factor = np.ones(len(client))
         if not self.applies or self.last_period is None:
             return factor, np.zeros(len(client), dtype=bool)
-        known = client >= 0
-        past = known & (period <= self.last_period)
+        known, past = client >= 0, self.is_past(client, period)
         factor[known & ~past] = self.factor[client[known & ~past]]
         if self.past is None:
             return factor, past

@@ -58,13 +58,17 @@ def explain(tariff: RatingPlan, risk: Mapping[str, Any] | pd.Series | pd.DataFra
             lines.reach(others + own, component.titled(tariff.title(table)), level, factor)
     client = tariff.experience.clients[risks.client[0]] if risks.client[0] >= 0 else "no history"
     levels = {Kind.TREND: tariff.trend.described, Kind.EXPERIENCE: client}
+    if risks.term_share[0] < 1:
+        part = f"{risks.term_share[0]:.3g} of a term"
+        levels |= {Kind.FIXED_EXPENSE: part, Kind.MINIMUM: part}
     idle = {Kind.TREND: not tariff.trend.annual, Kind.EXPERIENCE: not tariff.experience.applies}
     for line in priced:
         before, amount = lines.amount, float(line.amount[0])
         if line.factor is not None and not idle.get(line.kind):
             lines.reach(amount, line.label, levels.get(line.kind, ""), np.ravel(line.factor)[0])
         elif not np.isclose(amount, before, rtol=1e-12, atol=0):
-            lines.reach(amount, line.label, factor=amount / before if before else np.nan)
+            factor = amount / before if before else np.nan
+            lines.reach(amount, line.label, levels.get(line.kind, ""), factor)
         if line.kind is Kind.MODEL:
             lines.reach(amount, line.label, total=True)
         elif line.output and (line.kind is not Kind.EXPERIENCE or tariff.experience.applies):

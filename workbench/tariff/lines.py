@@ -19,6 +19,7 @@ _LOADING_LABELS = {
     "set_aside_rows": "Rows set aside",
     "orphan_claims": "Claims with no policy",
     "net_recoveries": "Net recoveries",
+    "counts_without_amount": "Claims counted with no amount",
 }
 
 
@@ -87,14 +88,15 @@ def price_lines(
     lines.append(PriceLine(Kind.TREND, pure, tariff.trend.factor, output=tariff.outputs[1]))
     lines.append(PriceLine(Kind.EXPERIENCE, cost, experience, output=tariff.outputs[2]))
     if tariff.prices == "amounts":
-        whole = commercial_premiums(
+        after = commercial_premiums(
             tariff.commercial,
-            cost=cost / term_share,
-            exposure=exposure / term_share,
+            cost=cost,
+            exposure=exposure,
             is_new=is_new,
-            current=current / term_share,
+            current=current,
+            term_share=term_share,
         )
-        lines += [PriceLine(kind, premium * term_share) for kind, premium in whole.items()]
+        lines += [PriceLine(kind, premium) for kind, premium in after.items()]
         lines[-1] = replace(lines[-1], output=tariff.outputs[3])
     return lines
 
@@ -106,10 +108,12 @@ def commercial_premiums(
     exposure: np.ndarray,
     is_new: np.ndarray,
     current: np.ndarray,
+    term_share: np.ndarray | float = 1.0,
 ) -> dict[Kind, np.ndarray]:
-    """A whole term's premium after each commercial term, from the experience premium `cost`."""
+    """The premium after each commercial term, from the experience premium `cost`."""
     after = {Kind.DISCOUNT: cost * terms.discount_factor}
-    net = after[Kind.DISCOUNT] + terms.fixed_expense + terms.expense_per_exposure * exposure
+    fixed = terms.fixed_expense * term_share
+    net = after[Kind.DISCOUNT] + fixed + terms.expense_per_exposure * exposure
     after[Kind.FIXED_EXPENSE] = net
     # These three are shares of the final premium, so they gross it up together.
     technical = net / terms.retained
@@ -125,5 +129,5 @@ def commercial_premiums(
     if terms.max_decrease is not None:
         premium = np.where(renews, np.maximum(premium, current * (1 - terms.max_decrease)), premium)
     after[Kind.CAP_ON_DECREASE] = premium
-    after[Kind.MINIMUM] = np.maximum(premium, terms.minimum_premium)
+    after[Kind.MINIMUM] = np.maximum(premium, terms.minimum_premium * term_share)
     return after

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from calendar import month_name
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from workbench.data.derived.derivations import Derivations
 from workbench.data.derived.lookup import FOUND, Lookup
+from workbench.data.period_labels import FIRST_YEAR
 from workbench.files.labels import MISSING
 from workbench.recipe.catalogue import model_label
 from workbench.tariff.experience import Experience
@@ -30,9 +32,36 @@ class RoleColumns:
     new_business: str = "new_business"
 
 
+@dataclass(frozen=True, kw_only=True)
+class PolicyTerm:
+    """A policy's term, where the study's rows are parts of one, such as its months."""
+
+    months: float
+    row_months: float
+    exposure: float | None = None  # of a whole term, where exposure is time in force
+    end: str | None = None  # the column of the end of cover, where rows have dates
+
+    def shares(self, exposure: np.ndarray, years: np.ndarray | None, is_part: bool) -> np.ndarray:
+        """Each row's part of a term: by its `years` of cover, or its exposure, or `is_part`."""
+        if years is not None:
+            return np.clip(12 * years / self.months, 0, 1)
+        if self.exposure:
+            return np.clip(exposure / self.exposure, 0, 1)
+        return np.full(len(exposure), self.row_months / self.months if is_part else 1.0)
+
+
+def month_of(time: float) -> str:
+    """A time in years, by the month that starts nearest to it."""
+    year, month = divmod(round(time * 12), 12)
+    return f"{month_name[month + 1]} {year}"
+
+
 @dataclass(frozen=True)
 class PriceTrend:
-    """The trend from the period whose money the rates are in to the period priced."""
+    """The trend from when the rates stand to when the claims that they cover will happen.
+
+    In `start` and `end`, a year's number stands for its middle: 2024.5 is 1 January 2025.
+    """
 
     annual: float = 0.0
     years: float = 0.0
@@ -49,8 +78,8 @@ class PriceTrend:
     @property
     def described(self) -> str:
         span = f"over {self.years:.3g} year{'' if self.years == 1 else 's'}"
-        if self.start is not None:
-            span = f"from {round(self.start, 2):g} to {round(self.start + self.years, 2):g}"
+        if self.start is not None and self.start > FIRST_YEAR:
+            span = f"from {month_of(self.start + 0.5)} to {month_of(self.start + 0.5 + self.years)}"
         return f"{self.annual:+.2%} a year, {span}" if self.annual else "none"
 
 
@@ -69,6 +98,7 @@ class RatingPlan:
     trend: PriceTrend = field(default_factory=PriceTrend)
     experience: Experience = field(default_factory=lambda: Experience.without("it is not set"))
     commercial: Commercial = field(default_factory=Commercial)
+    term: PolicyTerm | None = None  # None where each row bears a whole fixed expense and minimum
     judgements: tuple[str, ...] = ()
     typical_exposure: float = 1.0
     simulated: bool = False

@@ -22,6 +22,11 @@ def price_risks(tariff: RatingPlan, risks: Risks) -> tuple[np.ndarray, list[Pric
     rate = model_rate(tariff.components, risks.classes)
     factor, not_kept = tariff.experience.factors(risks.client, risks.period)
     risks.notes.add(not_kept, "no experience factor, as the tariff keeps none for past periods")
+    risks.notes.add(
+        tariff.experience.is_past(risks.client, risks.period) & ~not_kept,
+        "the experience factor leaves out known experience, from the row's own period on: for a"
+        " renewal, give the new period or none",
+    )
     return rate, price_lines(
         tariff,
         rate=rate,
@@ -29,6 +34,7 @@ def price_risks(tariff: RatingPlan, risks: Risks) -> tuple[np.ndarray, list[Pric
         experience=factor,
         is_new=risks.is_new,
         current=risks.current,
+        term_share=risks.term_share,
     )
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import years
+from workbench.data.calendar import time_of, years
 from workbench.data.derived.lookup import Lookup
 from workbench.data.derived.steps import Sheet
 from workbench.files.labels import MISSING
 from workbench.files.layout import Wanted
 from workbench.files.levels import match_labels, text_series
 from workbench.files.origin import origin
-from workbench.tariff.plan import RatingPlan
+from workbench.tariff.plan import RatingPlan, month_of
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, all_tables
 from workbench.tariff.variables import Variable, classify
 
@@ -50,6 +50,7 @@ class Remarks:
 class Risks:
     classes: pd.DataFrame
     exposure: np.ndarray
+    term_share: np.ndarray  # the part of a policy's fixed expense and minimum that it bears
     client: np.ndarray  # the position among the tariff's clients, or -1
     period: np.ndarray  # NaN where it does not matter
     current: np.ndarray  # the premium now charged, or NaN
@@ -60,10 +61,12 @@ class Risks:
 
 def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
     """A missing column is an error. A bad value is the problem of its own row."""
+    raw = tariff.derivations.with_amounts(raw)
     problems, notes = Remarks(len(raw)), Remarks(len(raw))
     values, unreadable = tariff.derivations.apply(raw)
     sheet = _role_columns(tariff, raw)
     exposure = _exposure(tariff, sheet, notes)
+    term_share = _term_share(tariff, sheet, exposure, notes)
     period = _period(tariff, sheet, raw, notes)
     client = _client(tariff, sheet, notes)
     current, is_new = _standing(tariff, sheet, client, notes)
@@ -80,6 +83,7 @@ def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
     return Risks(
         classes=classes,
         exposure=exposure,
+        term_share=term_share,
         client=client,
         period=period,
         current=current,
@@ -97,6 +101,7 @@ def _found(raw: pd.DataFrame, names: list[str | None]) -> dict[str, int]:
 def _role_columns(tariff: RatingPlan, raw: pd.DataFrame) -> Sheet:
     own, calendar = tariff.columns, tariff.derivations.calendar
     names = [own.exposure, own.end, own.id, own.premium, own.new_business]
+    names += [tariff.term.end] if tariff.term and not own.end else []
     places = _found(raw, [*names, calendar.period, calendar.start])
     table = raw.iloc[:, list(places.values())].set_axis(list(places), axis=1)
     return Sheet(
@@ -127,15 +132,44 @@ def _exposure(tariff: RatingPlan, sheet: Sheet, notes: Remarks) -> np.ndarray:
     if not (sheet.has(start) and sheet.has(own.end)):
         notes.add(every, f"priced for one year, as '{start}' and '{own.end}' are not both given")
         return exposure
-    first, last = (
-        sheet.dates(name).to_numpy().astype("datetime64[D]") for name in (start, own.end)
-    )
-    term = years(last + np.timedelta64(int(sheet.calendar.end_inclusive), "D")) - years(first)
+    first, after = _cover(sheet, own.end)
+    return exposure * (years(after) - years(first))
+
+
+def _cover(sheet: Sheet, end: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first day of cover, and its first day without."""
+    start = str(sheet.calendar.start)
+    first, last = (sheet.dates(name).to_numpy().astype("datetime64[D]") for name in (start, end))
+    after = last + np.timedelta64(int(sheet.calendar.end_inclusive), "D")
+    term = years(after) - years(first)
     _fail(sheet, start, np.isnat(first), "is blank, and a date is needed")
-    _fail(sheet, own.end, np.isnat(last), "is blank, and a date is needed")
-    _fail(sheet, own.end, term < 0, "is before the start of cover")
-    _fail(sheet, own.end, term > _LONGEST_TERM, "leaves the cover open")
-    return exposure * term
+    _fail(sheet, end, np.isnat(last), "is blank, and a date is needed")
+    _fail(sheet, end, term < 0, "is before the start of cover")
+    _fail(sheet, end, term > _LONGEST_TERM, "leaves the cover open")
+    return first, after
+
+
+def _times_of_cover(sheet: Sheet, end: str | None) -> tuple[np.ndarray, np.ndarray] | None:
+    if not (end and sheet.has(end) and sheet.has(sheet.calendar.start)):
+        return None
+    first, after = _cover(sheet, end)
+    return time_of(first), time_of(after)
+
+
+def _term_share(
+    tariff: RatingPlan, sheet: Sheet, exposure: np.ndarray, notes: Remarks
+) -> np.ndarray:
+    """Where neither dates nor exposure tell, a row that names its period is one of the parts."""
+    term, calendar = tariff.term, sheet.calendar
+    if term is None:
+        return np.ones(len(exposure))
+    cover, is_part = _times_of_cover(sheet, term.end), sheet.has(calendar.period)
+    shares = term.shares(exposure, cover and cover[1] - cover[0], is_part)
+    notes.add(shares < 0.99, "part of a term, with that part of the fixed expense and minimum")
+    if not (cover or term.exposure or is_part):
+        every = np.ones(len(exposure), dtype=bool)
+        notes.add(every, "priced as a whole term, as it has no period or dates")
+    return shares
 
 
 def _period(tariff: RatingPlan, sheet: Sheet, raw: pd.DataFrame, notes: Remarks) -> np.ndarray:
@@ -145,8 +179,11 @@ def _period(tariff: RatingPlan, sheet: Sheet, raw: pd.DataFrame, notes: Remarks)
         return np.full(len(sheet.raw), np.nan)
     period = sheet.periods().astype(float)
     if trend.annual and trend.end is not None:
-        later = period >= trend.end + 1
-        notes.add(later, f"the trend runs to {trend.end:g} and not to the row's own period")
+        cover = _times_of_cover(sheet, tariff.columns.end)
+        middles = (cover[0] + cover[1]) / 2 if cover else calendar.middles(period)
+        # A year's business lies within six months of its mean date, which is `end` + 0.5.
+        end = month_of(trend.end + 0.5) if calendar.dated else f"period {trend.end:g}"
+        notes.add(middles > trend.end + 1.01, f"the trend runs to {end}, and this cover is later")
     dated = [s for s in tariff.derivations.steps if isinstance(s, Lookup) and s.periods is not None]
     looked_up: list[str | None] = [name for step in dated for name in step.outputs]
     if earliest is not None and len(_found(raw, looked_up)) < len(looked_up):

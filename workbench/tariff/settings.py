@@ -1,5 +1,6 @@
 """The `tariff` block of a study file."""
 
+from datetime import date
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -19,16 +20,19 @@ _STEP_KEYS: dict[str, tuple[set[str], set[str]]] = {
 
 
 class TrendSettings(Section):
-    """From the money of the experience to that of the period priced."""
+    """From the money of the experience to that of the claims that the tariff will cover."""
 
     annual: float | None = Field(
         default=None,
         gt=-0.5,
         lt=1,
-        description="Yearly change of the rate (0.03 is 3%). Default: that of `indexation`, or 0.",
+        description="Yearly change of the rate (0.03 is 3%), which also indexes the past unless"
+        " `indexation` has `claims` or a fitted trend. Default: that of `indexation`, or 0.",
     )
     to: float | None = Field(
-        default=None, description="The period priced. Default: the one after the last in the data."
+        default=None,
+        description="The year, or numbered period, at whose middle the trend ends. Default: it ends"
+        " at the mean accident date of the cover that is priced.",
     )
     years: float | None = Field(
         default=None,
@@ -191,7 +195,7 @@ class Step(Section):
 class Commercial(Section):
     """From the expected cost of claims to the premium charged. Shares are fractions: 0.1 is 10%."""
 
-    fixed_expense: float = Field(default=0.0, ge=0, description="An amount for each policy row.")
+    fixed_expense: float = Field(default=0.0, ge=0, description="An amount for each policy term.")
     expense_per_exposure: float = Field(
         default=0.0, ge=0, description="An amount for each unit of exposure."
     )
@@ -207,7 +211,7 @@ class Commercial(Section):
     minimum_premium: float = Field(
         default=0.0,
         ge=0,
-        description="The lowest premium of a policy row. It outranks `max_increase`.",
+        description="The lowest premium of a policy term. It outranks `max_increase`.",
     )
     new_business: float = Field(
         default=1.0, ge=0.3, le=3, description="Multiplies a new client's premium: 0.95 is 5% off."
@@ -247,8 +251,24 @@ class Commercial(Section):
 class TariffSettings(Section):
     """From the selected model to a price that can be charged."""
 
+    effective_date: date | None = Field(
+        default=None, description="The day on which the rates start. Default: as the data end."
+    )
+    term_months: float | None = Field(
+        default=None,
+        gt=0,
+        le=120,
+        description="A policy's term. Default: that of the dated rows, or 12.",
+    )
+    months_in_force: float | None = Field(
+        default=None,
+        ge=0,
+        le=120,
+        description="The months over which policies are written evenly at these rates; 0 if all"
+        " start on the effective date. Default: a year of the book's own renewal dates.",
+    )
     trend: TrendSettings = Field(
-        default_factory=TrendSettings, description="The trend to the period priced."
+        default_factory=TrendSettings, description="The trend to the cover that is priced."
     )
     loadings: Loadings = Field(default_factory=Loadings, description="The named loadings.")
     experience: ExperienceSettings = Field(
@@ -258,6 +278,13 @@ class TariffSettings(Section):
     commercial: Commercial = Field(
         default_factory=Commercial, description="Expenses, profit, minimum premium and caps."
     )
+
+    @field_validator("effective_date", mode="before")
+    @classmethod
+    def _no_bare_number(cls, value: Any) -> Any:
+        if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
+            raise ValueError("give a day, such as 2026-01-01")
+        return value
 
     @field_validator("experience", mode="before")
     @classmethod

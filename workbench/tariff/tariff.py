@@ -47,7 +47,7 @@ class Tariff(RatingPlan):
         path : path
             The file.
         """
-        from workbench.tariff.document import read_tariff
+        from workbench.tariff.stored.document import read_tariff
 
         return read_tariff(Path(path), cls)
 
@@ -64,7 +64,7 @@ class Tariff(RatingPlan):
 
             write_workbook(self, path)
         else:
-            from workbench.tariff.document import write_tariff
+            from workbench.tariff.stored.document import write_tariff
 
             write_tariff(self, Path(path))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import day_before
 from workbench.tariff.lines import Kind, loading_label
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -16,7 +17,7 @@ from workbench.views.presentation.exhibit import exhibit
 if TYPE_CHECKING:
     from workbench.study.pricing import Pricing
     from workbench.study.study import Study
-    from workbench.tariff.impact import Dislocation
+    from workbench.tariff.renewal.impact import Dislocation
     from workbench.tariff.tariff import Tariff
 
 _LEAST_SEGMENT = 0.02  # of the current premium
@@ -53,7 +54,7 @@ def _terms(tariff: Tariff) -> dict[Kind, str]:
 
 @exhibit
 def build_up(study: Study) -> Block:
-    """The latest book's premium, line by line, and the indicated rate change."""
+    """The renewal book's premium, line by line, and the indicated rate change."""
     pricing = study.pricing
     tariff, impact, terms = pricing.tariff, pricing.impact, _terms(pricing.tariff)
     amounts = tariff.prices == "amounts"
@@ -87,16 +88,29 @@ def build_up(study: Study) -> Block:
             for value in frame[name]
         ]
     frame = frame.loc[:, (frame != "").any()]
-    book = f"the {impact.rows:,} rows"
-    if impact.period is not None:
-        book += f" of {study.portfolio.calendar.name(impact.period)}"
+    book = renewed_book(study)
     table = Table(
         frame,
         f"From the model's rate to the {'premium' if amounts else 'expected claims'}, for {book}"
-        " renewed at their own exposure.",
+        ", renewed at their own exposure.",
         bold=bold,
     )
     return Blocks(_indication(pricing, book), *_caveats(pricing), table)
+
+
+def renewed_book(study: Study) -> str:
+    """The book to be renewed, in words."""
+    impact, calendar = study.pricing.impact, study.portfolio.calendar
+    book = f"the {impact.rows:,} rows"
+    if impact.period is None:
+        return book
+    is_one_period = calendar.months * impact.times_a_year == 12 and not calendar.start
+    if is_one_period or not calendar.dated:
+        book += f" of {calendar.name(impact.period)}"
+    else:
+        day = day_before(impact.at)
+        book += f" in force on {day.day} {day:%B %Y}"
+    return book if impact.times_a_year == 1 else f"a year of {book}"
 
 
 def _indication(pricing: Pricing, book: str) -> Text:
@@ -113,7 +127,7 @@ def _indication(pricing: Pricing, book: str) -> Text:
         return Text(f"{said}. With no current premium in the data, no rate change is indicated.")
     some = f" for all but {moved.without_premium:,} of them" if moved.without_premium else ""
     said += (
-        f". The current premium{some} is {_amount(tariff, moved.current)}, at which the expected"
+        f". The premium in force{some} is {_amount(tariff, moved.current)}, at which the expected"
         f" loss ratio is {formats.percent(moved.expected_cost / moved.current)}."
     )
     if abs(moved.charged_change - moved.indicated_change) >= 5e-4:

@@ -217,8 +217,9 @@ def judgement(study: Study) -> Block:
     total = np.prod([1 + step.net for step in steps]) - 1
     level = "unchanged" if abs(total) < 5e-5 else f"changed by {formats.change(total, 2)}"
     said = (
-        f"After {formats.count(len(steps), 'step')}, the total premium is {level}, and the Gini"
-        f" index on the rows fitted goes from {formats.percent(steps[0].gini_before)} to"
+        f"After {formats.count(len(steps), 'step')}, the premium of the book to be renewed is"
+        f" {level}, and the Gini index on the rows fitted goes from"
+        f" {formats.percent(steps[0].gini_before)} to"
         f" {formats.percent(steps[-1].gini_after)}."
     )
     strongest = max(steps, key=lambda step: step.moved)

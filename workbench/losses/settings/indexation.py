@@ -26,8 +26,22 @@ class Indexation(Section):
         description="`fitted` estimates the yearly trend in the rate that the indexes leave, "
         "and claims inflation too if no index gives it.",
     )
-    year: int | None = Field(None, description="The common year. By default, the last period.")
+    year: int | None = Field(None, description="The common year. By default, the last.")
 
     @property
     def active(self) -> bool:
         return self.claims is not None or self.exposure is not None or self.trend == "fitted"
+
+    @property
+    def follows_given_trend(self) -> bool:
+        return isinstance(self, StudyIndexation) and self.rate_trend is not None
+
+
+class StudyIndexation(Indexation):
+    """The block, with what the study's other keys add to it. No study file writes these two.
+
+    They are kept here so that whatever is cached under `indexation` depends on them.
+    """
+
+    rate_trend: float | None = None  # `tariff.trend.annual`, where nothing else indexes the claims
+    listed_periods: tuple[str, ...] = ()  # `data.periods`

@@ -1,11 +1,12 @@
 """The study file's schema: the blocks that each step defines, and those of the study itself."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from workbench._section import Section, block
 from workbench.errors import InputError, suggest
+from workbench.losses.settings.indexation import StudyIndexation
 from workbench.losses.settings.large_claims import Risk
 from workbench.losses.settings.reserving import Development, Reserving
 from workbench.recipe.settings import ModelSettings, RecipeSettings
@@ -76,6 +77,33 @@ class Settings(RecipeSettings):
     @classmethod
     def _empty_block_is_default(cls, document: Any) -> Any:
         return {key: value for key, value in document.items() if value is not None}
+
+    @model_validator(mode="after")
+    def _has_data(self) -> Self:
+        has_columns = "columns" in self.model_fields_set
+        has_triangles = self.reserving.triangle or self.reserving.transactions
+        if self.data.policies is None and (self.data.claims or has_columns or not has_triangles):
+            raise ValueError(
+                "`data.policies` is missing. Name the policy file; only a study of `reserving` "
+                "triangles alone has none"
+            )
+        if self.data.policies is not None and not has_columns:
+            raise ValueError("`columns` is missing. Name the columns of exposure and of losses")
+        return self
+
+    @model_validator(mode="after")
+    def _complete_indexation(self) -> Self:
+        """A yearly trend that the study gives also indexes the past, unless an index does."""
+        given, annual = self.indexation, self.tariff.trend.annual
+        moves = annual or given.exposure is not None
+        if given.claims is not None or given.trend == "fitted" or not moves:
+            annual = None
+        listed = self.data.periods if given.active else ()
+        if annual is not None or listed:
+            added = {"rate_trend": annual, "listed_periods": listed}
+            own = StudyIndexation.model_construct(given.model_fields_set, **dict(given) | added)
+            object.__setattr__(self, "indexation", own)  # the settings are frozen
+        return self
 
     @field_validator("name")
     @classmethod

@@ -84,7 +84,7 @@ def _removed(
     if len(columns) > 1:
         return component.with_table(table, None) if table else component
     if isinstance(table, HierarchyTable):
-        return without_level(component, table, columns[0])
+        return without_level(component, table, columns[0], book)
     if not any(columns[0] in each.columns for each in component.tables):
         return component
     return averaged(component, columns[0], book.shares(columns[0]))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from workbench.tariff.book import Book
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
 
 _TOLERANCE = 1e-10
@@ -111,10 +112,12 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
     return component
 
 
-def without_level(component: Component, table: HierarchyTable, column: str) -> Component:
+def without_level(
+    component: Component, table: HierarchyTable, column: str, book: Book
+) -> Component:
     """The hierarchy cut above `column`: each node pays the mean of its leaves, by exposure."""
     depth = table.columns.index(column)
-    exposure = np.where(table.is_leaf, table.figures["exposure"], 0.0)
+    exposure = np.where(table.is_leaf, book.measured(table).figures["exposure"], 0.0)
     total, rated = table.summed_up(exposure), table.summed_up(exposure * table.relativity)
     mean = np.divide(rated, total, out=table.relativity.copy(), where=total > 0)
     if depth == 0:

@@ -20,7 +20,7 @@ _REST = {"refit": "other tables refitted", "rebalance": "base rate rebalanced", 
 
 @dataclass(frozen=True, kw_only=True)
 class StepEffect:
-    """What one step did to the premium of the study's own rows. Changes are fractions."""
+    """What one step did to the premium of the book to be renewed. Changes are fractions."""
 
     description: str
     why: str
@@ -93,17 +93,21 @@ def _take(
 
     rest = "keep" if step.kind == "rebase" else step.rest
     rest = rest or ("refit" if step.kind == "drop" else "rebalance")
+    # A step on the period is about the past, and any other about the book to be renewed.
+    weighed = book if book.period in step.columns else book.renewed()
+    classes, exposure = weighed.classes, weighed.exposure
     edited, finished = [], []
     for before, settled in zip(components, held, strict=True):
         after = done = before
         if step.peril in (None, before.peril):
-            premium = book.exposure * before.rate(book.classes)
-            after = done = edits.edit(before, step, book, premium)
+            premium = exposure * before.rate(classes)
+            after = edits.edit(before, step, weighed, premium)
+            after = done = _measured(after, before, book)
             settled |= _held_by(step, after)
             if after is not before and rest == "refit":
-                done = refit(after, book.classes, book.exposure, premium, settled)
+                done = refit(after, classes, exposure, premium, settled)
             elif after is not before and rest == "rebalance":
-                done = rebalance(after, book.classes, book.exposure, premium)
+                done = rebalance(after, classes, exposure, premium)
         edited.append(after)
         finished.append(done)
     said = _describe(step, label)
@@ -114,6 +118,15 @@ def _take(
     result = tuple(finished)
     effect = _effect(said, step.why or "", _REST[rest], book, components, tuple(edited), result)
     return result, effect
+
+
+def _measured(after: Component, before: Component, book: Book) -> Component:
+    """A table that a step adds shows the exposure of all periods, as the model's own do."""
+    had = {table.columns for table in before.tables}
+    for table in after.tables:
+        if table.columns not in had:
+            after = after.with_table(table, book.measured(table))
+    return after
 
 
 def _held_by(step: Step, component: Component) -> set[str]:
@@ -160,15 +173,16 @@ def _effect(
     description: str, why: str, rest: str, book: Book, *stages: tuple[Component, ...]
 ) -> StepEffect:
     before, edited, after = (model_rate(stage, book.classes) for stage in stages)
-    total = book.exposure @ before
+    renewing = book.exposure if book.renewing is None else book.renewing
+    total = renewing @ before
     change = np.divide(after, before, out=np.ones(len(before)), where=before > 0) - 1
     return StepEffect(
         description=description,
         why=why,
         rest=rest,
-        direct=float(book.exposure @ edited / total - 1),
-        net=float(book.exposure @ after / total - 1),
-        moved=float(book.exposure @ np.abs(after - before) / total),
+        direct=float(renewing @ edited / total - 1),
+        net=float(renewing @ after / total - 1),
+        moved=float(renewing @ np.abs(after - before) / total),
         largest_fall=float(min(change.min(), 0)),
         largest_rise=float(max(change.max(), 0)),
         gini_before=_gini(book, before),

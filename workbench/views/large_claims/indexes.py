@@ -22,16 +22,19 @@ if TYPE_CHECKING:
 def indexation(study: Study) -> Block:
     """The indexes, and the rate by year before and after them."""
     training, settings = study.training, study.settings.indexation
+    is_indexed = settings.active or settings.follows_given_trend
     if PERIOD not in training.rows or (
-        not settings.active and study.portfolio.rows[PERIOD].nunique() < 2
+        not is_indexed and study.portfolio.rows[PERIOD].nunique() < 2
     ):
         return Skipped("Nothing is indexed: the data do not span several periods.")
     basis = training_basis(study)
-    if not settings.active:
+    if not is_indexed:
         opening = "Nothing is indexed: the study gives no index and no trend."
         return Text(f"{opening} {_left(study, basis)}".strip())
 
-    years = indexation_by_year(training, basis)
+    years, calendar = indexation_by_year(training, basis), training.calendar
+    if calendar.months < 12 and calendar.dated:
+        years.index = calendar.middles(years.index.to_numpy())
     drawing, (factors, rates) = style.figure(1, 2, height=1.9)
     shown = {"claims": "Claim sizes", "exposure": "Exposure", "trend": "Remaining trend"}
     for position, (column, label) in enumerate(shown.items()):
@@ -45,9 +48,11 @@ def indexation(study: Study) -> Block:
         rates.plot(years["constant_mix"], label="Indexed, same mix", **style.series(3, marker=True))
     rates.set_ylim(bottom=0, top=1.1 * years.iloc[:, -3:].max(axis=None))
     what = "Loss cost" if LOSS in training.rows else "Claims"
-    rates.set(title=f"{what} by year", ylabel=f"Per {study.settings.report.exposure_unit}")
+    rates.set(
+        title=f"{what} by {calendar.unit}", ylabel=f"Per {study.settings.report.exposure_unit}"
+    )
     for ax in (factors, rates):
-        ax.set_xlabel("Year")
+        ax.set_xlabel("Year" if calendar.dated else calendar.unit.capitalize())
         ax.locator_params(axis="x", integer=True)
         style.legend(ax)
     caption = "Indexation of the training years, on the losses that are modelled."
@@ -58,7 +63,7 @@ def _indexation_finding(study: Study, basis: Basis) -> str:
     given = study.settings.indexation
     parts = []
     if basis.claims_index.growth:
-        source = "fitted" if given.claims is None else "given"
+        source = "fitted" if given.claims is None and given.trend == "fitted" else "given"
         parts.append(f"claim sizes by {formats.change(basis.claims_index.growth)} ({source})")
     if basis.exposure_index.growth:
         parts.append(f"exposure by {formats.change(basis.exposure_index.growth)} (given)")
@@ -66,7 +71,7 @@ def _indexation_finding(study: Study, basis: Basis) -> str:
     if parts:
         text += f" A year changes {formats.in_words(parts)}."
     text += f" The rate moves by {formats.change(basis.annual_trend)} a year"
-    if basis.trend is None:
+    if basis.trend is None or given.trend != "fitted":
         notes = [note.text for note in basis.notes if note.rule == "no_trend"]
         return " ".join([f"{text}.", *notes, _left(study, basis)]).strip()
     rest = (1 + basis.annual_trend) / (1 + basis.trend.growth)

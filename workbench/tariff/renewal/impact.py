@@ -1,14 +1,15 @@
-"""What a tariff would charge the latest book, and who would pay more or less than now."""
+"""What a tariff would charge the book to be renewed, and who would pay more or less than now."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, TERM_SHARE
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM
+from workbench.data.renewals import Renewals
 from workbench.tariff.lines import Kind, PriceLine, amount_after, price_lines
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import model_rate
@@ -55,11 +56,13 @@ class BookLine:
     rows: int  # that it moves
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Impact:
-    """The last period's rows, or all rows, renewed at their own exposure."""
+    """The rows in force, renewed at their own exposure. Totals are for a year."""
 
-    period: int | None
+    period: int | None  # the last of theirs
+    at: float  # when they are in force
+    times_a_year: float  # what their sums are multiplied by
     rows: int
     exposure: float
     build_up: list[BookLine]  # from the model's rate to the premium charged
@@ -95,11 +98,10 @@ class Impact:
 
 
 def measure_impact(
-    tariff: RatingPlan, rows: pd.DataFrame, variables: dict[str, Variable]
+    tariff: RatingPlan, renewals: Renewals, variables: dict[str, Variable]
 ) -> Impact:
-    """`rows` are a portfolio's, in their own money. `variables` define the segments."""
-    period = int(rows[PERIOD].max()) if PERIOD in rows else None
-    rows = rows if period is None else rows[rows[PERIOD] == period]
+    """`variables` define the segments."""
+    rows, times, term = renewals.rows, renewals.times_a_year, tariff.term
     classes, exposure = classify(variables, rows), rows[EXPOSURE].to_numpy()
     client = np.full(len(rows), -1)
     if CLIENT in rows:
@@ -107,6 +109,9 @@ def measure_impact(
         client = tariff.experience.clients.get_indexer(ids.categories)[ids.codes]
     unknown = np.full(len(rows), np.nan)
     current = rows[PREMIUM].to_numpy() if PREMIUM in rows else unknown
+    share = np.ones(len(rows))
+    if term:
+        share = term.shares(exposure, renewals.lengths if term.end else None, is_part=True)
     lines = price_lines(
         tariff,
         rate=model_rate(tariff.components, classes),
@@ -114,18 +119,27 @@ def measure_impact(
         experience=tariff.experience.factors(client, period=unknown)[0],
         is_new=np.zeros(len(rows), dtype=bool),
         current=current,
-        term_share=_term_share(rows),
+        term_share=share,
     )
+    lines = [replace(line, amount=line.amount * times) for line in lines]
     dislocation = None
     if tariff.prices == "amounts" and (current > 0).any():
         premiums = {
-            "current": current,
+            "current": current * times,
             "technical": amount_after(lines, Kind.PROFIT),
             "charged": lines[-1].amount,
         }
         cost = amount_after(lines, Kind.EXPERIENCE)
         dislocation = _dislocation(rows, classes, pd.DataFrame(premiums), cost)
-    return Impact(period, len(rows), float(exposure.sum()), _totalled(lines), dislocation)
+    return Impact(
+        period=int(rows[PERIOD].max()) if PERIOD in rows else None,
+        at=renewals.at,
+        times_a_year=times,
+        rows=len(rows),
+        exposure=float(exposure.sum() * times),
+        build_up=_totalled(lines),
+        dislocation=dislocation,
+    )
 
 
 def _totalled(lines: list[PriceLine]) -> list[BookLine]:
@@ -137,10 +151,6 @@ def _totalled(lines: list[PriceLine]) -> list[BookLine]:
         change = amount - totals[-1].amount if moved else 0.0
         totals.append(BookLine(line.kind, line.label, line.loading, amount, change, moved))
     return totals
-
-
-def _term_share(rows: pd.DataFrame) -> np.ndarray | float:
-    return rows[TERM_SHARE].to_numpy() if TERM_SHARE in rows else 1.0
 
 
 def _dislocation(
@@ -163,7 +173,7 @@ def _dislocation(
     groups: dict[str | None, pd.Series | pd.Categorical] = {
         c: classes[c] for c in classes if len(classes[c].cat.categories) <= _MOST_SEGMENTS
     }
-    sizes = (rows[EXPOSURE].to_numpy() / _term_share(rows))[paying]
+    sizes = rows[EXPOSURE].to_numpy()[paying]
     if len(cuts := np.unique(np.quantile(sizes, np.linspace(0, 1, 6)))) == 6:
         fifths = ["smallest fifth", "second fifth", "middle fifth", "fourth fifth", "largest fifth"]
         groups[None] = pd.cut(sizes, cuts, labels=fifths, include_lowest=True)

@@ -26,9 +26,9 @@ from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.files.labels import MISSING
 from workbench.tariff.experience import Experience
-from workbench.tariff.formats import NEWEST_FORMAT, beyond_format_1
-from workbench.tariff.plan import PriceTrend, RatingPlan, RoleColumns
+from workbench.tariff.plan import PolicyTerm, PriceTrend, RatingPlan, RoleColumns
 from workbench.tariff.settings import Commercial
+from workbench.tariff.stored.formats import NEWEST_FORMAT, beyond_format_1
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable, with_nodes
 
@@ -74,6 +74,7 @@ def _to_document(tariff: RatingPlan) -> dict[str, Any]:
         "loadings": tariff.loadings,
         "trend": asdict(tariff.trend),
         "commercial": tariff.commercial.model_dump(),
+        **({"term": asdict(tariff.term)} if tariff.term else {}),
         "components": [
             {
                 "peril": component.peril,
@@ -202,6 +203,13 @@ class _StoredTrend(Section):
     start: float | None
 
 
+class _StoredTerm(Section):
+    months: _Positive
+    row_months: _Positive
+    exposure: _Positive | None
+    end: str | None
+
+
 class _StoredExperience(Section):
     not_applied: str | None
     within_variance: float | None
@@ -227,6 +235,7 @@ class _StoredTariff(Section):
     loadings: dict[str, _Positive]
     trend: _StoredTrend
     commercial: Commercial
+    term: _StoredTerm | None = None
     components: list[_StoredComponent] = Field(min_length=1)
     variables: dict[str, _StoredVariable]
     lookups_from: int | None
@@ -321,6 +330,7 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
         trend=PriceTrend(**document.trend.model_dump()),
         experience=_experience(document.experience),
         commercial=document.commercial,
+        term=PolicyTerm(**document.term.model_dump()) if document.term else None,
         judgements=document.judgements,
         typical_exposure=document.typical_exposure,
         simulated=document.simulated,

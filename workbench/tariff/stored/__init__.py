@@ -1,0 +1,1 @@
+"""tariff.json: reading it, writing it, and its formats."""
