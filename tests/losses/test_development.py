@@ -127,9 +127,11 @@ def test_a_part_of_the_book_develops_in_proportion():
 
 def test_a_triangle_that_has_not_run_off_is_flagged_until_it_has_a_tail():
     portfolio, moves = BOOK.take(np.array([1, 2])), MOVES[MOVES["accident_date"] > 2020]
-    assert "tail factor is missing" in run(portfolio, moves=moves).remarks[0]
+    (missing,) = (a for a in run(portfolio, moves=moves).assumptions if a.kind == "no_tail")
+    assert (missing.effect, missing.keys) == (pytest.approx(0.75), ("reserving.incurred_tail",))
     done = run(portfolio, moves=moves, reserving={"incurred_tail": 1.1})
-    assert (ultimates(done), done.remarks) == ([385, 385], ())
+    assert ultimates(done) == [385, 385]
+    assert "no_tail" not in [each.kind for each in done.assumptions]
 
 
 def test_only_what_is_still_unpaid_is_discounted():

@@ -10,10 +10,16 @@ from workbench.losses import reserves
 from workbench.losses.reserves import discount_factors, fit_pattern
 from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles import load_triangles
+from workbench.losses.triangles.triangles import Triangles
 
 
-def project(cells, *more):
-    return reserves.project(cells, np.arange(len(cells)), *more)
+def project(cells, tail=1.0, volume=None, ratio=None):
+    starts = 12 * np.arange(len(cells))
+    yearly = Triangles(
+        starts=starts, grain=12, first_age=12, valuation=starts[-1] + 12, amounts={"paid": cells}
+    )
+    settings = Reserving(tail=tail, expected_loss_ratio=ratio)
+    return reserves.project(yearly, "paid", settings, volume)
 
 
 def read(frame, valuation=None, **keys):

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
+from workbench.losses.emergence import Emergence
 from workbench.losses.settings.reserving import Reserving
-from workbench.losses.triangles import Triangles, latest
+from workbench.losses.triangles.triangles import Triangles, latest, links
 
 _TAIL_YEARS = 100
 
@@ -18,6 +19,7 @@ class Pattern:
 
     factors: np.ndarray
     beyond: np.ndarray
+    grain: int = 12  # the months in a step
 
     @property
     def tail(self) -> float:
@@ -29,12 +31,12 @@ class Pattern:
         return np.append(self.factors, self.tail)[::-1].cumprod()[::-1]
 
     def discount(self, ages: np.ndarray, spot_curve: float | dict[float, float]) -> np.ndarray:
-        """The present value of one unit of reserve at each age, paid in mid-year by the pattern."""
+        """The present value of one unit of reserve at each age, paid in mid-step by the pattern."""
         steps = np.concatenate([self.factors, self.beyond])
         values = []
         for age in ages:
             flows = np.maximum(np.diff(steps[age:].cumprod(), prepend=1.0), 0)
-            present = discount_factors(np.arange(len(flows)) + 0.5, spot_curve)
+            present = discount_factors((np.arange(len(flows)) + 0.5) * self.grain / 12, spot_curve)
             values.append(flows @ present / flows.sum() if flows.sum() > 0 else present[0])
         return np.array(values)
 
@@ -46,36 +48,35 @@ def discount_factors(times: np.ndarray, spot_curve: float | dict[float, float]) 
     return (1 + np.interp(times, maturities, [curve[term] for term in maturities])) ** -times
 
 
-def fit_pattern(triangle: np.ndarray, tail: float | str = 1.0) -> Pattern:
+def fit_pattern(triangle: np.ndarray, tail: float | str = 1.0, grain: int = 12) -> Pattern:
     """The chain ladder's pattern. A zero counts in a factor; only NaN is left out."""
-    before, after = triangle[:, :-1], triangle[:, 1:]
-    both = ~np.isnan(before + after)
-    base, grown = np.where(both, before, 0).sum(axis=0), np.where(both, after, 0).sum(axis=0)
+    base, grown = links(triangle)
     usable = (base > 0) & (grown >= 0)
     factors = np.divide(grown, base, out=np.ones(len(base)), where=usable)
 
     age, amount = latest(triangle)
-    still = both.any(axis=0) & (base == grown)
-    needed = np.arange(len(base)) >= age[amount != 0].min(initial=len(base))
+    still = (~np.isnan(np.diff(triangle))).any(axis=0) & (base == grown)
+    needed = np.arange(len(base)) >= age[np.nan_to_num(amount) != 0].min(initial=len(base))
     for step in np.flatnonzero(needed & ~usable & ~still):
         raise InputError(
-            f"The chain ladder has no factor from age {step + 1} to {step + 2}: the accident "
-            f"years known at both add up to {base[step]:,.0f} and {grown[step]:,.0f}. "
+            f"The chain ladder has no factor from age {step + 1} to {step + 2}: the origins "
+            f"known at both add up to {base[step]:,.0f} and {grown[step]:,.0f}. "
             "Use a triangle with more business in it, or set `development.method` to none."
         )
-    beyond = _decay(factors) if isinstance(tail, str) else np.array([float(tail)])
-    return Pattern(factors, beyond)
+    beyond = _decay(factors, grain) if isinstance(tail, str) else np.array([float(tail)])
+    return Pattern(factors, beyond, grain)
 
 
-def _decay(factors: np.ndarray) -> np.ndarray:
+def _decay(factors: np.ndarray, grain: int) -> np.ndarray:
     """Factors past the last age, from a straight line through log(factor - 1)."""
     growing = np.flatnonzero(factors > 1.00001)
     if len(factors) > 1 and (factors[-2:] <= 1.00001).all():
         return np.ones(1)  # development has ended within the triangle
     if len(growing) > 1:
         slope, intercept = np.polyfit(growing, np.log(factors[growing] - 1), 1)
-        if slope < -0.05:
-            return 1 + np.exp(intercept + slope * (len(factors) + np.arange(_TAIL_YEARS)))
+        if slope < -0.05 * grain / 12:
+            steps = np.arange(_TAIL_YEARS * 12 // grain)
+            return 1 + np.exp(intercept + slope * (len(factors) + steps))
     raise InputError(
         "The development factors do not decay towards 1, so no tail can be fitted. "
         "Give `reserving.tail` and `reserving.incurred_tail` as numbers."
@@ -107,37 +108,53 @@ class Projection:
 
 
 def project(
-    triangle: np.ndarray,
-    years: np.ndarray,
-    tail: float | str = 1.0,
-    volume: np.ndarray | None = None,
-    expected_loss_ratio: float | None = None,
+    triangles: Triangles, kind: str, reserving: Reserving, volume: np.ndarray | None = None
 ) -> Projection:
-    """Project a cumulative triangle. With no `expected_loss_ratio`, Cape Cod's is the prior."""
-    ages, amount = latest(triangle)
+    """Project one triangle. With no `expected_loss_ratio`, Cape Cod's is the prior."""
+    amount = triangles.diagonal(kind)[1]
     if not amount.any():
         raise InputError("The triangle has no amounts on its latest diagonal. Check its file.")
-    pattern = fit_pattern(triangle, tail)
-    to_ultimate = pattern.to_ultimate[ages]
-    if volume is not None and not ((volume >= 0).all() and volume.any() and to_ultimate.all()):
-        volume = None
-    prior = None
-    if volume is not None:
-        expected_loss_ratio = expected_loss_ratio or amount.sum() / (volume / to_ultimate).sum()
-        prior = expected_loss_ratio * volume
-
-    columns, total_error = _mack(triangle, pattern, prior)
-    table = pd.DataFrame({"latest": amount, "to_ultimate": to_ultimate, **columns}, years)
-    table.insert(3, "reserve", table["ultimate"] - amount)
-    ratio = None if prior is None else expected_loss_ratio
+    pattern = pattern_of(triangles, kind, reserving)
+    columns, to_ultimate = _standing(triangles, kind, pattern)
+    ultimate = amount * to_ultimate
+    # An amount between two ages has the error of its equivalent at the earlier one.
+    at_column = pattern.to_ultimate[columns]
+    equivalent = np.divide(ultimate, at_column, out=amount.astype(float), where=at_column > 0)
+    errors, total_error = _mack(triangles.amounts[kind], pattern, columns, equivalent)
+    table = pd.DataFrame(
+        {
+            "latest": amount,
+            "to_ultimate": to_ultimate,
+            "ultimate": ultimate,
+            "reserve": ultimate - amount,
+            "standard_error": errors,
+        },
+        triangles.years,
+    )
+    if volume is None or not ((volume >= 0).all() and volume.any() and to_ultimate.all()):
+        return Projection(table, pattern, total_error, None)
+    ratio = reserving.expected_loss_ratio or amount.sum() / (volume / to_ultimate).sum()
+    table["bornhuetter_ferguson"] = amount + ratio * volume * (1 - 1 / to_ultimate)
     return Projection(table, pattern, total_error, ratio)
 
 
+def _standing(triangles: Triangles, kind: str, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+    """The column that each origin has reached, and its factor from its latest age to ultimate."""
+    ages = triangles.diagonal(kind)[0]
+    columns = np.maximum(np.searchsorted(triangles.ages, ages + 1e-6) - 1, 0)
+    to_ultimate = pattern.to_ultimate[columns]
+    between = np.abs(ages - triangles.ages[columns]) > 1e-6
+    if between.any() and pattern.to_ultimate.all():
+        curve = Emergence.of(1 / pattern.to_ultimate, triangles.first_age, triangles.grain)
+        known = curve.known(ages - triangles.grain, ages)
+        to_ultimate = np.divide(1, known, out=to_ultimate, where=between & (known > 0))
+    return columns, to_ultimate
+
+
 def _mack(
-    triangle: np.ndarray, pattern: Pattern, prior: np.ndarray | None
-) -> tuple[dict[str, np.ndarray], float]:
-    """Mack's (1999) recursion, which divides by no amount and no factor."""
-    ages, amount = latest(triangle)
+    triangle: np.ndarray, pattern: Pattern, ages: np.ndarray, amount: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Each origin's error and the total's, by Mack's (1999) recursion, which has no division."""
     process, estimation = _variances(triangle, pattern.factors)
     projected, squared, total = amount.astype(float), np.zeros(len(amount)), 0.0
     for age, factor in enumerate(pattern.factors):
@@ -150,13 +167,7 @@ def _mack(
             total = total * factor**2 + np.abs(now).sum() * process[age]
             total += now.sum() ** 2 * estimation[age]
             projected[moving] *= factor
-    columns = {
-        "ultimate": projected * pattern.tail,
-        "standard_error": np.sqrt(squared) * pattern.tail,
-    }
-    if prior is not None:
-        columns["bornhuetter_ferguson"] = amount + prior * (1 - 1 / pattern.to_ultimate[ages])
-    return columns, float(np.sqrt(total)) * pattern.tail
+    return np.sqrt(squared) * pattern.tail, float(np.sqrt(total)) * pattern.tail
 
 
 def _variances(triangle: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -184,14 +195,13 @@ def _variances(triangle: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, n
 
 
 def pattern_of(triangles: Triangles, kind: str, reserving: Reserving) -> Pattern:
-    tail = reserving.tail if kind == "paid" else reserving.incurred_tail
-    return fit_pattern(triangles.amounts[kind], tail)
+    return fit_pattern(triangles.amounts[kind], reserving.tail_of(kind), triangles.grain)
 
 
 def best_estimates(
     triangles: Triangles, kind: str, reserving: Reserving, *, discount: bool = False
 ) -> pd.DataFrame:
-    """By accident year, from the triangle `kind`: `booked`, and the best estimates of the
+    """By origin, from the triangle `kind`: `booked`, and the best estimates of the
     `known` claims and of the `total`; also `paid`, where there is a paid triangle.
 
     Claims known at some age develop as claims of earlier years did that were known by that
@@ -199,18 +209,23 @@ def best_estimates(
     goes to the known claims.
     """
     pattern = pattern_of(triangles, kind, reserving)
-    ages, booked = latest(triangles.amounts[kind])
-    total = booked * pattern.to_ultimate[ages]
+    ages, to_ultimate = _standing(triangles, kind, pattern)
+    booked = triangles.diagonal(kind)[1]
+    total = booked * to_ultimate
     known = total.copy()
     if kind in triangles.cohorts:
         reported_by = triangles.cohorts[kind].cumsum(axis=1)
         for position in np.flatnonzero(booked != 0):
             age = ages[position]
-            cohort = fit_pattern(reported_by[: position + 1, age, age:], pattern.tail)
+            seen = reported_by[: position + 1, age, age:].copy()
+            # Origins whose first movements are missing lend the growth of all their claims.
+            late = min(triangles.estimated, position + 1)
+            seen[:late] = triangles.amounts[kind][:late, age:]
+            cohort = fit_pattern(seen, pattern.tail)
             known[position] = min(booked[position] * cohort.to_ultimate[0], total[position])
     table = pd.DataFrame({"booked": booked, "known": known, "total": total}, triangles.years)
     if "paid" in triangles.amounts:
-        table["paid"] = latest(triangles.amounts["paid"])[1]
+        table["paid"] = triangles.diagonal("paid")[1]
     if not discount:
         return table
     if reserving.spot_curve is None or "paid" not in table:

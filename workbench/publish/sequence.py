@@ -25,6 +25,7 @@ UNREAD: dict[str, tuple[str, ...]] = {
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),
 }
+_RESERVING = "08_reserving_and_risk"  # the one analysis that a study of triangles alone has
 
 
 @dataclass
@@ -72,6 +73,8 @@ def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
 def steps_of(study: Study, only: Iterable[str] | None = None) -> list[PlannedNotebook]:
     """The analysis, then the study's own notebooks, then the summary and the appendix."""
     steps = [_built_in(path) for path in chosen_notebooks(only)]
+    if study.settings.data.policies is None:
+        steps = [step for step in steps if step.place != "body" or step.name == _RESERVING]
     position = sum(step.place == "body" for step in steps)
     for offset, written in enumerate(study.settings.notebooks):
         path = (study.path.parent / written).resolve()

@@ -9,16 +9,20 @@ from workbench.models.tables import check_node_columns
 from workbench.recipe.catalogue import MODELS, inapplicable, models_to_fit
 from workbench.selection.choices import check_selection
 from workbench.study.fits import holdout_of, portfolio_of
-from workbench.study.reserving import check_losses
+from workbench.study.reserving import check_losses, check_triangles
 from workbench.study.stage import OpenStudy
 from workbench.tariff.checks import check_tariff
 
 
 def check_study(study: OpenStudy) -> None:
     study.input_hashes()
-    portfolio, settings = portfolio_of(study), study.settings
+    settings = study.settings
+    portfolio = None if settings.data.policies is None else portfolio_of(study)
     try:
         _check_own_files(study)
+        if portfolio is None:
+            check_triangles(study)
+            return
         _check_models(study)
         check_node_columns([*settings.hierarchy, settings.crossed or ""])
         check_losses(study)

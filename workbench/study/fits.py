@@ -24,7 +24,7 @@ def portfolio_of(study: OpenStudy) -> Portfolio:
     from workbench.losses.development import develop
 
     settings = study.settings
-    booked = load_portfolio(settings, study.files)
+    booked = load_portfolio(settings, study.files, settings.reserving.valuation_day)
     return develop(booked, settings.development, settings.reserving, study.files)
 
 

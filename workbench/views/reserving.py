@@ -7,16 +7,42 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import in_currency, money
 
 if TYPE_CHECKING:
     from workbench.losses.reserves import Projection
+    from workbench.losses.triangles.triangles import Triangles
     from workbench.study.study import Study
 
 _MOST_AGES = 12
+
+
+@exhibit
+def summary(study: Study) -> Block:
+    """Page one of a study of triangles alone: the reserve, its error, and what it rests on."""
+    results, currency = study.reserving, study.settings.report.currency
+    if results.triangles is None or not results.projections:
+        return reserves(study)
+    data, ((kind, first), *others) = results.triangles, results.projections.items()
+    amounts = {
+        kind.capitalize(): first.years["latest"].sum(),
+        "Ultimate": first.years["ultimate"].sum(),
+        "Reserve" if kind == "paid" else "Beyond booked reserves": first.reserve,
+        **({} if first.no_error else {"Standard error": first.standard_error}),
+    }
+    scope = (
+        f"The study has {formats.in_words(data.amounts)} amounts of "
+        f"{formats.count(len(data.starts), f'accident {data.unit}')}, {data.years[0]} to "
+        f"{data.years[-1]}. It has no policy file, so it sets no price."
+    )
+    return Blocks(
+        KeyFigures({name: formats.money(x, currency, short=True) for name, x in amounts.items()}),
+        Text(scope, lead="The triangles."),
+        Text(_reserve_finding(study, first, others[0][1] if others else None), lead="Reserves."),
+    )
 
 
 @exhibit
@@ -40,10 +66,13 @@ def triangles(study: Study) -> Block:
             ax.plot(ages, amounts, label=label, linewidth=1.3 if label else 0.8, **look)
         ax.set(title=kind.capitalize(), ylabel=f"Cumulative{in_currency(study)}")
         style.legend(ax)
-        frame = pd.DataFrame(triangle, pd.Index(data.years, name="Accident year"), ages.astype(str))
-        caption = f"Cumulative {kind} amounts{in_currency(study)} by development year."
-        note = f"The first {_MOST_AGES} of {len(ages)} years." if len(ages) > _MOST_AGES else ""
-        cells = frame.iloc[:, :_MOST_AGES].map(lambda x: "" if np.isnan(x) else formats.compact(x))
+        frame = pd.DataFrame(triangle, pd.Index(data.years, name=_origin(data)), ages.astype(str))
+        caption = f"Cumulative {kind} amounts{in_currency(study)} by development {data.unit}."
+        note = f"The first {_MOST_AGES} of {len(ages)} ages." if len(ages) > _MOST_AGES else ""
+        frame = frame.iloc[:, :_MOST_AGES]
+        if data.interim:
+            frame = frame.assign(Latest=data.interim[kind])
+        cells = frame.map(lambda x: "" if np.isnan(x) else formats.compact(x))
         tables.append(Table(cells, caption, appendix=True, note=note))
     if results.projections:
         for position, (kind, projection) in enumerate(results.projections.items()):
@@ -55,9 +84,9 @@ def triangles(study: Study) -> Block:
         style.percent_axis(axes[-1])
         style.legend(axes[-1])
     for ax in axes:
-        ax.set_xlabel("Development year")
+        ax.set_xlabel(f"Development {data.unit}")
         ax.locator_params(axis="x", integer=True)
-    caption = f"Run-off of accident years {data.years[0]} to {data.years[-1]}."
+    caption = f"Run-off of accident {data.unit}s {data.years[0]} to {data.years[-1]}."
     return Blocks(Figure(drawing, caption), *tables)
 
 
@@ -98,7 +127,13 @@ def reserves(study: Study) -> Block:
     note = "The reserve is what comes on top of the booked reserves." if kind == "incurred" else ""
     written = dict.fromkeys(table, ",.0f") | {"Factor": ".3f"}
     return Blocks(
-        Table(table.rename_axis("Accident year"), caption, written, bold=["Total"], note=note),
+        Table(
+            table.rename_axis(_origin(results.triangles)),
+            caption,
+            written,
+            bold=["Total"],
+            note=note,
+        ),
         Text(_reserve_finding(study, first, others[0][1] if others else None)),
         *failed,
     )
@@ -111,7 +146,7 @@ def best_estimates(study: Study) -> Block:
     if "best_estimate" in results.failures:
         return Skipped(f"No best estimates. {results.failures['best_estimate']}".replace("`", ""))
     best = results.best_estimate
-    if best is None or len(best.columns) < 2:
+    if best is None or results.triangles is None or len(best.columns) < 2:
         return Skipped(
             "No best estimates: they need paid amounts, with incurred ones or a spot curve."
         )
@@ -140,7 +175,7 @@ def best_estimates(study: Study) -> Block:
             table, caption = table.join(factors), f"{caption} {meaning}"
             written |= dict.fromkeys(factors, ".3f")
         else:
-            long = factors.stack().dropna().rename_axis(["Accident year", "Category"])
+            long = factors.stack().dropna().rename_axis([_origin(results.triangles), "Category"])
             extra = Table(long.to_frame("Conversion factor"), meaning, ".3f", appendix=True)
 
     finding = f"The best estimate of the reserve is {money(study, totals['total'])}"
@@ -152,13 +187,44 @@ def best_estimates(study: Study) -> Block:
         finding += ". It is not discounted, since the study gives no spot curve."
     else:
         finding += (
-            f". Discounted by the spot curve, with payments in mid-year, it is "
+            f". Discounted by the spot curve, with payments in mid-{results.triangles.unit}, it is "
             f"{money(study, totals['discounted'])}."
         )
-        if not study.settings.development.discount:
+        if study.settings.data.policies and not study.settings.development.discount:
             finding += " The losses that are modelled for the tariff are not discounted by it."
-    table = table.rename_axis("Accident year")
+    table = table.rename_axis(_origin(results.triangles))
     return Blocks(Table(table, caption, written, bold=["Total"]), extra, Text(finding))
+
+
+def _origin(triangles: Triangles) -> str:
+    return f"Accident {triangles.unit}"
+
+
+def _readings(triangles: Triangles) -> list[str]:
+    """What had to be estimated, or taken for granted, to read the triangles."""
+    said = []
+    if triangles.elapsed < 1:
+        said.append(
+            f"Only {triangles.elapsed:.0%} of {triangles.years[-1]} had run at the valuation, and "
+            "its ultimate includes the accidents still to come."
+        )
+    if triangles.interim:
+        said.append(
+            "The latest amounts fall between two of the triangle's ages, so their factors are "
+            "interpolated; the youngest origin's is the least sure."
+        )
+    if triangles.pace is not None:
+        said.append(
+            f"The file has no dates, and its last diagonal grows by {triangles.pace:.0%} of the "
+            f"usual, so it is taken as a {'short' if triangles.interim else 'whole'} step."
+        )
+    if triangles.estimated:
+        said.append(
+            f"The file lacks the first movements of the origins up to "
+            f"{triangles.years[triangles.estimated - 1]}. They are estimated from the younger "
+            "ones, and the error does not allow for that."
+        )
+    return said
 
 
 def _reserve_finding(study: Study, projection: Projection, incurred: Projection | None) -> str:
@@ -196,9 +262,4 @@ def _reserve_finding(study: Study, projection: Projection, incurred: Projection 
     if incurred is not None:
         reserve = (incurred.years["ultimate"] - years["latest"]).sum()
         text += f" The incurred triangle gives {money(study, reserve)}."
-    if results.triangles and results.triangles.elapsed < 1:
-        text += (
-            f" Only {results.triangles.elapsed:.0%} of {results.triangles.years[-1]} had run at "
-            "the valuation, and its ultimate includes the accidents still to come."
-        )
-    return text
+    return " ".join([text, *(_readings(results.triangles) if results.triangles else ())])

@@ -33,19 +33,24 @@ class Transactions(Section):
 
 
 class TriangleFile(Section):
-    """A yearly triangle: long (a row a cell) or wide (a row an accident year)."""
+    """A triangle: long (one row for each cell) or wide (one row for each origin)."""
 
     file: Source = Field(description="The triangle file.")
-    origin: str = Field("origin", description="The accident year's column.")
+    origin: str = Field("origin", description="The column of the accident year, quarter or month.")
     development: str | None = Field(
         None,
-        description="Long file: the column of lags, months or calendar years. Leave it out "
+        description="Long file: the column of lags, months or dates of evaluation. Leave it out "
         "for a wide file, whose headers give them.",
     )
     paid: str | None = Field(None, description="Long file: the column of paid amounts.")
     incurred: str | None = Field(None, description="Long file: the column of incurred amounts.")
     holds: Literal["paid", "incurred"] = Field("paid", description="Wide file: what the cells are.")
-    cumulative: bool = Field(True, description="False if the amounts are yearly increments.")
+    cumulative: bool = Field(True, description="False if the amounts are increments.")
+    last_diagonal: Literal["auto", "whole", "short"] = Field(
+        "auto",
+        description="For lags with a valuation in mid-year: `whole` if every diagonal is as at "
+        "that time of year, `short` if those before the last are as at year ends.",
+    )
     premium: str | None = Field(
         None, description="The accident year's premium, for Bornhuetter-Ferguson."
     )
@@ -69,8 +74,8 @@ class Reserving(Section):
     triangle: TriangleFile | None = Field(None, description="Triangles from a triangle file.")
     valuation: Annotated[int, Field(ge=0, le=9999)] | date | None = Field(
         None,
-        description="The valuation date or year; later data are ignored. By default, the end "
-        "of the last month with data.",
+        description="The valuation date or year; later data are ignored. By default, "
+        "`data.observed_until`, or the end of the last month with data.",
     )
     tail: Positive | Literal["fitted"] = Field(
         1.0,
@@ -88,6 +93,15 @@ class Reserving(Section):
     spot_curve: YearlyRate | Annotated[dict[Positive, YearlyRate], Field(min_length=1)] | None = (
         Field(None, description="Yearly spot rates by maturity in years, or one flat rate.")
     )
+
+    @property
+    def valuation_day(self) -> date | None:
+        if isinstance(self.valuation, int):
+            return date(max(self.valuation, 1), 12, 31)
+        return self.valuation
+
+    def tail_of(self, kind: str) -> float | str:
+        return self.tail if kind == "paid" else self.incurred_tail
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -115,8 +129,13 @@ class Development(Section):
     )
     booked: Literal["auto", "incurred", "paid"] = Field(
         "auto",
-        description="What the loss column holds. `auto` takes it as incurred unless it matches "
+        description="What the loss column holds. `auto` takes it as incurred unless it follows "
         "the paid triangle.",
+    )
+    periods: Literal["auto", "origins", "policy"] = Field(
+        "auto",
+        description="`origins` if the rows' periods are of the same kind as the triangles' "
+        "origins; `policy` if they are policy periods, and the triangles are by accident.",
     )
     reserve: str | None = Field(
         None,

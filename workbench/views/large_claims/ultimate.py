@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @exhibit
 def development(study: Study) -> Block:
-    """Each year's booked and ultimate losses, and in a simulated book the truth."""
+    """Each period's booked and ultimate losses, and in a simulated book the truth."""
     if (portfolio := development_of(study)) is None:
         return Skipped(
             "Claims are modelled as booked: the study has no claim transactions, triangle or "
@@ -35,11 +35,12 @@ def development(study: Study) -> Block:
             "Unreported ×": years["ultimate"] / years["known"].where(years["known"] > 0),
             "Ultimate": years["ultimate"],
         }
-    ).rename_axis("Accident year")
-    last = years.index[-1]
+    )
+    calendar, last = portfolio.calendar, years.index[-1]
     finding = (
         f"Development by {portfolio.method} changes the total by "
-        f"{formats.change(years['ultimate'].sum() / booked.sum() - 1)}, and that of {last} by "
+        f"{formats.change(years['ultimate'].sum() / booked.sum() - 1)}, and that of "
+        f"{calendar.name(last)} by "
         f"{formats.change(years['ultimate'][last] / booked[last] - 1)}."
     )
     if "truth" in years:
@@ -47,9 +48,11 @@ def development(study: Study) -> Block:
         table["Ultimate / truth"] = years["ultimate"] / years["truth"]
         before, after = (formats.percent(ratio, 0) for ratio in table.iloc[-1, -2:])
         finding += (
-            f" That year's losses were booked at {before} of the simulated true expected cost, "
-            f"and now stand at {after}."
+            f" That {calendar.unit}'s losses were booked at {before} of the simulated true "
+            f"expected cost, and now stand at {after}."
         )
+    heading = f"{'Policy' if portfolio.policy_periods else 'Accident'} {calendar.unit}"
+    table = table.rename(index=calendar.label).rename_axis(heading)
     currency = study.settings.report.currency
     written = {column: ".3f" if "×" in column else ".0%" for column in table}
     unit = (f", in {currency}" if currency else "") if LOSS in portfolio.rows else ", in claims"

@@ -1,0 +1,117 @@
+"""Signs that losses which are taken as booked have yet to develop."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.assumption import MATERIAL, Assumption
+from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, outcome_column
+from workbench.files.numeric_text import parse_numbers
+
+_RESERVE = re.compile(r"reserv|outstanding|rbns|^o/?s(?![a-z])", re.IGNORECASE)
+_OPEN_SHARE = 0.10  # of the losses; such reserves move the price by 1% if they are a tenth out
+_BEYOND_CHANCE = 2.3  # standard errors
+_YOUNG_YEARS = 3
+
+
+def no_development(
+    portfolio: Portfolio, reserve: str | None, obstacle: str = ""
+) -> list[Assumption]:
+    """The record, if there is evidence for it, or an `obstacle` to using the study's triangles."""
+    shortfall, open_share = _shortfall(portfolio), _open_share(portfolio, reserve)
+    signs = [f"The triangles are not used: {obstacle}."] if obstacle else []
+    if shortfall:
+        signs.append(shortfall[1])
+    if open_share > _OPEN_SHARE:
+        signs.append(f"Open reserves are {open_share:.0%} of the losses.")
+    if not signs:
+        return []
+    record = Assumption(
+        kind="no_development",
+        assumed="Claims are taken as booked, with no development of the recent periods and no "
+        "claims still to be reported.",
+        evidence=" ".join(signs),
+        otherwise="the recent periods develop to the level of the earlier ones"
+        if shortfall
+        else "claims develop further",
+        effect=shortfall[0] if shortfall else None,
+        keys=("development.method", "development.unreported"),
+    )
+    return [record]
+
+
+def _open_share(portfolio: Portfolio, reserve: str | None) -> float:
+    claims = portfolio.claims
+    if claims is None or LOSS not in portfolio.rows:
+        return 0.0
+    for name in map(str, claims):
+        if name.strip().casefold() == (reserve or "").casefold() or _RESERVE.search(name):
+            try:
+                values, wrong = parse_numbers(claims[name])
+            except ValueError:
+                continue
+            if not wrong.any() and 0 < (share := values.sum() / portfolio.rows[LOSS].sum()) < 2:
+                return float(share)
+    return 0.0
+
+
+def _shortfall(portfolio: Portfolio) -> tuple[float, str] | None:
+    """The rise in the total if the last periods reached the earlier ones' trend, and the sign."""
+    rows, calendar = portfolio.rows, portfolio.calendar
+    if PERIOD not in rows:
+        return None
+    period = rows[PERIOD].to_numpy()
+    # Years counted back from the last period; or quarters, in a history of under three years.
+    months = 12 if (np.ptp(period) + 1) * calendar.months > 24 else 3
+    age = (period.max() - period) * calendar.months // max(months, calendar.months)
+    losses = rows[outcome_column(rows)].to_numpy()
+    if not losses.any() or len(np.unique(age)) < 2:
+        return None
+    capped = np.minimum(losses, np.quantile(losses[losses > 0], 0.99))
+    measures = [("loss rate" if LOSS in rows else "claim frequency", capped)]
+    if LOSS in rows and COUNT in rows:
+        measures.append(("claim frequency", rows[COUNT].to_numpy()))
+    for what, values in measures:
+        table = pd.DataFrame({"exposure": rows[EXPOSURE], "amount": values, "age": age})
+        table["time"] = portfolio.times() * table["exposure"]
+        rate = table["amount"].sum() / table["exposure"].sum()
+        expected = rate * table["exposure"]
+        dispersion = ((table["amount"] - expected) ** 2).sum() / expected.sum()
+        totals = table.groupby("age").sum()
+        totals["time"] /= totals["exposure"]
+        if (found := _below_trend(totals, dispersion)) is not None:
+            effect = float((found - totals["amount"][found.index]).sum() / totals["amount"].sum())
+            first = period[age == found.index[0]].min()
+            span = " to ".join(dict.fromkeys(calendar.name(int(p)) for p in (first, period.max())))
+            level = totals["amount"].iloc[0] / found.iloc[0]
+            sign = f"The {what} of {span} is {level:.0%} of what the earlier periods lead to."
+            if effect > MATERIAL:
+                return effect, sign
+    return None
+
+
+def _below_trend(totals: pd.DataFrame, dispersion: float) -> pd.Series | None:
+    """The amounts expected of the youngest ages, as long as each falls short beyond chance."""
+    for young in range(min(_YOUNG_YEARS, max(len(totals) - 2, 1)), 0, -1):
+        older, recent = totals.iloc[young:], totals.iloc[:young]
+        older = older[older["amount"] > 0]
+        if older.empty:
+            continue
+        rates, weights = np.log(older["amount"] / older["exposure"]), older["amount"] / dispersion
+        centre = np.average(older["time"], weights=weights)
+        line = np.full(young, np.average(rates, weights=weights))
+        variance = np.full(young, 1 / weights.sum())
+        spread = (weights * (older["time"] - centre) ** 2).sum()
+        slope = (weights * (older["time"] - centre) * rates).sum() / spread if len(older) > 1 else 0
+        if slope * np.sqrt(spread) > 2:  # a clear rise is carried on, or it would hide it
+            line += slope * (recent["time"].to_numpy() - centre)
+            variance += (recent["time"].to_numpy() - centre) ** 2 / spread
+        expected = np.exp(line) * recent["exposure"]
+        error = np.sqrt(dispersion * expected + variance * expected**2)
+        scores = ((expected - recent["amount"]) / error).to_numpy()
+        if scores[0] > _BEYOND_CHANCE and (scores > 1.5).all():
+            return expected
+    return None
