@@ -200,3 +200,10 @@ def test_origins_may_be_quarters_or_months(grain, unit, tmp_path):
     found = read(frame, tmp_path, **LONG_KEYS)
     np.testing.assert_array_equal(found.amounts["paid"], triangle(RAA))
     assert (found.grain, list(found.years)) == (grain, list(names))
+
+
+def test_a_short_diagonal_shows_what_no_curve_through_year_ends_could(tmp_path):
+    """Of each claim, 60% is paid at once and the rest just a year later."""
+    amount = 600 * np.clip(SHORT.lag / 12, 0, 1) + 400 * np.clip(SHORT.lag / 12 - 1, 0, 1)
+    found = read(SHORT.assign(amount=amount), tmp_path, **LONG_KEYS)
+    np.testing.assert_allclose(ultimates(found), 1000, rtol=0.001)

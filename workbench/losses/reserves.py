@@ -11,6 +11,7 @@ from workbench.losses.settings.reserving import Reserving
 from workbench.losses.triangles.triangles import Triangles, latest, links
 
 _TAIL_YEARS = 100
+_CURVE_ERROR = 0.25  # of an interpolated share before the first age, relative to that share
 
 
 @dataclass(frozen=True)
@@ -147,8 +148,31 @@ def _standing(triangles: Triangles, kind: str, pattern: Pattern) -> tuple[np.nda
     if between.any() and pattern.to_ultimate.all():
         curve = Emergence.of(1 / pattern.to_ultimate, triangles.first_age, triangles.grain)
         known = curve.known(ages - triangles.grain, ages)
+        if len(ages) > 1 and between[-2:].all() and ages[-1] < triangles.first_age:
+            known[-2:] += _first_step(triangles, kind, pattern, known) * np.array([-1, 1])
         to_ultimate = np.divide(1, known, out=to_ultimate, where=between & (known > 0))
     return columns, to_ultimate
+
+
+def _first_step(triangles: Triangles, kind: str, pattern: Pattern, known: np.ndarray) -> float:
+    """What a short last diagonal adds to the interpolated share `known` of the youngest origin.
+
+    In any part of a year, that part of one origin's ultimate comes in, over all ages together.
+    So what the older origins have gained less than the curve says, the youngest has gained more.
+    This counts as far as their scatter allows.
+    """
+    triangle, (ages, amount) = triangles.amounts[kind], triangles.diagonal(kind)
+    columns, before = latest(triangle)
+    older = (before > 0) & (ages > triangles.ages[columns]) & (columns < len(pattern.factors))
+    columns, before = columns[older], before[older]
+    shares = 1 / pattern.to_ultimate[columns]
+    gap = np.sum(known[older] - shares * amount[older] / before)
+    part = ages[-1] / triangles.grain
+    noise = part * np.sum(shares**2 * _variances(triangle, pattern.factors)[0][columns] / before)
+    doubt = (_CURVE_ERROR * known[-1]) ** 2
+    if not (older[-2] and doubt + noise > 0):
+        return 0.0
+    return float(np.clip(gap * doubt / (doubt + noise), -known[-1] / 2, known[-1]))
 
 
 def _mack(

@@ -133,6 +133,8 @@ def _earned_shares(reading: Reading) -> np.ndarray:
     )
     examples = ~unfinished & ~building
     examples &= opens >= reading.triangles.starts[0]
+    # An interpolated factor already takes accidents to be even over the origin.
+    examples &= accidents.spills or reading.triangles.interim_ages is None
     for period in np.flatnonzero(unfinished):
         age = end - opens[period]
         if examples.any():
