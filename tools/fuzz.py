@@ -112,7 +112,7 @@ def dates(random: Random) -> None:
             assert found.date() == day, (list(column), text, found)
         elif pd.isna(found):
             assert refused or text.strip().lower() in BLANKS, ("lost", text)
-        elif not (origin(column)["excel"] and re.match(r"\s*\d{5}\b", text)):
+        elif not (origin(column)["excel"] and re.match(r"\s*\d{5}(?!\d)", text)):
             figures = [str(int(each)) for each in re.findall(r"\d+", text)]
             apart = str(found.day) in figures and {found.year, found.year % 100} & {
                 *map(int, figures)

@@ -169,9 +169,11 @@ def _read_carefully(data: bytes, head: _Head, keep: list[int], file: str) -> Cel
     if reader.strays:
         places = first_few(map(str, reader.strays))
         remark(cells, f"{file}: a stray quote is read as text, on line {places}.")
-    # Some programs leave out trailing blanks. One short row among full ones is a broken line.
-    with_values = [line for line, row in short.items() if sum(map(bool, row)) > 1]
-    if not ends_blank and len(with_values) > 1:
+    # Some programs leave out trailing blanks. One short row among full ones is a broken line,
+    # and a row that is whole but for its quotes shows nothing.
+    cut = [row for row in short.values() if sum(map(bool, row)) > 1]
+    cut = [row for row in cut if head.delimiter.join(row).count(head.delimiter) + 1 != width]
+    if not ends_blank and len(cut) > 1:
         short = {line: row for line, row in short.items() if sum(map(bool, row)) == 1}
     errors = {line: _ragged(file, line, row, head) for line, row in short.items()}
     return CellPage(cells, head.header, kinds, errors)

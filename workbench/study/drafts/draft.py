@@ -13,12 +13,12 @@ from typing import Any
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.files.reader import read_table
 from workbench.study.document.schema import parse_settings
 from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
+from workbench.study.drafts.choices import columns_in
 from workbench.study.drafts.edits import differences, save_choices, value_at
-from workbench.study.drafts.guess import guess_roles
-from workbench.study.drafts.new_study import draft_study
+from workbench.study.drafts.new_study import guess_files
+from workbench.study.drafts.study_text import study_text
 from workbench.study.study import Study
 
 _Key = tuple[str, ...]
@@ -96,14 +96,19 @@ class Draft:
         cls, path: Path, policies: Path, claims: Path | None = None, data: Path | None = None
     ) -> Draft:
         """A guess at the roles. If `path` exists, the draft takes a new name beside it."""
-        tables = [read_table(file) for file in filter(None, [policies, claims])]
+        tables, guess = guess_files(policies, claims)
         with tempfile.TemporaryDirectory() as scratch:
             text = Path(scratch) / path.name
-            text.write_text(draft_study(policies, claims, data or path.parent), encoding="utf-8")
+            drafted = study_text(guess, policies, claims, data or path.parent)
+            text.write_text(drafted, encoding="utf-8")
             document = read_yaml(text)
-        guess = guess_roles(tables[0], claims_apart=claims is not None)
         notes = dict.fromkeys(guess.outcomes, "it may be known only after the claims")
-        notes |= guess.left_out | {guess.roles[role]: why for role, why in guess.unsure.items()}
+        notes |= guess.left_out | guess.doubted
+        notes |= {
+            name: why
+            for role, why in guess.unsure.items()
+            for name in columns_in(guess.roles.get(role))
+        }
         names = (f"{document['name']}{f'_{n}' if n > 1 else ''}.yaml" for n in count(1))
         while path.exists():
             path = path.with_name(next(names))
@@ -141,7 +146,9 @@ class Draft:
         def first(keys: Mapping[str, list[str]]) -> str:
             return next((k for k, names in keys.items() if _plain(name) in map(_plain, names)), "")
 
-        role = first({role: self._names("columns", role) for role in self.roles(in_claims)})
+        # A role that several columns share, as perils do, stays as the file has it.
+        held = {role: self._names("columns", role) for role in self.roles(in_claims)}
+        role = first({role: names for role, names in held.items() if len(names) == 1})
         if in_claims:
             return Column(name, True, _summary(values), role=role)
         uses = {use: self._names(use) for use in _LISTS}

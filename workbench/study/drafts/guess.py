@@ -1,237 +1,169 @@
-"""A first guess at what each column of a policy file is for, from its name and its values."""
+"""A first guess at what each column of a portfolio is for, from its values and its name."""
 
-import re
-from dataclasses import dataclass, field
+from itertools import permutations
 
-import numpy as np
 import pandas as pd
-from pandas.api import types
+
+from workbench.data.period_labels import MONTHS_IN, read_labels
+from workbench.errors import InputError
+from workbench.study.drafts import amounts, joins, rating, shapes
+from workbench.study.drafts.choices import Guess, columns_in
+from workbench.study.drafts.names import read_name
 
 _SAMPLE = 200_000
-_MOST_FACTOR_LEVELS, _MOST_NUMERIC_LEVELS, _MOST_CONTINUOUS = 25, 10, 8
-
-# Matched against a name in lower case, with its words joined by spaces. The best comes first.
-_NAMES = {
-    "true_rate": ["^true rate$"],
-    "premium": [r"\bprem(ium|ie)?s?\b|\bprime\b|^[gn][we]p$"],
-    "claim_count": [
-        r"^(n|nb|no|num|number|count)( of)? ?(claim|injur|accident|loss|sinistre)\w*$",
-        r"^(claim|injur|accident|loss)\w*? ?(n|nb|count|cnt|num)s?$",
-        r"^(claims|freq|frequency|count)$",
-    ],
-    "loss": [
-        r"^(total |gross |net )?(loss|losses|incurred)( amount| cost)?$",
-        r"^(total )?claims? ?(amount|amt|cost|cst|size|paid|incurred)s? ?\d?$",
-        r"^(amount|cost|paid|claim|claims|y)$",
-        r"\b(loss|losses|incurred|amount|cost)\b",
-    ],
-    "exposure": [
-        r"\bexpo(s|sure|sures)?\b",
-        r"payroll|wage bill|salary mass|(policy|car|vehicle|person|risk) years",
-        r"^(weight|w)$|sum insured|insured value|\b(hours|hrs)\b",
-        r"^(duration|time)$",
-    ],
-    "period": [r"^(policy |accident |calendar |underwriting |uw )?(year|yr|period)$", "^time$"],
-    "id": [
-        r"^(id|client|customer|company|policy|contract|member|person)( ?(id|no|num|number|ref))?$",
-        r"^id ?pol\w*$|^pol ?(id|no|num)$",
-    ],
-    "start": [r"start|inception|effective|begin|\bfrom\b"],
-    "end": [r"\bend|expir|\bto\b"],
-    "area": [r"post ?code|postal|\bzip|^plz$"],
-    "longitude": [r"^(lon|long|lng|longitude)$"],
-    "latitude": [r"^(lat|latitude)$"],
-    "birth": [r"birth|^dob$"],
-}
-_OUTCOME_NAME = re.compile(
-    r"claim|loss|incurred|paid|reserve|injur|severity|\bfreq|\bcost|recover|\bratio\b|prem"
-)
+_MOST_PERIODS = 240
+_OF_PERIODS = ("year", "period", "month", "policy", "claim", "of cover", "exposure", "id", "start")
 
 
-@dataclass(kw_only=True)
-class Guess:
-    """Roles by column. `unsure` and `left_out` give the reason that a person should read."""
-
-    roles: dict[str, str] = field(default_factory=dict)
-    factors: list[str] = field(default_factory=list)
-    continuous: list[str] = field(default_factory=list)
-    hierarchy: list[str] = field(default_factory=list)
-    crossed: str | None = None
-    outcomes: list[str] = field(default_factory=list)
-    unsure: dict[str, str] = field(default_factory=dict)
-    left_out: dict[str, str] = field(default_factory=dict)
-
-
-def words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
-
-
-def named(role: str, table: pd.DataFrame, taken: set[str]) -> str | None:
-    """The column whose name best says that it has this role, and whose values allow it."""
-    for pattern in _NAMES[role]:
-        for name in table:
-            if name not in taken and re.search(pattern, words(name)) and _fits(role, table[name]):
-                return str(name)
-    return None
-
-
-def guess_roles(table: pd.DataFrame, claims_apart: bool = False) -> Guess:
-    """`claims_apart` says that the amounts are in another file."""
-    sample = table.sample(_SAMPLE, random_state=0) if len(table) > _SAMPLE else table
+def guess_roles(policies: pd.DataFrame, claims: pd.DataFrame | None = None) -> Guess:
+    """Keys and dates first, then money, then exposure. What is left may be rated on."""
     guess = Guess()
-    for role in _NAMES:
-        if name := named(role, sample, set(guess.roles.values())):
-            guess.roles[role] = name
-    for pair in (("start", "end"), ("longitude", "latitude")):
-        if not all(role in guess.roles for role in pair):
-            guess.roles = {role: name for role, name in guess.roles.items() if role not in pair}
-    if "expo" not in guess.roles.get("exposure", "expo").casefold():
-        guess.unsure["exposure"] = (
-            "a guess from its name; expected claims must grow in step with it"
-        )
-    free = [name for name in sample if name not in guess.roles.values()]
-    guess.outcomes = _outcomes(sample, free, guess.roles)
-    if not claims_apart and not {"loss", "claim_count"} & guess.roles.keys():
-        _guess_outcome(sample, guess)
-    if "id" not in guess.roles and "period" in guess.roles:
-        _guess_id(table, [name for name in free if name not in guess.outcomes], guess)
-    used = {*guess.roles.values(), *guess.outcomes}
-    _sort_rating_columns(sample[[name for name in sample if name not in used]], guess)
+    sample = policies.sample(_SAMPLE, random_state=0) if len(policies) > _SAMPLE else policies
+    _guess_places_and_truth(sample, guess)
+    _guess_cover_dates(sample, guess)
+    _guess_period(policies, guess)
+    _guess_id(policies, guess)
+    counted = None
+    if claims is not None:
+        counted = joins.guess_join(policies, claims, guess)[sample.index]
+        keys = {name for name in claims if name.casefold() in joins.claim_columns(guess)}
+        amounts.guess_claims_amount(claims, keys, guess)
+    amounts.guess_premium(sample, guess)
+    amounts.guess_outcomes(sample, guess, counted)
+
+    roles = ("claim_count",) if claims is not None else ("claim_count", "loss")
+    names = [name for role in roles for name in columns_in(guess.roles.get(role))]
+    known = [sample[name] for name in names if name in sample]
+    known += [counted] if counted is not None and counted.any() else []
+    average = claims is None and amounts.is_average(guess)
+    totals = [each for each in known if not (average and each.name == guess.roles["loss"])]
+    amounts.guess_exposure(sample, guess, totals[0] if totals else None)
+    if average:
+        amounts.multiply_average(guess)
+    rating.set_aside_outcomes(sample, known, guess)
+    rating.sort_rating_columns(sample, _measures_of_exposure(sample, guess), guess)
+    for name in (guess.roles.get("id", ""), *guess.roles.get("match", ())):
+        guess.left_out.pop(name, None)
     return guess
 
 
-def _numeric(values: pd.Series) -> bool:
-    return bool(types.is_numeric_dtype(values) and not types.is_bool_dtype(values))
+def _guess_places_and_truth(table: pd.DataFrame, guess: Guess) -> None:
+    found: dict[str, object] = {}
+    for name, values in table.items():
+        words = read_name(str(name))
+        if list(words.words) == ["true", "rate"] and shapes.is_numeric(values):
+            found.setdefault("true_rate", name)
+        postal = words.says("area") == 2 or {"post", "code"} <= words.words.keys()
+        if postal and shapes.is_code(values):
+            found.setdefault("area", name)
+        if words.says("birth") == 2 and shapes.is_date(values):
+            found.setdefault("birth", name)
+        for role, limit in (("longitude", 360), ("latitude", 90)):
+            if words.says(role) and shapes.is_numeric(values) and values.abs().max() <= limit:
+                found.setdefault(role, name)
+    for role, name in found.items():
+        if role not in ("longitude", "latitude") or {"longitude", "latitude"} <= found.keys():
+            guess.give(role, name)
 
 
-def _whole(values: pd.Series) -> bool:
-    return _numeric(values) and bool((values.dropna() % 1 == 0).all())
+def _days_between(table: pd.DataFrame, start: str, end: str) -> pd.Series:
+    return (table[end].dt.tz_localize(None) - table[start].dt.tz_localize(None)).dt.days
 
 
-def _fits(role: str, values: pd.Series) -> bool:
-    if role in ("start", "end", "birth"):
-        return bool(types.is_datetime64_any_dtype(values))
-    if role in ("id", "period", "area"):
-        return _whole(values) or not _numeric(values)
-    if not _numeric(values) or values.isna().all():
-        return False
-    if role == "claim_count":
-        return _whole(values) and bool(values.min() >= 0 and values.median() < 100)
-    if role == "loss":
-        return bool(values.nunique() > 2)
-    return role != "exposure" or bool((values > 0).mean() > 0.9)
-
-
-def _outcomes(table: pd.DataFrame, free: list[str], roles: dict[str, str]) -> list[str]:
-    """Columns that may be known only after the claims, and so would leak them into a model.
-
-    One is suspect if its name says so, if it is mostly zero with a long tail as claims are, or if
-    it is filled in only on the rows where such a column is.
-    """
-    suspects = [n for n in free if _OUTCOME_NAME.search(words(n)) or _like_claims(table[n])]
-    known = [roles[role] for role in ("loss", "claim_count") if role in roles]
-    patterns = [_absent(table[name]) for name in (*known, *suspects)]
-    patterns = [pattern for pattern in patterns if 0 < pattern.mean() < 1]
-    return [
-        name
-        for name in free
-        if name in suspects
-        or any(_tells(table[name], pattern) for pattern in patterns)
-        or any(_follows(table[name], table[outcome]) for outcome in known)
+def _guess_cover_dates(table: pd.DataFrame, guess: Guess) -> None:
+    """Two dates that are named as a term's, or that lie up to a year apart and often just that."""
+    dates = [
+        str(n) for n, values in table.items() if shapes.is_date(values) and n not in guess.used
     ]
+    scores = {}
+    for start, end in permutations(dates, 2):
+        days = _days_between(table, start, end)
+        named = bool(read_name(start).says("start")) + bool(read_name(end).says("end"))
+        yearly = days.between(0, 366).mean() > 0.9 and days.between(364, 366).mean() > 0.2
+        if (days >= 0).mean() > 0.9 and (named == 2 or yearly):
+            scores[start, end] = named + 1.5 * yearly
+    if scores:
+        start, end = max(scores, key=lambda pair: scores[pair])
+        named = read_name(start).says("start") and read_name(end).says("end")
+        guess.give("start", start, "" if named else f"a guess: {end} is up to a year later")
+        guess.give("end", end)
 
 
-def _like_claims(values: pd.Series) -> bool:
-    if not _numeric(values) or values.nunique() <= 2:
-        return False
-    return bool((values == 0).mean() > 0.15 and values.skew() > 3)
-
-
-def _absent(values: pd.Series) -> np.ndarray:
-    return (values.isna() | (values == 0)).to_numpy(dtype=bool)
-
-
-def _tells(values: pd.Series, absent: np.ndarray) -> bool:
-    """Whether the column departs from one value just where an outcome occurs, or only there."""
-    codes = pd.factorize(values, use_na_sentinel=False)[0]
-    marked = codes == np.bincount(codes[absent]).argmax()
-    only_there = absent.mean() > 0.5 and (~marked).sum() >= 20 and absent[~marked].mean() < 0.1
-    return bool(only_there or (marked != absent).sum() < 0.2 * min(absent.sum(), (~absent).sum()))
-
-
-def _follows(values: pd.Series, outcome: pd.Series) -> bool:
-    varies = _numeric(values) and values.nunique() > 1 and outcome.nunique() > 1
-    return bool(varies and abs(values.rank().corr(outcome.rank())) > 0.9)
-
-
-def _guess_outcome(table: pd.DataFrame, guess: Guess) -> None:
-    """With no telling name, the largest column that looks like claims is offered as the loss."""
-    amounts = [name for name in guess.outcomes if _fits("loss", table[name])]
-    if amounts:
-        guess.roles["loss"] = max(amounts, key=lambda name: table[name].sum())
-        guess.outcomes.remove(guess.roles["loss"])
-        guess.unsure["loss"] = "a guess from its values; it must be an amount, not a rate"
-
-
-def _guess_id(table: pd.DataFrame, free: list[str], guess: Guess) -> None:
-    """A code that recurs, but never twice in one period, names the client."""
-    period = table[guess.roles["period"]]
-    for name in free:
-        values = table[name]
-        recurs = _fits("id", values) and 1 < values.nunique() < 0.75 * len(table)
-        if recurs and not pd.DataFrame({"id": values, "period": period}).duplicated().any():
-            guess.roles["id"] = name
-            guess.unsure["id"] = "a guess: it has one row in each period"
-            return
-
-
-def _sort_rating_columns(table: pd.DataFrame, guess: Guess) -> None:
-    many: list[str] = []
-    for name in table:
-        values, levels = table[name], table[name].nunique()
-        if levels <= 1:
-            guess.left_out[name] = "it does not vary"
-        elif types.is_datetime64_any_dtype(values):
-            guess.left_out[name] = "a date; see `derived` for an age"
-        elif twin := _twin(table, name, [*guess.factors, *guess.continuous]):
-            guess.left_out[name] = f"it says the same as {twin}"
-        elif levels <= (_MOST_NUMERIC_LEVELS if _numeric(values) else _MOST_FACTOR_LEVELS):
-            guess.factors.append(name)
-        elif levels > 0.5 * len(table) and (not _numeric(values) or "id" in words(name).split()):
-            guess.left_out[name] = "it differs on most rows, as an id does"
-        elif not _numeric(values):
-            many.append(name)
-        elif len(guess.continuous) < _MOST_CONTINUOUS:
-            guess.continuous.append(name)
-        else:
-            guess.left_out[name] = "more numbers than a first run needs; add it to `continuous`"
-    _nest(table, many, guess)
-
-
-def _twin(table: pd.DataFrame, name: str, others: list[str]) -> str | None:
-    """An earlier numeric column of which this one is a monotone transform."""
-    if not _numeric(table[name]):
+def _period_months(values: pd.Series) -> int | None:
+    """The months in each of these periods, 12 if they do not say; None if they are no periods."""
+    if values.nunique() > _MOST_PERIODS and not shapes.is_date(values):
         return None
-    ranks = table[name].rank()
-    numeric = (other for other in others if _numeric(table[other]))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return next((o for o in numeric if abs(ranks.corr(table[o].rank())) > 0.999), None)
+    if shapes.is_numeric(values) and not shapes.is_whole(values):
+        return None
+    try:
+        labels = read_labels(values)
+    except InputError:
+        return None
+    lengths = set(labels.months[labels.months > 0].tolist())
+    return None if labels.wrong.any() else int(min(lengths, default=12))
 
 
-def _nest(table: pd.DataFrame, many: list[str], guess: Guess) -> None:
-    """Columns of many levels get credibility: the finest with its parents, and one crossed."""
-    by_size = sorted([*many, *guess.factors], key=lambda name: -table[name].nunique())
-    for name in by_size if many else ():
-        if not guess.hierarchy or _is_parent(table[name], table[guess.hierarchy[0]]):
-            guess.hierarchy.insert(0, name)
-        elif name in many and guess.crossed is None:
-            guess.crossed = name
-        elif name in many:
-            guess.left_out[name] = "too many levels for a factor"
-    guess.factors = [name for name in guess.factors if name not in guess.hierarchy]
+def _guess_period(table: pd.DataFrame, guess: Guess) -> None:
+    """A column that is named as the period of cover, or whose labels can be nothing else."""
+    found = {}
+    for name in (str(name) for name in table if name not in guess.used):
+        words, values = read_name(name), table[name]
+        named = words.says("year", "period", "month") and not words.besides(*_OF_PERIODS)
+        plural = any(word.endswith("s") for word in words.words if word in ("years", "months"))
+        counted = list(words.words) == ["time"] and shapes.is_whole(values)
+        if plural or (words.says("claim", "exposure") and not _holds_years(values)):
+            named = False
+        worded = values.dtype == "str" and values.iloc[:100].str.contains(r"(?:19|20)\d\d").all()
+        if (named or counted or worded) and (months := _period_months(values)):
+            if words.says("month") and months == 12 and not shapes.is_date(values):
+                continue  # the month of the year
+            if named or counted or months < 12:
+                dated = _holds_years(values) or bool(worded) or shapes.is_date(values)
+                found[name] = 2 * dated + bool(named) + bool(words.says("year")) / 2, months
+    if not found:
+        return
+    name = max(found, key=lambda name: found[name][0])
+    others = ", ".join(other for other in found if other != name)
+    doubt = f"it might be {others} instead" if others else ""
+    guess.give("period", name, doubt if found[name][0] >= 2 else doubt or "its values name no year")
+    if (months := found[name][1]) < 12:
+        guess.data["period_length"] = next(k for k, n in MONTHS_IN.items() if n == months)
+        guess.unsure["period_length"] = "as the labels say; `year` groups them into years"
 
 
-def _is_parent(parent: pd.Series, child: pd.Series) -> bool:
-    parents = parent.groupby(child, observed=True).nunique()
-    return bool((parents <= 1).mean() > 0.95)
+def _holds_years(values: pd.Series) -> bool:
+    return shapes.is_whole(values) and bool(values.dropna().between(1950, 2100).all())
+
+
+def _guess_id(table: pd.DataFrame, guess: Guess) -> None:
+    """A code that is named as the client's or the policy's, or that has one row in each period."""
+    free = [str(n) for n, values in table.items() if n not in guess.used and shapes.is_code(values)]
+    sizes = {name: table[name].nunique() for name in free}
+    named = []
+    for name in free:
+        words = read_name(name)
+        plain = not words.besides("id", "count", "client", "policy")
+        many = sizes[name] > min(len(table) / 20, 50) and not shapes.is_like_counts(table[name])
+        if plain and words.says("id", "client", "policy") and many:
+            named.append(name)
+    if named:  # a client may hold several policies, and folds must keep them together
+        guess.give("id", min(named, key=lambda n: (not read_name(n).says("client"), sizes[n])))
+        for name in set(named) - guess.used:
+            guess.left_out[name] = "another id"
+        guess.used.update(named)
+    elif period := guess.roles.get("period"):
+        for name in free:
+            if 1 < sizes[name] < 0.75 * len(table) and not table.duplicated([name, period]).any():
+                guess.give("id", name, "a guess: it has one row in each period")
+                return
+
+
+def _measures_of_exposure(table: pd.DataFrame, guess: Guess) -> list[pd.Series]:
+    """The exposure and the length of the term, on which a tariff must not be rated."""
+    exposure = guess.roles.get("exposure", "")
+    formula = guess.formulas.get(exposure, "")
+    measures = [table[n] for n in table if n == exposure or (n in guess.used and n in formula)]
+    if "start" in guess.roles:
+        days = _days_between(table, guess.roles["start"], guess.roles["end"])
+        measures.append(days.rename("the dates of cover"))
+    return measures
