@@ -207,3 +207,11 @@ def test_a_short_diagonal_shows_what_no_curve_through_year_ends_could(tmp_path):
     amount = 600 * np.clip(SHORT.lag / 12, 0, 1) + 400 * np.clip(SHORT.lag / 12 - 1, 0, 1)
     found = read(SHORT.assign(amount=amount), tmp_path, **LONG_KEYS)
     np.testing.assert_allclose(ultimates(found), 1000, rtol=0.001)
+
+
+def test_the_youngest_origin_leans_on_the_earlier_ones_unless_the_volume_has_jumped(tmp_path):
+    amount = 1000 * (1 - np.exp(-((SHORT.lag / 22) ** 1.4)))  # no curve of ours has this shape
+    steady = ultimates(read(SHORT.assign(amount=amount), tmp_path, **LONG_KEYS))
+    assert steady.sum() == pytest.approx(10_000, rel=0.02)
+    tripled = SHORT.assign(amount=SHORT.amount * np.where(SHORT.origin == 2023, 3, 1))
+    assert ultimates(read(tripled, tmp_path, **LONG_KEYS))[-1] == pytest.approx(3000, rel=0.05)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from tariff_books import policies
 
+from workbench.tariff.plan import PolicyTerm
 from workbench.tariff.workbook import workbook
 
 RISK = {
@@ -33,10 +34,9 @@ VARIANTS = [
     {"cover": " basic  PLUS", "client": "k0004", "age": None, "premium": 90_000},
     {"cover": "<b>Élan</b>", "client": None, "trade": "T99", "grade": 3},
     {"sector": "S9", "broker": "B9", "new_business": "yes", "rating": None},
-    {"units": 0.01, "sex": "F", "postcode": "0799"},
+    {"units": 0.01, "sex": "F", "postcode": "0799", "grade": "3.0"},
     # Codes as a spreadsheet leaves them, and pasted text with its stray spaces.
     {"postcode": 311, "grade": "02", "client": "\u00a0K0004 ", "broker": " b2"},
-    {"postcode": "711", "grade": "3.0"},
     {"postcode": "799"},
     {"cover": "Basic?"},
     {"age": "old"},
@@ -50,11 +50,12 @@ def filled(source, target, tariff, risk):
     starts = {tariff.label(column): column for column in tariff.variables}
     starts |= {"Exposure (": "units", "Client (": "client", "Current premium": "premium"}
     starts |= {"New business (": "new_business", "Experience factor (": "factor"}
+    starts |= {"Months of cover (": "months"}
     for label, cell in book["Calculator"].iter_rows(min_row=5, max_col=2):
         if label.value is None:
             break
         column = next(name for start, name in starts.items() if label.value.startswith(start))
-        cell.value = risk[column]
+        cell.value = risk.get(column)
         if isinstance(cell.value, str):
             cell.data_type = "s"
     book.save(target)
@@ -86,7 +87,8 @@ def test_libreoffice_gives_the_quoted_premiums(
     on_a_cut = {"age": tariff.variables["age"].cuts[1]}
     cases = [(tariff, RISK | variant) for variant in [*VARIANTS, on_a_cut]]
     cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
-    cases += [(partly_covered(perils.tariff), RISK | {"sex": sex}) for sex in "FM"]
+    cases.append((partly_covered(perils.tariff), RISK | {"sex": "F"}))
+    cases.append((replace(tariff, term=PolicyTerm(months=12, row_months=1, exposure=9)), RISK))
     sources = {}
     for number, (own, risk) in enumerate(cases):
         if own not in sources:

@@ -12,6 +12,10 @@ from workbench.losses.triangles.triangles import Triangles, latest, links
 
 _TAIL_YEARS = 100
 _CURVE_ERROR = 0.25  # of an interpolated share before the first age, relative to that share
+_VOLUME_ERROR = (
+    0.10  # of an origin's size, beyond the scatter of the earlier ones about their trend
+)
+_RECENT = 5  # origins that give that trend
 
 
 @dataclass(frozen=True)
@@ -155,24 +159,37 @@ def _standing(triangles: Triangles, kind: str, pattern: Pattern) -> tuple[np.nda
 
 
 def _first_step(triangles: Triangles, kind: str, pattern: Pattern, known: np.ndarray) -> float:
-    """What a short last diagonal adds to the interpolated share `known` of the youngest origin.
+    """What the data add to the interpolated share `known` of an origin below the first age.
 
-    In any part of a year, that part of one origin's ultimate comes in, over all ages together.
-    So what the older origins have gained less than the curve says, the youngest has gained more.
-    This counts as far as their scatter allows.
+    A curve through whole steps says little about the first months, so two signs are weighed in,
+    each by its precision. In any part of a year, that part of one origin's ultimate comes in over
+    all ages together: what the older origins have gained less than the curve says, the youngest
+    has gained more. And its ultimate is likely to continue the trend of theirs.
     """
     triangle, (ages, amount) = triangles.amounts[kind], triangles.diagonal(kind)
     columns, before = latest(triangle)
     older = (before > 0) & (ages > triangles.ages[columns]) & (columns < len(pattern.factors))
+    if not (older[-2] and known[-1] > 0):
+        return 0.0
     columns, before = columns[older], before[older]
     shares = 1 / pattern.to_ultimate[columns]
     gap = np.sum(known[older] - shares * amount[older] / before)
-    part = ages[-1] / triangles.grain
-    noise = part * np.sum(shares**2 * _variances(triangle, pattern.factors)[0][columns] / before)
-    doubt = (_CURVE_ERROR * known[-1]) ** 2
-    if not (older[-2] and doubt + noise > 0):
-        return 0.0
-    return float(np.clip(gap * doubt / (doubt + noise), -known[-1] / 2, known[-1]))
+    noise = np.sum(shares**2 * _variances(triangle, pattern.factors)[0][columns] / before)
+    signs = [(known[-1] + gap, noise)]
+    recent = slice(-_RECENT - 1, -1)
+    if len(amount) > 3 and (amount[-_RECENT - 1 :] > 0).all() and (known[recent] > 0).all():
+        times = triangles.starts[recent] - triangles.starts[-1]
+        logs = np.log(amount[recent] / known[recent])
+        line = np.polyfit(times, logs, 1)
+        scatter = 2 * np.var(logs - np.polyval(line, times), ddof=2) + _VOLUME_ERROR**2
+        signs.append((amount[-1] / np.exp(line[1]), scatter * known[-1] ** 2))
+    share, doubt = known[-1], (_CURVE_ERROR * known[-1]) ** 2
+    for sign, variance in signs:
+        # A sign that is far out has another cause, such as a jump in the volume of business.
+        if (sign - share) ** 2 < 2.5**2 * (doubt + variance):
+            weight = doubt / (doubt + variance)
+            share, doubt = share + weight * (sign - share), doubt * (1 - weight)
+    return float(max(share, known[-1] / 2) - known[-1])
 
 
 def _mack(

@@ -211,7 +211,8 @@ def _readings(triangles: Triangles) -> list[str]:
     if triangles.interim:
         said.append(
             "The latest amounts fall between two of the triangle's ages, so their factors are "
-            "interpolated; the youngest origin's is the least sure."
+            "interpolated, which the error does not allow for. An origin below the first age leans "
+            "on the trend of the earlier ones."
         )
     if triangles.pace is not None:
         said.append(

@@ -21,7 +21,7 @@ _NO_SIZES = "it needs the size of each claim, from a claims file or from amounts
 
 @exhibit
 def aggregate_loss(study: Study) -> Block:
-    """One period's total loss, gross and retained: its distribution, risk measures and premiums."""
+    """A year's total loss, gross and retained: its distribution, risk measures and premiums."""
     model = study.reserving.risk
     if model is None:
         return Skipped(f"No aggregate loss is modelled: {_NO_SIZES}", cause="no sizes")
@@ -46,11 +46,10 @@ def aggregate_loss(study: Study) -> Block:
     )
     return Blocks(
         Text(_model_in_words(study, model)),
-        Figure(drawing, f"One period's total loss, and ruin over an unlimited horizon.{retained}"),
+        Figure(drawing, f"A year's total loss, and ruin over an unlimited horizon.{retained}"),
         Table(
             pd.DataFrame(columns).rename_axis("Measure"),
-            "Risk measures and premium principles for one period's total loss"
-            f"{in_currency(study)}.",
+            f"Risk measures and premium principles for a year's total loss{in_currency(study)}.",
             lambda amount: formats.significant(amount, 4 if amount >= 1e6 else 3),
         ),
         Text(_aggregate_finding(study, model)),
@@ -130,7 +129,7 @@ def _model_in_words(study: Study, model: RiskModel) -> str:
         "negative_binomial": f"negative binomial (θ = {formats.significant(count.size)})",
     }[count.family]
     text = f"The count is {law}, with {formats.count(count.mean, 'claim')} expected"
-    text += "." if study.settings.risk.expected_claims else " from the last period's business."
+    text += "." if study.settings.risk.expected_claims else " in a year of the book in force."
     text += " Sizes are those of all rows" + (f", in the money of {year}" if year else "")
     if tail:
         text += (

@@ -84,6 +84,7 @@ class _Calculator:
         self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
         self._client()
         if tariff.prices == "amounts":
+            self._term(exposure)
             row, current = self._input("Current premium (if any)", None, "input number")
             self._fault(row, f'IF(ISNUMBER({current}),{current}<0,{current}<>"")', "Give an amount")
             row, new = self._input("New business (blank: if no history)", None, "input text")
@@ -93,6 +94,18 @@ class _Calculator:
             is_new = self._working(row, told)
             self.sheet.formula(row, _CLASS, f'IF({is_new},"new business","renewal")', "remark")
             self.cell |= {"current": current, "new": is_new}
+
+    def _term(self, exposure: str) -> None:
+        """A part of a term bears that part of the fixed expense and of the minimum premium."""
+        if (term := self.tariff.term) is None:
+            return
+        row, months = self._input("Months of cover (if part of a term)", None, "input number")
+        self._fault(row, f'IF(ISNUMBER({months}),{months}<0,{months}<>"")', "Give a number")
+        otherwise = f"N({exposure})/{float(term.exposure)}" if term.exposure else "1"
+        share = f"MIN(1,IF(ISNUMBER({months}),{months}/{float(term.months)},{otherwise}))"
+        self.cell["share"] = self._working(row, share)
+        said = f'ROUND(100*{self.cell["share"]},0)&"% of a term"'
+        self.sheet.formula(row, _CLASS, said, "remark")
 
     def _number(self, variable: Variable, value: float | None) -> None:
         lists, column = self.sources.lists, variable.column
@@ -252,6 +265,7 @@ class _Calculator:
     def _formula(self, line: PriceLine, running: str, cells: dict[Kind, str]) -> tuple[str, str]:
         """A line's amount, from the `running` one, and the factor on that amount if it has one."""
         terms, cell = self.sources.terms, self.cell
+        share = cell.get("share", "1")
 
         def technical() -> str:
             shares = "-".join(terms[key] for key in ("variable_expense", "commission", "profit"))
@@ -275,7 +289,7 @@ class _Calculator:
                 return running, terms["discount_factor"]
             case Kind.FIXED_EXPENSE:
                 by_exposure = f"{terms['expense_per_exposure']}*{cell['exposure']}"
-                return f"{running}+{terms['fixed_expense']}+{by_exposure}", ""
+                return f"{running}+{terms['fixed_expense']}*{share}+{by_exposure}", ""
             case Kind.VARIABLE_EXPENSE:
                 return f"{running}+{technical()}*{terms['variable_expense']}", ""
             case Kind.COMMISSION:
@@ -289,4 +303,4 @@ class _Calculator:
             case Kind.CAP_ON_DECREASE:
                 return capped("max_decrease", "MAX", "-"), ""
             case Kind.MINIMUM:
-                return f"MAX({running},{terms['minimum_premium']})", ""
+                return f"MAX({running},{terms['minimum_premium']}*{share})", ""
