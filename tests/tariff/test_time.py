@@ -268,6 +268,8 @@ def test_no_inflation_is_sized_by_the_trend_in_the_data(opened):
     right = (book["cost"] * 1.08 ** (2024 - book["when"])).sum() / book["cost"].sum() - 1
     assert set(found) == {"no_inflation"}
     assert found["no_inflation"].effect == approx(right, rel=1e-4)
+    by_period = assumed(opened(book, factors=["kind", "when"]))
+    assert by_period["no_inflation"].effect == approx(0.08, rel=1e-4)
     assert set(assumed(opened(book, columns=COLUMNS | {"period": None}))) == {"no_periods"}
 
 

@@ -95,12 +95,9 @@ def _of_trend(study: OpenStudy, end: float) -> list[Assumption]:
     if indexation.trend == "fitted" and book_basis(study).trend is not None:
         return []
     trend, losses, times = _trend_left(study)
-    amounts = LOSS in portfolio_of(study).rows
+    amounts, roles = LOSS in portfolio_of(study).rows, portfolio_of(study).roles
     is_given = indexation.claims is not None or annual is not None
     found = []
-
-    def effect(growth: float) -> float:
-        return float(np.average((1 + growth) ** (end - times), weights=losses)) - 1
 
     if trend is None:
         if amounts and not (indexation.claims or annual):
@@ -114,6 +111,12 @@ def _of_trend(study: OpenStudy, end: float) -> list[Assumption]:
     is_clear = np.prod(trend.interval(_CLEAR)) > 0
     if trend.growth < 0 and is_clear:
         seen += ", as it would if the latest claims were not fully developed"
+    if is_clear and roles.period in (*roles.factors, *roles.continuous):
+        losses, times = losses[-1:], times[-1:]  # the period is then priced at its last level
+
+    def effect(growth: float) -> float:
+        return float(np.average((1 + growth) ** (end - times), weights=losses)) - 1
+
     if not (indexation.claims or annual) and (amounts or is_clear):
         # Where the data show no trend, they may still allow one that matters.
         growth = trend.growth if abs(effect(trend.growth)) > MATERIAL else upper

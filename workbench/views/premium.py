@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import day_before
 from workbench.tariff.lines import Kind, loading_label
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -108,8 +107,7 @@ def renewed_book(study: Study) -> str:
     if is_one_period or not calendar.dated:
         book += f" of {calendar.name(impact.period)}"
     else:
-        day = day_before(impact.at)
-        book += f" in force on {day.day} {day:%B %Y}"
+        book += f" in force on {impact.day.day} {impact.day:%B %Y}"
     return book if impact.times_a_year == 1 else f"a year of {book}"
 
 

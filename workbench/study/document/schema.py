@@ -92,6 +92,15 @@ class Settings(RecipeSettings):
         return self
 
     @model_validator(mode="after")
+    def _counts_a_reserve_once(self) -> Self:
+        if self.development.reserve and self.data.claims and isinstance(self.columns.loss, dict):
+            raise ValueError(
+                "`development.reserve` is one column, and `columns.loss` has one for each peril. "
+                "Remove it, or give the claims one line for each peril"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _complete_indexation(self) -> Self:
         """A yearly trend that the study gives also indexes the past, unless an index does."""
         given, annual = self.indexation, self.tariff.trend.annual

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from workbench.data.calendar import day_before
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM
 from workbench.data.renewals import Renewals
 from workbench.tariff.lines import Kind, PriceLine, amount_after, price_lines
@@ -72,6 +74,11 @@ class Impact:
         """The one line of this kind."""
         (found,) = (line for line in self.build_up if line.kind is kind)
         return found
+
+    @property
+    def day(self) -> date:
+        """The day on which the rows are in force, if the periods have dates."""
+        return day_before(self.at)
 
     @property
     def pure(self) -> float:
