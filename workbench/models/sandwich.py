@@ -23,6 +23,7 @@ from workbench.models.node_effects import NodeEffects
 MOST_LEVERAGE = 0.75  # a client that is nearly all of a level has no residual to scale up
 _FEW_CLAIMANTS = 20  # a sandwich that rests on so many counts as much as the model's variance
 _FEWEST_SPARE = 5  # clients beyond the parameters; the residuals of fewer say nothing
+_RESOLUTION = 1e-10  # the least share of a premium that credibility leaves to the collective
 _STEPS = 100  # of the grids on which a variance's posterior is summed
 _ENTRIES = 2_000_000  # leverages are found this many entries at a time
 
@@ -52,11 +53,14 @@ class Sandwich:
         nodes: Sequence[NodeEffects] = (),
         variances: Sequence[float] | np.ndarray = (),
     ) -> None:
-        self._counts, self._nodes, self._dispersion = family.counts, nodes, dispersion or 1.0
+        self._counts, self._nodes = family.counts, nodes
         self._scores = family.scores(rows.y, mean, rows.weight)
         self._information = family.information(mean, rows.weight)
         self._claimed = rows.y != 0 if family.allows_zero else np.ones(len(mean), dtype=bool)
         self._design, self._variances = Design(blocks, len(mean)), np.asarray(variances, float)
+        # Rows that never vary within a group would leave the intercept's information to rounding.
+        self._least = _RESOLUTION * self._variances.sum() * self._information.sum()
+        self._dispersion = max(dispersion, self._least) or 1.0
         weights, size = self._information / self._dispersion, self._design.size
         if not nodes:
             self._bread = self._of_rows = inverse(self._design.gram(weights))
@@ -91,7 +95,7 @@ class Sandwich:
         dispersion = max(
             float(totals @ totals / (np.bincount(clients, self._information) @ kept)),
             float(self._scores @ self._scores / self._information.sum()),
-            1.0 if self._counts else 1e-9 * self._dispersion,
+            1.0 if self._counts else max(self._least, 1e-9 * self._dispersion),
         )
         # A large client pulls the fit toward itself, and so hides its own effect. The root of
         # one less its leverage restores its score's variance (Kauermann and Carroll).
