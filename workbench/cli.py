@@ -58,8 +58,10 @@ def run(
     from workbench.study.document.yaml_file import parse_overrides
 
     folder = run_study(study, data=data, out=out, overrides=parse_overrides(changes or ()))
-    print(f"Wrote the report, the tariff and the results to {folder}")
-    doubts = _doubts(json.loads((folder / "results.json").read_text(encoding="utf-8")))
+    results = json.loads((folder / "results.json").read_text(encoding="utf-8"))
+    written = "the report, the tariff" if "tariff" in results else "the report"
+    print(f"Wrote {written} and the results to {folder}")
+    doubts = _doubts(results)
     for doubt in doubts:
         print(doubt, file=sys.stderr if strict else sys.stdout)
     if strict and doubts:
@@ -103,6 +105,8 @@ def check(
         if total is not None:
             shown = f"{total:,.2f}".removesuffix(".00")
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
+    if opened.triangles_alone:
+        return
     for name, kinds in opened.portfolio.lines.items():
         counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
         print(f"{name} has {sum(kinds.values()):,} lines: {counts}.")

@@ -143,12 +143,13 @@ def test_cover_after_the_last_claim_is_a_warning(tmp_path, terms):
 
 
 @pytest.mark.parametrize("year", [2020, 2024])
-def test_a_period_with_no_claims_is_the_first_caution(tmp_path, book, year):
+def test_a_period_with_no_claims_is_on_page_one(tmp_path, book, year):
     book.loc[book["year"] == year, ["claims", "paid"]] = 0
     study = open_study(tmp_path, book, columns=COLUMNS | {"id": "firm"})
     with pytest.warns(DataWarning, match=f"no claim in {year}, with 20% of the exposure"):
         study.check()
-    assert f"no claim in {year}" in summary.cautions(study)[0]
+    assumed = study.assumptions().set_index("kind").loc["period_without_claims"]
+    assert str(year) in assumed["assumed"] and assumed["assumed"] in repr(summary.summary(study))
     assert (study.pricing.experience_test == "the last period, 2024, has no claim") == (
         year == 2024
     )

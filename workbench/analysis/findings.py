@@ -9,7 +9,7 @@ from enum import Enum, auto
 from workbench.analysis.drivers import drivers
 from workbench.analysis.groups import low_collective
 from workbench.data.assumption import Assumption
-from workbench.data.portfolio import PERIOD, Note, Portfolio, outcome_column
+from workbench.data.portfolio import Note, Portfolio, outcome_column
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import spec
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
@@ -47,7 +47,6 @@ class Caution(Enum):
     WAIVED = auto()
     SHORT = auto()  # the amount by which the premium charged falls short
     PASSED_OVER = auto()
-    NO_PERIODS = auto()
 
 
 @dataclass(frozen=True)
@@ -93,8 +92,6 @@ def findings(study: Study) -> Iterator[Finding]:
             yield Finding(Caution.SHORT, short)
     if others := tuple(key for key in validation.faults if key != selected and spec(key).tariff):
         yield Finding(Caution.PASSED_OVER, models=others)
-    if PERIOD not in portfolio.rows and not pricing.tariff.trend.annual:
-        yield Finding(Caution.NO_PERIODS)
 
 
 def likely_cause(study: Study) -> Assumption | None:

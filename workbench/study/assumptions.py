@@ -21,12 +21,16 @@ _COLUMNS = [*(each.name for each in fields(Assumption)), "confirmed"]
 
 def before_fitting(study: OpenStudy) -> list[Assumption]:
     """Those that need no model, the largest effect first."""
+    if study.triangles_alone:
+        return []
     found = [*portfolio_of(study).assumptions, *book_basis(study).assumptions]
     return _by_effect([*found, *assumed_of_time(study)])
 
 
 def assumptions_of(study: OpenStudy) -> list[Assumption]:
     """All of them, the largest effect first."""
+    if study.triangles_alone:
+        return []
     pricing = pricing_of(study)
     fitted = final_of(study, pricing.tariff.model).assumptions
     return _by_effect([*before_fitting(study), *fitted, *pricing.assumptions])

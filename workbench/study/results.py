@@ -10,6 +10,7 @@ from workbench.study.assumptions import as_table, level_test
 from workbench.study.document.yaml_file import plain
 from workbench.study.fits import portfolio_of
 from workbench.study.pricing import pricing_of
+from workbench.study.reserving import reserving_results, triangle_totals
 from workbench.study.stage import OpenStudy
 from workbench.study.validation import validation_of
 
@@ -17,21 +18,25 @@ _FORMAT = 1
 
 
 def results_of(study: OpenStudy) -> dict[str, Any]:
+    results = {"format": _FORMAT, "name": study.settings.name, "simulated": study.simulated}
+    if study.triangles_alone:
+        results |= {"data": triangle_totals(study), "reserving": reserving_results(study)}
+    else:
+        results |= _of_the_tariff(study)
+    return _finite(plain(results | {"assumptions": as_table(study).to_dict("records")}))
+
+
+def _of_the_tariff(study: OpenStudy) -> dict[str, Any]:
     validation, level = validation_of(study), level_test(study)
-    results = {
-        "format": _FORMAT,
-        "name": study.settings.name,
-        "simulated": study.simulated,
+    return {
         "selected": validation.selected,
         "data": portfolio_of(study).totals,
         "holdout": validation.holdout,
         "cross_validation": validation.cross_validation,
         "validation": validation.summary(),
         "tariff": pricing_of(study).summary(),
-        "assumptions": as_table(study).to_dict("records"),
         "level": level and {**asdict(level), "supported": level.supported},
     }
-    return _finite(plain(results))
 
 
 def _finite(value: Any) -> Any:

@@ -62,6 +62,11 @@ class OpenStudy:
         return bool(self.settings.data.simulate or self.settings.columns.true_rate)
 
     @property
+    def triangles_alone(self) -> bool:
+        """Whether the study has no policies, and so gives reserves and no tariff."""
+        return self.settings.data.policies is None
+
+    @property
     def jobs(self) -> int:
         """How many processes a stage may use: `WORKBENCH_JOBS`, or one for each core."""
         from joblib import cpu_count

@@ -179,9 +179,10 @@ class Study(OpenStudy):
     def check(self) -> dict[str, Any]:
         """Check the settings against the data, fitting nothing, and give the files' totals."""
         from workbench.study.checks import check_study
+        from workbench.study.reserving import triangle_totals
 
         check_study(self)
-        return dict(self.portfolio.totals)
+        return triangle_totals(self) if self.triangles_alone else dict(self.portfolio.totals)
 
     def assumptions(self) -> pd.DataFrame:
         """What the study infers and does not read, the largest effect on the price first.

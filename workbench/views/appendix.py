@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _MOST_NOTES = 12
+_OF_RESERVES = [
+    "The chain ladder assumes that claims will develop as they have done. It does not allow for a "
+    "change in inflation, in claims handling or in the law.",
+    "Mack's standard error holds no error of the model or of the tail.",
+]
 
 
 @exhibit
@@ -34,6 +39,8 @@ def credit(study: Study) -> Text:
 @exhibit
 def limits(study: Study) -> Blocks:
     """The cautions of this study, what the method cannot show, and the final fit's warnings."""
+    if study.triangles_alone:
+        return Blocks(Bullets(_OF_RESERVES))
     notes = [
         f"{model_label(key) if key in MODELS else 'Recipe'}: {text}"
         for key, text in study.final.warnings
@@ -80,8 +87,8 @@ def _limits(study: Study) -> Iterator[str]:
         developed = settings.development.conversion_factors
         if not developed:
             yield "Claims are taken at their booked amounts. Any later development is not priced."
-    if PERIOD in rows and not study.tariff.trend.annual:
-        yield "The price carries no trend, so it is in the money of the experience."
+    if PERIOD not in rows:
+        yield "The data name no periods, so there is no test out of time."
     yield (
         "A relativity shows association, not cause. Whether a factor may lawfully be used, or "
         "stands in for one that may not, is for the signing actuary to judge."

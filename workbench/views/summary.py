@@ -11,7 +11,9 @@ from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import Role, model_label, name, opening, with_role
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
+from workbench.views import reserving
 from workbench.views.blocks import Blocks, Bullets, Figure, KeyFigures, Text
+from workbench.views.premium import renewed_book
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import deviance_change, gini_gain
@@ -31,6 +33,8 @@ _ROOM_FOR_FIGURE = 2  # with more assumptions than this, the page has none
 @exhibit
 def summary(study: Study) -> Blocks:
     """The findings of the whole study, in a few paragraphs."""
+    if study.triangles_alone:
+        return Blocks(reserving.summary(study))
     watch, open_ones = cautions(study), unconfirmed(study, assumptions_of(study))
     more = len(watch) - _MOST_CAUTIONS
     watch[_MOST_CAUTIONS:] = [f"The appendix has {more} more."] if more > 0 else []
@@ -171,7 +175,7 @@ def _gain(gini: Interval, deviance: Interval) -> str:
 def _price(study: Study) -> str:
     pricing, report = study.pricing, study.settings.report
     impact, moved = pricing.impact, pricing.impact.dislocation
-    book = "the whole book" if impact.period is None else "the last period's exposure"
+    book = renewed_book(study)
     if pricing.tariff.prices == "claims":
         claims = formats.count(impact.pure, "claim")
         return f"The data hold no amounts, so the tariff prices frequency: {claims} on {book}."
@@ -286,5 +290,3 @@ def _worded(study: Study, finding: Finding) -> str:
             return f"The premium charged is {amount} short of the indicated premium."
         case Caution.PASSED_OVER:
             return f"Passed over for a fault in fitting: {models}."
-        case Caution.NO_PERIODS:
-            return "The data name no periods, so the tariff has no trend and no test out of time."
