@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import date, timedelta
 
 import pytest
-from data_books import load, note
+from data_books import assumed, load, note
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -38,6 +38,11 @@ def test_a_year_of_cover_is_one_however_its_end_is_written(end, inclusive):
     portfolio = load(policy("2021-01-01", end, loss=5), columns=DATED)
     assert list(portfolio.rows["_exposure"]) == [1]
     assert portfolio.derivations.calendar.end_inclusive is inclusive
+
+
+def test_the_last_day_of_short_terms_is_an_assumption():
+    trip = policy("2021-03-01", "2021-03-10", loss=5)
+    assert assumed(load(trip, columns=DATED), "end_date").effect == pytest.approx(10 / 9 - 1)
 
 
 def test_claims_find_their_term_and_one_outside_every_term_has_no_policy():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from data_books import book, load, note
+from data_books import assumed, book, load, note
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -27,6 +27,40 @@ def test_a_claim_without_proper_exposure_is_set_aside_and_loaded():
         [3, "a missing exposure", 2],
         [4, "a negative exposure", 4],
     ]
+
+
+@pytest.mark.parametrize("defect", ["year", "exposure"])
+@pytest.mark.parametrize("with_claims_file", [False, True])
+def test_rows_set_aside_with_their_exposure_take_their_claims_along(defect, with_claims_file):
+    loss = np.tile([10, 0, 0, 0], 10)
+    claims = {"id": np.flatnonzero(loss), "year": 2020, "loss": 10} if with_claims_file else None
+
+    def without(blank):
+        policies = book(id=range(40), year=[2020] * 40, loss=loss)
+        policies[defect] = [None if n in blank else each for n, each in enumerate(policies[defect])]
+        return load(policies, claims, columns={"period": "year"})
+
+    fair = without([0, 1, 2, 3])
+    assert (fair.ledger, fair.unmodelled) == ({"read": 100, "set_aside_with_exposure": -10}, {})
+    assert without([0, 4]).unmodelled == {"set_aside_rows": 20}
+
+
+def test_what_the_row_rules_infer_is_sized_and_a_key_gives_the_other_reading():
+    def rate(portfolio):
+        cost = portfolio.rows["_loss"].sum() + sum(portfolio.unmodelled.values())
+        return cost / portfolio.rows["_exposure"].sum()
+
+    for kind, policies, roles, other in [
+        ("blank_outcome", book(loss=[5, 0, None]), {}, "zero"),
+        ("blank_outcome", book(loss=[5, 7, None]), {}, "unknown"),
+        ("repeated_rows", book(id=[1, 1, 2], loss=[5, 5, 0]), {"id": "id"}, "drop"),
+        ("counts_without_amount", book(loss=[8, 0], count=[2, 1]), COUNTED, "average"),
+    ]:
+        portfolio = load(policies, columns=roles)
+        found = assumed(portfolio, kind)
+        settled = load(policies, columns=roles, data={found.keys[0].removeprefix("data."): other})
+        assert found.effect == pytest.approx(rate(settled) / rate(portfolio) - 1)
+    assert not load(book(loss=[5, None, 0], count=[1, 0, 0]), columns=COUNTED).assumptions
 
 
 def test_recoveries_are_netted_by_policy_and_a_negative_total_is_loaded():

@@ -118,8 +118,11 @@ def _in_figures(pairs: list[list[str]], points: bool) -> list[tuple[float, float
         pairs = [sorted(pair, key=len, reverse=True) for pair in pairs]
     parts = {part for _, part in pairs}
     if points and parts <= {"0", "00", "25", "5", "50", "75"}:  # decimal years
-        return [_part(year, float(f"0.{part}") * 4 + 1, 3) for year, part in pairs]
-    if points and any(part.startswith("0") for part in parts):  # the number 2021.10 lost its zero
+        months = 3 if parts & {"25", "75"} else 6
+        return [_part(year, float(f"0.{part}") * 12 / months + 1, months) for year, part in pairs]
+    if points and any(
+        len(part) == 2 and part[0] == "0" for part in parts
+    ):  # the number 2021.10 lost its zero
         return [_part(year, part.ljust(2, "0"), 1) for year, part in pairs]
     years = {year for year, _ in pairs}
     months = 6 if parts == {"1", "2"} and len(years) > 1 else 3 if parts <= set("1234") else 1
@@ -131,6 +134,7 @@ def _spans(texts: Sequence[str], prefixed: Sequence[bool]) -> np.ndarray:
     spans, pairs = np.full((len(texts), 2), np.nan), {}
     for place, text in enumerate(texts):
         words, figures = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+        words = [word for word in words if word not in ("st", "nd", "rd", "th")]
         if len(words) == 1:
             spans[place] = _with_word(text.strip(), words[0], figures)
         elif words or not figures:
@@ -143,8 +147,11 @@ def _spans(texts: Sequence[str], prefixed: Sequence[bool]) -> np.ndarray:
                 pairs[place] = [only[:4], only[4:]] if year_leads else [only[-4:], only[:-4]]
         elif len(figures) == 1 and prefixed[place]:  # FY-21
             spans[place] = _part(figures[0], 1, 12)
+    if points := any("." in texts[place] for place in pairs):  # 2021.0 is written 2021
+        whole = [place for place, text in enumerate(texts) if re.fullmatch(_FULL_YEAR, text)]
+        pairs |= {place: [texts[place], "0"] for place in whole}
     if pairs:
-        spans[list(pairs)] = _in_figures(list(pairs.values()), any("." in texts[k] for k in pairs))
+        spans[list(pairs)] = _in_figures(list(pairs.values()), points)
     return spans
 
 

@@ -103,7 +103,7 @@ def _close_account(
         )
     if names.REPORTED not in rows:
         return 0.0, 0.0
-    unpaid = float(rows[names.REPORTED][(rows[names.LOSS] == 0) & (net == 0)].sum())
+    unpaid = float(np.maximum(rows[names.REPORTED] - rows[names.COUNT], 0)[net >= 0].sum())
     paid = float(rows[names.COUNT].sum())
     if unpaid and settings.data.counts_without_amount == "average":
         money.unmodelled["counts_without_amount"] = modelled * unpaid / paid
@@ -121,9 +121,12 @@ def _with_perils(
     else:
         named = list(filter(None, book.losses or book.counts))
         perils = [peril for peril in named if rows[by_peril(outcome, peril)].any()]
-    for peril in [each for each in named if each not in perils]:
+    for peril in (each for each in named if each not in perils):
         book.notes.append(Note("peril_without_claims", f"{peril} has no claim, and no price."))
         book.perils.pop(peril, None)
+    if len(perils) == 1 and not book.perils:
+        perils = []
+    for peril in set(named) - set(perils):
         for column in (names.LOSS, names.COUNT, names.COVERED):
             rows.pop(by_peril(column, peril), None)
     cover = {peril: each.step.column for peril, each in book.perils.items() if each.step}

@@ -245,6 +245,9 @@ class Columns(Section):
             raise ValueError("`exposure_per_year` needs `start` and `end`")
         if isinstance(self.loss, dict) and self.peril:
             raise ValueError("`loss` names the perils already: remove `peril`")
+        for names in (self.loss_columns, self.count_columns):
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"'{twice[0]}' is named twice, and would be counted twice")
         both = isinstance(self.loss, dict) and isinstance(self.claim_count, dict)
         if both and parts_of(self.loss).keys() != parts_of(self.claim_count).keys():
             raise ValueError("`loss` and `claim_count` must name the same perils")
@@ -358,7 +361,7 @@ class External(Section):
 class DataSettings(Section):
     """The top-level keys that describe the portfolio."""
 
-    data: Data = Field(default_factory=Data, description="The files, and the rows in scope.")
+    data: Data = Field(Data.model_construct(), description="The files, and the rows in scope.")
     columns: Columns = Field(Columns.model_construct(), description="The columns that have a role.")
     factors: _Names = Field((), description="Categorical rating factors to consider.")
     continuous: _Names = Field((), description="Numeric rating factors, to be banded.")

@@ -132,7 +132,7 @@ def _account_for_claims(
 
 def _shared_filter(lines: ClaimLines, settings: DataSettings) -> dict[str, str]:
     """The filter's columns that the claims file has too, with its names for them."""
-    renamed = {**settings.columns.join, settings.columns.period: lines.period}
+    renamed = settings.columns.join | {str(settings.columns.period): lines.period}
     theirs = {name: renamed.get(name) or name for name in settings.data.filter}
     return {ours: name for ours, name in theirs.items() if name in lines.table.columns}
 

@@ -39,10 +39,10 @@ def formulas_for(names: Iterable[str | None], settings: DataSettings) -> tuple[F
         if name in needed and how.formula:
             steps.insert(0, Formula(name, how.formula))
             needed = needed - {name} | set(steps[0].sources)
-    for name in needed & settings.derived.keys():
+    if others := [name for name in settings.derived if name in needed]:
         raise InputError(
-            f"`derived.{name}` is needed for an exposure, an amount or a cover. Only a `formula` "
-            "can be, and it must come before the formulas that use it."
+            f"`derived.{others[0]}` is needed for an exposure, an amount or a cover. Only a "
+            "`formula` can be, and it must come before the formulas that use it."
         )
     return tuple(steps)
 

@@ -27,6 +27,7 @@ def assumed_of_rows(
         *_repeated_rows(book, settings),
         *_unmatched_reversals(book, settings),
         *_periods_without_claims(book, settings),
+        *_running_cover(book),
         *_counts_without_amount(*unpaid, settings),
         *_claims_without_cover(book, account, settings),
     ]
@@ -138,6 +139,35 @@ def _periods_without_claims(book: Pieces, settings: DataSettings) -> Iterator[As
         effect=float(share / (1 - share)),
         keys=(*keys, *(["data.observed_until"] if silent[-1] and cover.calendar.dated else [])),
     )
+
+
+def _running_cover(book: Pieces) -> Iterator[Assumption]:
+    """With no observation date and no claim dates, the newest policies may not have run out."""
+    cover, used = book.cover, book.fate == Fate.USED
+    dated_claims = book.lines is not None and book.lines.time is not None
+    if cover.first is None or cover.calendar.observed_until or dated_claims:
+        return
+    first, after = cover.term or cover.spans()
+    newest = first[used].max()
+    running = used & (after > newest) & (after - first > 0.4)
+    claims = np.where(book.has_claim, 1.0, 0.0) if book.count is None else book.count
+    if book.lines is not None:
+        claims = np.bincount(book.piece[book.piece >= 0], minlength=len(used))
+    before, exposure = used & ~running, cover.exposure
+    if not (running.any() and claims[before].any()) or not cover.calendar.dated:
+        return
+    ratio = exposure[running].sum() / exposure[before].sum()
+    found, expected = claims[running].sum(), claims[before].sum() * ratio
+    if expected - found > 2.5 * np.sqrt(expected * (1 + ratio)):
+        yield Assumption(
+            kind="cover_run_out",
+            assumed="Every policy's cover has run to its end, and its claims are known.",
+            evidence=f"The policies in force when the last one started have {found:,.0f} claims, "
+            f"where the others suggest {expected:,.0f}.",
+            otherwise="part of their cover is still to be earned",
+            effect=float((expected - found) / claims[used].sum()),
+            keys=("data.observed_until",),
+        )
 
 
 def _counts_without_amount(

@@ -57,7 +57,7 @@ def claim_periods(lines: ClaimLines, among: np.ndarray, cover: Cover) -> np.ndar
 
 @dataclass(frozen=True, kw_only=True)
 class Finder:
-    """Matches on the policy and period, then on the date, then on the period as it is written."""
+    """Matches on the policy and period, and tells what is left apart by date and by label."""
 
     lines: ClaimLines
     among: np.ndarray  # the lines to be placed
@@ -87,10 +87,12 @@ class Finder:
             right.append(np.nan_to_num(cover.period, nan=-1e9))
         pairs = self._pairs(claims, *joint_keys(left, right))
         pairs = pairs.only(~np.isin(self.fate[pairs.piece], (Fate.DUPLICATE, Fate.NETTED)))
-        if time is not None and cover.first is not None:
+        if time is not None and cover.term:
             pairs = self._by_date(pairs, time, by_dates)
         if labelled and pairs.several.any():
             pairs = self._by_label(pairs, claims[lines.period])
+        if time is not None and cover.first is not None and not cover.term:
+            pairs = self._by_date(pairs, time, by_dates)
         pairs = pairs.preferring(cover.exposure[pairs.piece] != 0)
         if (doubtful := pairs.several & (self.fate[pairs.piece] == Fate.USED)).any():
             first = pairs.claim[doubtful][0]

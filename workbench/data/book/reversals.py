@@ -48,8 +48,11 @@ def net_reversals(
     if policy is None or not (live & (exposure < 0)).any():
         return Netting(cover, into)
     owner = policy[cover.source]
+    if cover.term is not None:  # a term that runs backwards is a slip, and no reversal
+        live = live & (cover.term[0] < cover.term[1])
     places = np.flatnonzero(live & np.isin(owner, owner[live & (exposure < 0)]) & (exposure != 0))
-    places = places[~np.isnan(exposure[places])]
+    if not len(places := places[~np.isnan(exposure[places])]):
+        return Netting(cover, into)
     pieces = pd.DataFrame(
         {"policy": owner[places], "size": exposure[places], "period": 0.0, "term": 0.0}, places
     )
@@ -61,7 +64,7 @@ def net_reversals(
         pieces["risk"] = values.groupby(list(values), dropna=False, sort=False).ngroup().to_numpy()
     tiers = [["policy", "period", "risk"], ["policy", "period"]]
     if cover.term is not None:  # a reversal runs to the end of the term that it cancels
-        pieces["term"] = np.maximum(*cover.term)[places]
+        pieces["term"] = cover.term[1][places]
         term = ["policy", "term", *(["period"] if isinstance(cover.share, np.ndarray) else [])]
         tiers = [[*term, "risk"], term, *tiers[1:]]
     for keys in tiers:
@@ -105,7 +108,7 @@ def _netted(cover: Cover, into: np.ndarray) -> Cover:
     first, after = cover.first.copy(), cover.after.copy()
     added = cover.exposure[moved] > 0
     np.minimum.at(first, hosts[added], first[moved[added]])
-    since = np.minimum(cover.first, cover.after)[moved]
+    since = cover.first[moved]
     left = cover.exposure[hosts] * (since - first[hosts]) / (after - first)[hosts]
     ended = ~added & (since > first[hosts]) & (exposure[hosts] <= left * (1 + 10 * _ROUNDING))
     np.minimum.at(after, hosts[ended], since[ended])

@@ -167,10 +167,13 @@ def _named_calendar(
     return replace(calendar, origin=_JULY), () if columns.start else (assumed,)
 
 
-def _usual_gap(month: np.ndarray, policy: np.ndarray | None) -> int | None:
+def _usual_gap(labels: PeriodLabels, rows: np.ndarray, policy: np.ndarray | None) -> int | None:
     """The months from one row of a policy to its next, if policies recur at a steady pace."""
     if policy is None:
         return None
+    # Two dates are whole months apart if they have the same day of the month, or are both late.
+    day = np.nan_to_num(np.minimum(pd.DatetimeIndex(labels.day).day, 28))
+    month, policy = (labels.month + day / 32)[labels.codes[rows]], policy[rows]
     order = np.lexsort((month, policy))
     gaps = np.diff(month[order])[np.diff(policy[order]) == 0]
     gaps = gaps[gaps > 0]
@@ -189,7 +192,7 @@ def _with_own_times(
     """A label covers what it names, or a year from then if each policy comes back yearly."""
     codes, calendar = labels.codes, timing.calendar
     placed, present = scope & ~np.isnan(timing.period), labels.among(scope)
-    gap = _usual_gap(labels.month[codes[placed]], None if policy is None else policy[placed])
+    gap = _usual_gap(labels, placed, policy)
     first, months = calendar.label_starts(labels), labels.months.copy()
     if gap == 12 or (_step(labels.month[present]) == 12 and len(set(labels.month[present])) > 1):
         closing = ((labels.month + labels.months)[present] % 12 == 0).all()  # as 202112 does
