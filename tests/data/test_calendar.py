@@ -105,6 +105,8 @@ def test_first_days_of_months_are_monthly_rows_only_where_policies_come_back_mon
     yearly = load(policies, columns=WHEN)
     assert yearly.times()[0] == pytest.approx(2020 + 14 / 12)
     assert assumed(yearly, "row_length").keys == ("data.period_length",)
+    written = load(book(when=["Jan-21", "Feb-21"], exposure=[1, 0.5]), columns=WHEN)
+    assert "within its month" in assumed(written, "row_length").assumed
 
 
 @pytest.mark.parametrize(

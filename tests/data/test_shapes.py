@@ -1,6 +1,5 @@
 """Joins on several columns, perils as columns, declared cover, and arithmetic."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

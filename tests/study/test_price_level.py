@@ -135,11 +135,11 @@ def test_a_loss_shared_between_years_is_capped_once_and_is_no_clients_record(tmp
     assert "shared between years" in study.tariff.experience.reason
 
 
-def test_cover_after_the_last_claim_is_a_warning(tmp_path, terms):
+def test_cover_after_the_last_claim_is_left_out_as_an_assumption(tmp_path, terms):
     columns = DATED | {"claim_date": "day"}
     study = open_study(tmp_path, terms.drop(columns="paid"), dated_claims(terms), columns=columns)
-    with pytest.warns(DataWarning, match="10% of the exposure is later.*observed_until"):
-        study.check()
+    (found,) = [each for each in study.portfolio.assumptions if each.kind == "observation_date"]
+    assert (found.effect, found.keys) == (approx(-0.1, abs=0.005), ("data.observed_until",))
 
 
 @pytest.mark.parametrize("year", [2020, 2024])

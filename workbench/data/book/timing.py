@@ -197,6 +197,9 @@ def _with_own_times(
     if gap == 12 or (_step(labels.month[present]) == 12 and len(set(labels.month[present])) > 1):
         closing = ((labels.month + labels.months)[present] % 12 == 0).all()  # as 202112 does
         first, months = first + (months - 12) / 12 if closing else first, np.full(len(first), 12.0)
+    elif gap is None and not (settings.data.period_length or settings.data.periods):
+        assumed = _short_rows_assumed(_shared(months[present]), size[placed], settings)
+        timing = replace(timing, assumptions=(*timing.assumptions, *assumed))
     if (dates := present & (labels.months == DAY)).any():
         is_date, days = labels.months == DAY, labels.day[dates]
         closes = bool(pd.DatetimeIndex(days + _ONE_DAY).is_month_start.all())
@@ -208,6 +211,25 @@ def _with_own_times(
         timing = replace(timing, closing=doubtful, assumptions=(*timing.assumptions, *assumed))
     first, after = _on_months(first), _on_months(first + months / 12)
     return replace(timing, first=first[codes], after=after[codes])
+
+
+def _short_rows_assumed(
+    months: int | None, size: np.ndarray, settings: DataSettings
+) -> tuple[Assumption, ...]:
+    """A month beside exposures of up to a year may be that in which a yearly policy starts."""
+    if not months or not _FULL[0] <= _top(size) <= _FULL[1] or (size == 1).all():
+        return ()
+    unit = Calendar(months=months).unit
+    assumed = Assumption(
+        kind="row_length",
+        assumed=f"Each row's cover lies within its {unit} of '{settings.columns.period}'.",
+        evidence=f"Exposures reach 1, as a year's would, and no policy comes back each {unit}. "
+        "The losses' dates, and so the trend, follow from this.",
+        otherwise=f"that is the {unit} in which a year of cover starts",
+        effect=None,
+        keys=("data.period_length", "columns.start"),
+    )
+    return (assumed,)
 
 
 def _on_months(times: np.ndarray) -> np.ndarray:
