@@ -192,6 +192,12 @@ def test_a_filter_on_periods_of_any_length(condition, kept):
     assert list(portfolio.rows["_loss"] - 1) == kept
 
 
+def test_a_bound_of_two_digits_is_the_number_in_the_label():
+    policies = book(when=["FY19", "FY20"])
+    portfolio = load(policies, columns=WHEN, data={"filter": {"when": {"min": 20}}})
+    assert list(portfolio.rows["_period"]) == [2020]
+
+
 @pytest.mark.parametrize("length", [None, "quarter"])
 def test_a_lag_counts_the_periods_of_the_table_and_growth_is_over_a_year(length):
     quarters = [f"{year}Q{quarter}" for year in (2019, 2020, 2021) for quarter in (1, 2, 3, 4)]

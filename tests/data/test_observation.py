@@ -97,6 +97,28 @@ def test_a_year_that_the_date_cuts_holds_what_was_earned(last, other):
     assert rate(stated) / rate(portfolio) - 1 == pytest.approx(other)
 
 
+@pytest.mark.parametrize("already_earned", [False, True])
+def test_a_dated_policys_exposure_is_cut_once(running, already_earned):
+    policies = running[0].assign(loss=1)
+    part = load(policies, columns=DATED, data=MIDYEAR).rows["_term_share"]
+    payroll = np.random.default_rng(0).lognormal(10, 1.5, len(part))
+    policies["payroll"] = payroll * part if already_earned else payroll
+    portfolio = load(policies, columns=DATED | {"exposure": "payroll"}, data=MIDYEAR)
+    np.testing.assert_allclose(portfolio.rows["_exposure"], payroll * part)
+    assert [each.kind for each in portfolio.assumptions] == ["exposure_earned"] * already_earned
+
+
+def test_the_valuation_of_triangles_from_before_the_portfolio_bounds_nothing():
+    portfolio = load(book(year=[2020, 2021]), columns=YEARLY, valuation=date(1997, 12, 31))
+    assert (len(portfolio.rows), portfolio.calendar.observed_until) == (2, None)
+
+
+def test_claims_that_fall_after_their_year_show_underwriting_years(running):
+    policies, claims = (each.assign(year=running[0]["start"].dt.year) for each in running)
+    roles = YEARLY | {"exposure": 1, "claim_date": "day"}
+    assert assumed(load(policies, claims, columns=roles), "underwriting_years").effect is None
+
+
 def test_a_last_year_of_short_rows_is_earned_in_part_but_one_of_fewer_rows_is_not():
     size = np.minimum(np.linspace(0.1, 3, 200), 1)
 

@@ -21,7 +21,7 @@ from workbench.data.calendar import Calendar
 from workbench.data.derived.steps import Sheet
 from workbench.data.portfolio import Note, Portfolio, Roles, by_peril
 from workbench.data.rating_columns import declared_roles, rating_columns, raw_columns
-from workbench.data.reading import Reading
+from workbench.data.reading import CountedFiles
 from workbench.data.settings import DataSettings
 from workbench.errors import InputError
 from workbench.files.reader import Files
@@ -40,7 +40,7 @@ def load_portfolio(
             "This study has triangles alone, so it has no portfolio or tariff. Name a policy file "
             "in `data.policies`."
         )
-    roles, files = declared_roles(settings), Reading(files.folder, files.cache, files.frames)
+    roles, files = declared_roles(settings), CountedFiles(files.folder, files.cache, files.frames)
     policies = read_policies(settings, files, *raw_columns(settings, roles))
     lines = read_claims(settings, files) if settings.data.claims else None
     book = read_pieces(policies, lines, settings, valuation)

@@ -15,7 +15,7 @@ from workbench.words import first_few
 
 
 @dataclass(frozen=True)
-class Reading(Files):
+class CountedFiles(Files):
     """Reads files, and keeps each one's count of lines by kind, and what was odd in it."""
 
     lines: dict[str, dict[str, int]] = field(default_factory=dict)

@@ -117,8 +117,8 @@ class Data(Section):
     )
     exposure_earned: bool | None = Field(
         None,
-        description="Without dates of cover: whether rows that run past the observation date hold "
-        "only the exposure earned by then. By default, seen from their size.",
+        description="Whether rows that run past the observation date hold only the exposure "
+        "earned by then. By default, seen from their size.",
     )
     blank_outcome: Literal["auto", "zero", "unknown"] = Field(
         "auto",

@@ -10,6 +10,7 @@ import pandas as pd
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.book.amounts import numbers_in_scope
+from workbench.data.book.earning import CutRows
 from workbench.data.book.timing import Timing, dated_calendar, read_timing
 from workbench.data.calendar import Calendar, time_of, years
 from workbench.data.portfolio import Note
@@ -160,11 +161,18 @@ def _dated(
     terms = _terms(table, scope, settings, observed)
     seen, whole = (years(end) - years(terms.first) for end in (terms.after, terms.expiry))
     earned = np.divide(seen, whole, out=np.ones(len(table)), where=whole > 0)
-    by_days = columns.exposure_per_year or not isinstance(columns.exposure, str)
-    if by_days:
+    if columns.exposure_per_year or not isinstance(columns.exposure, str):
         exposure = np.where((size < 0) & (seen < 0), -1, 1) * size * seen
-    else:  # the column is for the whole term
-        exposure = np.where(seen > 0, size * earned, np.abs(size) * np.sign(seen))
+        assumed = _last_day_assumed(terms, scope)
+    else:  # the column is for the whole term, unless it is seen to be the earned part of that
+        live = scope & (size > 0) & (seen > 0)
+        rows, already = CutRows.among(live, earned, years(terms.first)), data.exposure_earned
+        if already is None:
+            already = rows.look_earned(size / np.where(live, whole, 1))
+        exposure = np.where(
+            seen > 0, size if already else size * earned, np.abs(size) * np.sign(seen)
+        )
+        assumed = rows.assumed(size, live, True) if already else ()
     text = f"The end date is {'' if terms.inclusive else 'not '}counted as a day of cover."
     text += f" Cover after {observed} is left out." if observed else ""
     first, calendar = time_of(terms.first), replace(cover.calendar, end_inclusive=terms.inclusive)
@@ -178,7 +186,7 @@ def _dated(
         term=(first, time_of(terms.expiry)),
         unobserved=first > time_of(observed) if observed else cover.unobserved,
         notes=(Note("dates", text),),
-        assumptions=(*cover.assumptions, *(_last_day_assumed(terms, scope) if by_days else ())),
+        assumptions=(*cover.assumptions, *assumed),
     )
     if cover.period is not None:
         return cover

@@ -31,7 +31,7 @@ def assumed_of_rows(
         *_counts_without_amount(*unpaid, settings),
         *_claims_without_cover(book, account, settings),
     ]
-    return [each for each in found if abs(each.effect or 0) > MATERIAL]
+    return [*_underwriting_years(book), *(x for x in found if abs(x.effect or 0) > MATERIAL)]
 
 
 def _rate(book: Pieces, pieces: np.ndarray) -> float:
@@ -167,6 +167,27 @@ def _running_cover(book: Pieces) -> Iterator[Assumption]:
             otherwise="part of their cover is still to be earned",
             effect=float((expected - found) / claims[used].sum()),
             keys=("data.observed_until",),
+        )
+
+
+def _underwriting_years(book: Pieces) -> Iterator[Assumption]:
+    """Claims that are dated after their own row's period show that it is when cover began."""
+    cover, lines = book.cover, book.lines
+    if lines is None or lines.time is None or cover.period is None:
+        return
+    if cover.term or not cover.calendar.dated:
+        return
+    placed = (book.piece >= 0) & (book.fate[book.piece] == Fate.USED)
+    later = lines.time[placed] >= cover.spans()[1][book.piece[placed]]
+    if later.sum() >= 10 and later.mean() > 0.15:
+        yield Assumption(
+            kind="underwriting_years",
+            assumed="Each row's exposure was earned within its own period.",
+            evidence=f"Yet {later.mean():.0%} of the claims are dated after their row's period. If "
+            "the last periods are not fully earned, the price is too low.",
+            otherwise="a period is that in which the cover starts",
+            effect=None,
+            keys=("columns.start", "data.period_length"),
         )
 
 

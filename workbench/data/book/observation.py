@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.book.cover import Cover
+from workbench.data.book.earning import CutRows
 from workbench.data.calendar import day_before, time_of
 from workbench.data.portfolio import Note
 from workbench.errors import DataWarning
@@ -43,45 +44,25 @@ def cut_at(
     part = np.nan_to_num(np.clip((end - first) / (after - first), 0, 1), nan=1.0)
     cover = replace(cover, first=first, after=np.clip(end, first, after), unobserved=part == 0)
     live = live & (cover.exposure > 0)
-    cut = live & (part > 0) & (part < 1)
-    if not cut.any():
-        return replace(cover, exposure=np.where(part == 0, 0.0, cover.exposure))
-    # The latest rows that were observed to their end show how large a whole row is.
-    whole = live & (part == 1)
-    whole &= first >= first[whole].max(initial=-np.inf) - 1 + 1e-9
-    mean = float(part[cut].mean())
-
-    def looks_earned(values: np.ndarray) -> bool:
-        known = values > 0
-        if not ((whole & known).any() and (cut & known).any()):
-            return bool(np.ptp(values[cut]) > 0)
-        return bool(values[cut & known].mean() < values[whole & known].mean() * (1 + mean) / 2)
-
-    earned = (is_column and looks_earned(cover.exposure)) if stated is None else stated
-    as_read, scaled = np.where(part == 0, 0.0, cover.exposure), cover.exposure * part
-    kept, other = (as_read, scaled) if earned else (scaled, as_read)
-    earned_premium = earned if premium is None or not whole.any() else looks_earned(premium)
+    rows = CutRows.among(live, part, first)
+    as_read = np.where(part == 0, 0.0, cover.exposure)
+    if not rows.cut.any():
+        return replace(cover, exposure=as_read)
+    earned = stated
+    if earned is None:
+        earned = rows.look_earned(cover.exposure) if is_column else False
+    if earned is None:  # with no earlier rows, only equal exposures are plainly whole
+        earned = bool(np.ptp(cover.exposure[rows.cut]) > 0)
+    earned_premium = None if premium is None else rows.look_earned(premium)
     how = "taken as already earned" if earned else "cut to the part that was earned"
     text = f"The exposure of the rows that run past {day} is {how}."
-    evidence = f"On average {mean:.0%} of their time had passed"
-    if whole.any():
-        ratio = cover.exposure[cut].mean() / cover.exposure[whole].mean()
-        evidence += f", and their mean exposure is {ratio:.0%} of that of the rows before"
-    assumed = Assumption(
-        kind="exposure_earned",
-        assumed=text,
-        evidence=f"{evidence}.",
-        otherwise="it is for their whole time" if earned else "it is already earned",
-        effect=float(kept[live].sum() / other[live].sum() - 1),
-        keys=("data.exposure_earned",),
-    )
-    doubtful = is_column and abs(assumed.effect or 0) > MATERIAL
+    assumed = rows.assumed(cover.exposure, live, earned) if is_column else ()
     return replace(
         cover,
-        exposure=kept,
-        earned=1.0 if earned_premium else part,
-        notes=(*cover.notes, Note("observed", text, int(cut.sum()))),
-        assumptions=(*cover.assumptions, *([assumed] if doubtful else [])),
+        exposure=as_read if earned else cover.exposure * part,
+        earned=1.0 if (earned if earned_premium is None else earned_premium) else part,
+        notes=(*cover.notes, Note("observed", text, int(rows.cut.sum()))),
+        assumptions=(*cover.assumptions, *assumed),
     )
 
 

@@ -69,6 +69,10 @@ def read_pieces(
     data = settings.data
     stated = data.observed_until or valuation
     cover = read_cover(policies.values, policies.scope, policies.number, settings, stated)
+    if stated and not data.observed_until and cover.period is not None:
+        starts = cover.spans()[0][policies.scope[cover.source]]
+        if not (starts < observation.end_of(stated)).any():  # the triangles are of another book
+            return read_pieces(policies, lines, settings, None)
     copies = _copies(policies, cover, settings)
     fate = np.where(policies.scope, Fate.USED, Fate.FILTERED).astype(np.int8)
     if data.duplicates == "drop":

@@ -10,7 +10,7 @@ import pandas as pd
 
 from workbench.data.calendar import time_of
 from workbench.data.derived.steps import ISO_DATE
-from workbench.data.period_labels import DAY, PeriodLabels, read_labels
+from workbench.data.period_labels import DAY, FIRST_YEAR, PeriodLabels, read_labels
 from workbench.data.settings import Condition
 from workbench.errors import InputError, suggest
 from workbench.files.date_text import parse_dates
@@ -82,6 +82,8 @@ def _within_periods(
     labels = read_labels(column)
     order = order if (match_labels(text_series([bound]), text_series(order)) >= 0).all() else ()
     (first, after), (since, until) = _stretches(labels, order), _stretch_named(bound, labels, order)
+    if since < FIRST_YEAR and not order:  # 20 is FY20
+        first, after = labels.number, labels.number + 1
     wrong = (np.isnan(first) & ~labels.blank)[labels.codes]
     _check_bound(column, key, bound, not np.isnan(since), wrong)
     inside = {
