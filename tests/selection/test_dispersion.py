@@ -42,9 +42,13 @@ def test_it_is_the_squared_scores_of_clients_over_the_information_left(years):
 
 
 def test_ten_short_policies_do_not_flatten_the_tariff():
-    rows = written_off(book(0, EFFECTS, 20_000, rate=0.1))
-    assert learn(rows, EFFECTS).factors == ("a", "b")
-    assert learn(rows, EFFECTS, dispersion="pearson").factors != ("a", "b")
+    rows = book(0, EFFECTS, 10_000, rate=0.1)
+    clean, short = learn(rows, EFFECTS), learn(written_off(rows), EFFECTS)
+    assert short.factors == clean.factors == ("a", "b")
+    dispersion = clean.selection.criterion.dispersion
+    assert short.selection.criterion.dispersion == pytest.approx(dispersion, rel=0.02)
+    released = learn(written_off(rows), EFFECTS, dispersion="pearson")
+    assert released.selection.criterion.dispersion > 3 * dispersion
 
 
 def test_nor_do_they_flatten_a_smooth():

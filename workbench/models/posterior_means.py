@@ -41,7 +41,8 @@ def at_posterior_means(
         doubt = doubts[depth - 1].take(groups.leaf)
         if crossed:
             doubt = doubt + doubts[-1].take(crossed[1])
-        moved, gradient, curvature = shift + groups.times(effects), 0.0, 0.0
+        moved = shift + groups.times(effects)
+        gradient, curvature = np.zeros(n_cells), np.zeros(n_cells)
         for point, mass in zip(_POINTS, _MASSES / _MASSES.sum(), strict=True):
             slopes = laplace.loss.at(fixed + moved + point * np.sqrt(np.maximum(doubt, 0)))
             gradient = gradient + mass * slopes.gradient

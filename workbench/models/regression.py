@@ -339,7 +339,7 @@ class Regression(Estimator):
             for term, table in self._by_level(self.summary(covariance=covariance))
         }
         matrix = (self.covariance_ if covariance is None else covariance).to_numpy()
-        covariances = {}
+        covariances: dict[tuple[str, ...], np.ndarray] = {}
         for term, span in self.layout_.spans():
             if len(term.columns) == 1:  # a level with no coefficient takes the padding
                 padded = np.pad(matrix[span, span], (0, 1))

@@ -159,7 +159,8 @@ def _expected_variance(estimate: float, precision: np.ndarray, n_parents: int) -
         return estimate
     noise = 1 / np.quantile(precision, (np.arange(_STEPS) + 0.5) / _STEPS)
     error = np.sqrt(2 / degrees / np.mean((estimate + noise) ** -2.0))
-    roots = np.linspace(*np.sqrt([max(estimate - 8 * error, 0), estimate + 8 * error]), _STEPS)
+    low, high = np.sqrt([max(estimate - 8 * error, 0), estimate + 8 * error])
+    roots = np.linspace(low, high, _STEPS)
     spread = roots[:, None] ** 2 + noise
     loglik = -degrees / 2 * np.mean(np.log(spread) + (estimate + noise) / spread, axis=1)
     return float(np.average(roots**2, weights=np.exp(loglik - loglik.max())))
