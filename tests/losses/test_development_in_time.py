@@ -176,3 +176,18 @@ def test_immature_years_with_no_triangles_are_recorded_with_their_effect(decembe
     final = {"c.csv": claims, "p.csv": tables["p.csv"]}
     changes = {"data.observed_until": "2024-12-31", "reserving": {}, "columns.loss": "cost"}
     assert not assumed(opened(final, changes))
+
+
+@pytest.mark.parametrize(("source", "kind"), [(MOVES, "part_period"), (FILE, "valuation_date")])
+def test_a_part_year_that_nothing_dates_is_guessed_and_recorded(source, kind, september, opened):
+    tables, claims = september
+    truth = claims.groupby(claims["accident_date"].dt.year)["cost"].sum()
+    booked = tables["c.csv"].groupby(tables["c.csv"]["accident_date"].dt.year)["incurred"].sum()
+    rows = pd.DataFrame({"units": truth, "incurred": booked}).reset_index(names="year")
+    cells = triangle_file(tables["m.csv"], [f"{year}-09-30" for year in truth.index])
+    cells["day"] = cells["day"].str[:4].astype(int) - cells["origin"] + 1
+    changes = {"data.claims": None, "reserving": source}
+    columns = {"period": "year", "exposure": "units"}
+    study = opened(tables | {"p.csv": rows, "t.csv": cells}, changes, columns)
+    assert_true_cost(study, claims, claims["accident_date"].dt.year, 0.05)
+    assert assumed(study)[kind].effect > 0.05

@@ -41,7 +41,9 @@ class Accidents:
         """The same exposures, taken to have been earned by this time."""
         kept = self.exposure * np.clip((time - self.edges[:-1]) * _STEPS, 0, 1)
         share = self.share_by(time)[:, None]
-        return replace(self, exposure=np.divide(kept, share, self.exposure.copy(), where=share > 0))
+        exposure = np.divide(kept, share, self.exposure.copy(), where=share > 0)
+        steps = np.flatnonzero(exposure.any(axis=0))[-1] + 1
+        return replace(self, edges=self.edges[: steps + 1], exposure=exposure[:, :steps])
 
 
 def accidents_of(portfolio: Portfolio, *, policy_periods: bool = False) -> Accidents:

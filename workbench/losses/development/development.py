@@ -18,6 +18,8 @@ from workbench.losses.settings.reserving import Development, Reserving
 from workbench.losses.triangles import load_triangles
 from workbench.losses.triangles.triangles import Triangles
 
+_CLEARLY = 0.15  # how much less the last rate must jump, for a valuation that nothing states
+
 
 @dataclass(frozen=True)
 class Developed(Portfolio):
@@ -126,7 +128,7 @@ def _by_chain_ladder(reader: Reader, reading: Reading) -> Developed:
     portfolio, settings = reader.portfolio, reader.settings
     guesses = []
     early = reader.in_mid_period(reading)
-    if early is not None and reader.jump(early) < reader.jump(reading):
+    if early is not None and reader.jump(early) < reader.jump(reading) - _CLEARLY:
         guesses, reading = [mid_period(reader, early, reading)], early
     factors, triangles = _factors(reader, reading), reading.triangles
     assumed = [each for each in guesses if abs(each.effect or 1) > MATERIAL]

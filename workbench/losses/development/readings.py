@@ -196,7 +196,7 @@ class Reader:
         run = accidents.edges[-1] - last
         if run > triangles.grain - 0.5:  # the calendar has the whole period
             run = (self.last_share or 1) * triangles.grain
-        if triangles.valuation != last + triangles.grain or not 0.5 < run < 0.8 * triangles.grain:
+        if triangles.valuation != last + triangles.grain or not 0.5 < run < 0.85 * triangles.grain:
             return None
         with suppress(InputError):
             earlier = self.load(last + round(run))
