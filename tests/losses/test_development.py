@@ -182,3 +182,14 @@ def test_development_removes_the_default_studys_last_shortfall():
     last = development_by_year(study.portfolio).iloc[-1]
     assert last["booked"] / last["truth"] < 0.8
     assert last["ultimate"] / last["truth"] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("trend", "last", "effect"), [(0.9, 1, None), (1.1, 1, None), (1.1, 0.8, 0.04)]
+)
+def test_a_steady_trend_is_not_taken_for_immaturity_and_does_not_hide_it(trend, last, effect):
+    years = np.repeat(np.arange(2018, 2024), 2_000)
+    cost = np.tile([0, 200], 6_000) * trend ** (years - 2018.0) * np.where(years == 2023, last, 1)
+    rows = book(years, np.flatnonzero(cost), cost[cost > 0])
+    found = [each.effect for each in develop(rows, Development(), Reserving(), files()).assumptions]
+    assert found == ([pytest.approx(effect, abs=0.005)] if effect else [])

@@ -45,6 +45,11 @@ def run_batch(
     settings, variants = read_grid(Path(grid))
     study_file = path.parent / settings.study
     study = _first_valid(study_file, data, variants)
+    if study.triangles_alone:
+        raise InputError(
+            f"{study_file.name} has triangles alone, and a batch compares tariffs. Run each "
+            "variant with `workbench run` and --set."
+        )
     cover = cover_of(study)
     cover = replace(cover, title=settings.title or f"{cover.title}: variants compared")
     folder = (Path(out) if out is not None else Path("reports") / path.stem).resolve()

@@ -190,7 +190,7 @@ def _write_results(study: Study, built: Path) -> None:
     from workbench.files.export import write_table
     from workbench.tariff.workbook.workbook import write_workbook
 
-    if study.settings.data.policies is None:
+    if study.triangles_alone:
         output.write_json(study.results(), built / "results.json")
         return
     _ = study.recipe, study.final  # read from the cache, so that the manifest has their times

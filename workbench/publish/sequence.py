@@ -73,7 +73,7 @@ def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
 def steps_of(study: Study, only: Iterable[str] | None = None) -> list[PlannedNotebook]:
     """The analysis, then the study's own notebooks, then the summary and the appendix."""
     steps = [_built_in(path) for path in chosen_notebooks(only)]
-    if study.settings.data.policies is None:
+    if study.triangles_alone:
         steps = [step for step in steps if step.place != "body" or step.name == _RESERVING]
     position = sum(step.place == "body" for step in steps)
     for offset, written in enumerate(study.settings.notebooks):

@@ -20,7 +20,7 @@ def cover_of(study: Study) -> TitlePage:
             raise InputError(f"report.logo: {path} is not a picture. Give a PNG, JPEG or SVG file.")
     name = study.settings.name.replace("_", " ").strip() or study.settings.name
     today = date.today()
-    subject = "Reserving" if study.settings.data.policies is None else "Ratemaking"
+    subject = "Reserving" if study.triangles_alone else "Ratemaking"
     return TitlePage(
         title=settings.title or capitalized(name),
         subtitle=f"{subject} report" + (" on simulated data" if study.simulated else ""),

@@ -17,7 +17,7 @@ from workbench.tariff.checks import check_tariff
 def check_study(study: OpenStudy) -> None:
     study.input_hashes()
     settings = study.settings
-    portfolio = None if settings.data.policies is None else portfolio_of(study)
+    portfolio = None if study.triangles_alone else portfolio_of(study)
     try:
         _check_own_files(study)
         if portfolio is None:

@@ -41,7 +41,7 @@ class ReservesAndRisk:
 @stage("reserving", book_basis, "risk")
 def reserving_of(study: OpenStudy) -> ReservesAndRisk:
     settings, triangles = study.settings, _triangles_of(study)
-    if settings.data.policies is None:
+    if study.triangles_alone:
         assert triangles is not None
         return _reserves(triangles, settings.reserving, "premium", triangles.premium)
     portfolio, basis = portfolio_of(study), book_basis(study)
@@ -55,7 +55,7 @@ def reserving_of(study: OpenStudy) -> ReservesAndRisk:
 def _triangles_of(study: OpenStudy) -> Triangles | None:
     """Those that developed the portfolio, if any did."""
     reserving = study.settings.reserving
-    if study.settings.data.policies is None:
+    if study.triangles_alone:
         return load_triangles(reserving, study.files, until=study.settings.data.observed_until)
     portfolio = portfolio_of(study)
     if isinstance(portfolio, Developed) and portfolio.triangles:

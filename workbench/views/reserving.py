@@ -190,7 +190,7 @@ def best_estimates(study: Study) -> Block:
             f". Discounted by the spot curve, with payments in mid-{results.triangles.unit}, it is "
             f"{money(study, totals['discounted'])}."
         )
-        if study.settings.data.policies and not study.settings.development.discount:
+        if not (study.triangles_alone or study.settings.development.discount):
             finding += " The losses that are modelled for the tariff are not discounted by it."
     table = table.rename_axis(_origin(results.triangles))
     return Blocks(Table(table, caption, written, bold=["Total"]), extra, Text(finding))

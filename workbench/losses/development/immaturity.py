@@ -80,6 +80,8 @@ def _shortfall(portfolio: Portfolio) -> tuple[float, str] | None:
         rate = table["amount"].sum() / table["exposure"].sum()
         expected = rate * table["exposure"]
         dispersion = ((table["amount"] - expected) ** 2).sum() / expected.sum()
+        if dispersion < 1e-12 * values.max():  # every row has the same rate
+            continue
         totals = table.groupby("age").sum()
         totals["time"] /= totals["exposure"]
         if (found := _below_trend(totals, dispersion)) is not None:
@@ -106,7 +108,7 @@ def _below_trend(totals: pd.DataFrame, dispersion: float) -> pd.Series | None:
         variance = np.full(young, 1 / weights.sum())
         spread = (weights * (older["time"] - centre) ** 2).sum()
         slope = (weights * (older["time"] - centre) * rates).sum() / spread if len(older) > 1 else 0
-        if slope * np.sqrt(spread) > 2:  # a clear rise is carried on, or it would hide it
+        if abs(slope) * np.sqrt(spread) > 2:  # a clear trend is carried on
             line += slope * (recent["time"].to_numpy() - centre)
             variance += (recent["time"].to_numpy() - centre) ** 2 / spread
         expected = np.exp(line) * recent["exposure"]
