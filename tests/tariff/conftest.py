@@ -41,6 +41,7 @@ def perils(book):
             "crossed": None,
             "bands.method": "experience",
             "models.compare": ["frequency_severity"],
+            "indexation.claims": 0,
             "tariff.trend": 0.1,
         }
     )

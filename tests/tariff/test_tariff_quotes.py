@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -354,3 +355,12 @@ def test_a_price_for_one_unit_is_not_capped_against_the_whole_premium(book, risk
     quotes = tariff.quote(risks.drop(columns="units").assign(premium=1e9))
     np.testing.assert_allclose(quotes["commercial_premium"], quotes["experience_premium"])
     assert quotes["quote_note"].str.contains("no cap on the change, as the exposure").all()
+
+
+def test_a_new_area_that_may_have_lost_its_zero_is_not_zoned_by_the_wrong_digits(tariff, risks):
+    zones = tariff.variables["postcode"]
+    zones = replace(zones, zone_of=zones.zone_of | {"19": zones.zone_of["07"]})
+    wider = replace(tariff, variables=tariff.variables | {"postcode": zones})
+    quotes = wider.quote(risks.head(3).assign(postcode=["199", "0199", "1990"]), errors="report")
+    assert quotes["quote_problem"].str.contains("lost a leading zero").tolist() == [1, 0, 0]
+    assert quotes["pure_premium"].notna().tolist() == [0, 1, 1]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import EXPOSURE, PERIOD, PREMIUM, TERM_START, Portfolio
-from workbench.data.terms import DAY, Spans, Terms, spans_of, terms_of
+from workbench.data.terms import DAY, RowSpans, TermLengths, spans_of, terms_of
 
 _RUN_OFF = 0.8  # a book with less than this left in force has stopped being written
 _INSTANT = DAY / 4
@@ -23,7 +23,7 @@ class Renewals:
     starts: np.ndarray  # of each row, in years
     lengths: np.ndarray
     at: float  # when they are in force
-    terms: Terms
+    terms: TermLengths
     times_a_year: float  # 12 where each row is a month
 
     @property
@@ -64,7 +64,7 @@ def renewals_of(portfolio: Portfolio, term_months: float | None = None) -> Renew
     )
 
 
-def _in_force(portfolio: Portfolio, spans: Spans) -> tuple[float, np.ndarray]:
+def _in_force(portfolio: Portfolio, spans: RowSpans) -> tuple[float, np.ndarray]:
     """At the end of the data; or if the book has run off by then, when it was last written."""
     rows, calendar = portfolio.rows, portfolio.calendar
     if PERIOD not in rows:

@@ -25,7 +25,7 @@ _LONGEST_PART = 3  # months; a longer dated row is a term of its own, unless the
 
 
 @dataclass(frozen=True)
-class Spans:
+class RowSpans:
     """When each row of the policy file starts and ends, in years, observed or not."""
 
     start: np.ndarray
@@ -34,7 +34,7 @@ class Spans:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class TermLengths:
     """The usual length of a row and of a policy, in months."""
 
     row_months: float
@@ -47,15 +47,15 @@ class Terms:
         return self.row_months < 0.75 * self.months
 
 
-def spans_of(portfolio: Portfolio) -> Spans:
+def spans_of(portfolio: Portfolio) -> RowSpans:
     """Rows with no period are one year, from time 0."""
     rows, calendar = portfolio.rows, portfolio.calendar
     ones = np.ones(len(rows))
     if PERIOD not in rows:
-        return Spans(np.zeros(len(rows)), ones, ones)
+        return RowSpans(np.zeros(len(rows)), ones, ones)
     if TERM_START in rows:
         earned = rows[TERM_SHARE].to_numpy() if TERM_SHARE in rows else ones
-        return Spans(rows[TERM_START].to_numpy(), rows[TERM_END].to_numpy(), earned)
+        return RowSpans(rows[TERM_START].to_numpy(), rows[TERM_END].to_numpy(), earned)
     length, ends = _undated_months(portfolio) / 12, calendar.ends or np.inf
     if TIME in rows:
         times = portfolio.times()
@@ -63,7 +63,7 @@ def spans_of(portfolio: Portfolio) -> Spans:
     else:
         start = calendar.starts(rows[PERIOD].to_numpy())
     earned = np.clip((ends - start) / length, DAY, 1)
-    return Spans(start, start + length, np.where(earned > 1 - 1e-6, 1.0, earned))
+    return RowSpans(start, start + length, np.where(earned > 1 - 1e-6, 1.0, earned))
 
 
 def _undated_months(portfolio: Portfolio) -> int:
@@ -74,14 +74,14 @@ def _undated_months(portfolio: Portfolio) -> int:
     return next((months for months in _ROW_MONTHS if longest < months + 0.01), 12)
 
 
-def terms_of(portfolio: Portfolio, spans: Spans, stated: float | None) -> Terms:
+def terms_of(portfolio: Portfolio, spans: RowSpans, stated: float | None) -> TermLengths:
     """The term is as `stated`; else that of the rows, or a year where they are its parts."""
     rows = portfolio.rows
     if TERM_START not in rows:
         months = round(12 * float(spans.end[0] - spans.start[0]))
         if months < 12 and _each_client_once(rows, spans):
             months = 12  # the period is when the policy was written
-        return Terms(row_months=months, months=stated or 12)
+        return TermLengths(row_months=months, months=stated or 12)
     recent = spans.end > spans.start.max() - 2
     lengths, weights = 12 * (spans.end - spans.start)[recent], rows[EXPOSURE].to_numpy()[recent]
     whole = np.where(np.abs(lengths - lengths.round()) < 0.1, lengths.round(), 0).astype(np.intp)
@@ -90,20 +90,20 @@ def terms_of(portfolio: Portfolio, spans: Spans, stated: float | None) -> Terms:
     if not common.any():
         mean = float(np.average(lengths, weights=weights))
         usual = mean if mean <= _LONGEST_PART else 12
-        return Terms(row_months=usual, months=stated or usual, regular=False)
+        return TermLengths(row_months=usual, months=stated or usual, regular=False)
     usual = round(float(np.average(whole[common], weights=weights[common])), 6)
     is_part = usual <= _LONGEST_PART and _follow_on(rows, spans)
-    return Terms(row_months=usual, months=stated or (12 if is_part else usual))
+    return TermLengths(row_months=usual, months=stated or (12 if is_part else usual))
 
 
-def _each_client_once(rows: pd.DataFrame, spans: Spans) -> bool:
+def _each_client_once(rows: pd.DataFrame, spans: RowSpans) -> bool:
     if CLIENT not in rows or np.ptp(spans.start) < 0.5:
         return False
     times = pd.Series(spans.start).groupby(rows[CLIENT].cat.codes.to_numpy()).agg(["min", "max"])
     return bool((times["max"] - times["min"] < DAY).mean() > 0.9)
 
 
-def _follow_on(rows: pd.DataFrame, spans: Spans) -> bool:
+def _follow_on(rows: pd.DataFrame, spans: RowSpans) -> bool:
     """Whether most rows start where the client's last one ends; with no id, on a month's first."""
     if CLIENT not in rows:
         months = 12 * spans.start
@@ -113,7 +113,7 @@ def _follow_on(rows: pd.DataFrame, spans: Spans) -> bool:
     return bool(np.isin(first, after).mean() > 0.5)
 
 
-def exposure_of_a_term(portfolio: Portfolio, terms: Terms) -> float | None:
+def exposure_of_a_term(portfolio: Portfolio, terms: TermLengths) -> float | None:
     """Where exposure is time in force, that of a whole term; None where it is a size."""
     exposure, a_row = portfolio.rows[EXPOSURE], terms.row_months / 12
     full = float(exposure.quantile(0.99))

@@ -11,7 +11,7 @@ from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.derived.derivations import Derivations
 from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, Portfolio
 from workbench.data.renewals import Renewals, renewals_of
-from workbench.data.terms import Terms, exposure_of_a_term
+from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
@@ -213,7 +213,7 @@ def _trend(
     )
 
 
-def _term(study: OpenStudy, terms: Terms, commercial: Commercial) -> PolicyTerm | None:
+def _term(study: OpenStudy, terms: TermLengths, commercial: Commercial) -> PolicyTerm | None:
     """Needed only where something is charged once a term, and a row is less than that."""
     if not (terms.in_parts and (commercial.fixed_expense or commercial.minimum_premium)):
         return None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from workbench.data.calendar import time_of, years
 from workbench.data.derived.lookup import Lookup
-from workbench.data.derived.steps import Sheet
+from workbench.data.derived.steps import Levels, Sheet
 from workbench.files.labels import MISSING
 from workbench.files.layout import Wanted
 from workbench.files.levels import match_labels, text_series
@@ -79,6 +79,9 @@ def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
     for variable in tariff.variables.values():
         known = classes[variable.column].notna().to_numpy()
         _check_values(variable, values[variable.column], known, unreadable == "", problems, notes)
+        if variable.prefix:
+            lost = _lost_a_zero(tariff, variable, values[variable.column]) & known
+            problems.add(lost, f"{variable.column} is too short, and may have lost a leading zero")
     _check_tables(tariff, values, classes, problems, notes)
     return Risks(
         classes=classes,
@@ -259,6 +262,18 @@ def _check_values(
     problems.add(
         unknown, f"{name} {fault}", f"{name} '" + values[unknown].astype("str") + f"' {fault}"
     )
+
+
+def _lost_a_zero(tariff: RatingPlan, variable: Variable, areas: pd.Series) -> np.ndarray:
+    """A new code such as 6123, among codes such as 06000, would be zoned as 61 and not as 06."""
+    steps = (step for step in tariff.derivations.steps if isinstance(step, Levels))
+    known = next(step.known for step in steps if step.column == variable.column)
+    width = min((len(area) for area in known if area.isdigit() and area[0] == "0"), default=0)
+    short = [
+        area.isdigit() and area[0] != "0" and (variable.prefix or 0) < len(area) < width
+        for area in areas.cat.categories
+    ]
+    return (np.array(short, dtype=bool) & ~areas.cat.categories.isin(known))[areas.cat.codes]
 
 
 def _check_tables(
