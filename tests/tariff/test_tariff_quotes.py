@@ -265,7 +265,7 @@ def test_dates_give_the_exposure_and_the_age(tmp_path):
     assert tariff.quote(rows)["pure_premium"].sum() == pytest.approx(rows["cost"].sum(), rel=1e-9)
     odd = rows.head(2).assign(**{"from": "2024-03-01", "to": ["2024-03-01", "2024-02-01"]})
     quotes = tariff.quote(odd, errors="report")
-    a_year = quotes["model_rate"].iloc[0] * tariff.loadings["large_claims"]
+    a_year = quotes["model_rate"].iloc[0] * tariff.loading
     assert quotes["pure_premium"].iloc[0] == pytest.approx(a_year / 366)
     assert "before the start of cover" in quotes["quote_problem"].iloc[1]
 

@@ -14,7 +14,7 @@ def test_tables_and_judgements(book, dressed):
     assert "Fix Cover at 1.25 for =1+1: <i>filed</i>" in steps
     assert "the book to be renewed is unchanged" in steps
     kept = book.with_settings({"tariff.steps": [{"bound": "sex", "min": 3, "rest": "keep"}]})
-    assert "the total premium is changed by +" in repr(tariff.judgement(kept))
+    assert "to be renewed is changed by +" in repr(tariff.judgement(kept))
     assert "the tables are the model's own" in repr(tariff.judgement(book))
 
 
