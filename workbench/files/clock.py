@@ -22,7 +22,8 @@ _SAMPLE = 200
 @cache
 def _zones() -> list[ZoneInfo]:
     """Fixed offsets come first, west before east: noon in UTC then keeps its day."""
-    names = sorted(available_timezones(), key=lambda n: (not n.startswith("Etc/GMT"), n))
+    first = ("Etc/GMT", "Europe/")
+    names = sorted(available_timezones(), key=lambda name: (not name.startswith(first), name))
     return [ZoneInfo(name) for name in names]
 
 

@@ -74,6 +74,10 @@ def choose_table(
     return fitting[0]
 
 
+def _is_data(cells: Sequence[str], width: int) -> bool:
+    return len(cells) == width > 2 and any(_FIGURE.fullmatch(cell) for cell in cells)
+
+
 def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     """Which of a file's first rows names the columns."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
@@ -84,7 +88,14 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
     wide = [place for place in used if len(filled[place]) > width / 2]
     scores = [wanted.found_in(filled[place]) for place in wide[:50]]
     if max(scores) > 0:
-        return wide[int(np.argmax(scores))]
+        best = wide[int(np.argmax(scores))]
+        above = filled[max(best - 3, 0) : best]
+        if len(above) == 3 and all(_is_data(row, len(filled[best])) for row in above):
+            raise InputError(
+                f"{wanted.file} has rows of data above its header, {', '.join(filled[best])[:60]}. "
+                "Move the header to the top, or set `header_row` to leave those rows out."
+            )
+        return best
     # A banner or a "Printed: ..." line may be wide too, but the header is all words, and
     # wider or set apart from it.
     best = wide[0]
@@ -92,6 +103,8 @@ def header_position(rows: Sequence[Sequence[str]], wanted: Wanted) -> int:
         words = not any(_FIGURE.fullmatch(cell) for cell in filled[place])
         figures_below = any(_FIGURE.fullmatch(c) for row in filled[place:][:20] for c in row)
         apart = not all(filled[best:place]) and not filled[place - 1]
+        apart = apart and not _is_data(filled[best + 1], len(filled[best]))
+        apart = apart and filled[place] != filled[best]  # a header that is repeated
         if words and figures_below and len(filled[place]) + apart > len(filled[best]):
             best = place
     return best

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from workbench.errors import InputError, suggest
+from workbench.files.atomic import out_of_room
 from workbench.files.sources import Source, cache_folder, checksum
 
 if TYPE_CHECKING:
@@ -78,6 +79,8 @@ class Files:
                 "Check the `url` and the `sha256`."
             ) from error
         except OSError as error:
+            if out_of_room(error):
+                raise
             raise InputError(
                 f"{name} could not be fetched from {source.url} ({type(error).__name__}). "
                 "Download it yourself, and give its folder with --data."

@@ -15,6 +15,7 @@ import pandas as pd
 from workbench.errors import InputError
 from workbench.files.numeric_text import are_numbers, parse_numbers
 from workbench.files.origin import as_arrow_text, matching, origin, remark
+from workbench.words import first_few
 
 _WORD = r"(?:grand |sub-? ?|sous-|zwischen)?(?:totals?|totaal|totale|totaux|sum|summe|somme)"
 _WORD = rf"(?:{_WORD}|gesamt\w*)"
@@ -63,12 +64,12 @@ def total_rows(table: pd.DataFrame, empty: np.ndarray) -> np.ndarray:
     if len(table) < 2:
         return totals
     edge = np.isin(np.arange(len(table)), [0, len(table) - 2, len(table) - 1])
-    sparse = empty[:, empty.mean(axis=0) < 0.6].any(axis=1)
+    sparse = _sparse(empty)
     labels = _labels(table, sparse | edge)
     numeric = _numeric_columns(table, empty)
     if not numeric or not (sparse.any() or labels.any() or _edge_stands_out(table, numeric)):
         return totals
-    amounts = [each for place in numeric if (each := _figures(table.iloc[:, place])) is not None]
+    amounts = [read for place in numeric if (read := _figures(table.iloc[:, place])) is not None]
     if not amounts:
         return totals
     places = np.flatnonzero(sparse | edge | (labels > 0))
@@ -86,6 +87,11 @@ def total_rows(table: pd.DataFrame, empty: np.ndarray) -> np.ndarray:
             totals[each.place] = words == 1 and (each.bare or len(texts) > 1)
     _refuse_wrong_totals(table, empty, suspects, matches, totals, amounts)
     return totals
+
+
+def _sparse(empty: np.ndarray) -> np.ndarray:
+    """The rows that are blank in a column which many rows fill."""
+    return np.asarray(empty[:, empty.mean(axis=0) < 0.6].any(axis=1))
 
 
 def _is_text(column: pd.Series) -> bool:
@@ -178,9 +184,7 @@ def _suspects(
 ) -> list[_Suspect]:
     edge = (places == 0) | (places >= len(table) - 2)
     ordinary = np.ones(len(table), dtype=bool)
-    ordinary[places] = edge & (labels[places] == 0) & (places < len(table) - 1) & (places > 0)
-    if ordinary.sum() < 2 and not labels[0]:
-        ordinary[0] = True
+    ordinary[places] = (labels[places] == 0) & ~_sparse(empty)[places]
     always = ~empty[ordinary].any(axis=0)
 
     def cells(rows: np.ndarray) -> np.ndarray:
@@ -272,13 +276,15 @@ def _walk(
             for run in longer[np.argsort(-near.sum(axis=1), kind="stable")[:2]]:
                 found = max(found, _match(row, run, row.own_texts[side]))
         matches[row.place] = found
-        if found >= _Match.WEAKLY:
+        if found < _Match.WEAKLY:
+            plain = np.nan_to_num(row.figures)
+            alone = np.array([plain, plain != 0, np.ones(len(plain)), -row.figures, row.figures])
+            closed[count] = _joined(np.array([closed[count], alone]))[-1]
+        if found >= _Match.WEAKLY or row.labelled:  # a total that is wrong still ends its group
             count += 1
             closed[count] = following
         else:
-            plain = np.nan_to_num(row.figures)
-            alone = np.array([plain, plain != 0, np.ones(len(plain)), -row.figures, row.figures])
-            closed[count] = _joined(np.array([closed[count], alone, following]))[-1]
+            closed[count] = _joined(np.array([closed[count], following]))[-1]
 
 
 def _settled_matches(
@@ -320,7 +326,7 @@ def _refuse_wrong_totals(
     left = [each for each in suspects if each.labelled and not totals[each.place]]
     if not left:
         return
-    file = origin(table).get("name", "The table")
+    place = f"{origin(table)['name']}, {table.index.name}"
     of_totals = {each.family for each in suspects if totals[each.place]}
     others = sorted({*np.flatnonzero(totals), *(each.place for each in left)})
     total, parts, _, _, high = _joined(_runs(amounts, others))[-1]
@@ -328,23 +334,23 @@ def _refuse_wrong_totals(
     # A row of data says what it is about in the first column that such rows always fill.
     first = int(np.argmax(~ordinary.any(axis=0)))
     nameless = empty[:, first] | matching(as_arrow_text(table.iloc[:, first]), _LABEL)
-    alone = sum(each.bare for each in left) == 1
+    alone, doubted = sum(each.bare for each in left) == 1, []
     for each in left:
-        place = f"{file}, {table.index.name} {table.index[each.place]}"
-        like_a_total = each.family in of_totals or (each.bare and (alone or each.edge))
-        like_a_total &= bool(nameless[each.place]) and min(each.own_texts) == 0
+        anonymous = nameless[each.place] and min(each.own_texts) == 0
         large = each.figures > high
         large &= each.odd | ((parts >= 5) & (each.figures > total / 2))
-        if matches[each.place] == _Match.PARTLY or (like_a_total and alone and large.any()):
-            raise _wrong_total(place)
-        if like_a_total and each.odd and each.family in of_totals:
-            raise _wrong_total(place)
-        if like_a_total and each.odd:
-            remark(table, f"{place} is read as data: it says Total, but holds no sums.")
-
-
-def _wrong_total(place: str) -> InputError:
-    return InputError(
-        f"{place} looks like a total, but its amounts are not the sums of the rows that it "
-        "closes. Check that no row is missing, and then delete it. If it is data, rename it."
-    )
+        like_the_totals = each.odd and each.family in of_totals
+        grand = each.bare and alone and large.any()
+        if matches[each.place] == _Match.PARTLY or (anonymous and (like_the_totals or grand)):
+            raise InputError(
+                f"{place} {table.index[each.place]} looks like a total, but its amounts are not "
+                "the sums of the rows that it closes. Check that no row is missing, and then "
+                "delete it. If it is data, rename it."
+            )
+        if anonymous and each.odd:
+            doubted.append(str(table.index[each.place]))
+    if doubted:
+        remark(
+            table,
+            f"{place} {first_few(doubted)}: named like a total, but with no sums, so read as data.",
+        )

@@ -100,6 +100,8 @@ def _rows(connection: Any, source: Source) -> pd.DataFrame:
         connection.exec_driver_sql("SET TRANSACTION READ ONLY")
     if dialect == "postgresql":  # else a scan may start where another session's has got to
         connection.exec_driver_sql("SELECT set_config('synchronize_seqscans', 'off', true)")
+    if connection.dialect.driver == "psycopg":
+        _accept_infinity(connection.connection.driver_connection.adapters)
     query = source.query or _whole_table(connection, source)
     options = {"no_parameters": True, "stream_results": True}
     with connection.exec_driver_sql(query, execution_options=options) as result:
@@ -111,6 +113,23 @@ def _rows(connection: Any, source: Source) -> pd.DataFrame:
             count = len(columns[0])
             check_room(source.path, count * len(names) * _CELL_BYTES, f"over {count:,} rows")
     return pd.DataFrame(dict(enumerate(map(_typed, columns)))).set_axis(names, axis=1)
+
+
+def _accept_infinity(adapters: Any) -> None:
+    """PostgreSQL's date `infinity`, which stands for no end, is read as 31 December 9999."""
+    from psycopg.types.datetime import DateLoader, TimestampLoader, TimestamptzLoader
+
+    last = datetime(9999, 12, 31)
+    for name, usual, end in (
+        ("date", DateLoader, last.date()),
+        ("timestamp", TimestampLoader, last),
+        ("timestamptz", TimestamptzLoader, last.replace(tzinfo=UTC)),
+    ):
+
+        def load(self: Any, data: Any, usual: Any = usual, end: date = end) -> Any:
+            return end if data == b"infinity" else usual.load(self, data)
+
+        adapters.register_loader(name, type("OpenEnded", (usual,), {"load": load}))
 
 
 def _whole_table(connection: Any, source: Source) -> str:

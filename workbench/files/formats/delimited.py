@@ -144,7 +144,8 @@ def _read_carefully(data: bytes, head: _Head, keep: list[int], file: str) -> Cel
     width, kinds = len(head.header), head.lines.copy()
     reader = RecordReader(lines, head.delimiter, width, file, head.lines.total() + 1)
     short: dict[int, list[str]] = {}
-    parts, rows, numbers, ends_blank = [], [], [], False
+    rows: list[list[str]] = []
+    parts, numbers, ends_blank = [], [], False
 
     def convert() -> None:
         parts.append(pd.DataFrame({p: [row[p] for row in rows] for p in keep}, dtype="str"))

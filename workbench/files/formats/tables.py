@@ -151,7 +151,7 @@ def _read_sas(path: Path, source: Source) -> pd.DataFrame:
     import pyreadstat
 
     facts = pyreadstat.read_sas7bdat(str(path), encoding=source.encoding, metadataonly=True)[1]
-    cells = (facts.number_rows or 0) * facts.number_columns
+    cells = (facts.number_rows or 0) * (facts.number_columns or 0)
     check_room(path.name, 32 * cells, f"{cells:,} values")
     table, _ = pyreadstat.read_sas7bdat(
         str(path), encoding=source.encoding, dates_as_pandas_datetime=True

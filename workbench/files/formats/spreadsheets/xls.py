@@ -71,10 +71,11 @@ def _value(book: Any, cell: Any) -> Any:
 
 def _read(path: Path, book: Any, stream: bytes, number: int) -> SheetCells:
     sheet = book.sheet_by_index(number)
-    check_cells(path.name, sum(map(sheet.row_len, range(sheet.nrows))) // 2)
+    used = [row for row in range(sheet.nrows) if sheet.row_len(row)]
+    check_cells(path.name, sum(map(sheet.row_len, used)) // 2)
     cells = [
         (row, column, _value(book, sheet.cell(row, column)))
-        for row in range(sheet.nrows)
+        for row in used
         for column, value in enumerate(sheet.row_values(row))
         if value != ""
     ]
