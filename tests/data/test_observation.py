@@ -56,6 +56,21 @@ def test_cover_after_the_last_claim_is_left_out_as_an_assumption(running):
     assert effect == pytest.approx(rate(whole) / rate(guessed) - 1)
 
 
+def test_cover_before_the_first_claim_is_an_assumption(running):
+    policies, claims = running
+    keys = {"columns": DATED | {"claim_date": "day"}, "data": MIDYEAR}
+    late = load(policies, claims[claims["day"] >= "2022-10-01"], **keys)
+    effect = assumed(late, "claims_start_late").effect
+    assert rate(late) * (1 + effect) == pytest.approx(1, abs=0.01)
+
+
+def test_running_cover_shows_in_the_money_where_every_row_has_a_loss(running):
+    earned = load(running[0].assign(loss=1), columns=DATED, data=MIDYEAR).rows["_exposure"]
+    portfolio = load(running[0].assign(loss=earned), columns=DATED)
+    effect = assumed(portfolio, "cover_run_out").effect
+    assert rate(portfolio) * (1 + effect) == pytest.approx(1, abs=0.01)
+
+
 def test_a_quiet_season_is_not_the_end_of_the_claims():
     summers = [day for year in (2022, 2023) for day in pd.date_range(f"{year}-05-01", periods=90)]
     claims = {"id": [1] * 180, "day": summers, "loss": [1] * 180}

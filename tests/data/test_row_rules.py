@@ -219,6 +219,16 @@ def test_the_scope_bears_only_its_share_of_orphan_claims():
     }
 
 
+@pytest.mark.parametrize(("later", "reading", "right"), [(10, "distinct", 300), (15, "last", 450)])
+def test_claims_listed_twice_or_as_running_balances(later, reading, right):
+    claims = {"id": 1, "claim": [*range(30)] * 2, "loss": [10] * 30 + [later] * 30}
+    added = load(book(id=[1]), claims, columns={"claim_id": "claim"})
+    found = assumed(added, "repeated_claims")
+    assert added.rows["_loss"].sum() * (1 + found.effect) == pytest.approx(right)
+    once = load(book(id=[1]), claims, columns={"claim_id": "claim"}, data={"claim_lines": reading})
+    assert (once.ledger, once.assumptions) == ({"read": right + 300, "duplicate_rows": -300}, ())
+
+
 def test_a_filter_on_claims():
     claims = {"id": [1, 1], "loss": [5, 70], "status": ["open", "void"]}
     portfolio = load(book(id=[1]), claims, data={"claim_filter": {"status": {"drop": "void"}}})

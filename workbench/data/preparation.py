@@ -11,11 +11,12 @@ import pandas as pd
 from workbench.data import portfolio as names
 from workbench.data.book.accounts import Account, account
 from workbench.data.book.claims import read_claims
-from workbench.data.book.cover import Cover
 from workbench.data.book.doubts import assumed_of_rows
+from workbench.data.book.exposure.cover import Cover
 from workbench.data.book.outcomes import role_columns
 from workbench.data.book.pieces import Pieces, read_pieces
 from workbench.data.book.policies import read_policies
+from workbench.data.book.quiet_cover import assumed_of_quiet_cover
 from workbench.data.book.row_rules import Fate
 from workbench.data.calendar import Calendar
 from workbench.data.derived.steps import Sheet
@@ -47,7 +48,11 @@ def load_portfolio(
     money, used = account(book, settings), np.flatnonzero(book.fate == Fate.USED)
     rows, claims = role_columns(book, used, settings)
     unpaid = _close_account(book, money, rows, settings)
-    assumptions = (*book.assumptions, *assumed_of_rows(book, money, unpaid, settings))
+    assumptions = (
+        *book.assumptions,
+        *assumed_of_quiet_cover(book, settings),
+        *assumed_of_rows(book, money, unpaid, settings),
+    )
     roles = _with_perils(roles, book, rows, claims)
 
     table, cover = policies.table, book.cover

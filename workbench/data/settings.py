@@ -87,6 +87,11 @@ class Data(Section):
     duplicates: Literal["keep", "drop", "stop"] = Field(
         "keep", description="What to do with a policy row that repeats another, id included."
     )
+    claim_lines: Literal["add", "distinct", "last"] = Field(
+        "add",
+        description="Add every line of the claims file; or drop those that repeat another's "
+        "policy, number, date, peril and amount; or take the last of each `claim_id`.",
+    )
     merge_spellings: bool = Field(
         True, description="Merge levels that differ only in letter case or spaces."
     )

@@ -97,7 +97,8 @@ def _account_for_claims(
 ) -> np.ndarray:
     """Book the claims that have no row, and return what the scope bears of each orphan."""
     for rule, marked, text in (
-        ("filtered_claims", ~lines.wanted, "The filter on claims left out {}."),
+        ("filtered_claims", ~lines.wanted & ~lines.dropped, "The filter on claims left out {}."),
+        ("repeated_claims", lines.dropped, "Dropped {} that another line repeats or updates."),
         ("late_claims", book.late, "Left out {} after the observation date."),
     ):
         if count := int(marked.sum()):
@@ -105,7 +106,8 @@ def _account_for_claims(
             book.notes.append(Note(rule, text.format(counted(count, "claim")), count, amount))
     orphan = lines.wanted & (book.piece < 0) & ~book.late & ~book.outside
     removed["after_observation"] += lines.amount[book.late].sum()
-    removed["filtered_out"] += lines.amount[~lines.wanted].sum()
+    removed["filtered_out"] += lines.amount[~lines.wanted & ~lines.dropped].sum()
+    removed["duplicate_rows"] += lines.amount[lines.dropped].sum()
     share = 1.0
     if orphan.any() and settings.data.filter:
         possible = _passes_shared(lines, orphan, settings)

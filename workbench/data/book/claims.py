@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,8 @@ class ClaimLines:
 
     table: pd.DataFrame
     amount: np.ndarray  # 0 for a blank
-    wanted: np.ndarray  # passes the filter on claims
+    wanted: np.ndarray  # passes the filter on claims, and is not dropped
+    dropped: np.ndarray  # as a copy, or as an earlier balance of its claim
     period: str | None  # the name of its period's column, if it has one
     time: np.ndarray | None  # of the accident, in years; NaN where it is blank or not wanted
     peril: pd.Categorical | None
@@ -61,9 +62,46 @@ def read_claims(settings: DataSettings, files: Files) -> ClaimLines:
     if columns.claim_date:
         time = np.full(len(table), np.nan)
         time[wanted] = time_of(dates(table[columns.claim_date][wanted]).to_numpy())
-    return ClaimLines(
-        table=table, amount=amount, wanted=wanted, period=period, time=time, peril=peril
+    lines = ClaimLines(
+        table=table,
+        amount=amount,
+        wanted=wanted,
+        dropped=np.zeros(len(table), dtype=bool),
+        period=period,
+        time=time,
+        peril=peril,
     )
+    if data.claim_lines == "add":
+        return lines
+    if data.claim_lines == "distinct":
+        dropped = repeated_lines(lines, settings)
+    else:
+        dropped = ~np.isnan(next_amounts(lines, settings))
+    return replace(lines, wanted=wanted & ~dropped, dropped=dropped)
+
+
+def _identity(lines: ClaimLines, settings: DataSettings) -> pd.DataFrame:
+    """The columns that tell one claim from another, but for its date and amount."""
+    columns = settings.columns
+    names = dict.fromkeys(filter(None, [*columns.join.values(), lines.period, columns.claim_id]))
+    keys = [spell_levels(lines.table[name], merge=False)[0].codes for name in names]
+    keys += [lines.wanted, *([] if lines.peril is None else [lines.peril.codes])]
+    return pd.DataFrame(dict(enumerate(keys)))
+
+
+def repeated_lines(lines: ClaimLines, settings: DataSettings) -> np.ndarray:
+    """The wanted lines that repeat an earlier one's policy, number, date, peril and amount."""
+    time = 0.0 if lines.time is None else lines.time
+    whole = _identity(lines, settings).assign(time=time, amount=lines.amount)
+    return whole.duplicated().to_numpy() & lines.wanted
+
+
+def next_amounts(lines: ClaimLines, settings: DataSettings) -> np.ndarray:
+    """The amount on the next wanted line of the same `claim_id`; NaN on a claim's last line."""
+    keys = _identity(lines, settings)
+    following = pd.Series(lines.amount).groupby([keys[name] for name in keys]).shift(-1)
+    numbered = spell_levels(lines.table[settings.columns.claim_id], merge=False)[0] != MISSING
+    return np.where(numbered & lines.wanted, following, np.nan)
 
 
 def _netted(amount: np.ndarray, group: np.ndarray) -> np.ndarray:

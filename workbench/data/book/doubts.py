@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.book.accounts import Account
-from workbench.data.book.observation import NOT_CHANCE
+from workbench.data.book.claims import next_amounts, repeated_lines
 from workbench.data.book.pieces import Pieces
 from workbench.data.book.row_rules import Fate
 from workbench.data.portfolio import Note
 from workbench.data.settings import DataSettings
-from workbench.errors import DataWarning
-from workbench.words import counted, first_few
+from workbench.words import counted
 
 
 def assumed_of_rows(
@@ -26,12 +24,11 @@ def assumed_of_rows(
         *_blank_outcomes(book),
         *_repeated_rows(book, settings),
         *_unmatched_reversals(book, settings),
-        *_periods_without_claims(book, settings),
-        *_running_cover(book),
+        *_repeated_claims(book, settings),
         *_counts_without_amount(*unpaid, settings),
         *_claims_without_cover(book, account, settings),
     ]
-    return [*_underwriting_years(book), *(x for x in found if abs(x.effect or 0) > MATERIAL)]
+    return [each for each in found if abs(each.effect or 0) > MATERIAL]
 
 
 def _rate(book: Pieces, pieces: np.ndarray) -> float:
@@ -112,82 +109,34 @@ def _unmatched_reversals(book: Pieces, settings: DataSettings) -> Iterator[Assum
     )
 
 
-def _periods_without_claims(book: Pieces, settings: DataSettings) -> Iterator[Assumption]:
-    """Where chance cannot be the cause, the claims of a period are likely missing."""
-    cover, used = book.cover, book.fate == Fate.USED
-    if cover.period is None:
+def _repeated_claims(book: Pieces, settings: DataSettings) -> Iterator[Assumption]:
+    """Without a number or a date, equal amounts on one policy are too common to mean anything."""
+    lines, columns = book.lines, settings.columns
+    if lines is None or settings.data.claim_lines != "add":
         return
-    periods, code = np.unique(cover.period[used], return_inverse=True)
-    sizes, claims = np.bincount(code, cover.exposure[used]), np.bincount(code, book.money[used] > 0)
-    silent = (claims == 0) & ((1 - sizes / sizes.sum()) ** claims.sum() < NOT_CHANCE)
-    if not silent.any():
+    if not (columns.claim_id or columns.claim_date):
         return
-    named = first_few(cover.calendar.label(int(period)) for period in periods[silent])
-    share = sizes[silent].sum() / sizes.sum()
-    text = (
-        f"There is no claim in {named}, with {share:.0%} of the exposure, which lowers every "
-        "price. If those claims are not in the data, leave that cover out with `data.filter`."
-    )
-    warnings.warn(text, DataWarning, stacklevel=2)
-    book.notes.append(Note("cover_without_claims", text, int(silent[code].sum())))
-    keys = [f"data.filter.{settings.columns.period or settings.columns.start}"]
-    yield Assumption(
-        kind="period_without_claims",
-        assumed=f"The cover of {named} was observed, and had no claim.",
-        evidence=f"It is {share:.0%} of the exposure, which is too much for chance.",
-        otherwise="its claims are missing from the data",
-        effect=float(share / (1 - share)),
-        keys=(*keys, *(["data.observed_until"] if silent[-1] and cover.calendar.dated else [])),
-    )
-
-
-def _running_cover(book: Pieces) -> Iterator[Assumption]:
-    """With no observation date and no claim dates, the newest policies may not have run out."""
-    cover, used = book.cover, book.fate == Fate.USED
-    dated_claims = book.lines is not None and book.lines.time is not None
-    if cover.first is None or cover.calendar.observed_until or dated_claims:
-        return
-    first, after = cover.term or cover.spans()
-    newest = first[used].max()
-    running = used & (after > newest) & (after - first > 0.4)
-    claims = np.where(book.has_claim, 1.0, 0.0) if book.count is None else book.count
-    if book.lines is not None:
-        claims = np.bincount(book.piece[book.piece >= 0], minlength=len(used))
-    before, exposure = used & ~running, cover.exposure
-    if not (running.any() and claims[before].any()) or not cover.calendar.dated:
-        return
-    ratio = exposure[running].sum() / exposure[before].sum()
-    found, expected = claims[running].sum(), claims[before].sum() * ratio
-    if expected - found > 2.5 * np.sqrt(expected * (1 + ratio)):
+    in_use = (book.piece >= 0) & (book.fate[book.piece] == Fate.USED)
+    extra = repeated_lines(lines, settings) & in_use
+    evidence = f"{counted(extra.sum(), 'line')} repeat another's policy, claim and amount."
+    otherwise = "they are copies (`distinct`)"
+    if columns.claim_id:
+        following = next_amounts(lines, settings)
+        earlier = in_use & ~np.isnan(following)
+        steps = (following - lines.amount)[earlier & (following != lines.amount)]
+        if len(steps) >= 20 and (rising := (steps > 0).mean()) > 0.9:
+            extra, otherwise = earlier, "they are running balances (`last`)"
+            evidence = (
+                f"From one line of a claim to its next, {rising:.0%} of the changes are rises."
+            )
+    if (total := lines.amount[in_use].sum()) > 0:
         yield Assumption(
-            kind="cover_run_out",
-            assumed="Every policy's cover has run to its end, and its claims are known.",
-            evidence=f"The policies in force when the last one started have {found:,.0f} claims, "
-            f"where the others suggest {expected:,.0f}.",
-            otherwise="part of their cover is still to be earned",
-            effect=float((expected - found) / claims[used].sum()),
-            keys=("data.observed_until",),
-        )
-
-
-def _underwriting_years(book: Pieces) -> Iterator[Assumption]:
-    """Claims that are dated after their own row's period show that it is when cover began."""
-    cover, lines = book.cover, book.lines
-    if lines is None or lines.time is None or cover.period is None:
-        return
-    if cover.term or not cover.calendar.dated:
-        return
-    placed = (book.piece >= 0) & (book.fate[book.piece] == Fate.USED)
-    later = lines.time[placed] >= cover.spans()[1][book.piece[placed]]
-    if later.sum() >= 10 and later.mean() > 0.15:
-        yield Assumption(
-            kind="underwriting_years",
-            assumed="Each row's exposure was earned within its own period.",
-            evidence=f"Yet {later.mean():.0%} of the claims are dated after their row's period. If "
-            "the last periods are not fully earned, the price is too low.",
-            otherwise="a period is that in which the cover starts",
-            effect=None,
-            keys=("columns.start", "data.period_length"),
+            kind="repeated_claims",
+            assumed="Every line of the claims file is a cost of its own, and all are added.",
+            evidence=evidence,
+            otherwise=otherwise,
+            effect=float(-lines.amount[extra].sum() / total),
+            keys=("data.claim_lines",),
         )
 
 

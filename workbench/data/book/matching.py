@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.book.claims import ClaimLines
-from workbench.data.book.cover import Cover
+from workbench.data.book.exposure.cover import Cover
 from workbench.data.book.policies import Policies
 from workbench.data.book.row_rules import Fate
 from workbench.data.derived.lookup import joint_keys

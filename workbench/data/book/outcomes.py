@@ -9,7 +9,7 @@ from workbench.data import portfolio as names
 from workbench.data.book import row_rules
 from workbench.data.book.amounts import numbers_in_scope
 from workbench.data.book.claims import ClaimLines, net_claims
-from workbench.data.book.cover import Cover
+from workbench.data.book.exposure.cover import Cover
 from workbench.data.book.pieces import Pieces, earned_premium
 from workbench.data.portfolio import Note, by_peril
 from workbench.data.settings import DataSettings

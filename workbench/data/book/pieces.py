@@ -9,14 +9,15 @@ from datetime import date
 import numpy as np
 
 from workbench.data.assumption import Assumption
-from workbench.data.book import observation, row_rules
+from workbench.data.book import row_rules
 from workbench.data.book.amounts import added, amounts_in_scope, read_amounts
 from workbench.data.book.claims import ClaimLines
-from workbench.data.book.cover import Cover, read_cover
+from workbench.data.book.exposure import observation
+from workbench.data.book.exposure.cover import Cover, read_cover
+from workbench.data.book.exposure.reversals import Netting, net_reversals
 from workbench.data.book.matching import Finder, claim_periods
 from workbench.data.book.perils import DeclaredCover, declared_cover
 from workbench.data.book.policies import Policies
-from workbench.data.book.reversals import Netting, net_reversals
 from workbench.data.book.row_rules import Fate
 from workbench.data.book.scope import repeated_rows
 from workbench.data.portfolio import Note

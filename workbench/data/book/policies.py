@@ -100,6 +100,8 @@ def _check_keys(settings: DataSettings) -> None:
     for given, key, needed, what in (
         (data.claim_filter, "claim_filter", data.claims, "`data.claims`"),
         (data.duplicates != "keep", "duplicates", columns.join, "`columns.id`"),
+        (data.claim_lines == "distinct", "claim_lines", data.claims, "`data.claims`"),
+        (data.claim_lines == "last", "claim_lines", columns.claim_id, "`columns.claim_id`"),
         (data.split_years, "split_years", timed and not columns.period, "dates and no period"),
         (data.observed_until, "observed_until", timed, time),
         (data.period_length, "period_length", timed, time),

@@ -10,8 +10,8 @@ import pandas as pd
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.book.amounts import numbers_in_scope
-from workbench.data.book.earning import CutRows
-from workbench.data.book.timing import Timing, dated_calendar, read_timing
+from workbench.data.book.exposure.earning import CutRows
+from workbench.data.book.exposure.timing import Timing, dated_calendar, read_timing
 from workbench.data.calendar import Calendar, time_of, years
 from workbench.data.portfolio import Note
 from workbench.data.settings import DataSettings

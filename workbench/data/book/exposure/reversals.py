@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from workbench.data.book.cover import Cover
+from workbench.data.book.exposure.cover import Cover
 
 _ROUNDING = 0.005  # of a row: by so much may its reversal exceed it, as 366/365 does a year
 

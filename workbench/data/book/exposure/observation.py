@@ -9,8 +9,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
-from workbench.data.book.cover import Cover
-from workbench.data.book.earning import CutRows
+from workbench.data.book.exposure.cover import Cover
+from workbench.data.book.exposure.earning import CutRows
 from workbench.data.calendar import day_before, time_of
 from workbench.data.portfolio import Note
 from workbench.errors import DataWarning
