@@ -75,6 +75,8 @@ def ultimates(portfolio):
     [
         ({}, [125, 125]),
         ({"reserve": "reserve"}, [100, 150]),
+        ({"category": "kind", "method": "chain_ladder"}, [125, 125]),
+        ({"category": "kind"}, [200 / 1.4, 150 / 1.4]),  # each category reaches its own ultimate
         ({"method": "conversion_factors", "reserve": "reserve", "category": "kind"}, [100, 150]),
     ],
 )

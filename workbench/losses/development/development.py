@@ -1,5 +1,6 @@
 """From booked losses to ultimate: which method applies, and its factors on each period."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -13,7 +14,14 @@ from workbench.losses.development.doubts import doubts, mid_period
 from workbench.losses.development.factors import Reading
 from workbench.losses.development.immaturity import no_development
 from workbench.losses.development.readings import Reader
-from workbench.losses.development.revaluation import BOOKED, convert, scale, years_named
+from workbench.losses.development.revaluation import (
+    BOOKED,
+    convert,
+    other_categories,
+    scale,
+    years_named,
+)
+from workbench.losses.development.segments import one_pattern
 from workbench.losses.settings.reserving import Development, Reserving
 from workbench.losses.triangles import load_triangles
 from workbench.losses.triangles.triangles import Triangles
@@ -160,7 +168,12 @@ def _by_chain_ladder(reader: Reader, reading: Reading) -> Developed:
             method = "conversion factors from the triangles"
             if settings.category:
                 known = _by_category(reader, reading)
+        elif settings.method == "auto" and settings.category and triangles.categories:
+            method += ", by category"
+            known = _totals_by_category(reader, reading, factors)
         portfolio = scale(portfolio, pd.DataFrame(known).div(twice, axis=0), settings)
+        if len(known) == 1:
+            assumed += one_pattern(portfolio, factors["total"])
         if not triangles.cohorts and not given:
             notes.append(
                 "Without claim ids, late claims cannot be told from the growth of known ones, "
@@ -198,6 +211,23 @@ def _by_category(reader: Reader, reading: Reading) -> dict[str, pd.Series]:
         except InputError as error:
             raise InputError(f"Reserve category '{name}': {error}") from None
     return known
+
+
+def _totals_by_category(
+    reader: Reader, reading: Reading, factors: pd.DataFrame
+) -> dict[str, pd.Series]:
+    """Factors that take each category to its own ultimate, once the book's late claims are added.
+
+    A category with too little in its triangle, or with none, develops as the whole book does.
+    """
+    categories, column = reading.triangles.categories, str(reader.settings.category)
+    others = other_categories(reader.portfolio, column, list(categories))
+    totals = dict.fromkeys([*categories, *others], factors["total"])
+    for name, own in categories.items():
+        with suppress(InputError):
+            total = reader.factors(replace(reading, triangles=own))["total"]
+            totals[name] = total.where(total > 0, factors["total"])
+    return {name: total * factors["known"] / factors["total"] for name, total in totals.items()}
 
 
 def _checked(unreported: dict[int, float] | None, portfolio: Portfolio) -> dict[int, float]:

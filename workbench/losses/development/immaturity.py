@@ -15,6 +15,7 @@ _RESERVE = re.compile(r"reserv|outstanding|rbns|^o/?s(?![a-z])", re.IGNORECASE)
 _OPEN_SHARE = 0.10  # of the losses; such reserves move the price by 1% if they are a tenth out
 _BEYOND_CHANCE = 2.3  # standard errors
 _YOUNG_YEARS = 3
+_STEEPEST = 0.20  # a yearly change; a steeper one is a break in the data, and no trend
 
 
 def no_development(
@@ -102,18 +103,33 @@ def _below_trend(totals: pd.DataFrame, dispersion: float) -> pd.Series | None:
         older = older[older["amount"] > 0]
         if older.empty:
             continue
-        rates, weights = np.log(older["amount"] / older["exposure"]), older["amount"] / dispersion
-        centre = np.average(older["time"], weights=weights)
-        line = np.full(young, np.average(rates, weights=weights))
-        variance = np.full(young, 1 / weights.sum())
-        spread = (weights * (older["time"] - centre) ** 2).sum()
-        slope = (weights * (older["time"] - centre) * rates).sum() / spread if len(older) > 1 else 0
-        if abs(slope) * np.sqrt(spread) > 2:  # a clear trend is carried on
-            line += slope * (recent["time"].to_numpy() - centre)
-            variance += (recent["time"].to_numpy() - centre) ** 2 / spread
+        line, variance, scatter = _projected(older, recent["time"].to_numpy(), dispersion)
         expected = np.exp(line) * recent["exposure"]
-        error = np.sqrt(dispersion * expected + variance * expected**2)
+        error = np.sqrt(scatter * (dispersion * expected + variance * expected**2))
         scores = ((expected - recent["amount"]) / error).to_numpy()
         if scores[0] > _BEYOND_CHANCE and (scores > 1.5).all():
             return expected
     return None
+
+
+def _projected(
+    older: pd.DataFrame, times: np.ndarray, dispersion: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The log rate at these times and its variance, by the older periods' clear trend or mean.
+
+    The last figure is how many times more those periods scatter about it than chance would have.
+    """
+    rates, weights = np.log(older["amount"] / older["exposure"]), older["amount"] / dispersion
+    level, centre = (np.average(each, weights=weights) for each in (rates, older["time"]))
+    line, variance = np.full(len(times), level), np.full(len(times), 1 / weights.sum())
+    rates, ago = rates - level, older["time"] - centre
+
+    def scatter(residuals: pd.Series, fitted: int) -> float:
+        return max(1.0, float((weights * residuals**2).sum()) / max(len(older) - fitted, 1))
+
+    if (spread := (weights * ago**2).sum()) > 1e-12:
+        slope = (weights * ago * rates).sum() / spread
+        left = scatter(rates - slope * ago, 2)
+        if 2 * np.sqrt(left / spread) < abs(slope) < _STEEPEST:
+            return line + slope * (times - centre), variance + (times - centre) ** 2 / spread, left
+    return line, variance, scatter(rates, 1)

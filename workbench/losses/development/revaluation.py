@@ -147,6 +147,12 @@ def _categories(portfolio: Portfolio, column: str | None, known: pd.Index) -> np
     return match(_column(portfolio, column), known)
 
 
+def other_categories(portfolio: Portfolio, name: str, known: list[str]) -> list[str]:
+    """Those in a column of the claims file that are not among the `known`."""
+    column = _column(portfolio, name)
+    return list(levels(column, merge=False)[match(column, known) < 0].astype(str).unique())
+
+
 def _revalued(portfolio: Portfolio, amount: np.ndarray) -> Portfolio:
     rows, claims, loss = portfolio.rows, portfolio.claims, amount
     if claims is not None:

@@ -125,7 +125,7 @@ class Development(Section):
     method: Literal["auto", "none", "chain_ladder", "conversion_factors"] = Field(
         "auto",
         description="`auto` uses the given conversion factors, else the chain ladder where the "
-        "`reserving` data cover the portfolio.",
+        "`reserving` data cover the portfolio: by `category`, if they have one too.",
     )
     booked: Literal["auto", "incurred", "paid"] = Field(
         "auto",
