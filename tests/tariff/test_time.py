@@ -194,6 +194,13 @@ def test_the_indicated_change_is_that_of_the_quotes_on_the_policies_in_force(ope
     assert found["indicated_rate_change"] == approx(change)
 
 
+def test_open_ended_cover_is_renewed_for_a_year_however_long_it_has_run(opened):
+    book = dated().assign(to="9999-12-31")
+    renewals = renewals_of(opened(book, OBSERVED | {"split_years": True}).portfolio)
+    assert (len(renewals.rows), renewals.times_a_year, renewals.terms.months) == (len(book), 1, 12)
+    assert renewals.rows["_exposure"].to_numpy() == approx(1, abs=0.02)
+
+
 def test_a_part_earned_year_is_renewed_whole(opened):
     book = undated()
     book.loc[book["when"] == 2023, ["years", "cost", "premium"]] *= 0.75

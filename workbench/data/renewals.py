@@ -44,12 +44,12 @@ def renewals_of(portfolio: Portfolio, term_months: float | None = None) -> Renew
     if TERM_START not in rows:
         spans = replace(spans, end=spans.start + terms.row_months / 12)
     at, positions = _in_force(portfolio, spans)
-    earned = spans.earned[positions]
-    book = rows.iloc[positions]
-    book = book.assign(
-        **{name: book[name] / earned for name in (EXPOSURE, PREMIUM) if name in book}
-    )
+    book, held = rows.iloc[positions], spans.earned[positions]
     lengths = np.maximum((spans.end - spans.start)[positions], DAY)
+    if not terms.regular and terms.row_months == 12:
+        # Open-ended cover, or the pieces of adjusted policies: each is renewed for a year.
+        held, lengths = held * lengths, np.ones(len(lengths))
+    book = book.assign(**{name: book[name] / held for name in (EXPOSURE, PREMIUM) if name in book})
     times_a_year = 12 / terms.row_months
     if not terms.regular:
         times_a_year = float(np.average(1 / lengths, weights=book[EXPOSURE]))
