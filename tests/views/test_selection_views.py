@@ -117,7 +117,7 @@ def test_a_study_with_no_counts_skips_frequency_and_severity(open_study):
 def test_a_study_with_no_losses_skips_severity_and_tweedie(open_study):
     study = open_study("claim_count: n")
     assert skipped(study, FAMILY_VIEWS) == FAMILY_VIEWS[1:]
-    assert "Poisson GLM, judged by its BIC" in repr(selection.search(study))
+    assert "Poisson GLM, judged by its quasi-BIC" in repr(selection.search(study))
     assert skipped(study, SELECTION_VIEWS) == [selection.over_time]
 
 
