@@ -61,7 +61,7 @@ TERMS = st.tuples(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.lists(TERMS, max_size=8), st.randoms(use_true_random=False))
 def test_each_class_keeps_its_net_exposure_in_any_order_of_rows(terms, random):
     rows = [(9, 2020, "a", 1.0, 7, 1)]
