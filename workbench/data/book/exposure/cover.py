@@ -50,7 +50,7 @@ class Cover:
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _DaysOfCover:
     """Each row's days of cover."""
 
     first: np.ndarray
@@ -113,7 +113,7 @@ def _whole_months(start: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 def _terms(
     table: pd.DataFrame, scope: np.ndarray, settings: DataSettings, observed: date | None
-) -> _Terms:
+) -> _DaysOfCover:
     columns, inclusive = settings.columns, settings.data.end_inclusive
     start, end = (_days_in_scope(table[name], scope) for name in (columns.start, columns.end))
     if inclusive is None:  # 1 May to 30 April covers its last day; 1 May to 1 May does not
@@ -126,10 +126,10 @@ def _terms(
     elif (endless & scope).any():
         remedy = "Set `data.observed_until` to the last day for which claims are known."
         raise column_error(table[columns.end], endless & scope, "leaves the cover open", remedy)
-    return _Terms(start, after, expiry, inclusive)
+    return _DaysOfCover(start, after, expiry, inclusive)
 
 
-def _last_day_assumed(terms: _Terms, scope: np.ndarray) -> tuple[Assumption, ...]:
+def _last_day_assumed(terms: _DaysOfCover, scope: np.ndarray) -> tuple[Assumption, ...]:
     """One day matters in short terms, unless they are plainly whole months."""
     days = (terms.after - terms.first) / _DAY
     counted = scope & (days >= 0)
@@ -196,7 +196,7 @@ def _dated(
     return replace(cover, period=calendar.period_at(first), notes=(Note("dates", text),))
 
 
-def _split(cover: Cover, terms: _Terms, wanted: np.ndarray) -> Cover:
+def _split(cover: Cover, terms: _DaysOfCover, wanted: np.ndarray) -> Cover:
     """A piece for each period that a wanted row's cover touches."""
     assert cover.term is not None
     calendar = cover.calendar
