@@ -16,6 +16,8 @@ import pyarrow.compute as pc
 
 from workbench.errors import InputError
 from workbench.files.atomic import out_of_room, replacing
+from workbench.files.numeric_text import parse_numbers
+from workbench.files.origin import mark_origin
 
 _FORMULA = r"\s*[-+=@]"
 _HARMLESS = r"\s*[-+]?[\d\s.,]*(?:[eE][-+]?\d+)?\s?[%€$£]?"  # a number, or a dash for a blank
@@ -39,9 +41,9 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str], decimal: str 
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as partial:
             if kind in _PARQUET:
-                frame.to_parquet(partial, index=False)
+                _with_numbers(frame, decimal).to_parquet(partial, index=False)
             elif kind == ".xlsx":
-                partial.write_bytes(_sheet(frame, path))
+                partial.write_bytes(_sheet(_with_numbers(frame, decimal), path))
             else:
                 mark = _DELIMITERS[_text_suffix(path)]
                 mark = ";" if mark == decimal else mark
@@ -74,6 +76,19 @@ def without_apostrophes(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(
         frame.columns.astype("str").str.replace(guarded, r"\1", regex=True), axis=1
     )
+
+
+def _with_numbers(frame: pd.DataFrame, decimal: str) -> pd.DataFrame:
+    """Outside its own file, the text 1,125 would no longer show that its comma is the decimal."""
+    frame = frame.copy(deep=False)
+    for at, dtype in enumerate(frame.dtypes if decimal == "," else ()):
+        column = frame.iloc[:, at]
+        if dtype == "str" and column.str.contains(r"\d,\d|\d\.\d{3}").any():
+            mark_origin(column, decimal=decimal)
+            values, wrong = parse_numbers(column)
+            if not (wrong.any() or column.str.match(r"0\d").any()):
+                frame.isetitem(at, values)
+    return frame
 
 
 def _text_suffix(path: Path) -> str:

@@ -36,7 +36,7 @@ _DATE_PREFIX = re.compile(r"^(?:x|as[ _]?(?:at|of))[ _]*(?=\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Cells:
+class TriangleCells:
     """`table` has a row for each amount in the file: `start`, `when`, and `paid` or `incurred`."""
 
     table: pd.DataFrame
@@ -45,7 +45,7 @@ class Cells:
     premium: pd.Series | None  # by `start`
 
 
-def read_cells(spec: TriangleFile, files: Files, calendar: Calendar) -> Cells:
+def read_cells(spec: TriangleFile, files: Files, calendar: Calendar) -> TriangleCells:
     name = spec.file.path
     kinds = {"paid": spec.paid, "incurred": spec.incurred}
     named = [spec.origin, spec.development, spec.premium, *kinds.values(), *spec.where]
@@ -91,7 +91,7 @@ def read_cells(spec: TriangleFile, files: Files, calendar: Calendar) -> Cells:
             first = cells["when"] == cells.groupby("start")["when"].transform("min")
             premium = premium.iloc[cells.index[first]]
         premium = premium.groupby(level=0).sum(min_count=1)
-    return Cells(cells, grain, undated, premium)
+    return TriangleCells(cells, grain, undated, premium)
 
 
 def _labels(
