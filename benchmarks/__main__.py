@@ -14,7 +14,7 @@ from benchmarks.comparisons import COMPARISONS, Comparison
 from benchmarks.runner import ROOT, Result, Runner
 
 _HEADINGS = ["Work", "Ours", "Rival", "Time", "Objective: ours, rival", "Target", "Met"]
-_ON_REQUEST = {"scale_ten_million"}  # it takes longer than all the others together
+_ON_REQUEST = {"scale_ten_million", "french_ebm"}  # each takes about as long as all the others
 
 
 def _cost(comparison: Comparison, result: Result) -> str:
@@ -42,7 +42,10 @@ def table_row(comparison: Comparison, ours: Result, rival: Result | None) -> lis
         if (name := comparison.objective) and rival.get(name) is not None:
             cells[2] = f"{name} {ours[name]:,.3f}, {rival[name]:,.3f}"
             worse = (rival[name] - ours[name]) * (1 if name == "loglik" else -1)
-            targets["as good a fit"] = worse <= comparison.slack
+            if comparison.slack is not None:
+                targets["as good a fit"] = worse <= comparison.slack
+    if (name := comparison.objective) and comparison.at_most:
+        targets[f"{comparison.at_most:g} or less"] = ours[name] <= comparison.at_most
     missed = [name for name, met in targets.items() if not met]
     verdict = f"no: {', '.join(missed)}" if missed else "yes" if targets else ""
     return [comparison.work, _cost(comparison, ours), *cells, ", ".join(targets), verdict]
@@ -65,7 +68,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     known = ", ".join(COMPARISONS)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"growth, leaves, refit, scale, {known}"
+        "names", nargs="*", metavar="NAME", help=f"french, growth, leaves, refit, scale, {known}"
     )
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
     parser.add_argument("--threads", type=int, default=os.cpu_count() or 1)

@@ -12,10 +12,14 @@ class Unavailable(Exception):
     """A data file or a rival program is not on this machine."""
 
 
-def _read(folder: Path, name: str) -> pd.DataFrame:
+def data_file(folder: Path, name: str) -> Path:
     if not (folder / name).is_file():
         raise Unavailable(f"{name} is not in the --data folder")
-    return pd.read_csv(folder / name)
+    return folder / name
+
+
+def _read(folder: Path, name: str) -> pd.DataFrame:
+    return pd.read_csv(data_file(folder, name))
 
 
 def _simulated(companies: int) -> pd.DataFrame:

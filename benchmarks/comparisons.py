@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks.runner import Command, Fit, Refit, WholeStudy
+from benchmarks.runner import Command, Contender, Fit, FrenchCounts, Refit, WholeStudy
 
 
 @dataclass(frozen=True)
@@ -11,15 +11,16 @@ class Comparison:
     """`time` and `memory` are the most that we may use, as multiples of the rival's."""
 
     work: str
-    ours: Fit | Command | Refit | WholeStudy
-    rival: Fit | Command | WholeStudy | None = None
+    ours: Contender
+    rival: Contender | None = None
     rival_name: str = ""
     time: float | None = None
     memory: float | None = None
     megabytes: float | None = None
     seconds: float | None = None
-    objective: str | None = None  # loglik, deviance or aic
-    slack: float = 0.01  # by which our objective may be worse
+    objective: str | None = None  # loglik, deviance, aic or test_deviance
+    slack: float | None = 0.01  # by which our objective may be worse; None only shows the two
+    at_most: float | None = None  # our objective
     memory_measure: str = "megabytes"
 
 
@@ -46,6 +47,12 @@ def _leaves(estimator: str) -> Comparison:
     return Comparison(f"{estimator}, 100,000 leaves", fit, megabytes=2000)
 
 
+def _french(work: str, ours: str, rival: str, rival_name: str, **aims: Any) -> Comparison:
+    fits = FrenchCounts(ours), FrenchCounts(rival)
+    work = f"French counts, {work} (processor time)"
+    return Comparison(work, *fits, rival_name, objective="test_deviance", slack=None, **aims)
+
+
 _FACTORS = {"factors": ["legal_form", "risk_level", "zone", "manual_band"], "family": "tweedie"}
 _HIERARCHY = {"hierarchy": ["industry", "branch"]}
 _MODELS: dict[str, dict[str, Any]] = {
@@ -55,6 +62,7 @@ _MODELS: dict[str, dict[str, Any]] = {
     "GLMM": {"estimator": "GLMM", **_FACTORS, **_HIERARCHY},
     "LMM": {"estimator": "GLMM", **_FACTORS, **_HIERARCHY, "family": "gaussian"},
 }
+_GRADUATED = {"estimator": "GraduatedGLM", **_FACTORS, **_HIERARCHY}
 _MINES = {"estimator": "GLMM", "factors": ["TYPE_OF_MINE"], "hierarchy": ["COMMODITY", "PRIMARY"]}
 _FRENCH = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus", "VehBrand", "VehGas", "Region"]
 _BELGIAN = {
@@ -108,6 +116,13 @@ COMPARISONS = {
         "bam", "Poisson GAM, Belgian motor", "belgian", _BELGIAN, time=1, objective="aic", slack=15
     ),
     **{f"growth_{name.lower()}": _growth(model, name) for name, model in _MODELS.items()},
+    "growth_graduated": _growth(_GRADUATED, "GraduatedGLM"),
+    "french_lightgbm": _french(
+        "graduated tables", "graduated", "lightgbm", "LightGBM", at_most=23.66
+    ),
+    "french_ebm": _french("graduated tables", "graduated", "ebm", "EBM", time=1 / 10),
+    "french_monotone": _french("bonus-malus monotone", "monotone", "graduated", "left free"),
+    "french_one_way": _french("one-way tables alone", "one_way", "graduated", "with pairs"),
     **{f"leaves_{name.lower()}": _leaves(name) for name in ("Jewell", "GLMC", "GLMM")},
     "refit_model": Comparison(
         "Model builder, slowest refit on the default study", Refit("model_builder"), seconds=1.2

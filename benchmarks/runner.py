@@ -15,7 +15,8 @@ from typing import Any
 
 import psutil
 
-from benchmarks.books import BOOKS, Unavailable
+from benchmarks.books import BOOKS, Unavailable, data_file
+from benchmarks.french_counts import FILES, PROGRAMS
 from benchmarks.personal_lines import write_study
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -58,6 +59,16 @@ class WholeStudy:
     rows: int
 
 
+@dataclass(frozen=True)
+class FrenchCounts:
+    """A program of `benchmarks.french_counts`, fitted once and timed in processor seconds."""
+
+    program: str
+
+
+Contender = Fit | Command | Refit | WholeStudy | FrenchCounts
+
+
 class Runner:
     """A contender that several comparisons share is run once."""
 
@@ -69,7 +80,7 @@ class Runner:
         self._books: dict[str, Any] = {}
         self._caches: dict[Command, str] = {}
 
-    def run(self, contender: Fit | Command | Refit | WholeStudy) -> Result:
+    def run(self, contender: Contender) -> Result:
         if isinstance(contender, WholeStudy):
             return self._whole_study(contender.rows)
         if isinstance(contender, Refit):
@@ -77,11 +88,22 @@ class Runner:
             output, peak = self._watch(command, WORKBENCH_CACHE=str(self._scratch / "refits"))
             return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
         if repr(contender) not in self._results:
-            result = (
-                self._fit(contender) if isinstance(contender, Fit) else self._command(contender)
-            )
+            if isinstance(contender, FrenchCounts):
+                result = self._french_counts(contender.program)
+            elif isinstance(contender, Fit):
+                result = self._fit(contender)
+            else:
+                result = self._command(contender)
             self._results[repr(contender)] = result
         return self._results[repr(contender)]
+
+    def _french_counts(self, program: str) -> Result:
+        _require(PROGRAMS[program][0])
+        for name in FILES:
+            data_file(self._data, name)
+        command = [sys.executable, "-m", "benchmarks.french_counts", program, self._data.resolve()]
+        output, peak = self._watch(command)
+        return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
 
     def _whole_study(self, rows: int) -> Result:
         folder = self._scratch / f"personal_lines_{rows}"

@@ -18,6 +18,7 @@ from .models.gam import GAM as GAM
 from .models.glm import GLM as GLM
 from .models.glmc import GLMC as GLMC
 from .models.glmm import GLMM as GLMM
+from .models.graduated import GraduatedGLM as GraduatedGLM
 from .publish.run import run_study as run_study
 from .study.study import Study as Study
 from .tariff.tariff import Tariff as Tariff

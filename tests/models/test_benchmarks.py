@@ -27,6 +27,12 @@ def test_a_missed_target_is_named(change, verdict):
     assert table_row(COMPARISONS["glmm"], ours, RIVAL)[-1] == verdict
 
 
+@pytest.mark.parametrize(("score", "verdict"), [(23.65, "yes"), (23.67, "no: 23.66 or less")])
+def test_the_french_score_is_held_to_its_own_target(score, verdict):
+    ours, rival = (RIVAL | {"test_deviance": value} for value in (score, 23.5))
+    assert table_row(COMPARISONS["french_lightgbm"], ours, rival)[-1] == verdict
+
+
 def test_a_missing_peer_or_file_is_skipped_with_a_note(tmp_path, monkeypatch):
     monkeypatch.setattr(runner.shutil, "which", lambda _: None)
     monkeypatch.setitem(BOOKS, "tiny", lambda _: book().rename(columns={"cost": "y"}))
@@ -36,6 +42,7 @@ def test_a_missing_peer_or_file_is_skipped_with_a_note(tmp_path, monkeypatch):
     row = compare(harness, Comparison("Tiny", *fits, time=1), notes)
     assert row[1].endswith(" MB") and row[2:] == [""] * 5
     assert compare(harness, COMPARISONS["glm"], notes) is None
+    assert compare(harness, COMPARISONS["french_monotone"], notes) is None
     assert "R with glmmTMB" in notes[0] and "not in the --data folder" in notes[1]
 
 

@@ -1,0 +1,98 @@
+"""The Laplace evidence as a function of the tables' variances.
+
+Near the current fit the log-likelihood is quadratic, and every effect can be integrated out. What
+is left for one variance is a sum over the eigenvalues of one small matrix.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.models.engine.graduation.priors import RandomTable
+
+EvidenceCurve = Callable[[np.ndarray], np.ndarray]  # from variances to their log evidence
+HURDLE = 1.0  # the log evidence that a variance must earn to be above zero, as in the AIC
+_GRID = np.linspace(np.log(1e-8), np.log(10), 15)
+_ZOOMS, _NOTHING = 2, 1e-6
+_ROUNDS = 3  # over the parts of one table's prior, which compete for the same pattern
+
+
+def needed_evidence(n_tried: int) -> float:
+    """The log evidence that the best of so many tries reaches by chance in under 1 book in 20."""
+    return max(3.0, float(np.log(max(n_tried, 1))) + 1)
+
+
+def best_variance(evidence: EvidenceCurve) -> tuple[float, float]:
+    """The variance of greatest log evidence, and that evidence. A variance of zero has none."""
+    logs, values = _GRID, evidence(np.exp(_GRID))
+    if values.argmax() == 0:
+        return 0.0, 0.0
+    for _ in range(_ZOOMS):
+        at = int(values.argmax())
+        logs = np.linspace(logs[max(at - 1, 0)], logs[min(at + 1, len(logs) - 1)], 9)
+        values = evidence(np.exp(logs))
+    at = int(values.argmax())
+    log, most = logs[at], values[at]
+    if 0 < at < len(logs) - 1:  # the top of the parabola through the best three
+        slope = (values[at + 1] - values[at - 1]) / 2
+        shift = slope / (2 * most - values[at + 1] - values[at - 1])
+        log, most = log + shift * (logs[1] - logs[0]), most + slope * shift / 2
+    return (float(np.exp(log)), float(most)) if most > _NOTHING else (0.0, 0.0)
+
+
+@dataclass
+class Evidence:
+    """ZᵀV⁻¹Z and ZᵀV⁻¹y of some coefficients, where V holds every prior that was `add`ed."""
+
+    information: np.ndarray
+    score: np.ndarray
+
+    def of(self, span: slice) -> "Evidence":
+        return Evidence(self.information[span, span].copy(), self.score[span].copy())
+
+    def add(self, covariance: np.ndarray, span: slice = slice(None)) -> None:
+        """Raise the prior covariance of the coefficients in `span`, by Woodbury's identity."""
+        if not covariance.any():
+            return
+        own = np.eye(len(covariance)) + covariance @ self.information[span, span]
+        gain = self.information[:, span] @ np.linalg.solve(own, covariance)
+        self.score -= gain @ self.score[span]
+        self.information -= gain @ self.information[span]
+
+    def curve(self, root: np.ndarray, held: float) -> EvidenceCurve:
+        """The log evidence of v × root × rootᵀ against none, where V now holds v = `held`."""
+        sizes, axes = np.linalg.eigh(root.T @ self.information @ root)
+        rest = np.maximum(1 - held * sizes, 1e-12)
+        sizes, squares = np.maximum(sizes, 0) / rest, (self.score @ root @ axes / rest) ** 2
+
+        def evidence(variances: np.ndarray) -> np.ndarray:
+            v = variances[:, None]
+            return (v * squares / (1 + v * sizes) - np.log1p(v * sizes)).sum(axis=1) / 2
+
+        return evidence
+
+
+def covariance_of(table: RandomTable) -> np.ndarray:
+    parts = (
+        v * table.roots[part] @ table.roots[part].T for part, v in table.variances.items() if v
+    )
+    return sum(parts, np.zeros((table.size, table.size)))
+
+
+def learn_variances(table: RandomTable, own: Evidence, hurdle: float, may_enter: bool) -> None:
+    """Give each part of the table's prior its best variance, given all the others."""
+    hurdle = 0.0 if table.required else hurdle
+    for _ in range(_ROUNDS if len(table.roots) > 1 else 1):
+        # Of the parts that are out, only the best enters, so their order decides nothing.
+        held = [part for part, v in table.variances.items() if v]
+        out = [part for part in table.roots if part not in held and may_enter]
+        if len(out) > 1:
+            out = [max(out, key=lambda part: best_variance(own.curve(table.roots[part], 0.0))[1])]
+        for part in out + held:
+            root, old = table.roots[part], table.variances[part]
+            new, evidence = best_variance(own.curve(root, old))
+            table.variances[part] = new if evidence > hurdle else 0.0
+            own.add((table.variances[part] - old) * root @ root.T)
+        if not table.kept:
+            return

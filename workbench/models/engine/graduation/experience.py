@@ -1,0 +1,61 @@
+"""The rows' losses as two sums for each cell, and the dispersion that weighs them."""
+
+import numpy as np
+
+from workbench.models.engine.inputs import Observations
+
+_MOST_INFORMATION = 1e7  # in claims. More adds nothing to a tariff, and would cost digits
+
+
+class CellExperience:
+    """With the log rate η of a cell, its score is `actual - expected`, both from `at(η)`."""
+
+    def __init__(
+        self,
+        rows: Observations,
+        cell: np.ndarray,
+        power: float,
+        clusters: np.ndarray | None,
+    ) -> None:
+        self.rows, self.cell, self.power, self.clusters = rows, cell, power, clusters
+        self._weight, self._total = rows.weight, rows.weight * rows.y
+        self.whole_counts = power == 1 and np.allclose(self._total, np.round(self._total), 0, 1e-6)
+        if rows.offset is not None:
+            self._weight = self._weight * np.exp((2 - power) * rows.offset)
+            self._total = self._total * np.exp((1 - power) * rows.offset)
+        self.weight, self.total = np.bincount(cell, self._weight), np.bincount(cell, self._total)
+
+    def with_power(self, power: float) -> "CellExperience":
+        return CellExperience(self.rows, self.cell, power, self.clusters)
+
+    def at(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Σ w·y·μ^(1-p) and Σ w·μ^(2-p)."""
+        actual = self.total if self.power == 1 else self.total * np.exp((1 - self.power) * eta)
+        return actual, self.weight * np.exp((2 - self.power) * eta)
+
+    def curvature(self, actual: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """The observed information, by which one huge claim counts as one claim and no more."""
+        return (self.power - 1) * actual + (2 - self.power) * expected
+
+    def level(self, eta: np.ndarray) -> float:
+        """The shift of every η that fits best."""
+        actual, expected = self.at(eta)
+        return float(np.log(actual.sum() / expected.sum()))
+
+    def dispersion(self, eta: np.ndarray, edf: float) -> float:
+        """Σ s² / Σ w·μ^(2-p), allowing for the fitted `edf`. The scores s are those of the rows,
+        or their sums by client if that gives more."""
+        up = np.exp((2 - self.power) * eta)
+        scores = self._total * (up * np.exp(-eta)).take(self.cell)
+        scores -= self._weight * up.take(self.cell)
+        squares = scores @ scores * len(scores) / max(len(scores) - edf, 0.5)
+        if self.clusters is not None:
+            totals = np.bincount(self.clusters, scores)
+            # With few clients, much of the edf is spent within them.
+            squares = max(squares, totals @ totals / max(1 - edf / len(totals), 0.5))
+        return self.bounded(float(squares / (self.weight @ up)), eta)
+
+    def bounded(self, dispersion: float, eta: np.ndarray) -> float:
+        """Claim counts are taken to vary at least as much as a Poisson's."""
+        least = float(self.at(eta)[1].sum()) / _MOST_INFORMATION
+        return max(dispersion, least, 1.0 if self.whole_counts else 0.0)

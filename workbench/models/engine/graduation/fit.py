@@ -1,0 +1,197 @@
+"""The fit: Newton steps on all the tables at once, with their variances learned between steps."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from workbench.models.engine.graduation.equations import CrossTables, NormalEquations, RandomNodes
+from workbench.models.engine.graduation.evidence import (
+    HURDLE,
+    Evidence,
+    covariance_of,
+    learn_variances,
+    needed_evidence,
+)
+from workbench.models.engine.graduation.experience import CellExperience
+from workbench.models.engine.graduation.monotone import Direction, constrain
+from workbench.models.engine.graduation.priors import RandomTable
+
+_LONGEST_STEP = 1.5  # of any cell's log rate
+_STALE = (0.05, 0.7)  # the typical and the largest move in log rates that outdate the cross tables
+_ENTRY_ROUNDS, _LEARNING_ROUNDS, _MOST_STEPS = 10, 25, 100
+_LEARNED, _SOLVED = 1e-3, 1e-6  # typical moves in log rates
+
+
+@dataclass(frozen=True)
+class TableVerdict:
+    """What the whole fit says of one table."""
+
+    edf: float
+    evidence: float  # the log of its Bayes factor against no such table, given the others
+    covariance: np.ndarray  # of its coefficients
+
+
+class Graduation:
+    """The state of a fit. `eta` is each cell's log rate, without the offset."""
+
+    def __init__(
+        self, experience: CellExperience, tables: Sequence[RandomTable], nodes: RandomNodes | None
+    ) -> None:
+        self.experience, self.tables, self.nodes = experience, list(tables), nodes
+        cells = np.zeros(len(experience.weight), dtype=np.intp)
+        self._constant = RandomTable(columns=(), codes=cells, basis=np.ones((1, 1)), roots={})
+        self.intercept = experience.level(np.zeros(len(cells)))
+        self.eta = np.full(len(cells), self.intercept)
+        self.n_iter, self._edf, self._hurdle = 0, 1.0, HURDLE
+        self._sums: CrossTables | None = None
+        self._summed_at = self.eta
+        self._binding: np.ndarray | None = None  # the monotone constraints that held the last step
+        # A flat rate's residuals hold every real effect too. On a book of few rows they would
+        # drown those effects for good, so the first steps are taken with less dispersion.
+        flat = 0.0 if experience.whole_counts else experience.dispersion(self.eta, 1.0) / 4
+        self.dispersion = experience.bounded(flat, self.eta)
+
+    def use_power(self, power: float) -> None:
+        self.experience, self._sums = self.experience.with_power(power), None
+        self.dispersion = self.experience.dispersion(self.eta, self._edf)
+
+    def learn(self) -> None:
+        """Find the variances and the dispersion, with the effects that go with them."""
+        for turn in range(_LEARNING_ROUNDS):
+            before = self.dispersion
+            if self.n_iter >= 2:
+                self.dispersion = self.experience.dispersion(self.eta, self._edf)
+            equations = self._equations(turn < _ENTRY_ROUNDS)
+            self._learn_tables(equations, turn < _ENTRY_ROUNDS)
+            moved = self._move(equations)
+            if moved < _LEARNED and self.n_iter > 2 and abs(self.dispersion / before - 1) < 0.01:
+                return
+
+    def prefer_flat(self) -> None:
+        """Where the whole fit beats a flat rate by no more than the luckiest of its parts would,
+        ask that much evidence of each part from now on."""
+        posterior = self._equations().posterior()
+        explained = (posterior.factor.T @ posterior.mean)[1:]  # the intercept comes first
+        evidence = explained @ explained / 2 - np.log(np.diag(posterior.factor)[1:]).sum()
+        variances = [v for table in self.tables for v in table.variances.values()]
+        if self.nodes is not None:
+            evidence, variances = (
+                evidence + self.nodes.evidence.sum(),
+                [*variances, *self.nodes.variances],
+            )
+        needed = needed_evidence(len(variances))
+        if evidence - HURDLE * max(np.count_nonzero(variances) - 1, 0) < needed:
+            self._hurdle = needed
+            self.learn()
+
+    def step(self) -> None:
+        """One Newton step, with the variances as they are."""
+        self._move(self._equations())
+
+    def remove(self, table: RandomTable) -> None:
+        self.eta = self.eta - table.effects.take(table.codes)
+        self.tables.remove(table)
+        self.learn()
+
+    def prospects(self) -> Callable[[RandomTable], Evidence]:
+        """What the data would say of any one more table."""
+        equations = self._equations()
+        return partial(equations.prospect, equations.posterior())
+
+    def solve(self, directions: Sequence[Direction] = ()) -> bool:
+        """Find the effects for the variances as they are. Returns whether they converged."""
+        last = np.inf
+        for _ in range(_MOST_STEPS):
+            moved = self._move(self._equations(), directions)
+            if moved < _SOLVED:
+                self._sums = None  # intervals need the weights of the solution itself
+                return True
+            if moved > last / 2:
+                self._sums = None
+            last = moved
+        return False
+
+    def verdicts(self) -> dict[RandomTable, TableVerdict]:
+        """Each table's verdict. A binding direction takes degrees of freedom away, but narrows
+        no interval: it is the user's choice, and no knowledge of the risk."""
+        equations = self._equations()
+        posterior, verdicts, start = equations.posterior(), {}, 1
+        inverse = linalg.lapack.dtrtri(posterior.factor, lower=True)[0]
+        bound = np.zeros((len(inverse), 0))
+        if self._binding is not None and len(self._binding):
+            bound = linalg.orth(posterior.spread(self._binding))
+        for table in self.tables:
+            root = table.root()
+            own = slice(start, start := start + root.shape[1])
+            covariance, mean = inverse[:, own].T @ inverse[:, own], posterior.mean[own]
+            pinned = inverse[:, own].T @ bound
+            edf = len(mean) - np.trace(covariance)
+            edf -= np.sum(pinned * (posterior.factor[own] @ bound - pinned))
+            # Savage and Dickey's ratio: the prior's density at a flat table over the posterior's.
+            evidence = mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]
+            verdicts[table] = TableVerdict(
+                max(float(edf), 0.0), float(evidence) / 2, root @ covariance @ root.T
+            )
+        return verdicts
+
+    def leaf_weights(self) -> np.ndarray:
+        assert self.nodes is not None
+        curvature = self.experience.curvature(*self.experience.at(self.eta))
+        return self.nodes.sums(curvature) / self.dispersion
+
+    def _typical(self, moves: np.ndarray) -> float:
+        assert self._sums is not None
+        return float(np.sqrt(self._sums.weights @ moves**2 / self._sums.weights.sum()))
+
+    def _equations(self, nodes_may_enter: bool | None = None) -> NormalEquations:
+        """The working equations at `eta`. With the argument, the nodes learn their variances."""
+        actual, expected = self.experience.at(self.eta)
+        drift = self.eta - self._summed_at
+        if self._sums is None or self._typical(drift) > _STALE[0] or abs(drift).max() > _STALE[1]:
+            self._sums = CrossTables(self.experience.curvature(actual, expected), self.nodes)
+            self._summed_at = self.eta
+        scores, weights = actual - expected, self._sums.weights
+        if self.nodes is not None and nodes_may_enter is not None:
+            by_leaf = (self.nodes.sums(values) / self.dispersion for values in (weights, scores))
+            self.nodes.learn_variances(next(by_leaf), next(by_leaf), self._hurdle, nodes_may_enter)
+        right = scores + weights * (self.eta - self.intercept)
+        tables = [self._constant, *self.tables]
+        return NormalEquations(tables, self.nodes, self._sums, right, self.dispersion)
+
+    def _learn_tables(self, equations: NormalEquations, may_enter: bool) -> None:
+        information, right = equations.information, equations.right
+        share = information[0] / information[0, 0]  # what the intercept takes up
+        evidence = Evidence(information - np.outer(share, information[0]), right - share * right[0])
+        for table in self.tables:
+            evidence.add(covariance_of(table), equations.spans[table])
+        self._edf = 1.0 if self.nodes is None else 1 + self.nodes.edf(self.leaf_weights()).sum()
+        for table in self.tables:
+            span, before = equations.spans[table], covariance_of(table)
+            learn_variances(table, evidence.of(span), self._hurdle, may_enter)
+            after = covariance_of(table)
+            evidence.add(after - before, span)
+            self._edf += float(np.sum(after * evidence.information[span, span]))
+
+    def _move(self, equations: NormalEquations, directions: Sequence[Direction] = ()) -> float:
+        """Step to the solution of the equations, or towards it. Returns the typical full move."""
+        posterior = equations.posterior()
+        target, self._binding = constrain(posterior, equations.spans, directions, self._binding)
+        eta = np.full(len(self.eta), self.intercept + target[0])
+        for table in (table for table in self.tables if table.kept):
+            eta += (table.basis @ target[equations.spans[table]]).take(table.codes)
+        if self.nodes is not None:
+            effects = equations.node_effects(target)
+            eta += self.nodes.tree.accumulate(effects)[-1].take(self.nodes.leaf)
+        change = eta - self.eta
+        share = _LONGEST_STEP / max(float(np.abs(change).max()), _LONGEST_STEP)
+        self.eta, self.intercept = self.eta + share * change, self.intercept + share * target[0]
+        for table in self.tables:
+            table.coefficients += share * (target[equations.spans[table]] - table.coefficients)
+        if self.nodes is not None:
+            for old, new in zip(self.nodes.effects, effects, strict=True):
+                old += share * (new - old)
+        self.n_iter += 1
+        return self._typical(change) if share == 1 else np.inf

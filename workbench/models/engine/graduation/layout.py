@@ -1,0 +1,116 @@
+"""A graduated model's rows as cells, and its tables before they are fitted."""
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import InputError
+from workbench.models.engine.cells import Cells, group
+from workbench.models.engine.graduation.areas import Places
+from workbench.models.engine.graduation.axes import Axis, banded_axis, factor_axis
+from workbench.models.engine.graduation.equations import RandomNodes
+from workbench.models.engine.graduation.monotone import Direction
+from workbench.models.engine.graduation.priors import Margin, RandomTable, one_way, over_areas
+from workbench.models.engine.graduation.request import TableRequest
+from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import Coded, Observations, names
+from workbench.words import listed
+
+_MOST_LEVELS = 2_000
+
+
+class TableLayout:
+    """The rows as cells: `codes` has each cell's level of each column, or its narrow band."""
+
+    def __init__(
+        self, request: TableRequest, X: pd.DataFrame, rows: Observations, claims: np.ndarray
+    ) -> None:
+        self.request = request
+        shares = rows.weight / rows.weight.sum() + claims / claims.sum()
+        categorical = [*request.factors, *request.hierarchy, *request.crossed]
+        read = {name: factor_axis(X, name, name in request.factors) for name in categorical}
+        read |= {name: banded_axis(X, name, shares) for name in request.continuous}
+        self.axes: dict[str, Axis] = {name: axis for name, (axis, _) in read.items()}
+        keys = [(codes, len(axis)) for axis, codes in read.values()]
+        self.places: Places | None = None
+        if request.spatial:
+            self.places, place = Places.of(X, tuple(request.spatial), shares, request.aspect)
+            keys.append((place, len(self.places)))
+        self._check()
+        index, member = group(keys, len(X))
+        self.examples = X.iloc[member]  # one row of each cell
+        self.codes = {name: codes.take(member) for name, (_, codes) in read.items()}
+        self._place = place.take(member) if request.spatial else None
+        self.shares = np.bincount(index, shares)
+        self.cells = Cells(
+            index,
+            {name: Coded(self.axes[name].labels, self.codes[name]) for name in categorical},
+            {},
+            np.bincount(index, rows.weight),
+            np.bincount(index, rows.weight * rows.y),
+            np.bincount(index[rows.y > 0], minlength=len(member)),
+        )
+        self.directions = {
+            name: Direction(name, sign, self.axes[name].n_ordered)
+            for name, sign in request.signs.items()
+        }
+        self._random_tables()
+
+    def _check(self) -> None:
+        request = self.request
+        for name in (*request.factors, *request.crossed):
+            if (count := len(self.axes[name])) > _MOST_LEVELS:
+                raise InputError(
+                    f"'{name}' has {count:,} levels, more than the {_MOST_LEVELS:,} allowed. "
+                    "Make it the hierarchy, or make a number continuous."
+                )
+        for name in request.signs:
+            if not self.axes[name].n_ordered:
+                raise InputError(
+                    f"The factor '{name}' has no order, so it cannot be monotone. Make it "
+                    "continuous, or an ordered pandas Categorical."
+                )
+        if self.places is not None and not self.places.n_known:
+            raise InputError(f"No row has both {listed(request.spatial)}. Leave spatial out.")
+
+    def weights(self, name: str) -> np.ndarray:
+        """Each level's share of the exposure plus its share of the claims."""
+        shares = np.bincount(self.codes[name], self.shares, len(self.axes[name]))
+        return np.maximum(shares, 1e-30)  # a column that is always missing has an empty band
+
+    def _random_tables(self) -> None:
+        request = self.request
+        self.one_way = {
+            name: one_way(self.axes[name], self.codes[name], self.weights(name))
+            for name in (*request.factors, *request.continuous, *request.crossed)
+        }
+        self.areas: RandomTable | None = None
+        if self.places is not None and self._place is not None:
+            self.areas = over_areas(self.places, self._place, np.bincount(self._place, self.shares))
+        self.nodes: RandomNodes | None = None
+        if request.hierarchy:
+            self.nodes = RandomNodes(*Tree.grow(self.cells.levels, request.hierarchy))
+
+    def unmodelled(self, clients: np.ndarray | None) -> np.ndarray | None:
+        """The rows' clients, numbered from 0, unless a group's effect already stands for each."""
+        if clients is None:
+            return None
+        clients, distinct = pd.factorize(clients)
+        if len(distinct) < 2:
+            raise InputError(
+                "clusters has a single value. Give each row's client, or leave it out."
+            )
+        leaves = [self.codes[name] for name in self.request.crossed]
+        for leaf in leaves + ([] if self.nodes is None else [self.nodes.leaf]):
+            keys = [(leaf.take(self.cells.index), int(leaf.max()) + 1), (clients, len(distinct))]
+            if len(group(keys, len(clients))[1]) == keys[0][1]:
+                return None
+        return clients
+
+    def margins(self, pairs: list[tuple[str, str]]) -> list[tuple[Margin, Margin]]:
+        """The sides of each pair, once the one-way tables are fitted. A side needs two levels."""
+        sides = {}
+        for name in names([name for pair in pairs for name in pair]):
+            is_free = name in self.one_way and name not in self.directions
+            pattern = self.one_way[name].effects if is_free else None
+            sides[name] = Margin.of(self.axes[name], self.codes[name], self.weights(name), pattern)
+        return [(sides[a], sides[b]) for a, b in pairs if sides[a].varies and sides[b].varies]
