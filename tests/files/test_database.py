@@ -17,6 +17,7 @@ import sqlalchemy
 import workbench as wb
 from workbench.files.values import dates
 
+AS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 PASSWORD = "Tr0ub@dor/&3"
 ROWS = [
     (10**17 + n, "ab"[n % 2], f"2021-01-{n + 1:02}", n * 10.25 if n else None) for n in range(9)
@@ -28,8 +29,11 @@ def server(require):
     """The address of a new server on loopback. PostgreSQL refuses to run as root."""
     found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
     require(found[0], "PostgreSQL's server is not installed")
-    programs, user = Path(found[0]).resolve().parent, "nobody" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as name, socket.socket() as probe:
+    programs, user = Path(found[0]).resolve().parent, "nobody" if AS_ROOT else None
+    with (
+        tempfile.TemporaryDirectory(dir="/tmp" if user else None) as name,
+        socket.socket() as probe,
+    ):
         folder = Path(name)
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]

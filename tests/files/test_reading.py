@@ -204,6 +204,7 @@ def test_levels_are_in_natural_order_with_blanks_last():
 
 def test_keys_match_loosely_only_where_one_fits():
     assert list(match(pd.Series([" ab 1", "x", "X", "q"]), ["AB1", "x", "X"])) == [0, 1, 2, -1]
+    assert list(match(pd.Series(["ＡＢ１"]), ["x", "ab1"])) == [1]
     assert list(match(pd.Series([1234, 7]), ["01234", "07", "007"])) == [0, -1]
     assert list(match(pd.Series(["0123", "45"]), ["0123", "045"])) == [0, -1]
 

@@ -44,7 +44,7 @@ def _instants(column: pd.Series) -> pd.Series | None:
     """The column as instants, if it holds them in UTC."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         return column if str(column.dtype.tz) in ("UTC", "Etc/UTC") else None
-    if column.dtype == "str" and re.search(_IN_UTC, " ".join(column.iloc[:_SAMPLE].dropna())):
+    if column.dtype == "str" and re.search(_IN_UTC, str(column.array[:_SAMPLE].tolist())):
         zoned = column.where(column.str.fullmatch(_IN_UTC)).str.replace("UTC", "Z")
         return pd.to_datetime(zoned, utc=True, format="ISO8601", errors="coerce")
     return None

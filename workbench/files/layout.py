@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from workbench.errors import InputError, suggest
 from workbench.files.numeric_text import are_numbers
+from workbench.files.origin import as_arrow_text
 from workbench.files.totals import total_rows
 
 _FIGURE = re.compile(r"[-+(]?[$€£]? ?\d[\d\s.,'/:-]*[%)€]?")
@@ -128,7 +130,8 @@ def without_margins(
     empty = np.empty(table.shape, dtype=bool, order="F")
     repeated = np.ones(len(table), dtype=bool)
     for place, (_, column) in enumerate(table.items()):
-        empty[:, place] = (column == "") | column.str.isspace()
+        text = as_arrow_text(column)
+        empty[:, place] = pc.or_(pc.equal(text, ""), pc.utf8_is_space(text)).to_numpy()
         if repeated.any():  # a file that was appended to another may bring its byte-order mark
             repeated &= column.isin([header[place], f"\ufeff{header[place]}"]).to_numpy()
     filled = ~empty.all(axis=1)

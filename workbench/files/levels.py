@@ -84,6 +84,8 @@ def written(column: pd.Series, width: int | None = None) -> tuple[np.ndarray, pd
 
 def _loose(labels: pd.Series) -> pd.Series:
     text = pc.utf8_lower(pa.array(labels.array))
+    if pc.any(pc.match_substring_regex(text, "[！-～]")).as_py():  # East Asian full-width letters
+        text = pc.utf8_normalize(text, form="NFKC")
     if pc.any(pc.match_substring_regex(text, r"\s")).as_py():
         text = pc.replace_substring_regex(text, r"\s+", "")
     return text_series(text)

@@ -64,7 +64,8 @@ def setting_remedy(column: pd.Series, *choices: str) -> str:
 
 def as_arrow_text(column: pd.Series) -> pa.ChunkedArray:
     """Any column as Arrow strings, with nulls for what is missing."""
-    text = pa.array(column.astype("str").array, type=pa.large_string())
+    values = column.array if column.dtype == "str" else column.astype("str").array
+    text = pa.array(values, type=pa.large_string())
     return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
 
 

@@ -6,8 +6,11 @@ a blank where most rows have a value, or being the first or last row. The sums d
 
 from __future__ import annotations
 
+import math
+import re
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,14 +97,10 @@ def _sparse(empty: np.ndarray) -> np.ndarray:
     return np.asarray(empty[:, empty.mean(axis=0) < 0.6].any(axis=1))
 
 
-def _is_text(column: pd.Series) -> bool:
-    return column.dtype.kind in "OUT"
-
-
 def _labels(table: pd.DataFrame, unusual: np.ndarray) -> np.ndarray:
     """For each row, 2 if a cell says "Total" and no more, 1 if one says so among other words."""
     labels = np.zeros(len(table), dtype=np.uint8)
-    columns = [column for _, column in table.items() if _is_text(column)]
+    columns = [table.iloc[:, p] for p, kind in enumerate(table.dtypes) if kind.kind in "OUT"]
     for number, column in enumerate(columns):
         rows = np.arange(len(table)) if number < 3 else np.flatnonzero(unusual)
         texts = as_arrow_text(column if number < 3 else column.iloc[rows])
@@ -115,7 +114,7 @@ def _numeric_columns(table: pd.DataFrame, empty: np.ndarray) -> list[int]:
     """The places of the columns that mostly hold numbers."""
     places = [place for place, kind in enumerate(table.dtypes) if kind.kind in "iuf"]
     samples = {
-        place: table.iloc[np.flatnonzero(~empty[:, place])[:_TAIL], place].tolist()
+        place: table.iloc[:, place].array[np.flatnonzero(~empty[:, place])[:_TAIL]].tolist()
         for place, kind in enumerate(table.dtypes)
         if kind == "str" and not empty[:, place].all()
     }
@@ -132,14 +131,24 @@ def _figures(column: pd.Series) -> np.ndarray | None:
         return None
 
 
+def _roughly(cell: Any, mark: str) -> float:
+    """A cell's number with this decimal mark, or zero."""
+    if isinstance(cell, str):
+        cell = re.sub(rf"[^-\d{mark}]", "", cell.replace("(", "-")).replace(mark, ".")
+    try:
+        return 0.0 if math.isnan(number := float(cell)) else number
+    except (TypeError, ValueError):
+        return 0.0
+
+
 def _edge_stands_out(table: pd.DataFrame, numeric: list[int]) -> bool:
     """Whether the first or last row could be a sum. This spares most files a second parsing."""
-    ends = table.iloc[:_TAIL], table.iloc[: -_TAIL - 1 : -1]
-    for place in numeric:
-        for end in ends:
-            values = _figures(end.iloc[:, place])
-            if values is not None and values[0] >= 0.99 * np.nansum(values[1:]) and values[0] > 0:
-                return True
+    for end in (table.iloc[:_TAIL], table.iloc[: -_TAIL - 1 : -1]):
+        for cells in end.to_numpy(dtype=object).T[numeric]:
+            for mark in ".,":
+                edge, *others = (_roughly(cell, mark) for cell in cells)
+                if edge > 0 and edge >= 0.99 * sum(others) > 0:
+                    return True
     return False
 
 

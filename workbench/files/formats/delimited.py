@@ -20,7 +20,7 @@ from workbench.files.formats.text import read_utf8
 from workbench.files.layout import Wanted, header_position
 from workbench.files.origin import mark_origin, remark
 from workbench.files.sources import Source
-from workbench.words import first_few
+from workbench.words import counted, first_few
 
 _SAMPLE_BYTES = 1 << 20
 _SAMPLE_ROWS = 300
@@ -182,10 +182,11 @@ def _read_carefully(data: bytes, head: _Head, keep: list[int], file: str) -> Cel
 
 def _read_body(data: bytes, head: _Head, keep: list[int], file: str) -> CellPage:
     count = _count_lines(data, head.size)
-    check_room(file, len(data) + count * (16 * len(keep) + 32), f"{count:,} lines")
+    what = f"{len(data) >> 20:,} MB of text in {counted(count, 'line')}"
+    check_room(file, len(data) + count * (16 * len(keep) + 32), what)
     if (cells := _read_quickly(data, head, keep, count)) is not None:
         return CellPage(cells, head.header, head.lines)
-    check_room(file, 3 * len(data) + count * (16 * len(keep) + 160), f"{count:,} lines")
+    check_room(file, 3 * len(data) + count * (16 * len(keep) + 160), what)
     return _read_carefully(data, head, keep, file)
 
 

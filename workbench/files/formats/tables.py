@@ -71,9 +71,10 @@ def from_frame(frame: pd.DataFrame, source: Source, wanted: Wanted) -> pd.DataFr
 
 
 def _empty_cells(table: pd.DataFrame) -> np.ndarray:
-    empty = np.empty(table.shape, dtype=bool, order="F")
-    for place, (_, column) in enumerate(table.items()):
-        empty[:, place] = column.isna() | (column == "") if column.dtype == "str" else column.isna()
+    empty = table.isna().to_numpy(dtype=bool, copy=True)
+    for place, kind in enumerate(table.dtypes):
+        if kind == "str":
+            empty[:, place] |= table.iloc[:, place].array == ""
     return empty
 
 

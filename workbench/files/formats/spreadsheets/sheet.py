@@ -101,8 +101,11 @@ def _sheets(path: Path, only: str | None, opened: ExitStack) -> Sheets:
     from workbench.files.formats.spreadsheets import ods, xls, xlsb, xlsx
 
     with path.open("rb") as stream:
-        if stream.read(2) != b"PK":
-            return xls.xls_sheets(path)
+        start = stream.read(2)
+    if not start:
+        raise InputError(f"{path.name} is empty. Give a table with a header row.")
+    if start != b"PK":
+        return xls.xls_sheets(path)
     archive = opened.enter_context(zipfile.ZipFile(path))
     check_archive(path, archive)
     if "content.xml" in archive.namelist():
