@@ -274,6 +274,7 @@ def test_a_tiny_or_idle_book_is_priced(n_rows, family):
             {"interactions": ["age:fuel"], "forbidden_interactions": ["age"]},
             "required and forbidden",
         ),
+        ({"forbidden_interactions": ("age", "fuel")}, "to forbid that pair"),
         ({"max_interactions": -1}, "0 or more"),
         ({"monotone": {"age": "up"}}, "Give 'increasing' or 'decreasing'"),
         ({"monotone": {"aeg": "increasing"}}, "Did you mean 'age'"),

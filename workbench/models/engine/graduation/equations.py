@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from workbench.models.engine.design import Design, DesignBlock
-from workbench.models.engine.graduation.evidence import Evidence, best_variance
+from workbench.models.engine.graduation.evidence import TableEvidence, best_variance
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.nested import Groups, NestedSystem
@@ -177,12 +177,12 @@ class NormalEquations:
                 cross = sparse.csr_array((rest, (parents, np.arange(len(parents))))) @ cross
         return self._taken[table]
 
-    def prospect(self, posterior: TablePosterior, table: RandomTable) -> Evidence:
+    def prospect(self, posterior: TablePosterior, table: RandomTable) -> TableEvidence:
         """What the data say of one more table, with all those here integrated out."""
         cross = np.hstack([self._block(table, other) for other in self.tables])
         spread = posterior.spread(cross)
         score = self._side(table) - cross @ (posterior.root @ posterior.mean)
-        return Evidence(self._block(table, table) - spread.T @ spread, score)
+        return TableEvidence(self._block(table, table) - spread.T @ spread, score)
 
     def posterior(self) -> TablePosterior:
         roots = [np.ones((1, 1)), *(table.root() for table in self.tables[1:])]

@@ -42,14 +42,14 @@ def best_variance(evidence: EvidenceCurve) -> tuple[float, float]:
 
 
 @dataclass
-class Evidence:
+class TableEvidence:
     """ZᵀV⁻¹Z and ZᵀV⁻¹y of some coefficients, where V holds every prior that was `add`ed."""
 
     information: np.ndarray
     score: np.ndarray
 
-    def of(self, span: slice) -> "Evidence":
-        return Evidence(self.information[span, span].copy(), self.score[span].copy())
+    def of(self, span: slice) -> "TableEvidence":
+        return TableEvidence(self.information[span, span].copy(), self.score[span].copy())
 
     def add(self, covariance: np.ndarray, span: slice = slice(None)) -> None:
         """Raise the prior covariance of the coefficients in `span`, by Woodbury's identity."""
@@ -80,7 +80,7 @@ def covariance_of(table: RandomTable) -> np.ndarray:
     return sum(parts, np.zeros((table.size, table.size)))
 
 
-def learn_variances(table: RandomTable, own: Evidence, hurdle: float, may_enter: bool) -> None:
+def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_enter: bool) -> None:
     """Give each part of the table's prior its best variance, given all the others."""
     hurdle = 0.0 if table.required else hurdle
     for _ in range(_ROUNDS if len(table.roots) > 1 else 1):

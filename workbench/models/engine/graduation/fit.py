@@ -10,7 +10,7 @@ from scipy import linalg
 from workbench.models.engine.graduation.equations import CrossTables, NormalEquations, RandomNodes
 from workbench.models.engine.graduation.evidence import (
     HURDLE,
-    Evidence,
+    TableEvidence,
     covariance_of,
     learn_variances,
     needed_evidence,
@@ -83,7 +83,7 @@ class Graduation:
                 [*variances, *self.nodes.variances],
             )
         needed = needed_evidence(len(variances))
-        if evidence - HURDLE * max(np.count_nonzero(variances) - 1, 0) < needed:
+        if evidence - HURDLE * max(int(np.count_nonzero(variances)) - 1, 0) < needed:
             self._hurdle = needed
             self.learn()
 
@@ -96,7 +96,7 @@ class Graduation:
         self.tables.remove(table)
         self.learn()
 
-    def prospects(self) -> Callable[[RandomTable], Evidence]:
+    def prospects(self) -> Callable[[RandomTable], TableEvidence]:
         """What the data would say of any one more table."""
         equations = self._equations()
         return partial(equations.prospect, equations.posterior())
@@ -164,7 +164,9 @@ class Graduation:
     def _learn_tables(self, equations: NormalEquations, may_enter: bool) -> None:
         information, right = equations.information, equations.right
         share = information[0] / information[0, 0]  # what the intercept takes up
-        evidence = Evidence(information - np.outer(share, information[0]), right - share * right[0])
+        evidence = TableEvidence(
+            information - np.outer(share, information[0]), right - share * right[0]
+        )
         for table in self.tables:
             evidence.add(covariance_of(table), equations.spans[table])
         self._edf = 1.0 if self.nodes is None else 1 + self.nodes.edf(self.leaf_weights()).sum()

@@ -4,7 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench.models.engine.graduation.evidence import Evidence, best_variance, needed_evidence
+from workbench.models.engine.graduation.evidence import (
+    TableEvidence,
+    best_variance,
+    needed_evidence,
+)
 from workbench.models.engine.graduation.fit import Graduation
 from workbench.models.engine.graduation.priors import Margin, RandomTable, two_way
 
@@ -80,11 +84,11 @@ class _PairSearch:
         return self._shortlist.pop(best)
 
 
-def _weigh(table: RandomTable, evidence: Evidence) -> tuple[float, float]:
+def _weigh(table: RandomTable, evidence: TableEvidence) -> tuple[float, float]:
     return best_variance(evidence.curve(table.roots["pair"], 0.0))
 
 
-def _roughly(table: RandomTable, scores: np.ndarray, weights: np.ndarray) -> Evidence:
+def _roughly(table: RandomTable, scores: np.ndarray, weights: np.ndarray) -> TableEvidence:
     """From two sums for each entry, with rows and columns free and all other tables held still.
 
     That understates a pair whose columns go with others, so it only draws up a shortlist.
@@ -97,4 +101,4 @@ def _roughly(table: RandomTable, scores: np.ndarray, weights: np.ndarray) -> Evi
     weighted = main.T * weights
     taken = np.linalg.pinv(weighted @ main, 1e-10, hermitian=True) @ (weighted @ table.basis)
     shapes = table.basis - main @ taken
-    return Evidence((shapes.T * weights) @ shapes, scores @ shapes)
+    return TableEvidence((shapes.T * weights) @ shapes, scores @ shapes)

@@ -92,15 +92,19 @@ def _pairs(
     arguments: Mapping[str, Any], pairable: list[str]
 ) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     """The required pairs, and the others that may be tried."""
-    asked = _items(arguments["interactions"])
+    asked, barred = _items(arguments["interactions"]), arguments["forbidden_interactions"]
+    if isinstance(barred, tuple) and len(barred) == 2 and all(name in pairable for name in barred):
+        raise InputError(
+            f"forbidden_interactions is {barred!r}. Write [{barred!r}] to forbid that pair, or "
+            f"{list(barred)!r} to forbid every pair of either column."
+        )
     listed_pairs = [item for item in asked if not (isinstance(item, str) and item == _AUTO)]
     required: dict[frozenset[str], tuple[str, str]] = {}
     for item in listed_pairs:
         first, second = _columns(item, "interactions", (2,), pairable)
         required.setdefault(frozenset((first, second)), (first, second))
     forbidden = [
-        set(_columns(item, "forbidden_interactions", (1, 2), pairable))
-        for item in _items(arguments["forbidden_interactions"])
+        set(_columns(item, "forbidden_interactions", (1, 2), pairable)) for item in _items(barred)
     ]
 
     def allowed(pair: tuple[str, str]) -> bool:
