@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from workbench.data.portfolio import COVERED, PERIOD, Roles, by_peril
-from workbench.losses.trend import fit_trend, size_growth
+from workbench.losses.trend import fit_trend, size_slope
 
 ROWS = 30_000
 
@@ -90,5 +90,7 @@ def test_claim_sizes_grow_within_their_segments(shifting):
     _, year, dear, _ = shifting
     rows = pd.DataFrame({PERIOD: year, "x": pd.Categorical(dear)})
     sizes = np.where(dear, 5, 1) * 1.07**year
-    assert size_growth(rows, Roles(factors=("x",)), year + 0.5, sizes, None) == approx(0.07)
-    assert size_growth(rows, Roles(), year + 0.5, sizes, dear.astype(int)) == approx(0.07)
+    assert size_slope(rows, Roles(factors=("x",)), year + 0.5, sizes, None)[0] == approx(
+        np.log(1.07)
+    )
+    assert size_slope(rows, Roles(), year + 0.5, sizes, dear.astype(int))[0] == approx(np.log(1.07))

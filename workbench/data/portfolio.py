@@ -18,12 +18,14 @@ COUNT = "_count"  # float; the claims that make up LOSS; absent if unknown
 PERIOD = "_period"  # int, in time order; the calendar gives its dates; absent if unknown
 # Times are in years, so that 2021.5 is the middle of 2021.
 TIME = "_time"  # float; the mean time of the row's earned cover; absent if its period's middle
+# A claim's TIME is that of its accident; absent if claims have no dates.
 TERM_START, TERM_END = "_term_start", "_term_end"  # floats, of the whole term; absent with no dates
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
 TERM_SHARE = "_term_share"  # float; the row's part of its policy's term; absent if all are whole
 TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
 REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT
+RECOVERED = "_recovered"  # float; recoveries beyond the row's own claims; may be absent
 ROW = "_row"  # claims: the position of the claim's policy row
 AMOUNT = "_amount"  # claims: float, above zero; a row's claims add up to its LOSS
 COVERED = "_covered"  # by peril: bool, whether the row has that cover; absent unless it is declared

@@ -94,6 +94,8 @@ def _close_account(
         below = int((net < 0).sum())
         text = f"{counted(below, 'row')} had a negative total after recoveries, fitted as zero."
         book.notes.append(Note("net_recoveries", text, below, recoveries))
+        if settings.data.recoveries == "segments":
+            rows[names.RECOVERED] = np.maximum(-net, 0)
     modelled = float(rows[names.LOSS if columns.loss else names.COUNT].sum())
     named = " + ".join(columns.loss_columns or columns.count_columns)
     if modelled <= 0:

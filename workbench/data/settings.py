@@ -135,6 +135,11 @@ class Data(Section):
         description="What counted claims with no amount cost: nothing, or the average of the "
         "others, as a loading.",
     )
+    recoveries: Literal["segments", "flat"] = Field(
+        "segments",
+        description="How recoveries beyond their own row's claims are credited: to the `segments` "
+        "that make them, where any show evidence, or as one `flat` loading.",
+    )
     max_set_aside: float = Field(
         0.05, ge=0, le=1, description="Stop if a larger share of rows or money is set aside."
     )

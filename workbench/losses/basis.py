@@ -12,6 +12,7 @@ from workbench.data.portfolio import (
     EXPOSURE,
     LOSS,
     PERIOD,
+    RECOVERED,
     REVALUED,
     Note,
     Portfolio,
@@ -32,6 +33,8 @@ from workbench.losses.large_claims import (
     suggest_threshold,
 )
 from workbench.losses.perils import Exclusion, find_exclusions, with_cover
+from workbench.losses.recoveries import Recoveries, fit_recoveries
+from workbench.losses.seasons import Seasons, fit_seasons
 from workbench.losses.settings.indexation import Indexation
 from workbench.losses.settings.large_claims import LargeClaims
 from workbench.words import counted
@@ -44,10 +47,14 @@ class Basis(Indexes):
     """What was learned from the training rows, and can be applied to any rows.
 
     A claim is indexed, then capped. A row's total and its count are then raised for unreported
-    claims and moved by the `trend` that the indexes leave, both being changes in frequency.
+    claims, brought to a year's mix of `seasons`, and moved by the `trend` that the indexes leave,
+    all being changes in frequency.
     """
 
     threshold: float | None = None
+    policy_limit: float | None = None  # indexation takes no claim past it
+    seasons: Seasons | None = None
+    recoveries: Recoveries = field(default_factory=Recoveries)
     tail: ParetoTail | None = None  # set when it gives the large-claim loading
     spread: dict[str | None, float] = field(default_factory=dict)  # pro rata factor by peril
     loadings: dict[str, float] = field(default_factory=dict)
@@ -66,19 +73,20 @@ class Basis(Indexes):
         if LOSS not in rows:
             return rows.assign(**columns)
 
+        weight = frequency * self.recoveries.factor(rows)
         if not perils:
-            capped = _capped(portfolio, self.threshold, self.claims_factor(portfolio))
-            columns[LOSS] = capped * frequency * self.spread.get(None, 1.0)
+            capped = _capped(portfolio, self.threshold, self)
+            columns[LOSS] = capped * weight * self.spread.get(None, 1.0)
             return rows.assign(**columns)
 
         sizes = claim_sizes(portfolio, per_row=True)
         assert sizes is not None
-        sizes = sizes.indexed(self.claims_factor(portfolio))
+        sizes = self.indexed(sizes, portfolio).limited(self.policy_limit)
         columns[LOSS] = np.zeros(len(rows))
         amounts, claims = sizes.capped(self.threshold or np.inf), _by_row(sizes, sizes.count, rows)
         for position, peril in enumerate(perils):
             own = sizes.peril == position
-            loss = _by_row(sizes, amounts * own, rows) * frequency * self.spread.get(peril, 1.0)
+            loss = _by_row(sizes, amounts * own, rows) * weight * self.spread.get(peril, 1.0)
             columns[by_peril(LOSS, peril)] = loss
             columns[LOSS] += loss
             if by_peril(COUNT, peril) not in rows:
@@ -89,10 +97,25 @@ class Basis(Indexes):
     def sizes(self, portfolio: Portfolio) -> ClaimSizes | None:
         """The claims in the common year's money, before capping."""
         sizes = claim_sizes(portfolio, per_row=self.threshold is not None)
-        return sizes and sizes.indexed(self.claims_factor(portfolio))
+        return sizes and self.indexed(sizes, portfolio).limited(self.policy_limit)
+
+    def season_factor(self, portfolio: Portfolio) -> np.ndarray:
+        return self.seasons.factor(portfolio) if self.seasons else np.ones(len(portfolio.rows))
 
     def frequency_factor(self, portfolio: Portfolio) -> np.ndarray:
-        return _unreported_factor(portfolio) * self.trend_factor(portfolio)
+        complete = _unreported_factor(portfolio) * self.season_factor(portfolio)
+        return complete * self.trend_factor(portfolio)
+
+    def nominal(self, portfolio: Portfolio) -> np.ndarray:
+        return super().nominal(portfolio) / self.season_factor(portfolio)
+
+    def share_within(self, limit: float, portfolio: Portfolio, growth: float) -> float:
+        """The part of the claims' cost that stays within a limit, once `growth` multiplies each."""
+        sizes = self.sizes(portfolio)
+        assert sizes is not None
+        weight = sizes.count * self.frequency_factor(portfolio)[sizes.row]
+        grown = sizes.size * growth
+        return float(np.minimum(grown, limit) @ weight / (grown @ weight))
 
 
 def _unreported_factor(portfolio: Portfolio) -> np.ndarray:
@@ -111,25 +134,31 @@ def capped_losses(
     """
     if LOSS not in portfolio.rows:
         return portfolio.rows[COUNT].to_numpy() * _unreported_factor(portfolio)
-    factor = (basis or Basis()).claims_factor(portfolio)
-    return _capped(portfolio, cap, factor) / factor * _unreported_factor(portfolio)
+    basis = basis or Basis()
+    capped = _capped(portfolio, cap, basis) * basis.recoveries.factor(portfolio.rows)
+    return capped / basis.claims_factor(portfolio) * _unreported_factor(portfolio)
 
 
 def _by_row(sizes: ClaimSizes, values: np.ndarray, rows: pd.DataFrame) -> np.ndarray:
     return np.bincount(sizes.row, values, minlength=len(rows))
 
 
-def _capped(portfolio: Portfolio, cap: float | None, factor: np.ndarray) -> np.ndarray:
-    sizes = claim_sizes(portfolio, per_row=True) if cap is not None else None
-    if cap is None or sizes is None:
-        return portfolio.rows[LOSS].to_numpy() * factor
-    return _by_row(sizes, sizes.indexed(factor).capped(cap), portfolio.rows)
+def _capped(portfolio: Portfolio, cap: float | None, basis: Basis) -> np.ndarray:
+    """Each row's indexed losses, within the policy limit and the `cap`."""
+    by_claim = cap is not None or basis.policy_limit or basis.peril_indexes
+    if not by_claim or (sizes := claim_sizes(portfolio, per_row=True)) is None:
+        return portfolio.rows[LOSS].to_numpy() * basis.claims_factor(portfolio)
+    sizes = basis.indexed(sizes, portfolio).limited(basis.policy_limit)
+    return _by_row(sizes, sizes.capped(np.inf if cap is None else cap), portfolio.rows)
 
 
 def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
     """Learn the indexes, the threshold and the loadings from these rows alone."""
-    basis = Basis(**vars(fit_indexes(portfolio, indexation)))
+    limit = _policy_limit(portfolio, large_claims)
+    basis = Basis(**vars(fit_indexes(portfolio, indexation, limit)), policy_limit=limit)
     basis = _with_cover(_with_threshold(basis, portfolio, large_claims), portfolio)
+    if indexation.seasons != "none" and (found := fit_seasons(portfolio, basis.apply(portfolio))):
+        basis = _assuming(replace(basis, seasons=found[0]), *found[1])
     if indexation.trend == "fitted":
         trend = fitted_trend(portfolio, basis.apply(portfolio))
         basis = replace(basis, trend=trend)
@@ -138,10 +167,25 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
                 basis, "no_trend", "No trend is fitted, since fewer than two periods have claims."
             )
     basis = _with_excess(basis, portfolio, large_claims)
+    if RECOVERED in portfolio.rows and LOSS in portfolio.rows:
+        modelled = basis.apply(portfolio)[LOSS].to_numpy()
+        basis = replace(basis, recoveries=fit_recoveries(portfolio, modelled))
     if basis.threshold is not None and claim_sizes(portfolio) is None:
         basis = _assuming(basis, *_rows_are_claims(basis, portfolio))
     loadings = basis.loadings | _unmodelled_loadings(portfolio)
     return replace(basis, loadings=loadings, ledger=_ledger(basis, portfolio))
+
+
+def _policy_limit(portfolio: Portfolio, settings: LargeClaims) -> float | None:
+    if not isinstance(settings.policy_limit, float):
+        return None
+    if claim_sizes(portfolio) is None:
+        raise InputError(
+            f"`large_claims.policy_limit` is {settings.policy_limit:,.0f}, but a limit applies to "
+            "a claim, and the study has no claim sizes. Give `data.claims`, or "
+            "`columns.claim_count` with the loss."
+        )
+    return settings.policy_limit
 
 
 def _noted(basis: Basis, rule: str, text: str) -> Basis:
@@ -240,14 +284,14 @@ def _with_excess(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -> B
     returned = excess.sum()
     if settings.excess == "pareto":
         try:
-            tail = _priced_tail(sizes, threshold, settings.limit)
+            tail = _priced_tail(sizes, threshold, settings.largest)
         except InputError as error:
             note = f"The observed excess is loaded instead of a Pareto tail's. {error}"
             warnings.warn(note, DataWarning, stacklevel=3)
             basis = _noted(basis, "no_tail", note)
         else:
             large = (sizes.count * weight)[sizes.size > threshold].sum()
-            returned = large * tail.mean_excess(settings.limit or np.inf)
+            returned = large * tail.mean_excess(settings.largest or np.inf)
             basis = replace(basis, tail=tail)
     return replace(basis, loadings={"large_claims": float(1 + returned / capped.sum())})
 
@@ -284,14 +328,19 @@ def _unmodelled_loadings(portfolio: Portfolio) -> dict[str, float]:
 def _ledger(basis: Basis, portfolio: Portfolio) -> dict[str, float]:
     column = outcome_column(portfolio.rows)
     known = portfolio.rows[column].to_numpy()
-    factor = basis.claims_factor(portfolio)
-    capped = _capped(portfolio, basis.threshold, factor) if column == LOSS else known
+    indexed = limited = capped = known
+    if column == LOSS:
+        indexed = _capped(portfolio, None, replace(basis, policy_limit=None))
+        limited, capped = (_capped(portfolio, cap, basis) for cap in (None, basis.threshold))
+    complete = capped * _unreported_factor(portfolio)
     ledger = dict(portfolio.ledger) or {"read": float(known.sum())}
     running = known.sum()
     for name, money in (
-        ("indexed", known * factor),
+        ("indexed", indexed),
+        ("over_limit", limited),
         ("excess", capped),
-        ("unreported", capped * _unreported_factor(portfolio)),
+        ("unreported", complete),
+        ("seasons", complete * basis.season_factor(portfolio)),
         ("trended", capped * basis.frequency_factor(portfolio)),
         ("spread", basis.apply(portfolio)[column].to_numpy() if basis.spread else None),
     ):

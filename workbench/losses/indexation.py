@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from workbench.data.assumption import Assumption
 from workbench.data.calendar import Calendar
@@ -14,11 +15,13 @@ from workbench.data.period_labels import FIRST_YEAR
 from workbench.data.portfolio import EXPOSURE, LOSS, PERIOD, Portfolio, Roles, outcome_column
 from workbench.errors import InputError
 from workbench.files.levels import text_series
-from workbench.losses.large_claims import claim_sizes
+from workbench.losses.large_claims import ClaimSizes, claim_sizes
 from workbench.losses.settings.indexation import Indexation, StudyIndexation
-from workbench.losses.trend import Trend, fit_trend, size_growth
+from workbench.losses.trend import Trend, fit_trend, size_slope
 
 FURTHEST = 50  # years from the data; a year beyond them is on another scale
+_BEYOND_CHANCE = 0.01
+_FEWEST_CLAIMS = 30  # for a peril to show an inflation of its own
 
 
 def middle_of(number: float, calendar: Calendar, listed: Sequence[str] = ()) -> float:
@@ -58,6 +61,8 @@ class Indexes:
     year: int | None = None  # the common year
     time: float = 0.0  # its middle
     claims_index: Index = field(default_factory=Index)
+    # Where perils differ, every peril's. `claims_index` is then their mean, weighted by cost.
+    peril_indexes: dict[str, Index] = field(default_factory=dict)
     exposure_index: Index = field(default_factory=Index)
     trend: Trend | None = None
     assumptions: tuple[Assumption, ...] = ()
@@ -84,6 +89,20 @@ class Indexes:
     def claims_factor(self, portfolio: Portfolio) -> np.ndarray:
         return self._factor(self.claims_index, portfolio)
 
+    def indexed(self, sizes: ClaimSizes, portfolio: Portfolio) -> ClaimSizes:
+        """The portfolio's claims in the common year's money, each by its peril's index."""
+        if not self.peril_indexes:
+            return sizes.indexed(self.claims_factor(portfolio))
+        times, size = portfolio.times()[sizes.row], sizes.size.copy()
+        for position, peril in enumerate(portfolio.roles.perils):
+            own = sizes.peril == position
+            size[own] *= self.peril_indexes[peril].factors(times[own], self.time)
+        return replace(sizes, size=size)
+
+    def grown_by(self, time: float) -> float:
+        """What turns a claim of the common year into one of that time."""
+        return float(self.claims_index.factors(np.array([self.time]), time)[0])
+
     def exposure_factor(self, portfolio: Portfolio) -> np.ndarray:
         return self._factor(self.exposure_index, portfolio)
 
@@ -100,7 +119,9 @@ class Indexes:
         return index.factors(portfolio.times(), self.time)
 
 
-def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Indexes:
+def fit_indexes(
+    portfolio: Portfolio, settings: Indexation, policy_limit: float | None = None
+) -> Indexes:
     """The first step of `fit_basis`: the common year, and the indexes of claims and exposure."""
     rows, calendar = portfolio.rows, portfolio.calendar
     own = settings if isinstance(settings, StudyIndexation) else StudyIndexation(**dict(settings))
@@ -113,7 +134,7 @@ def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Indexes:
         )
     year = _common_year(portfolio, own)
     exposure = _given_index("exposure", own, portfolio)
-    claims, trend = Index(), None
+    claims, trend, by_peril = Index(), None, own.perils or {}
     if own.rate_trend is not None:
         growth = (1 + own.rate_trend) * (1 + exposure.growth) - 1
         if LOSS in rows:
@@ -123,15 +144,75 @@ def fit_indexes(portfolio: Portfolio, settings: Indexation) -> Indexes:
     elif LOSS in rows and own.claims is not None:
         claims = _given_index("claims", own, portfolio)
     elif own.trend == "fitted" and (sizes := claim_sizes(portfolio)):
-        claimants, times = rows.iloc[sizes.row], portfolio.times()[sizes.row]
-        claims = Index(size_growth(claimants, portfolio.roles, times, sizes.size, sizes.peril))
-    return Indexes(
+        given = [at for at, peril in enumerate(portfolio.roles.perils) if peril in by_peril]
+        others = np.ones(len(sizes.row), dtype=bool)
+        if sizes.peril is not None:
+            others = ~np.isin(sizes.peril, given)
+        slope = _size_slope(portfolio, sizes, others, policy_limit)[0]
+        claims = Index(float(np.expm1(slope)))
+        if own.perils is None:
+            by_peril = _fitted_by_peril(portfolio, sizes, slope, policy_limit)
+    indexes = Indexes(
         year=year,
         time=middle_of(year, calendar, own.listed_periods),
         claims_index=claims,
         exposure_index=exposure,
         trend=trend,
     )
+    return _with_perils(indexes, portfolio, by_peril) if by_peril else indexes
+
+
+def _size_slope(
+    portfolio: Portfolio, sizes: ClaimSizes, among: np.ndarray, limit: float | None
+) -> tuple[float, float]:
+    """Of these claims before any limit, since those that are at it cannot grow."""
+    row, size = sizes.row[among], sizes.size[among]
+    peril = None if sizes.peril is None else sizes.peril[among]
+    claimants, times = portfolio.rows.iloc[row], portfolio.times()[row]
+    slope, error = size_slope(claimants, portfolio.roles, times, size, peril)
+    free = max(float(np.mean(size < limit)), 0.2) if limit and len(size) else 1.0
+    return slope / free, error / free
+
+
+def _fitted_by_peril(
+    portfolio: Portfolio, sizes: ClaimSizes, pooled: float, limit: float | None
+) -> dict[str, float]:
+    """Each peril's inflation, shrunk toward the `pooled` slope; none unless they clearly differ."""
+    found = {}
+    for position, peril in enumerate(portfolio.roles.perils):
+        if (own := sizes.peril == position).sum() >= _FEWEST_CLAIMS:
+            slope, error = _size_slope(portfolio, sizes, own, limit)
+            if np.isfinite(error):
+                found[peril] = slope, max(error, 1e-6) ** -2
+    if len(found) < 2:
+        return {}
+    slopes, weights = np.array(list(found.values())).T
+    scatter, spare = weights @ (slopes - np.average(slopes, weights=weights)) ** 2, len(found) - 1
+    if chdtrc(spare, scatter) > _BEYOND_CHANCE:
+        return {}
+    between = (scatter - spare) / (weights.sum() - weights @ weights / weights.sum())
+    shrunk = pooled + (slopes - pooled) * between / (between + 1 / weights)
+    return dict(zip(found, np.expm1(shrunk).tolist(), strict=True))
+
+
+def _with_perils(indexes: Indexes, portfolio: Portfolio, growths: dict[str, float]) -> Indexes:
+    perils, sizes = portfolio.roles.perils, claim_sizes(portfolio, per_row=True)
+    if unknown := [peril for peril in growths if sizes is None or peril not in perils]:
+        known = ", ".join(perils) if perils and sizes else "none"
+        raise InputError(
+            f"`indexation.perils` names '{unknown[0]}', which is not a peril with amounts in this "
+            f"study (it has: {known}). Correct the name, or use `indexation.claims`."
+        )
+    assert sizes is not None and sizes.peril is not None
+    own = {p: Index(growths[p]) if p in growths else indexes.claims_index for p in perils}
+    indexes = replace(indexes, peril_indexes=own)
+    money = indexes.indexed(sizes, portfolio).size * sizes.count
+    shares = np.bincount(sizes.peril, money, len(perils)) / money.sum()
+    times = np.array(list(indexes.claims_index.values))
+    levels = shares @ np.array([1 / index.factors(times, indexes.time) for index in own.values()])
+    growth = float(shares @ [index.growth for index in own.values()])
+    values = dict(zip(times.tolist(), levels.tolist(), strict=True))
+    return replace(indexes, claims_index=Index(growth, values))
 
 
 def _common_year(portfolio: Portfolio, settings: StudyIndexation) -> int:

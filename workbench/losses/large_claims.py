@@ -32,6 +32,9 @@ class ClaimSizes:
     def indexed(self, row_factor: np.ndarray) -> "ClaimSizes":
         return replace(self, size=self.size * row_factor[self.row])
 
+    def limited(self, limit: float | None) -> "ClaimSizes":
+        return self if limit is None else replace(self, size=np.minimum(self.size, limit))
+
     def excess(self, cap: float) -> np.ndarray:
         return np.maximum(self.size - cap, 0) * self.count
 

@@ -88,23 +88,35 @@ def fit_trend(
     return Trend(float(np.expm1(line.slope)), float(np.sqrt(variance)), by_period)
 
 
-def size_growth(
+def size_slope(
     rows: pd.DataFrame,
     roles: Roles,
     times: np.ndarray,
     sizes: np.ndarray,
     peril: np.ndarray | None,
-) -> float:
-    """Claims inflation: the slope of log size within segments, which large claims cannot move.
+) -> tuple[float, float]:
+    """Claims inflation: the slope of log size within segments, and its standard error.
 
-    `rows` has the policy row of each claim.
+    Large claims cannot move it. `rows` has the policy row of each claim.
     """
     if len(rows) == 0 or np.ptp(rows[PERIOD].to_numpy()) == 0:
-        return 0.0
+        return 0.0, np.inf
     times, weights = times - times.mean(), np.ones(len(times))
     columns = [*([] if peril is None else [peril]), *_priced_classes(rows, roles)]
-    left = _within(_by_confounding(columns, times, weights)[0], times, weights, passes=30)
-    return float(np.expm1(left @ np.log(sizes) / (left @ times)))
+    held = _by_confounding(columns, times, weights)[0]
+    left, logs = _within(held, times, weights, passes=30), np.log(sizes)
+    slope = left @ logs / (left @ times)
+    scatter = np.var(logs - slope * times) * len(logs) / max(len(logs) - 2, 1e-9)
+    return float(slope), float(np.sqrt(scatter / (left @ times)))
+
+
+def is_told_by_a_class(rows: pd.DataFrame, roles: Roles, values: np.ndarray) -> bool:
+    """Whether a factor or a number that rates the risks explains most of the values' variance."""
+    values, weights = values - values.mean(), np.ones(len(values))
+    columns = [name for name in (*roles.factors, *roles.continuous) if name != roles.period]
+    return bool(values.any()) and any(
+        _share_left([_classes(rows[name])], values, weights) < _AMPLE for name in columns
+    )
 
 
 def _fit_line(

@@ -203,7 +203,7 @@ def _trend(
     portfolio, settings = portfolio_of(study), study.settings
     chosen, indexation = settings.tariff.trend, settings.indexation
     dates = cover_dates(renewals, settings.tariff)
-    return price_trend(
+    trend, loadings = price_trend(
         portfolio,
         basis,
         chosen,
@@ -211,6 +211,12 @@ def _trend(
         period_priced=period_priced,
         indexed_by_trend=indexation.follows_given_trend and not indexation.active,
     )
+    if basis.policy_limit:  # the trend would take claims past it
+        end = (trend.start or 0) + 0.5 + trend.years
+        grown = basis.grown_by(end) if basis.claims_index.growth else trend.factor
+        if (within := basis.share_within(basis.policy_limit, portfolio, grown)) < 1:
+            loadings["Policy limit"] = within
+    return trend, loadings
 
 
 def _term(study: OpenStudy, terms: TermLengths, commercial: Commercial) -> PolicyTerm | None:

@@ -45,7 +45,7 @@ def reserving_of(study: OpenStudy) -> ReservesAndRisk:
         assert triangles is not None
         return _reserves(triangles, settings.reserving, "premium", triangles.premium)
     portfolio, basis = portfolio_of(study), book_basis(study)
-    risk = assess_risk(portfolio, basis, settings.risk, settings.large_claims.limit)
+    risk = assess_risk(portfolio, basis, settings.risk, settings.large_claims.largest)
     if triangles is None:
         return ReservesAndRisk(basis=basis, risk=risk)
     volume = _volume(triangles, portfolio, basis, settings.reserving)

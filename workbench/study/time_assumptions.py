@@ -17,6 +17,7 @@ from workbench.data.renewals import Renewals, renewals_of
 from workbench.losses.indexation import fitted_trend
 from workbench.losses.trend import Trend, fit_trend
 from workbench.study.fits import book_basis, portfolio_of
+from workbench.study.level_assumptions import assumed_of_level
 from workbench.study.stage import OpenStudy, stage
 from workbench.tariff.plan import month_of
 from workbench.tariff.renewal.dates import EVENLY, CoverDates, cover_dates, wait_for_renewal
@@ -59,6 +60,8 @@ def assumed_of_time(study: OpenStudy) -> list[Assumption]:
     annual = settings.trend.annual
     annual = book_basis(study).annual_trend if annual is None else annual
     found = [*_of_trend(study, end), *_of_premium(portfolio, renewals, settings)]
+    period = study.settings.columns.period or str(study.settings.columns.start)
+    found += assumed_of_level(portfolio, book_basis(study), end, period)
     if settings.trend.to is None and settings.trend.years is None:
         found += _of_dates(portfolio, renewals, dates, annual, settings)
     return [each for each in found if each.effect is None or abs(each.effect) > MATERIAL]

@@ -38,8 +38,10 @@ _LINES = {
     "net_recoveries": "Net recoveries fitted as zero (loaded)",
     REVALUED: "Known claims developed to ultimate",
     "indexed": "Indexed to {year}",
+    "over_limit": "Indexed past the policy limit",
     "excess": "Excess over the large-claim threshold",
     "unreported": "Claims not yet reported",
+    "seasons": "To a whole year's mix of seasons",
     "trended": "Fitted trend to {year}",
     "spread": "Excess spread pro rata",
 }

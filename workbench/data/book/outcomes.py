@@ -120,6 +120,8 @@ def _claims_in_use(
     kept = amount > 0
     claims = table[kept].reset_index(drop=True)
     claims[names.ROW], claims[names.AMOUNT] = row[kept], amount[kept]
+    if lines.time is not None:
+        claims[names.TIME] = lines.time[among][kept]
     if peril is not None:
         peril = peril[kept].remove_unused_categories()
         if len(peril.categories) > 1 or book.perils:

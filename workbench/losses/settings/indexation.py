@@ -16,6 +16,11 @@ class Indexation(Section):
     claims: _Index | None = Field(
         None, description="Claims inflation: a yearly rate (0.03), or an index by year."
     )
+    perils: dict[str, YearlyRate] | None = Field(
+        None,
+        description="By peril, a yearly claims inflation in place of `claims`. By default a fitted "
+        "trend gives perils their own where they clearly differ; `{}` gives them one.",
+    )
     exposure: _Index | None = Field(
         None,
         description="Inflation of an exposure that is money, such as payroll: a yearly rate, "
@@ -26,11 +31,17 @@ class Indexation(Section):
         description="`fitted` estimates the yearly trend in the rate that the indexes leave, "
         "and claims inflation too if no index gives it.",
     )
+    seasons: Literal["auto", "fitted", "none"] = Field(
+        "auto",
+        description="Bring losses to a whole year's mix of seasons, where the data show seasons "
+        "and hold more of some than of others. `fitted` confirms that, and `none` leaves them.",
+    )
     year: int | None = Field(None, description="The common year. By default, the last.")
 
     @property
     def active(self) -> bool:
-        return self.claims is not None or self.exposure is not None or self.trend == "fitted"
+        given = self.claims is not None or self.exposure is not None or bool(self.perils)
+        return given or self.trend == "fitted"
 
     @property
     def follows_given_trend(self) -> bool:

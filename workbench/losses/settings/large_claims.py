@@ -32,6 +32,17 @@ class LargeClaims(Section):
         description="The most that one claim can cost, in the common year's money. It bounds "
         "the Pareto tail.",
     )
+    policy_limit: Positive | Literal["none"] | None = Field(
+        None,
+        description="The most that a policy pays for one claim, where that amount does not rise "
+        "with inflation. `none` confirms that there is no such limit.",
+    )
+
+    @property
+    def largest(self) -> float | None:
+        """The lower of the two limits, which bounds a tail."""
+        given = [each for each in (self.limit, self.policy_limit) if isinstance(each, float)]
+        return min(given, default=None)
 
     @field_validator("threshold", mode="before")
     @classmethod

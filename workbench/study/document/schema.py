@@ -114,6 +114,13 @@ class Settings(RecipeSettings):
             object.__setattr__(self, "indexation", own)  # the settings are frozen
         return self
 
+    @model_validator(mode="after")
+    def _waive_recoveries(self) -> Self:
+        """Recoveries that are not credited at all move no money between segments either."""
+        if not self.tariff.loadings.net_recoveries:
+            object.__setattr__(self, "data", self.data.model_copy(update={"recoveries": "flat"}))
+        return self
+
     @field_validator("name")
     @classmethod
     def _names_a_folder(cls, name: str) -> str:

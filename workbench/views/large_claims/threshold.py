@@ -39,7 +39,7 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
             notes = [f"Claims are capped at {amount}; their sizes are too few to plot."]
         return Skipped(notes[0] if notes else "Losses are not capped, as the study asks.")
 
-    split = split_at(evidence.sizes, shown, settings.limit)
+    split = split_at(evidence.sizes, shown, settings.largest)
     money = f", in the money of {basis.year}" if basis.year else ""
     caption = (
         f"Large claims of the training rows{money}. "

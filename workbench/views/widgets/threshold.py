@@ -85,7 +85,7 @@ class Threshold(SavingPanel):
             notes = " ".join(note.text for note in basis.notes)
             return Text(notes or "No claim is capped, so there is no loading.")
         self._move(basis.threshold, self.rule.value)
-        split = split_at(evidence.sizes, basis.threshold, settings.large_claims.limit)
+        split = split_at(evidence.sizes, basis.threshold, settings.large_claims.largest)
         raised = basis.spread.values() or [basis.loadings["large_claims"]]
         loadings = dict.fromkeys(formats.change(x - 1) for x in (min(raised), max(raised)))
         figures = {
