@@ -330,7 +330,7 @@ def test_half_years_at_each_end_are_not_taken_for_a_trend(tmp_path):
     claims = claims[(claims.accident.dt.month <= 6) | (np.arange(len(claims)) % 7 < 3)]
     policies["start"] = np.maximum(policies.year.astype(str) + "-01-01", "2021-07-01")
     policies["end"] = np.minimum(policies.year.astype(str) + "-12-31", "2023-06-30")
-    claims = claims[claims.accident.between("2021-07-01", "2023-06-30")]
+    claims = claims[claims.accident.between("2021-07-01", "2023-06-30")].assign(amount=SIZE)
     book = two_files(policies, claims, {}, start="start", end="end", exposure_per_year=True)
     study = opened(book, tmp_path, {"indexation.trend": "fitted"})
     assert study.tariff.trend.annual == pytest.approx(0, abs=0.03)
@@ -359,4 +359,4 @@ def test_a_peril_is_given_its_own_inflation(tmp_path):
 
 def test_a_policy_limit_needs_claim_sizes(tmp_path):
     with pytest.raises(wb.InputError, match=r"policy_limit` is 4,000.*no claim sizes"):
-        opened(three_year_terms(), tmp_path, {"large_claims.policy_limit": 4000}).check()
+        opened(three_year_terms(), tmp_path, {"large_claims.policy_limit": 4000}).assumptions()
