@@ -180,7 +180,7 @@ def _fitted_by_peril(
     """Each peril's inflation, shrunk toward the `pooled` slope; none unless they clearly differ."""
     found = {}
     for position, peril in enumerate(portfolio.roles.perils):
-        if (own := sizes.peril == position).sum() >= _FEWEST_CLAIMS:
+        if (own := np.asarray(sizes.peril == position)).sum() >= _FEWEST_CLAIMS:
             slope, error = _size_slope(portfolio, sizes, own, limit)
             if np.isfinite(error):
                 found[peril] = slope, max(error, 1e-6) ** -2
