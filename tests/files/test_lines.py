@@ -78,6 +78,13 @@ def test_rows_that_hold_the_sums_are_totals(read, lines):
     assert origin(table)["lines"]["total"] == len(lines) - 9
 
 
+def test_one_claim_that_happens_to_be_a_sum_is_data(read):
+    lines = ["Repair,G1,500", "Repair,G1,500", "Total,,1000", *["Repair,G2,1500"] * 4]
+    table = read("kind,garage,paid", *lines)
+    assert len(table) == 7
+    assert "line 4: named like a total" in origin(table)["remarks"][0]
+
+
 def test_a_total_needs_neither_a_label_nor_a_blank(read):
     lines = [f"class {n},{n + 1},{n * n + 3}" for n in range(12)]
     assert len(read("class,size,paid", *lines, "All,78,542")) == 12
@@ -142,6 +149,7 @@ def test_a_stray_quote_in_a_title_leaves_the_header(read):
     ("lines", "message"),
     [
         (["name,town", 'a,"x', "b,y", 'c,z"', "d,w"], "line 2: a quote closes only on line 4"),
+        (["id|a|b|paid|c", *['1|"|"|10|"'] * 4], "line 2: a quote closes only on line 3"),
         (["id,a,b,paid", '1,",",10', '2,",",20', '3,",",30'], "line 2: 3 fields"),
     ],
 )

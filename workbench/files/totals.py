@@ -260,11 +260,12 @@ def _match(row: _Suspect, run: np.ndarray, own_texts: int) -> _Match:
     sums, doubts = int(telling.sum()), int(other.sum()) + own_texts
     if beyond_chance and own_texts <= 1 and (row.labelled or doubts <= sums):
         return _Match.SURELY
-    if sums > max(doubts, 1) and parts[telling].max() >= 5:
+    marked = row.labelled and row.odd
+    if sums > max(doubts, 1) and (parts[telling].max() >= 5 or (marked and sums > 2)):
         return _Match.SURELY
     if sums > doubts and (row.labelled or (row.odd and parts[telling].max() >= 3)):
         return _Match.WELL
-    if sums and row.bare and not own_texts:
+    if sums and row.bare and (row.odd or row.edge) and not own_texts:
         return _Match.WELL
     return _Match.WEAKLY if not doubts and (row.labelled or row.odd) else _Match.NONE
 
@@ -314,7 +315,9 @@ def _settled_matches(
         kept = []
         for each, match in zip(suspects, found, strict=True):
             witnesses = 1 if each.labelled or each.edge else 2
-            backed = good[each.family] >= witnesses or (each.bare and each.odd)
+            closing = each.bare and each.odd and each.place == len(amounts[0]) - 1
+            backed = good[each.family] >= witnesses or closing
+            backed &= each.edge or agreeing.sum() > 1  # a subtotal does not come alone
             backed &= agreeing[each.family] > sizes[each.family] / 2
             if backed or match not in (_Match.WEAKLY, _Match.WELL):
                 kept.append(each)
@@ -361,5 +364,5 @@ def _refuse_wrong_totals(
     if doubted:
         remark(
             table,
-            f"{place} {first_few(doubted)}: named like a total, but with no sums, so read as data.",
+            f"{place} {first_few(doubted)}: named like a total, but read as data.",
         )

@@ -107,6 +107,11 @@ class RecordReader:
     def _alone(self, at: int) -> list[str]:
         return _split(self.lines, at, self.delimiter, across=False)[0]
 
+    def _as_row(self, at: int) -> list[str]:
+        """The line alone; with all of its quotes as text, if only that makes it a whole row."""
+        cells, literal = self._alone(at), self.lines[at].split(self.delimiter)
+        return literal if len(cells) != self.width == len(literal) else cells
+
     def _figures_in_place(self, cells: list[str]) -> int:
         """How many figures stand where other rows have them; none unless it is a whole row."""
         if len(cells) != self.width:
@@ -116,9 +121,9 @@ class RecordReader:
 
     def _swallows(self, cells: list[str], at: int, last: int) -> bool:
         """Whether the lines that a pair of quotes would join are records of their own."""
-        if len(self._alone(at)) < self.width and last - at == 1:  # the usual cell of two lines
+        if len(self._as_row(at)) < self.width and last - at == 1:  # the usual cell of two lines
             return False
-        rows = [self._alone(each) for each in range(at, last + 1) if self.lines[each].strip()]
+        rows = [self._as_row(each) for each in range(at, last + 1) if self.lines[each].strip()]
         whole = all(len(row) == self.width for row in rows)
         figures = list(map(self._figures_in_place, rows))
         if len(cells) != self.width and (len(rows[0]) == self.width or any(figures)):
