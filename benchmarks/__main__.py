@@ -14,7 +14,7 @@ from benchmarks.comparisons import COMPARISONS, Comparison
 from benchmarks.runner import ROOT, Result, Runner
 
 _HEADINGS = ["Work", "Ours", "Rival", "Time", "Objective: ours, rival", "Target", "Met"]
-_ON_REQUEST = {"scale_ten_million", "french_ebm"}  # each takes about as long as all the others
+_ON_REQUEST = {"scale_ten_million", "french_ebm"}  # each takes many minutes
 
 
 def _cost(comparison: Comparison, result: Result) -> str:
