@@ -63,13 +63,15 @@ class SimulatedBook:
         return float(np.mean((1 + self.inflation) ** (ahead + steps)))
 
 
-def simulate(seed: int, size: int = 5_000, traits: frozenset[str] | None = None) -> SimulatedBook:
+def simulate(
+    seed: int, size: int = 5_000, traits: frozenset[str] | None = None, layout: str | None = None
+) -> SimulatedBook:
     """A book of about `size` policies a year. Each trait has an even chance unless given."""
     random = np.random.default_rng([seed, 13])
     drawn = frozenset(trait for trait in TRAITS if random.random() < 0.5)
     traits = drawn if traits is None else traits
     layouts = ["quarter", "month"] if "sub-year periods" in traits else ["year", "dated"]
-    layout = str(random.choice(layouts))
+    layout = layout or str(random.choice(layouts))
     inflation = random.uniform(0.03, 0.09) if "inflation" in traits else 0.0
     month = int(random.choice([3, 6, 9])) if "part year" in traits else 12
     observed = pd.Timestamp(_FIRST_YEAR + _YEARS - 1, month, 1) + pd.offsets.MonthEnd(0)
@@ -269,7 +271,7 @@ def _files(
 def _by_period(terms: pd.DataFrame, risk: list[str], layout: str, end: int) -> pd.DataFrame:
     """Earned exposure by client and period. A cancellation is a second row, which is negative."""
     months = pd.date_range(f"{_FIRST_YEAR}-01-01", periods=12 * _YEARS + 1, freq="MS")
-    edges = np.minimum([_day(month) for month in months[:: _MONTHS[layout]]], end)
+    edges = np.unique(np.minimum([_day(month) for month in months[:: _MONTHS[layout]]], end))
     parts = []
     for first, after in pairwise(edges):
         start = np.maximum(terms["start"], first)
