@@ -204,10 +204,9 @@ def test_each_doubt_is_marked(tmp_path):
 
 
 def test_no_id_is_drafted_for_files_that_share_none(tmp_path):
-    path = drafted(
-        tmp_path, {"age": S.age}, {"ref": [f"X{n}" for n in S.claimants], "paid": S.paid}
-    )
+    path = drafted(tmp_path, {"id": S.row}, {"ref": [f"X{n}" for n in S.claimants], "paid": S.paid})
     assert "# match:  # CHECK: no column of the claims file" in path.read_text(encoding="utf-8")
+    assert "id: an id that the claims file lacks" in path.read_text(encoding="utf-8")
 
 
 def test_a_study_that_is_there_is_never_replaced(tmp_path):

@@ -97,6 +97,8 @@ def guess_join(policies: pd.DataFrame, claims: pd.DataFrame, guess: Guess) -> pd
     keys = [link for link in links if link.ours != period and _is_key(link, len(policies))]
     if not keys:
         guess.unsure["match"] = "no column of the claims file was found among the policies"
+        if client := guess.roles.pop("id", None):
+            guess.left_out[client] = "an id that the claims file lacks"
         return pd.Series(0, index=policies.index)
     own = {link.theirs for link in keys if _numbers_its_rows(claims[link.theirs])}
     chosen = [

@@ -41,7 +41,7 @@ def _cell_text(cell: Any) -> str:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _SheetValues:
     """A sheet without its empty rows, and with at most one empty column between two others."""
 
     values: np.ndarray
@@ -49,7 +49,7 @@ class _Grid:
     merged: dict[int, list[tuple[int, int]]]  # by column: the rows that were filled, and the next
 
     @classmethod
-    def of(cls, sheet: SheetCells, file: str) -> _Grid:
+    def of(cls, sheet: SheetCells, file: str) -> _SheetValues:
         rows, row_places = np.unique(sheet.rows, return_inverse=True)
         columns = np.unique(sheet.columns)
         # Columns keep their numbers, by which messages name them, up to the first wide gap.
@@ -115,14 +115,14 @@ def _sheets(path: Path, only: str | None, opened: ExitStack) -> Sheets:
     return xlsx.xlsx_sheets(path, archive)
 
 
-def _chosen_grid(path: Path, source: Source, wanted: Wanted) -> _Grid:
+def _chosen_grid(path: Path, source: Source, wanted: Wanted) -> _SheetValues:
     with ExitStack() as opened:
         sheets = _sheets(path, source.sheet, opened)
         names = list(sheets)
         if source.sheet is not None:
             name = choose_table(wanted.file, "sheet", names, [], source.sheet)
-            return _Grid.of(sheets[name](), wanted.file)
-        grids = {name: _Grid.of(read(), wanted.file) for name, read in sheets.items()}
+            return _SheetValues.of(sheets[name](), wanted.file)
+        grids = {name: _SheetValues.of(read(), wanted.file) for name, read in sheets.items()}
     scores = {name: grid.fitness(wanted) for name, grid in grids.items() if len(grid.rows)}
     fitting = [name for name in scores if scores[name] == max(scores.values())]
     return grids[choose_table(wanted.file, "sheet", names, fitting, None)]

@@ -92,7 +92,7 @@ class _SheetXml:
         return replace(self, text=self.pattern(rb"<(row|c)\b([^>]*)").sub(complete, self.text))
 
 
-class _Book:
+class _XlsxBook:
     def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
         self.path, self.archive = path, archive
         workbook = self.tree("xl/workbook.xml")
@@ -197,5 +197,5 @@ def _read_values(stream: Any, name: str) -> SheetCells:
 
 
 def xlsx_sheets(path: Path, archive: zipfile.ZipFile) -> Sheets:
-    book = _Book(path, archive)
+    book = _XlsxBook(path, archive)
     return {name: partial(book.read, name) for name in book.sheets}
