@@ -262,6 +262,7 @@ def opened(book, folder, keys):
     path = folder / "study.yaml"
     path.write_text(yaml.safe_dump(book.study), encoding="utf-8")
     quick = {"models.compare": ["glm"], "validation.folds": 2, "validation.replicates": 100}
+    quick |= {"models.power": 1.5, "tariff.experience.apply": False}
     return wb.Study.open(path, overrides=quick | keys, tables=book.tables)
 
 
@@ -334,6 +335,29 @@ def test_half_years_at_each_end_are_not_taken_for_a_trend(tmp_path):
     book = two_files(policies, claims, {}, start="start", end="end", exposure_per_year=True)
     study = opened(book, tmp_path, {"indexation.trend": "fitted"})
     assert study.tariff.trend.annual == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.parametrize(("months", "cause"), [(6, "part_of_a_year"), (12, "season_or_trend")])
+def test_a_history_too_short_to_show_its_seasons_says_so(months, cause, tmp_path):
+    rows = pd.DataFrame({"month": np.repeat(np.arange(1, months + 1), 40), "vehicles": 50.0})
+    rows["segment"] = np.resize(["A", "B"], len(rows))
+    rate = rows.segment.map(FREQUENCY) * np.where(rows.month <= 6, 1.4, 0.6)
+    rows["amount"] = 50 * SIZE * rate * sizes(len(rows), np.random.default_rng(0), 0.1)
+    rows["month"] = rows.month.map("2023-{:02}".format)
+    study = {
+        "data": {"policies": "policies.csv", "period_length": "month"},
+        "columns": {"exposure": "vehicles", "period": "month", "loss": "amount"},
+        "factors": ["segment"],
+    }
+    book = Book({"policies.csv": rows}, study, {}, {"A": 200.0, "B": 300.0})
+    study = opened(book, tmp_path, NEXT_YEAR | {"indexation.trend": "fitted"})
+    record = doubts(study).loc[cause]
+    if months == 12:
+        assert over_true_cost(book, study)["all"] * (1 + record.effect) == pytest.approx(
+            1, abs=0.03
+        )
+    else:
+        assert np.isnan(record.effect)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ class Seasons:
 
     def factor(self, portfolio: Portfolio) -> np.ndarray:
         """What turns each row's losses into those of a year's mix of seasons."""
-        first, after = _earned(portfolio)
+        first, after = earned_spans(portfolio)
         running = np.concatenate([[0], np.cumsum(self.index)]) / 12
 
         def area(times: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ def fit_seasons(
     """
     if PERIOD not in rows or not portfolio.calendar.dated:
         return None
-    first, after = _earned(portfolio)
+    first, after = earned_spans(portfolio)
     losses = rows[outcome_column(rows)].to_numpy()
     if (dated := _dated_losses(portfolio, losses, first, after)) is None:
         return None
@@ -106,7 +106,7 @@ def _tilt(logs: np.ndarray, times: np.ndarray, weights: np.ndarray) -> float:
     return float((weights * times) @ logs / spread * (times.max() + 1)) if spread > 1e-9 else 0.0
 
 
-def _earned(portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
+def earned_spans(portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
     """When each row's earned cover starts and ends."""
     spans = spans_of(portfolio)
     half = np.maximum((spans.end - spans.start) * spans.earned, DAY) / 2

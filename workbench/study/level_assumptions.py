@@ -1,4 +1,4 @@
-"""What a price assumes of a year unlike the others, of a limit, and of each peril's trend."""
+"""What a price assumes of the seasons, of an odd year, of a limit, and of each peril's trend."""
 
 from __future__ import annotations
 
@@ -14,12 +14,15 @@ from workbench.data.target import covers
 from workbench.losses.basis import LARGE_SEGMENT, Basis
 from workbench.losses.indexation import Index, risk_volume
 from workbench.losses.large_claims import claim_sizes
+from workbench.losses.seasons import earned_spans
 from workbench.losses.trend import fit_trend
+from workbench.words import counted
 
 _FEWEST_YEARS = 4  # with fewer, any one of them may be the odd one
 _BEYOND_CHANCE = 3.5  # standard errors, which allows for the number of years or perils tried
 _ODD = 0.15  # on the log scale; ordinary years differ by less
 _FEWEST_AT_LIMIT = 5
+_ALL_SEASONS, _SOME_TWICE = 10.5, 13.5  # months of experience
 
 
 def assumed_of_level(
@@ -28,11 +31,41 @@ def assumed_of_level(
     """`end` is when the priced claims happen, and `period_column` the one to filter by."""
     rows = basis.apply(portfolio)
     return [
+        *_seasons_unseen(portfolio, basis, rows, end),
         *_odd_year(portfolio, rows, period_column),
         *_claims_at_a_limit(portfolio, basis, end),
         *_perils_apart(portfolio, rows, end),
         *_perils_beyond_common_year(portfolio, basis, rows, end),
     ]
+
+
+def _seasons_unseen(
+    portfolio: Portfolio, basis: Basis, rows: pd.DataFrame, end: float
+) -> Iterator[Assumption]:
+    """Under a year of data misses some seasons, and about one year cannot tell them from trend."""
+    first, after = earned_spans(portfolio)
+    months = 12 * (after.max() - first.min())
+    evidence = f"The experience is only {counted(round(months), 'month')} long."
+    if months < _ALL_SEASONS:
+        yield Assumption(
+            kind="part_of_a_year",
+            assumed="The months that the data do not hold cost as much as those that they do.",
+            evidence=evidence,
+            otherwise="claims follow the seasons",
+            effect=None,
+            keys=("indexation.seasons",),
+        )
+    if months < _SOME_TWICE and basis.trend and basis.trend.standard_error:
+        losses = rows[outcome_column(rows)].to_numpy()
+        moved = (1 + basis.trend.growth) ** (portfolio.times() - end)
+        yield Assumption(
+            kind="season_or_trend",
+            assumed=f"The fitted change of {basis.trend.growth:+.1%} a year is a lasting trend.",
+            evidence=f"{evidence} So it sees no season twice.",
+            otherwise="that change is the seasons",
+            effect=float(np.average(moved, weights=losses)) - 1,
+            keys=("indexation.seasons",),
+        )
 
 
 def _odd_year(portfolio: Portfolio, rows: pd.DataFrame, column: str) -> Iterator[Assumption]:
@@ -92,6 +125,8 @@ def _claims_at_a_limit(portfolio: Portfolio, basis: Basis, end: float) -> Iterat
     """Many claims of one amount, year after year, with hardly any above it."""
     sizes = claim_sizes(portfolio)
     if sizes is None or basis.policy_limit or basis.claims_index == Index():
+        return
+    if basis.trend:  # it was fitted to the limited claims, and so allows for the limit
         return
     single = sizes.count <= 1
     amounts, counts = np.unique(sizes.size[single].round(2), return_counts=True)
