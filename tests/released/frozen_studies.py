@@ -8,6 +8,17 @@ import workbench as wb
 
 FROZEN = Path(__file__).parent / "frozen"
 NAMES = ("small", "counts", "perils")
+# From docs/upgrading.md: the keys that restore that release's defaults.
+AS_RELEASED = {
+    "large_claims.excess": "flat",
+    "selection.dispersion": "pearson",
+    "models.glmc_collective": "intercept",
+    "models.glmm_price_at": "mode",
+    "validation.simpler_within": "interval",
+}
+# `small_plain` is `small` as that release ran it without the two things that are now corrected:
+# the fitted trend, and the balance of the judgement steps.
+PLAIN = {"indexation.trend": "none", "tariff.steps": [{"rebase": "risk_level", "level": "Low"}]}
 
 
 def open_frozen(name, overrides=None):
