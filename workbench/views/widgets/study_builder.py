@@ -79,7 +79,8 @@ class StudyBuilder(Panel):
 
     def _open(self) -> None:
         data = Study.open(self._path, self._data).settings.data
-        self._own_files = data.policies.path, data.claims.path if data.claims else ""
+        policies, claims = (each.path if each else "" for each in (data.policies, data.claims))
+        self._own_files = policies, claims
         self.policies.value, self.claims.value = self._own_files
         self._read()
 
