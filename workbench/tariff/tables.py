@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -67,7 +67,13 @@ class RatingTable:
 
 @dataclass(frozen=True, eq=False)
 class FactorTable(RatingTable):
-    """One factor, or an interaction with a row for each combination of its levels."""
+    """One factor, or an interaction with a row for each combination of its levels.
+
+    A side of an interaction may have wider classes than its variable. `wider` then gives, by
+    column, the table's own class for each of the variable's levels.
+    """
+
+    wider: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of_ones(cls, levels: dict[str, tuple[str, ...]]) -> FactorTable:
@@ -82,11 +88,18 @@ class FactorTable(RatingTable):
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.levels))
 
+    def own_classes(self, column: str, levels: Iterable[str]) -> list[str]:
+        """The table's class for each of these levels of a variable."""
+        wider = self.wider.get(column, {})
+        return [wider.get(level, level) for level in levels]
+
     def positions(self, classes: pd.DataFrame) -> np.ndarray:
         position = np.zeros(len(classes), dtype=np.int32)
         unknown = np.zeros(len(classes), dtype=bool)
         for column, levels in zip(self.columns, self.levels, strict=True):
-            code = codes_in(levels, classes[column])
+            values = classes[column].cat
+            found = levels.get_indexer(self.own_classes(column, values.categories))
+            code = np.append(found, -1).astype(np.int32)[values.codes.to_numpy()]
             position = position * len(levels) + code
             unknown |= code < 0
         return np.where(unknown, -1, position)
