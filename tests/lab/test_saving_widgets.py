@@ -115,7 +115,7 @@ def test_the_model_builder_scores_the_estimator_that_it_names(study):
     assert not np.isin(trial.split.train, study.holdout.test).any()
     rows, y, weights = study.recipe.target.of(trial.train)
     model = wb.GLMM(["legal_form", "risk_level"], hierarchy=["industry", "branch"], power=1.7)
-    model.set_params(balance=True).fit(rows, y, weights)
+    model.set_params(balance=True, price_at="mean").fit(rows, y, weights)
     scores = trial.score(model.predict(trial.test), model.predict(rows))
     assert widget.outcome.scores == pytest.approx(scores, rel=1e-6)
     gain = 100 * (scores["gini"] - pinned.scores["gini"])

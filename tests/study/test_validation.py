@@ -50,7 +50,8 @@ def test_every_model_is_scored_in_the_folds_and_on_the_hold_out(study):
     expected = {*study.recipe.candidates, "current_premium", "true_rate"}
     assert {"jewell", "glm", "glmc", "glmm", "lmm", "frequency_severity", "gam"} < expected
     assert set(result.holdout) == set(result.cross_validation) == expected
-    assert result.selected in {"glmc", "glmm"}
+    chosen = study.recipe.candidates[result.selected].parts[0].model.get_params()
+    assert chosen["hierarchy"] and chosen["factors"]  # the truth has both
     assert result.gain_over("jewell").verdict == "better"
     assert result.gain_over("current_premium").gini.lower > 0
     assert result.gain_over(result.selected) is None
@@ -155,8 +156,8 @@ def test_a_period_factor_prices_the_next_period_at_its_last_level(tmp_path):
 def test_a_model_that_does_not_converge_in_one_fold_is_passed_over(book, tmp_path, monkeypatch):
     fit, calls = recipe.fit_recipe, []
 
-    def fit_with_trouble(*arguments):
-        calls.append(fitted := fit(*arguments))
+    def fit_with_trouble(*arguments, **options):
+        calls.append(fitted := fit(*arguments, **options))
         if len(calls) == 3:
             fitted.candidates["glmc"].model.converged_ = False
             return replace(fitted, failures={"glm": "Singular."}, candidates=_but(fitted, "glm"))
