@@ -22,6 +22,7 @@ TIME = "_time"  # float; the mean time of the row's earned cover; absent if its 
 TERM_START, TERM_END = "_term_start", "_term_end"  # floats, of the whole term; absent with no dates
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
+OFFSET = "_offset"  # float, above zero; a given relativity of the rate; may be absent
 TERM_SHARE = "_term_share"  # float; the row's part of its policy's term; absent if all are whole
 TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
 REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT
@@ -43,6 +44,11 @@ def by_peril(column: str, peril: str | None) -> str:
 def outcome_column(rows: pd.DataFrame) -> str:
     """The column that is priced: the loss, or the count in a study of counts alone."""
     return LOSS if LOSS in rows else COUNT
+
+
+def offsets(rows: pd.DataFrame) -> np.ndarray:
+    """Each row's given relativity, or 1."""
+    return rows[OFFSET].to_numpy() if OFFSET in rows else np.ones(len(rows))
 
 
 def client_codes(rows: pd.DataFrame) -> np.ndarray:
@@ -73,6 +79,7 @@ class Roles:
     period: str | None = None  # the user's name for the period column
     exposure: str | None = None  # the user's name for the exposure column
     premium: str | None = None  # the user's name for the premium column
+    offset: str | None = None  # the user's name for the column of a given relativity
     perils: tuple[str, ...] = ()
     # By peril, the column of `rows` that says "yes" or "no" to its cover. It rates nothing else.
     cover: dict[str, str] = field(default_factory=dict)

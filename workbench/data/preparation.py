@@ -68,6 +68,8 @@ def load_portfolio(
     covers = [each.step for each in book.perils.values() if each.step]
     del book, policies, cover, table, lines
     made, roles, derivations, more = rating_columns(sheet, roles, covers, settings, files)
+    if roles.offset:
+        rows[names.OFFSET] = made[roles.offset].to_numpy()
     frame = pd.DataFrame({**{name: each.array for name, each in made.items()}, **rows}, copy=False)
     return Portfolio(
         rows=frame,

@@ -64,6 +64,7 @@ def declared_roles(settings: DataSettings) -> Roles:
         period=columns.period_name,
         exposure=columns.exposure if isinstance(columns.exposure, str) else None,
         premium=columns.premium,
+        offset=columns.offset,
     )
     # An external factor may take its place in the hierarchy instead.
     grouping = {*roles.hierarchy, roles.crossed} & set(factors) - set(settings.factors)
@@ -90,6 +91,7 @@ def _check_roles(settings: DataSettings, roles: Roles) -> None:
         "hierarchy": roles.hierarchy,
         "crossed": [roles.crossed],
         "spatial": [roles.area, *(roles.coordinates or ())],
+        "columns.offset": [roles.offset],
     }
     outcomes = [("loss", name) for name in columns.loss_columns]
     outcomes += [("claim_count", name) for name in columns.count_columns]
@@ -147,7 +149,7 @@ def _made_elsewhere(settings: DataSettings) -> list[str]:
 
 def raw_columns(settings: DataSettings, roles: Roles) -> tuple[list[str], list[str]]:
     """The rating columns that the policy file must have, and those that it may have."""
-    names = [*_categorical(roles), *roles.continuous]
+    names = [*_categorical(roles), *roles.continuous, *filter(None, [roles.offset])]
     for name, derived in _derived_in_policies(settings).items():
         names += Formula(name, derived.formula).sources if derived.formula else ()
         at = None if ISO_DATE.fullmatch(derived.at or "") else derived.at
@@ -242,6 +244,14 @@ class _Builder:
             text = f"{lost.sum():,} rows ({lost.mean():.1%}) were not found in {file}."
             self.notes.append(Note("not_found", text, int(lost.sum())))
 
+    def read_offset(self, name: str) -> None:
+        column, values = self.sheet.get(name), self.sheet.numbers(name)
+        if (wrong := ~(values > 0)).any():
+            remedy = "An offset is a multiplier, not its logarithm: give 1 where none applies."
+            shown = column.astype("str").fillna("")
+            raise column_error(shown, wrong, "is not a relativity above zero", remedy)
+        self.add(Number(name))
+
     def spell(self, name: str) -> None:
         data, column = self.settings.data, self.sheet.get(name)
         values, merged = spell_levels(
@@ -286,6 +296,8 @@ def rating_columns(
         grid, centres = areas.grid_over(*map(sheet.get, roles.coordinates))
         build.add(grid)
     build.steps += [Number(name) for name in (*roles.continuous, *(roles.coordinates or ()))]
+    if roles.offset:
+        build.read_offset(roles.offset)
     for name in _categorical(roles):
         build.spell(name)
     made = {name: sheet.made[name] for name in Derivations(tuple(build.steps)).columns}

@@ -197,6 +197,11 @@ class Columns(Section):
         None, description="The year, half, quarter or month, as a number, a date or a label."
     )
     premium: str | None = Field(None, description="The amount now charged for the row.")
+    offset: str | None = Field(
+        None,
+        description="A given relativity above zero, such as a deductible's. It multiplies the "
+        "rate in every fit and quote, and is never estimated.",
+    )
     true_rate: str | None = Field(None, description="The true rate, in simulated data.")
     start: str | None = Field(None, description="The first day of cover.")
     end: str | None = Field(None, description="The day on which cover ends.")

@@ -17,6 +17,7 @@ from workbench.data.portfolio import (
     Note,
     Portfolio,
     by_peril,
+    offsets,
     outcome_column,
 )
 from workbench.errors import DataWarning, InputError
@@ -49,6 +50,10 @@ class Basis(Indexes):
     A claim is indexed, then capped. A row's total and its count are then raised for unreported
     claims, brought to a year's mix of `seasons`, and moved by the `trend` that the indexes leave,
     all being changes in frequency.
+
+    A given relativity multiplies the exposure, so every model fits the rate that is left. For
+    counts that is exactly an offset. For a loss cost it is an offset that acts through the number
+    of claims: the mean is the same, totals still add up, and no weight depends on the power.
     """
 
     threshold: float | None = None
@@ -66,7 +71,7 @@ class Basis(Indexes):
         """The rows with cover, exposure, losses and counts on this basis. Premiums stay nominal."""
         rows, perils = with_cover(portfolio.rows, self.exclusions), portfolio.roles.perils
         frequency = self.frequency_factor(portfolio)
-        columns = {EXPOSURE: rows[EXPOSURE].to_numpy() * self.exposure_factor(portfolio)}
+        columns = {EXPOSURE: self.volume(portfolio)}
         for count in (by_peril(COUNT, peril) for peril in (None, *perils)):
             if count in rows:
                 columns[count] = rows[count].to_numpy() * frequency
@@ -94,6 +99,11 @@ class Basis(Indexes):
                 columns[by_peril(COUNT, peril)] = share * columns.get(COUNT, claims * frequency)
         return rows.assign(**columns)
 
+    def volume(self, portfolio: Portfolio) -> np.ndarray:
+        """Each row's exposure on this basis."""
+        rows = portfolio.rows
+        return rows[EXPOSURE].to_numpy() * self.exposure_factor(portfolio) * offsets(rows)
+
     def sizes(self, portfolio: Portfolio) -> ClaimSizes | None:
         """The claims in the common year's money, before capping."""
         sizes = claim_sizes(portfolio, per_row=self.threshold is not None)
@@ -107,7 +117,7 @@ class Basis(Indexes):
         return complete * self.trend_factor(portfolio)
 
     def nominal(self, portfolio: Portfolio) -> np.ndarray:
-        return super().nominal(portfolio) / self.season_factor(portfolio)
+        return super().nominal(portfolio) * offsets(portfolio.rows) / self.season_factor(portfolio)
 
     def share_within(self, limit: float, portfolio: Portfolio, growth: float) -> float:
         """The part of the claims' cost that stays within a limit, once `growth` multiplies each."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.derived.derivations import Derivations
-from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, Portfolio
+from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, Portfolio, offsets
 from workbench.data.renewals import Renewals, renewals_of
 from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
@@ -111,7 +111,7 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
         excess=study.settings.tariff.loadings.large_claims,
     )
     renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
-    book = book.with_renewals(rows, renewals.exposure_among(len(rows)))
+    book = book.with_renewals(rows, renewals.exposure_among(len(rows)) * offsets(rows))
     monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
     components, effects = take_steps(fitted, steps, book, study.label, monotone)
     check_relativities(components)
@@ -137,14 +137,15 @@ def pricing_of(study: OpenStudy) -> Pricing:
         clients = portfolio.rows[CLIENT].cat.categories if named else None
         experience = Experience.without(experience.reason, clients)
     variables = with_nodes(tables.variables, tables.components)
-    derivations, lookups_from = _inputs(study, list(variables))
+    read = [*variables, *filter(None, [portfolio.roles.offset])]
+    derivations, lookups_from = _inputs(study, read)
     loadings, waived = _loadings(
         settings.tariff.loadings,
         final_of(study, model).loadings(model, excess=settings.tariff.loadings.large_claims),
     )
     renewals = renewals_of(portfolio, settings.tariff.term_months)
     trend, indexed = _trend(study, basis, renewals, tables.period_priced)
-    shown = [*variables, *filter(None, [portfolio.roles.client])]
+    shown = [*read, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
         name=settings.name,
         model=model,
@@ -258,6 +259,7 @@ def _columns(study: OpenStudy) -> RoleColumns:
         end=given.end if given.exposure_per_year or not roles.exposure else None,
         id=roles.client,
         premium=roles.premium,
+        offset=roles.offset,
         merge_spellings=study.settings.data.merge_spellings,
     )
 

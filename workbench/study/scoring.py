@@ -136,7 +136,7 @@ class Scoring:
         exposure, cap = portfolio.rows[EXPOSURE].to_numpy(), _scoring_cap(study)
         self._portfolio, self._nominal = portfolio, basis.nominal(portfolio)
         self._clients = client_codes(portfolio.rows).astype(np.int32)
-        self.weights = exposure * basis.exposure_factor(portfolio)
+        self.weights = basis.volume(portfolio)
         self.y = capped_losses(portfolio, cap, basis) / exposure / self._nominal
         self._uncapped = None
         if cap is not None:

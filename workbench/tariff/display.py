@@ -38,6 +38,8 @@ def tariff_html(tariff: RatingPlan) -> str:
         )
         for component in tariff.components
     ]
+    if offset := tariff.columns.offset:
+        facts.append((tariff.label(offset), "× each risk's given relativity"))
     facts += [(loading_label(k), f"× {v:.4f}") for k, v in tariff.loadings.items()]
     experience = tariff.experience
     rated = f"{len(experience.clients):,} clients"

@@ -56,6 +56,9 @@ def explain(tariff: RatingPlan, risk: Mapping[str, Any] | pd.Series | pd.DataFra
                 level += " (not covered)"
             own *= factor
             lines.reach(others + own, component.titled(tariff.title(table)), level, factor)
+    if name := tariff.columns.offset:
+        given = float(risks.offset[0])
+        lines.reach(lines.amount * given, tariff.label(name), "given", given)
     client = tariff.experience.clients[risks.client[0]] if risks.client[0] >= 0 else "no history"
     levels = {Kind.TREND: tariff.trend.described, Kind.EXPERIENCE: client}
     if risks.term_share[0] < 1:

@@ -30,6 +30,9 @@ class RoleColumns:
     merge_spellings: bool = True  # whether ids match whatever their letter case and spaces
     premium: str | None = None
     new_business: str = "new_business"
+    # A given relativity above zero, which multiplies the model's rate. A `Number` step of the
+    # tariff's derivations reads it, so it may be derived from other columns.
+    offset: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +155,8 @@ class RatingPlan:
         for step in self.derivations.steps:  # it has external figures, so they were found
             if isinstance(step, Lookup) and step.indicator in risk:
                 risk[str(step.indicator)] = FOUND
+        if self.columns.offset:
+            risk[self.columns.offset] = 1.0
         if self.columns.exposure:
             risk.setdefault(self.columns.exposure, self.typical_exposure)
         return risk

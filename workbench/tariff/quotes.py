@@ -19,7 +19,7 @@ LISTED_ROWS = 10  # rows named in a message
 
 def price_risks(tariff: RatingPlan, risks: Risks) -> tuple[np.ndarray, list[PriceLine]]:
     """Each risk's model rate, and the lines from there to its price."""
-    rate = model_rate(tariff.components, risks.classes)
+    rate = model_rate(tariff.components, risks.classes) * risks.offset
     factor, not_kept = tariff.experience.factors(risks.client, risks.period)
     risks.notes.add(not_kept, "no experience factor, as the tariff keeps none for past periods")
     risks.notes.add(

@@ -50,6 +50,7 @@ class Remarks:
 class Risks:
     classes: pd.DataFrame
     exposure: np.ndarray
+    offset: np.ndarray  # its given relativity, or 1
     term_share: np.ndarray  # the part of a policy's fixed expense and minimum that it bears
     client: np.ndarray  # the position among the tariff's clients, or -1
     period: np.ndarray  # NaN where it does not matter
@@ -75,6 +76,7 @@ def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
         own = (sheet.problems != "") & (sheet.problems != unreadable)
         problems.add(own, "unreadable", sheet.problems[own])
 
+    offset = _offset(tariff, values, unreadable == "", problems)
     classes = classify(tariff.variables, values)
     for variable in tariff.variables.values():
         known = classes[variable.column].notna().to_numpy()
@@ -86,6 +88,7 @@ def read_risks(tariff: RatingPlan, raw: pd.DataFrame) -> Risks:
     return Risks(
         classes=classes,
         exposure=exposure,
+        offset=offset,
         term_share=term_share,
         client=client,
         period=period,
@@ -137,6 +140,17 @@ def _exposure(tariff: RatingPlan, sheet: Sheet, notes: Remarks) -> np.ndarray:
         return exposure
     first, after = _cover(sheet, own.end)
     return exposure * (years(after) - years(first))
+
+
+def _offset(
+    tariff: RatingPlan, values: pd.DataFrame, readable: np.ndarray, problems: Remarks
+) -> np.ndarray:
+    if (name := tariff.columns.offset) is None:
+        return np.ones(len(values))
+    offset = values[name].to_numpy(dtype=float)
+    problems.add(np.isnan(offset) & readable, f"{name} is blank, and a relativity is needed")
+    problems.add(offset <= 0, f"{name} is not above zero")
+    return offset
 
 
 def _cover(sheet: Sheet, end: str) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.calendar import day_before
-from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, offsets
 from workbench.data.renewals import Renewals
 from workbench.tariff.lines import Kind, PriceLine, amount_after, price_lines
 from workbench.tariff.plan import RatingPlan
@@ -121,7 +121,7 @@ def measure_impact(
         share = term.shares(exposure, renewals.lengths if term.end else None, is_part=True)
     lines = price_lines(
         tariff,
-        rate=model_rate(tariff.components, classes),
+        rate=model_rate(tariff.components, classes) * offsets(rows),
         exposure=exposure,
         experience=tariff.experience.factors(client, period=unknown)[0],
         is_new=np.zeros(len(rows), dtype=bool),

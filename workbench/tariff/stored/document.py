@@ -68,7 +68,7 @@ def _to_document(tariff: RatingPlan) -> dict[str, Any]:
         "currency": tariff.currency,
         "exposure_unit": tariff.exposure_unit,
         "typical_exposure": tariff.typical_exposure,
-        "columns": asdict(tariff.columns),
+        "columns": _columns_block(tariff.columns),
         "labels": tariff.labels,
         "judgements": _Rows(tariff.judgements),
         "loadings": tariff.loadings,
@@ -93,6 +93,11 @@ def _to_document(tariff: RatingPlan) -> dict[str, Any]:
         "lookups_from": tariff.lookups_from,
         "inputs": tariff.derivations.to_json(),
     }
+
+
+def _columns_block(columns: RoleColumns) -> dict[str, Any]:
+    """Format 1 has no key for an offset."""
+    return {key: name for key, name in asdict(columns).items() if name or key != "offset"}
 
 
 def _table_block(table: RatingTable) -> dict[str, Any]:
@@ -195,6 +200,7 @@ class _StoredColumns(Section):
     merge_spellings: bool
     premium: str | None
     new_business: str
+    offset: str | None = None
 
 
 class _StoredTrend(Section):
@@ -318,6 +324,8 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
     for column, variable in variables.items():
         kind = Number if variable.kind == "bands" else Levels
         _require(made.get(column) is kind, f"`inputs` has no step that reads '{column}'.")
+    if offset := document.columns.offset:
+        _require(made.get(offset) is Number, f"`inputs` has no step that reads '{offset}'.")
     return plan(
         name=document.name,
         model=document.model,

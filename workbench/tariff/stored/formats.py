@@ -28,6 +28,8 @@ def beyond_format_1(tariff: RatingPlan) -> str:
     """The first thing in the tariff that a reader of format 1 would refuse or misprice, or ""."""
     if any(component.excess for component in tariff.components):
         return "a component for large claims"
+    if tariff.columns.offset:
+        return "an `offset`"
     if tariff.term:
         return "a policy `term`"
     for table in all_tables(tariff.components):

@@ -32,6 +32,8 @@ class Quote(Panel):
             listed = variable.kind in ("levels", "nodes") and len(variable.levels) <= _MOST_LISTED
             levels = variable.levels if listed else None
             self._add(column, tariff.label(column), start.get(column), levels)
+        if own.offset:
+            self._add(own.offset, tariff.label(own.offset), start[own.offset])
         if own.exposure:
             self._add(own.exposure, f"Exposure ({tariff.exposure_unit})", start[own.exposure])
         if own.id and tariff.experience.applies:
