@@ -1,4 +1,5 @@
 # The public names. `__init__.py` reads this file, and imports each name on first use.
+from .analysis.review.comparison import compare_tariffs as compare_tariffs
 from .errors import BoundaryWarning as BoundaryWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning

@@ -169,10 +169,10 @@ def _dislocation(
     if CLIENT in rows:
         payers = premiums.groupby(rows[CLIENT].cat.codes.to_numpy()[paying]).sum()
     change = payers["charged"] / payers["current"] - 1
-    band, names = _bands(change.to_numpy())
+    band, names = change_bands(change.to_numpy())
     distribution = pd.DataFrame(index=pd.Index(names))
     distribution["count"] = np.bincount(band, minlength=len(names))
-    uncapped = _bands((payers["technical"] / payers["current"] - 1).to_numpy())[0]
+    uncapped = change_bands((payers["technical"] / payers["current"] - 1).to_numpy())[0]
     distribution["count_uncapped"] = np.bincount(uncapped, minlength=len(names))
     for name in ("current", "charged"):
         distribution[name] = np.bincount(band, payers[name], len(names))
@@ -197,7 +197,7 @@ def _dislocation(
     )
 
 
-def _bands(change: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def change_bands(change: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Each change's band. One on an edge, as at a cap, is in the band nearer to no change."""
     away = np.searchsorted(_EDGES, np.abs(change).round(9), side="left")
     edges = [f"{100 * edge:g}" for edge in _EDGES]

@@ -1,0 +1,1 @@
+"""The rate review: two tariffs compared, and one tariff monitored on new data."""
