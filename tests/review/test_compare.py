@@ -28,6 +28,7 @@ RISKS = pd.DataFrame(
         "trade": (trade := _random.integers(0, 6, 300)).astype(str),
         "sector": np.array(["S", "T"])[trade % 2],
         "years": _random.uniform(0.2, 2, 300).round(2),
+        "credit": _random.choice([0.8, 1.0], 300),
         "paid": _random.uniform(60, 300, 300).round(2),
     }
 )
@@ -74,6 +75,11 @@ def tariff(variables, *components, **rest):
     )
 
 
+def with_offset(plan):
+    steps = Derivations((*plan.derivations.steps, Number("credit")))
+    return replace(plan, derivations=steps, columns=replace(plan.columns, offset="credit"))
+
+
 USE = levels("use", *USES)
 PLAIN = tariff(
     [USE, bands(30, 60)],
@@ -107,13 +113,14 @@ def drawn(seed):
     kinds = [False, True][: random.integers(1, 3)]
     terms = {"fixed_expense": 20, "commission": 0.1, "minimum_premium": 70, "max_increase": 0.2}
     terms |= {"max_decrease": 0.1, "discount_factor": 0.97, "profit": 0.04}
-    return tariff(
+    plan = tariff(
         variables,
         *(component(peril, excess) for peril in perils for excess in kinds),
         loadings={name: 1.1 for name in ("large_claims", "Handling") if random.random() < 0.5},
         trend=PriceTrend(random.uniform(0, 0.1), 1.5),
         commercial=Commercial(**{key: v for key, v in terms.items() if random.random() < 0.5}),
     )
+    return with_offset(plan) if random.random() < 0.4 else plan
 
 
 @settings(max_examples=8)
@@ -222,6 +229,7 @@ def test_one_change_has_one_part(old):
         (with_components(old, rebased), []),
         (replace(old, loadings={"Handling": 1.05}), ["Handling"]),
         (replace(old, trend=PriceTrend(0.04, 2)), ["Trend"]),
+        (with_offset(old), ["Given relativity"]),
         (terms(fixed_expense=40), ["Fixed expenses"]),
         (terms(profit=0.05), ["Variable expenses, commission and profit"]),
         (terms(minimum_premium=120), ["Minimum premium"]),

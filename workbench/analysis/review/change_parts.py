@@ -18,7 +18,7 @@ from workbench.tariff.lines import Kind, PriceLine, amount_after
 from workbench.tariff.tables import Component
 
 
-class Source(Enum):
+class OtherCause(Enum):
     """A part of a change that is neither a table nor one line of the price."""
 
     BASE = "Base rate"
@@ -34,7 +34,7 @@ class LoadingName:
     name: str
 
 
-Cause = Subject | Source | LoadingName | Kind
+Cause = Subject | OtherCause | LoadingName | Kind
 Parts = dict[Cause, np.ndarray]
 _LARGE_CLAIMS = LoadingName("large_claims")
 _ADDED = (Kind.FIXED_EXPENSE, Kind.CAP_ON_INCREASE, Kind.CAP_ON_DECREASE, Kind.MINIMUM)
@@ -63,8 +63,8 @@ def split_change(old: PricedRisks, new: PricedRisks, alignment: Alignment) -> Pa
         _add(parts, cause, (second - first) * (before[0] + before[1]) / 2)
         before = before[0] * first, before[1] * second
 
-    multiplied(Source.OFFSET, (old.offset, new.offset))
-    multiplied(Source.EXPOSURE, (old.exposure, new.exposure))
+    multiplied(OtherCause.OFFSET, (old.offset, new.offset))
+    multiplied(OtherCause.EXPOSURE, (old.exposure, new.exposure))
     loadings = [each.side.tariff.loadings for each in (old, new)]
     for name in sorted(loadings[0] | loadings[1]):
         multiplied(LoadingName(name), tuple(own.get(name, 1.0) for own in loadings))
@@ -75,7 +75,7 @@ def split_change(old: PricedRisks, new: PricedRisks, alignment: Alignment) -> Pa
         if kind in _ADDED:
             _add(parts, kind, (after[1] - before[1]) - (after[0] - before[0]))
         else:
-            multiplied(Source.GROSS_UP if kind in _GROSSED else kind, _factors(before, after))
+            multiplied(OtherCause.GROSS_UP if kind in _GROSSED else kind, _factors(before, after))
         before = after
     return parts
 
@@ -101,7 +101,7 @@ def _of_the_rate(
     keys = (lambda each: each.label, lambda each: each.peril, lambda _: None)
     ours, theirs = old.tariff.components, new.tariff.components
     key = next(key for key in keys if set(map(key, ours)) == set(map(key, theirs)))
-    parts: Parts = {Source.BASE: np.zeros(len(old.classes))}
+    parts: Parts = {OtherCause.BASE: np.zeros(len(old.classes))}
     rates = np.zeros(len(old.classes)), np.zeros(len(old.classes))
     for name in dict.fromkeys(map(key, ours)):
         first, second = (
@@ -152,7 +152,7 @@ class _LogRate:
             capped = sum(_from_base(each, side, alignment)[0] for each in under) or whole
         scale = _log_mean(rate, np.full(rows, whole))
         logs = {cause: move / np.where(scale > 0, scale, np.inf) for cause, move in moves.items()}
-        logs[Source.BASE] = np.full(rows, np.log(capped))
+        logs[OtherCause.BASE] = np.full(rows, np.log(capped))
         logs[_LARGE_CLAIMS] = np.full(rows, np.log(whole / capped))
         return cls(rate, logs, withheld)
 

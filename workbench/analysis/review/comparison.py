@@ -25,7 +25,6 @@ from workbench.tariff.lines import loading_label
 from workbench.tariff.quotes import failure_lines, price_risks
 from workbench.tariff.renewal.impact import change_bands
 from workbench.tariff.risks import Risks, read_risks
-from workbench.tariff.tables import model_rate
 from workbench.tariff.tariff import Tariff
 
 _Location = str | os.PathLike[str]
@@ -210,10 +209,8 @@ def _read(name: str, tariff: Tariff, frame: pd.DataFrame) -> Risks:
 
 
 def _priced(tariff: Tariff, risks: Risks) -> PricedRisks:
-    rate, lines = price_risks(tariff, risks)
-    tabled = model_rate(tariff.components, risks.classes)
-    offset = np.divide(rate, tabled, out=np.ones(len(rate)), where=tabled > 0)
-    return PricedRisks(Classified(tariff, risks.classes), offset, risks.exposure, lines)
+    lines = price_risks(tariff, risks)[1]
+    return PricedRisks(Classified(tariff, risks.classes), risks.offset, risks.exposure, lines)
 
 
 def _name(cause: Cause, alignment: Alignment) -> str:
