@@ -14,7 +14,7 @@ from workbench.models.engine.graduation.layout import TableLayout
 from workbench.models.engine.graduation.pairs import add_pairs, require_pairs
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.graduation.request import TableRequest
-from workbench.models.engine.inputs import check_frame, cluster_codes, encode, observe
+from workbench.models.engine.inputs import check_frame, cluster_codes, encode, names, observe
 from workbench.models.engine.likelihood import Likelihood, Nuisance
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.graduated_tables import FiledModel, GraduatedTables, summarize
@@ -64,6 +64,8 @@ class GraduatedGLM(Estimator):
         The length on the ground of a unit of longitude, in units of latitude.
     balance : bool, default False
         Shift the base rate until fitted and observed totals agree.
+    keep : list of str, optional
+        Columns whose tables need no evidence to stay. They are still shrunk, if need be to 1.
 
     Attributes
     ----------
@@ -117,6 +119,7 @@ class GraduatedGLM(Estimator):
         monotone: Mapping[str, str] | None = None,
         aspect: float = 1.0,
         balance: bool = False,
+        keep: Any = None,
     ) -> None:
         self.factors = factors
         self.continuous = continuous
@@ -131,6 +134,7 @@ class GraduatedGLM(Estimator):
         self.monotone = monotone
         self.aspect = aspect
         self.balance = balance
+        self.keep = keep
 
     def fit(
         self,
@@ -299,17 +303,21 @@ class GraduatedGLM(Estimator):
             f"has not seen. {suggest(labels[0], axis.labels)}"
         )
 
-    def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
+    def unseen_rows(self, X: pd.DataFrame, tables: Any = None) -> np.ndarray:
         """Which rows have a new level of a factor, or a missing value where training had none.
 
         Parameters
         ----------
         X : DataFrame
             The rating columns.
+        tables : list of str, optional
+            Only in these one-way tables, by their names in `summary`.
         """
         self._check_fitted()
         none = np.zeros(len(check_frame(X)), dtype=bool)
-        return np.any([none, *self._unseen(self.filed_.read(X)).values()], axis=0)
+        unseen = self._unseen(self.filed_.read(X))
+        wanted = unseen if tables is None else set(names(tables)) & set(unseen)
+        return np.any([none, *(unseen[name] for name in wanted)], axis=0)
 
     def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
         """Which rows are in a group that the model has not seen.

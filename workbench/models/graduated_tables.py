@@ -18,6 +18,8 @@ from workbench.models.estimator import critical_value
 from workbench.models.node_effects import NodeEffects
 from workbench.models.tables import RatingTables, keyed
 
+_ZONE = 0.02  # the step between areas' log relativities, so that a few dozen zones list them all
+
 
 @dataclass(frozen=True)
 class AreaTable:
@@ -103,7 +105,8 @@ class FiledModel:
         ]
         if (areas := layout.areas) is not None:
             error = np.sqrt(((areas.basis @ verdicts[areas].covariance) * areas.basis).sum(axis=1))
-            self._areas = areas.effects, error, areas.sums(weight)
+            zoned = np.round(areas.effects / _ZONE) * _ZONE
+            self._areas = zoned, error, areas.sums(weight)
         self.nodes = [_node_effects(part, layout, fit) for part in _groups(layout)]
 
     def read(self, X: pd.DataFrame) -> dict[str, np.ndarray]:

@@ -26,6 +26,10 @@ class RandomNodes:
         self._groups = Groups(tree, np.arange(tree.n_leaves), intercept, None)
         self.variances, self.evidence = np.zeros(tree.depth), np.zeros(tree.depth)
         self.effects = [np.zeros(size) for size in tree.sizes]
+        self.upward = [  # for each level, what sums its nodes' rows by parent
+            sparse.csr_array((np.ones(len(parents)), (parents, np.arange(len(parents)))))
+            for parents in tree.parents
+        ]
 
     def by_leaf(self) -> np.ndarray:
         return self.tree.accumulate(self.effects)[-1]
@@ -48,18 +52,25 @@ class RandomNodes:
         """Give each level its best variance, given the tables. The arguments run over leaves."""
         right = scores + weights * self.by_leaf()
 
-        def evidence(level: int, none: float, variance: float) -> float:
-            self.variances[level] = variance
-            system = self.system(weights, with_intercept=True)
-            intercept, effects = self.solve(system, right)
-            explained = right @ (intercept + self.tree.accumulate(effects)[-1])
-            return float(explained - system.log_determinant) / 2 - none
+        def evidence(level: int, tried: np.ndarray) -> np.ndarray:
+            """Against a variance of zero. Each level is integrated out, from the leaves upward."""
+            tried, twice = np.append(0.0, tried), np.zeros(len(tried) + 1)
+            precision, score = weights[:, None], right[:, None]
+            for at in reversed(range(self.tree.depth)):
+                variance = tried if at == level else self.variances[at]
+                rest = 1 / (1 + variance * precision)
+                twice += (variance * score**2 * rest + np.log(rest)).sum(axis=0)
+                precision, score = (
+                    self.upward[at] @ (precision * rest),
+                    self.upward[at] @ (score * rest),
+                )
+            twice += score[0] ** 2 / precision[0] - np.log(precision[0])  # the intercept
+            return (twice[1:] - twice[0]) / 2
 
         for level, uninformed in enumerate(self.tree.uninformed()):
             if uninformed or not (may_enter or self.variances[level]):
                 continue
-            curve = partial(evidence, level, evidence(level, 0.0, 0.0))
-            best, gain = best_variance(np.vectorize(curve, otypes=[float]))
+            best, gain = best_variance(partial(evidence, level))
             kept = gain > hurdle
             self.variances[level], self.evidence[level] = (best, gain) if kept else (0.0, 0.0)
 
@@ -135,7 +146,7 @@ class NormalEquations:
         dispersion: float,
     ) -> None:
         self.tables, self._nodes, self._sums, self._dispersion = tables, nodes, sums, dispersion
-        self._right, self._taken = right, dict[RandomTable, list[Any]]()
+        self._right, self._taken = right, dict[RandomTable, Any]()
         ends = np.cumsum([0, *(table.size for table in tables)])
         self.spans = {table: slice(ends[i], ends[i + 1]) for i, table in enumerate(tables)}
         if nodes is not None:
@@ -158,23 +169,30 @@ class NormalEquations:
 
     def _block(self, first: RandomTable, second: RandomTable) -> np.ndarray:
         block = self._sums.block(first, second) / self._dispersion
-        for left, right in zip(*map(self._taken_by_nodes, (first, second)), strict=True):
-            block -= first.basis.T @ (left.T @ right) @ second.basis
+        if self._nodes is not None and self._nodes.variances.any():
+            left, right = self._taken_by_nodes(first), self._taken_by_nodes(second)
+            taken = left.T @ right
+            taken = first.basis.T @ taken if sparse.issparse(left) else taken
+            block -= taken @ second.basis if sparse.issparse(right) else taken
         return block
 
-    def _taken_by_nodes(self, table: RandomTable) -> list[Any]:
-        """For each level with a variance, a root of the information that its nodes take up."""
+    def _taken_by_nodes(self, table: RandomTable) -> Any:
+        """A root of the information that the nodes take up, a row for each that has a variance.
+
+        Its columns are the table's coefficients; or, to keep it sparse, the table's entries.
+        """
         nodes = self._nodes
-        if nodes is None or not nodes.variances.any():
-            return []
+        assert nodes is not None
         if table not in self._taken:
-            cross, self._taken[table] = self._sums.by_leaf(table) / self._dispersion, []
+            cross, levels = self._sums.by_leaf(table) / self._dispersion, []
+            is_sparse = sparse.issparse(cross)
+            cross = cross if is_sparse else cross @ table.basis
             for level in reversed(range(nodes.tree.depth)):
-                variance, parents = nodes.variances[level], nodes.tree.parents[level]
-                rest = 1 / (1 + variance * self._system.precision[level])
-                if variance:
-                    self._taken[table].append(sparse.diags_array(np.sqrt(variance * rest)) @ cross)
-                cross = sparse.csr_array((rest, (parents, np.arange(len(parents))))) @ cross
+                variance = nodes.variances[level]
+                rest = 1 / (1 + variance * self._system.precision[level][:, None])
+                levels += [cross * np.sqrt(variance * rest)] if variance else []
+                cross = nodes.upward[level] @ (cross * rest)
+            self._taken[table] = sparse.vstack(levels, "csr") if is_sparse else np.vstack(levels)
         return self._taken[table]
 
     def prospect(self, posterior: TablePosterior, table: RandomTable) -> TableEvidence:

@@ -83,16 +83,25 @@ def covariance_of(table: RandomTable) -> np.ndarray:
 def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_enter: bool) -> None:
     """Give each part of the table's prior its best variance, given all the others."""
     hurdle = 0.0 if table.required else hurdle
-    for _ in range(_ROUNDS if len(table.roots) > 1 else 1):
+    found: dict[str, tuple[float, float]] = {}  # each holds until another part's variance moves
+
+    def best(part: str) -> tuple[float, float]:
+        if part not in found:
+            found[part] = best_variance(own.curve(table.roots[part], table.variances[part]))
+        return found[part]
+
+    for _ in range(_ROUNDS):
         # Of the parts that are out, only the best enters, so their order decides nothing.
         held = [part for part, v in table.variances.items() if v]
         out = [part for part in table.roots if part not in held and may_enter]
         if len(out) > 1:
-            out = [max(out, key=lambda part: best_variance(own.curve(table.roots[part], 0.0))[1])]
+            out = [max(out, key=lambda part: best(part)[1])]
         for part in out + held:
             root, old = table.roots[part], table.variances[part]
-            new, evidence = best_variance(own.curve(root, old))
-            table.variances[part] = new if evidence > hurdle else 0.0
-            own.add((table.variances[part] - old) * root @ root.T)
+            new, evidence = best(part)
+            table.variances[part] = new = new if evidence > hurdle else 0.0
+            if new != old:
+                own.add((new - old) * root @ root.T)
+                found = {part: found[part]}
         if not table.kept:
             return

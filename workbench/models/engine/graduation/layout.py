@@ -53,7 +53,7 @@ class TableLayout:
             name: Direction(name, sign, self.axes[name].n_ordered)
             for name, sign in request.signs.items()
         }
-        self._random_tables()
+        self._random_tables(float(claims.sum()))
 
     def _check(self) -> None:
         request = self.request
@@ -77,7 +77,7 @@ class TableLayout:
         shares = np.bincount(self.codes[name], self.shares, len(self.axes[name]))
         return np.maximum(shares, 1e-30)  # a column that is always missing has an empty band
 
-    def _random_tables(self) -> None:
+    def _random_tables(self, claims: float) -> None:
         request = self.request
         self.one_way = {
             name: one_way(self.axes[name], self.codes[name], self.weights(name))
@@ -85,7 +85,10 @@ class TableLayout:
         }
         self.areas: RandomTable | None = None
         if self.places is not None and self._place is not None:
-            self.areas = over_areas(self.places, self._place, np.bincount(self._place, self.shares))
+            shares = np.bincount(self._place, self.shares)
+            self.areas = over_areas(self.places, self._place, shares, claims)
+        for table in (*self.one_way.values(), *filter(None, [self.areas])):
+            table.required = table.columns[0] in request.kept or table.columns[-1] in request.kept
         self.nodes: RandomNodes | None = None
         if request.hierarchy:
             self.nodes = RandomNodes(*Tree.grow(self.cells.levels, request.hierarchy))

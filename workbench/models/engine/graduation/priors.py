@@ -9,7 +9,8 @@ from workbench.models.engine.graduation.areas import Places
 from workbench.models.engine.graduation.axes import Axis, widened
 from workbench.models.engine.smooths.bases import Surface
 
-_AREA_SHAPES = 150
+_AREA_SHAPES = (30, 150)  # the fewest and the most
+_CLAIMS_FOR_A_SHAPE = 30
 _PAIR_SHAPES = 150  # a larger two-way table keeps its likeliest shapes
 _BLURRED = 0.15  # the typical log relativity that a wide band may hide
 
@@ -161,9 +162,12 @@ def two_way(first: Margin, second: Margin) -> RandomTable:
     )
 
 
-def over_areas(places: Places, codes: np.ndarray, weights: np.ndarray) -> RandomTable:
-    """A thin-plate surface and a rougher one."""
-    surface = Surface(places.points, weights, _AREA_SHAPES, places.aspect)
+def over_areas(
+    places: Places, codes: np.ndarray, weights: np.ndarray, claims: float
+) -> RandomTable:
+    """A thin-plate surface and a rougher one, as fine as so many claims could show."""
+    most = int(np.clip(claims / _CLAIMS_FOR_A_SHAPE, *_AREA_SHAPES))
+    surface = Surface(places.points, weights, most, places.aspect)
     n_shapes = len(surface.penalty) - surface.has_missing
     stiffness, unit = np.maximum(surface.penalty[:n_shapes], 1), np.eye(len(surface.penalty))
     roots = {

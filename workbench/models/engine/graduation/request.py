@@ -29,6 +29,7 @@ class TableRequest:
     candidates: list[tuple[str, str]]  # the pairs that the search may add
     room: int  # and how many of them
     signs: dict[str, int]
+    kept: list[str]  # the columns whose tables need no evidence
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> "TableRequest":
@@ -50,6 +51,12 @@ class TableRequest:
             raise InputError(f"aspect is {aspect!r}. Give a number above 0.")
         if not isinstance(most, int | np.integer) or most < 0:
             raise InputError(f"max_interactions is {most!r}. Give a whole number, 0 or more.")
+        for name in (kept := names(arguments["keep"])):
+            if name not in (tabled := [*factors, *continuous, *spatial]):
+                raise InputError(
+                    f"'{name}' in keep is not a factor, a continuous column or a coordinate. "
+                    f"{suggest(name, tabled)}"
+                )
         if not hierarchy:
             hierarchy, crossed = crossed, []
         required, candidates = _pairs(arguments, [*factors, *continuous, *hierarchy[:1], *crossed])
@@ -64,6 +71,7 @@ class TableRequest:
             candidates=candidates,
             room=max(int(most) - len(required), 0),
             signs=_signs(arguments["monotone"], [*continuous, *factors]),
+            kept=kept,
         )
 
 
