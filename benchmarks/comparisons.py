@@ -117,6 +117,12 @@ COMPARISONS = {
     ),
     **{f"growth_{name.lower()}": _growth(model, name) for name, model in _MODELS.items()},
     "growth_graduated": _growth(_GRADUATED, "GraduatedGLM"),
+    "french_tariff": _french(
+        "a default study's tariff.json", "tariff", "lightgbm", "LightGBM", at_most=23.66
+    ),
+    "french_tariff_monotone": _french(
+        "the same with bonus-malus monotone", "monotone_tariff", "tariff", "left free"
+    ),
     "french_lightgbm": _french(
         "graduated tables", "graduated", "lightgbm", "LightGBM", at_most=23.66
     ),

@@ -98,7 +98,8 @@ class Runner:
         return self._results[repr(contender)]
 
     def _french_counts(self, program: str) -> Result:
-        _require(PROGRAMS[program][0])
+        if program in PROGRAMS:
+            _require(PROGRAMS[program][0])
         for name in FILES:
             data_file(self._data, name)
         command = [sys.executable, "-m", "benchmarks.french_counts", program, self._data.resolve()]

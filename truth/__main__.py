@@ -12,9 +12,9 @@ from truth import trial
 from truth.simulator import simulate
 
 
-def _try(seed: int) -> tuple[str, trial.Stated, trial.Unstated]:
+def _try(seed: int, models: list[str]) -> tuple[str, trial.Stated, trial.Unstated]:
     book = simulate(seed)
-    stated, unstated = trial.with_the_facts(book), trial.without_the_facts(book)
+    stated, unstated = trial.with_the_facts(book, models), trial.without_the_facts(book, models)
     worst = stated.worst_segment
     line = (
         f"{'ok   ' if stated.holds and unstated.holds else 'WRONG'} {seed:3} {book.layout:7} "
@@ -30,12 +30,14 @@ def main() -> int:
     parser.add_argument("--books", type=int, default=40)
     parser.add_argument("--first", type=int, default=1, help="the first book's seed")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--models", nargs="+", default=trial.MODELS, help="the keys to compare")
     given = parser.parse_args()
     print("     seed layout   total  worst large segment      unstated, and the cause named")
     stated, unstated = [], []
     with tempfile.TemporaryDirectory() as cache:
         os.environ.update(WORKBENCH_CACHE=cache, WORKBENCH_JOBS="1")
-        tasks = map(delayed(_try), range(given.first, given.first + given.books))
+        seeds = range(given.first, given.first + given.books)
+        tasks = (delayed(_try)(seed, given.models) for seed in seeds)
         for line, facts, bare in Parallel(given.jobs, return_as="generator")(tasks):
             print(line, flush=True)
             stated.append(facts)

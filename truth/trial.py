@@ -18,7 +18,7 @@ from workbench.views.summary import summary
 
 TOTAL, SEGMENT, UNSTATED = 0.02, 0.07, 0.03  # the errors that are allowed
 COVERAGE = (0.90, 0.98)
-MODELS = ["glm", "glmc", "glmm", "frequency_severity"]
+MODELS = ["glm", "glmc", "glmm", "frequency_severity", "graduated", "graduated_frequency_severity"]
 
 _LARGE = 0.1  # a segment's share of the true cost
 # An assumption names a cause if one of these keys would settle it.

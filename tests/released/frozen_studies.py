@@ -15,6 +15,7 @@ AS_RELEASED = {
     "models.glmc_collective": "intercept",
     "models.glmm_price_at": "mode",
     "validation.simpler_within": "interval",
+    "models.omit": ["graduated", "graduated_frequency_severity"],
 }
 # `small_plain` is `small` as that release ran it without the two things that are now corrected:
 # the fitted trend, and the balance of the judgement steps.

@@ -11,7 +11,7 @@ from workbench.analysis.exploration import grouped
 from workbench.data.portfolio import COUNT, LOSS, PERIOD
 from workbench.data.target import Target
 from workbench.errors import InputError
-from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, spec
 from workbench.recipe.fitted import BinnedModel, Part
 from workbench.selection.choices import rating_columns
 
@@ -49,9 +49,7 @@ def models_of(study: Study, measure: str, peril: str | None = None) -> dict[str,
         components = components if peril is None else {peril: components[peril]}
         if measure == study.recipe.target.kind:
             found[key] = BinnedModel(components, candidate.scale)
-        elif key == catalogue.FREQUENCY_SEVERITY and (
-            measure == "frequency" or len(components) == 1
-        ):
+        elif Role.PRODUCT in spec(key).roles and (measure == "frequency" or len(components) == 1):
             parts = {
                 name: tuple(part for part in both if part.structure.target.kind == measure)
                 for name, both in components.items()
@@ -99,10 +97,7 @@ def _relativities(part: Part, column: str) -> pd.DataFrame:
     if part.credibility and column in part.credibility.variances_:
         nodes = part.credibility.effects().query("level == @column").set_index("node")
         return nodes[["effect", "lower", "upper"]].rename(columns={"effect": "relativity"})
-    if (
-        column not in part.factors
-        or (table := part.model.rating_tables().factors.get((column,))) is None
-    ):
+    if column not in part.factors or (table := part.rating_tables().factors.get((column,))) is None:
         return pd.DataFrame()
     groups = part.structure.groups(column)
     table = table.iloc[:, 1:].set_axis(table.iloc[:, 0])

@@ -181,6 +181,8 @@ class ModelTrials:
         changes |= {("models", key): value for key, value in choice.model_settings.items()}
         if (compared := settings.models.compare) and choice.key not in compared:
             changes["models", "compare"] = [k for k in MODELS if k in (*compared, choice.key)]
+        if choice.key in settings.models.omit:
+            changes["models", "omit"] = [k for k in settings.models.omit if k != choice.key]
         return changes | {("validation", "select"): choice.key}
 
 

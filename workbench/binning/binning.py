@@ -119,13 +119,7 @@ class Cutter:
         )
 
     def places(self) -> pd.DataFrame:
-        """The coordinates of each area that has them, with or without policies."""
-        roles = self.binning.roles
-        columns, places = list(roles.coordinates or ()), roles.areas
-        if places is None:
-            places = self.rows.groupby(roles.area, observed=True)[columns].mean()
-        places = places[columns].dropna()
-        return places.set_axis(places.index.astype(str)).drop(MISSING, errors="ignore")
+        return places_of(self.rows, self.binning.roles)
 
     def refit(self, binning: Binning | None) -> GAM:
         """The GAM with the bands and zones of `binning` for its smooths, or with neither."""
@@ -172,7 +166,7 @@ def learn_binning(
         factors=[name for name in roles.factors if X[name].nunique() <= _MOST_LEVELS],
         smooth=[name for name in roles.continuous if X[name].notna().any()],
         spatial=roles.coordinates,
-        aspect=_aspect(X[roles.coordinates[1]]) if roles.coordinates else 1.0,
+        aspect=aspect_of(X[roles.coordinates[1]]) if roles.coordinates else 1.0,
         hierarchy=hierarchy,
         crossed=crossed,
         # A measured dispersion allows for overdispersed counts more cheaply than θ does.
@@ -230,6 +224,15 @@ def _random_effects(X: pd.DataFrame, roles: Roles) -> tuple[list[str], str | Non
     return list(roles.hierarchy[: len(sizes)]), roles.crossed if fits else None
 
 
-def _aspect(latitude: pd.Series) -> float:
+def places_of(rows: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """The coordinates of each area that has them, with or without policies."""
+    columns, places = list(roles.coordinates or ()), roles.areas
+    if places is None:
+        places = rows.groupby(roles.area, observed=True)[columns].mean()
+    places = places[columns].dropna()
+    return places.set_axis(places.index.astype(str)).drop(MISSING, errors="ignore")
+
+
+def aspect_of(latitude: pd.Series) -> float:
     """A degree of longitude shrinks away from the equator; projected coordinates do not."""
     return float(np.cos(np.radians(latitude.mean()))) if latitude.abs().max() < 85 else 1.0

@@ -21,6 +21,7 @@ UNREAD: dict[str, tuple[str, ...]] = {
     "03_gam_binning": ("notebooks", "tariff"),
     "04_factor_selection": ("notebooks", "tariff"),
     "05_jewell_glmc_glmm": ("notebooks", "tariff"),
+    "05b_graduated_tables": ("notebooks", "tariff"),
     "06_validation": ("notebooks", "tariff"),
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),
@@ -52,7 +53,7 @@ def built_in_notebooks() -> list[Path]:
     folder = (
         package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
     )
-    return sorted(folder.glob("[0-9][0-9]_*.ipynb"))
+    return sorted(folder.glob("[0-9][0-9]*.ipynb"))
 
 
 def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
@@ -60,7 +61,7 @@ def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:
     paths = built_in_notebooks()
     if names is None:
         return paths
-    known = {alias: path for path in paths for alias in (path.stem, path.name, path.stem[:2])}
+    known = {alias: p for p in paths for alias in (p.stem, p.name, p.stem.partition("_")[0])}
     chosen = set()
     for name in names:
         if name.zfill(2) not in known:

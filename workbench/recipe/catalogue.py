@@ -23,9 +23,11 @@ if TYPE_CHECKING:
 # The models that an exhibit is about by name.
 JEWELL, GLM, GLMC, GLMM = "jewell", "glm", "glmc", "glmm"
 FREQUENCY_SEVERITY, BOOSTED = "frequency_severity", "boosted"
+GRADUATED = "graduated"
 CURRENT_PREMIUM, TRUTH = "current_premium", "true_rate"
 
 _MOST_PLAIN_LEAVES = 1_000
+_MOST_GRADUATED_CROSSED = 500  # time grows with the cube
 
 
 class Role(Enum):
@@ -38,6 +40,8 @@ class Role(Enum):
     ADDITIVE = auto()  # it adds its effects, so a premium can be zero or less
     OWN_AIC = auto()  # its AIC cannot be compared with that of other kinds of model
     BUILDER = auto()  # offered by the model builder
+    GRADUATED = auto()  # its two-way tables have their own bands, and count in a direction
+    PRODUCT = auto()  # it multiplies a frequency by a severity
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,13 @@ _COUNTS = Need(
 )
 _SMOOTH = Need("a `continuous` column or coordinates", lambda book, _: _smoothed(book))
 _ANY_COLUMN = Need("some factors", lambda book, _: _rated(book) or book.roles.hierarchy)
+_FEW_CROSSED = Need(
+    f"a crossed factor of at most {_MOST_GRADUATED_CROSSED:,} levels, or none",
+    lambda book, _: (
+        not (book.roles.crossed and book.roles.hierarchy)
+        or len(book.rows[book.roles.crossed].cat.categories) <= _MOST_GRADUATED_CROSSED
+    ),
+)
 _GAUSSIAN = Need(
     "`models.family: gaussian` and no hierarchy",
     lambda book, models: models.family == "gaussian" and not book.roles.hierarchy,
@@ -144,7 +155,7 @@ _ROWS = (
         fit=lambda fitter: fitter.frequency_severity(),
         by_peril=True,
         complexity=10,
-        roles=(Role.HEADLINE, Role.BUILDER),
+        roles=(Role.HEADLINE, Role.BUILDER, Role.PRODUCT),
         lead=3,
         rival=5,
     ),
@@ -210,6 +221,26 @@ _ROWS = (
         roles=(Role.HEADLINE, Role.DIRECT, Role.CREDIBILITY, Role.BUILDER),
         lead=1,
         rival=3,
+    ),
+    ModelSpec(
+        key=GRADUATED,
+        label="Graduated tables",
+        name="the graduated model",
+        needs=(_ANY_COLUMN, _FEW_CROSSED),
+        fit=lambda fitter: fitter.graduated(),
+        complexity=12,
+        roles=(Role.HEADLINE, Role.GRADUATED, Role.OWN_AIC),
+        rival=4.5,
+    ),
+    ModelSpec(
+        key="graduated_frequency_severity",
+        label="Graduated frequency-severity",
+        name="the graduated frequency-severity model",
+        needs=(_COUNTS, _ANY_COLUMN, _FEW_CROSSED),
+        fit=lambda fitter: fitter.graduated_frequency_severity(),
+        by_peril=True,
+        complexity=13,
+        roles=(Role.GRADUATED, Role.PRODUCT),
     ),
     ModelSpec(
         key="linear",
@@ -339,5 +370,5 @@ def inapplicable(portfolio: Portfolio, settings: ModelSettings) -> dict[str, str
 
 def models_to_fit(portfolio: Portfolio, settings: ModelSettings) -> list[str]:
     """The keys of the models that the recipe fits."""
-    wanted = set(settings.compare or MODELS) - set(inapplicable(portfolio, settings))
+    wanted = set(settings.compare or MODELS) - {*settings.omit, *inapplicable(portfolio, settings)}
     return [key for key, row in MODELS.items() if row.fit and key in wanted]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from workbench.models.gam import GAM
     from workbench.models.hierarchical import Hierarchical
     from workbench.models.regression import Regression
+    from workbench.models.tables import RatingTables
     from workbench.selection.structure import Structure
 
 
@@ -46,6 +47,10 @@ class Part:
         frame = self.structure.transform(rows)
         made = Prediction(self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame))
         return made.where(self.structure.target.covered(rows))
+
+    def rating_tables(self) -> RatingTables:
+        """Its tables, keyed by the levels of the `structure`."""
+        return self.model.rating_tables()
 
     @property
     def factors(self) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ from workbench.recipe.fitted import (
     SmoothModel,
     SumOfCovers,
 )
+from workbench.recipe.graduated import graduated_parts
 from workbench.recipe.hierarchy_glm import HierarchyGLM
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure, learn_structure
@@ -126,6 +127,24 @@ class Fitter:
             for peril in self.roles.perils or (None,)
             if self._book[by_peril(COUNT, peril)].sum() > 0
         }
+        return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
+
+    def graduated(self, offset: str | None = None) -> BinnedModel:
+        """`offset` names the rows' column of given relativities, which the tables correct."""
+        parts = graduated_parts(self._book, [self.target], self.structure, self.settings, offset)
+        return BinnedModel({None: parts})
+
+    def graduated_frequency_severity(self, offset: str | None = None) -> BinnedModel:
+        book, components = self._book, {}
+        for peril in self.roles.perils or (None,):
+            if book[by_peril(COUNT, peril)].sum() > 0:
+                pools = (each for each in self._other_covers if peril in each.target.perils)
+                learned = next(pools, self).structure
+                both = (
+                    Target("frequency", "poisson", None, peril),
+                    Target("severity", "gamma", None, peril),
+                )
+                components[peril] = graduated_parts(book, both, learned, self.settings, offset)
         return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
 
     def gam(self) -> SmoothModel:

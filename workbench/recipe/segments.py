@@ -12,6 +12,7 @@ from workbench.files.labels import MISSING
 from workbench.models.cuts import band_labels, candidate_cuts
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.inputs import encode
+from workbench.recipe.graduated import FOUND_BY_GRADUATION
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.choices import declared_factor, rating_columns
 from workbench.selection.levels import Factor
@@ -93,6 +94,10 @@ def _finer(
     weights = np.bincount(position, cost[known])
     below = np.append(0, np.cumsum(weights)) / weights.sum()
     offered = candidate_cuts(distinct, weights)
+    if bands.method == FOUND_BY_GRADUATION and len(cuts) > len(
+        _CUT_AT
+    ):  # too narrow for a few large claims
+        offered, cuts = np.array(cuts), []
     shares = below[np.searchsorted(distinct, offered)]
     for wanted in _CUT_AT:
         at = np.abs(shares - wanted).argmin()

@@ -18,6 +18,7 @@ class ModelSettings(Section):
     compare: tuple[str, ...] | None = Field(
         None, min_length=1, description="The keys of the models to fit; by default, all that apply."
     )
+    omit: tuple[str, ...] = Field((), description="The keys of models to leave out of those.")
     family: Literal["tweedie", "gaussian"] = Field(
         "tweedie",
         description="The family under which loss cost is banded, zoned and selected. With "
@@ -53,6 +54,23 @@ class ModelSettings(Section):
     )
     reml: bool = Field(False, description="Fit the LMM by restricted maximum likelihood.")
     groups: int = Field(8, ge=2, le=100, description="The most groups of the grouped hierarchy.")
+    monotone: dict[str, Literal["increasing", "decreasing"]] = Field(
+        default_factory=dict,
+        description="The direction of the price along continuous columns and ordered factors. "
+        "Graduated tables are fitted under it, and another model's table is pooled to obey it.",
+    )
+    max_interactions: int = Field(
+        8,
+        ge=0,
+        le=50,
+        description="The most two-way tables of a graduated model for each peril, counting those "
+        "that `selection.interactions` requires.",
+    )
+    forbidden_interactions: tuple[str | tuple[str, str], ...] = Field(
+        (),
+        description="Pairs that a graduated model may not add, as `[[age, sex]]`. A single column "
+        "forbids all of its pairs.",
+    )
 
 
 class RecipeSettings(DataSettings):
@@ -65,3 +83,9 @@ class RecipeSettings(DataSettings):
     zones: ZoneSettings = block(ZoneSettings, "How areas are grouped into zones.")
     selection: SelectionSettings = block(SelectionSettings, "How factors are chosen and merged.")
     models: ModelSettings = block(ModelSettings, "The models that are compared.")
+
+    @property
+    def monotone(self) -> dict[str, str]:
+        """Each column's direction, wherever the study states it."""
+        banded = {name: own.monotone for name, own in self.bands.columns.items() if own.monotone}
+        return {**banded, **self.models.monotone}

@@ -64,7 +64,7 @@ def candidate_factors(
     for name in rating_columns(roles):
         if name in (*roles.hierarchy, roles.crossed):
             continue
-        factor = _unmerged(banded, name, roles, binning, selection)
+        factor = unmerged_factor(banded, name, roles, binning, selection)
         position = _positions(rows, factor)
         sums = [np.bincount(position, x, len(factor.labels)) for x in (weight, weight * y, claims)]
         result.factors[name], merges = merge_thin(factor, sums[0], sums[1], sums[2], minimum)
@@ -102,9 +102,10 @@ def _positions(rows: pd.DataFrame, factor: Factor) -> np.ndarray:
     return encode(rows, factor.name).among(pd.Index(factor.labels))
 
 
-def _unmerged(
+def unmerged_factor(
     banded: pd.DataFrame, name: str, roles: Roles, binning: Binning, selection: SelectionSettings
 ) -> Factor:
+    """A column's bands, zones, periods or levels, with the study's own groups and no others."""
     column = encode(banded, name)
     seen = list(column.used().labels)
     if name in binning.bands:

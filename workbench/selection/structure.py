@@ -83,7 +83,7 @@ def learn_structure(
     binning = learn_binning(rows, target, roles, wanted, zones, selection.dispersion)
     banded = binning.transform(rows)
 
-    settled = [name for name in binning.bands if _bands_are_given(name, bands)]
+    settled = [name for name in binning.bands if bands_are_given(name, bands)]
     settled += [roles.area] if roles.area and zones.count else []
     working = replace(target, power=target.power or binning.power)
     candidates = candidate_factors(banded, working, roles, binning, selection)
@@ -113,7 +113,7 @@ def learn_structure(
     )
 
 
-def _bands_are_given(name: str, bands: BandSettings) -> bool:
+def bands_are_given(name: str, bands: BandSettings) -> bool:
     own = bands.columns.get(name)
     return bool(bands.count or (own and (own.count or own.cuts is not None)))
 

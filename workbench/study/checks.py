@@ -7,6 +7,7 @@ from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
 from workbench.models.tables import check_node_columns
 from workbench.recipe.catalogue import MODELS, inapplicable, models_to_fit
+from workbench.recipe.graduated import check_shapes
 from workbench.selection.choices import check_selection
 from workbench.study.fits import holdout_of, portfolio_of
 from workbench.study.reserving import check_losses, check_triangles
@@ -28,6 +29,7 @@ def check_study(study: OpenStudy) -> None:
         check_losses(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
+        check_shapes(portfolio.rows, portfolio.roles, settings)
         check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
         holdout_of(study)  # it refuses a hold-out that the data cannot give
     except InputError as error:
@@ -67,7 +69,9 @@ def _check_models(study: OpenStudy) -> None:
         )
     fitted = models_to_fit(portfolio_of(study), settings.models)
     if chosen and chosen not in fitted:
-        raise InputError(f"`validation.select` is '{chosen}'. Add it to `models.compare` too.")
+        omitted = chosen in settings.models.omit
+        remedy = "Remove it from `models.omit`" if omitted else "Add it to `models.compare` too"
+        raise InputError(f"`validation.select` is '{chosen}'. {remedy}.")
     if not set(tariffs) & set(fitted):
         raise InputError("`models.compare` names no model that can price these data. Add `glm`.")
     if settings.models.glmc_on_classes and PERIOD not in portfolio_of(study).rows:

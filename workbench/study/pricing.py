@@ -32,6 +32,7 @@ from workbench.tariff.tables import Component, all_tables
 from workbench.tariff.tabulation import tabulate
 from workbench.tariff.tariff import Tariff
 from workbench.tariff.variables import Variable, classify, with_nodes
+from workbench.tariff.wider import without_repeats
 
 MAX_LOOKUP_ROWS = 500_000  # a longer external table keeps only the periods still to be quoted
 
@@ -112,9 +113,10 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
     )
     renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
     book = book.with_renewals(rows, renewals.exposure_among(len(rows)) * offsets(rows))
-    monotone = {c: own.monotone for c, own in study.settings.bands.columns.items() if own.monotone}
-    components, effects = take_steps(fitted, steps, book, study.label, monotone)
+    components, effects = take_steps(fitted, steps, book, study.label, study.settings.monotone)
     check_relativities(components)
+    if book.graduated:
+        components = tuple(without_repeats(each, book.variables) for each in components)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     pinned = rates_by(fitted, book.period) and not removed
     middle = _middle_of_last_level(fitted, steps, book, portfolio_of(study)) if pinned else None

@@ -29,6 +29,7 @@ class Book:
     period: str | None = None  # the period's column, where it is one of `variables`
     last_level: str | None = None  # its class in the last period
     renewing: np.ndarray | None = None  # the exposure to be renewed, where it is not all of it
+    graduated: bool = False  # whether two-way tables are filed over classes of their own
 
     def with_renewals(self, rows: pd.DataFrame, renewing: np.ndarray) -> Book:
         """The book of these rows, with the exposure that each of them renews."""

@@ -15,7 +15,14 @@ from workbench.files.labels import MISSING
 from workbench.recipe.catalogue import model_label
 from workbench.tariff.experience import Experience
 from workbench.tariff.settings import Commercial
-from workbench.tariff.tables import PATH_MARK, Component, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.tables import (
+    PATH_MARK,
+    Component,
+    FactorTable,
+    HierarchyTable,
+    RatingTable,
+    all_tables,
+)
 from workbench.tariff.variables import Variable
 
 
@@ -151,7 +158,11 @@ class RatingPlan:
             key = table.keys[np.lexsort((exposure, known, priced))[-place]]
             for column, level in zip(table.columns, key, strict=False):
                 variable = self.variables[column]
-                risk.setdefault(column, variable.examples()[variable.levels.index(level)])
+                levels = list(variable.levels)
+                own = (
+                    table.own_classes(column, levels) if isinstance(table, FactorTable) else levels
+                )
+                risk.setdefault(column, variable.examples()[own.index(level)])
         for step in self.derivations.steps:  # it has external figures, so they were found
             if isinstance(step, Lookup) and step.indicator in risk:
                 risk[str(step.indicator)] = FOUND

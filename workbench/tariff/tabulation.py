@@ -19,6 +19,7 @@ from workbench.data.portfolio import EXPOSURE, PERIOD, Roles, outcome_column
 from workbench.files.labels import MISSING
 from workbench.models.cuts import band_labels
 from workbench.models.tables import NodeTable
+from workbench.recipe.catalogue import Role, spec
 from workbench.tariff.book import Book, cells_of
 from workbench.tariff.checks import rating_variables
 from workbench.tariff.tables import Component, FactorTable, HierarchyTable, plain_figures
@@ -50,7 +51,7 @@ def tabulate(
     """
     candidate = recipe.candidates[key]
     fitted = {
-        peril: [(part.structure, part.model.rating_tables()) for part in parts]
+        peril: [(part.structure, part.rating_tables()) for part in parts]
         for peril, parts in candidate.components.items()
     }
     large = {
@@ -64,7 +65,7 @@ def tabulate(
     }
     every = [*itertools.chain(*fitted.values()), *large.values()]
     book = _book(every, rows, roles, also, list(itertools.chain(*exclusions.values())))
-    components = []
+    book, components = replace(book, graduated=Role.GRADUATED in spec(key).roles), []
     for peril, parts in fitted.items():
         own = [_component(peril, parts, book)]
         if peril in large:

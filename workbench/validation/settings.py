@@ -54,5 +54,7 @@ class ValidationSettings(Section):
         "paired difference in deviance, or within the paired interval in both deviance and Gini.",
     )
     select: str | None = Field(
-        None, description="The key of the model to price with, such as glmm, whatever the scores."
+        None,
+        description="The key of the model to price with, such as glmm, whatever the scores. "
+        "`{graduated: 2}` also sets `models.max_interactions`.",
     )

@@ -9,12 +9,13 @@ import pandas as pd
 
 from workbench.analysis.drivers import measure
 from workbench.data.portfolio import CLIENT
-from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, spec
 from workbench.recipe.catalogue import name as model_name
-from workbench.tariff.tables import HierarchyTable, RatingTable, level_names
+from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable, level_names
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
+from workbench.views.presentation.grids import MOST_GRIDS, draw_grid
 from workbench.views.presentation.wording import deviance_change
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def rating_tables(study: Study) -> Block:
             f" tables{summed}. Prices differ"
             f" most by {span}."
         )
-    if tariff.model == catalogue.FREQUENCY_SEVERITY:
+    if Role.PRODUCT in spec(tariff.model).roles:
         said += " A table multiplies frequency by severity, so it is cut wherever either is."
     zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
     if any("/" in zone for levels in zones for zone in levels):
@@ -91,8 +92,37 @@ def rating_tables(study: Study) -> Block:
         )
     if any((table.relativity == 0).any() for _, table in tables):
         said += " A class that does not cover a peril has a relativity of 0 for it."
-    shown = [titled for titled in tables if titled in ranked[:_MOST_PANELS]]
-    return Blocks(Text(said), _relativity_figure(shown, len(tables)), _relativity_table(tables))
+    pairs = [titled for titled in ranked if _is_grid(titled[1])]
+    others = [titled for titled in ranked if titled not in pairs]
+    shown = [titled for titled in tables if titled in others[:_MOST_PANELS]]
+    return Blocks(
+        Text(said),
+        _relativity_figure(tariff, shown, len(others)),
+        _grid_figure(pairs) if pairs else None,
+        _relativity_table(tables),
+    )
+
+
+def _is_grid(table: RatingTable) -> bool:
+    """A two-way table with too many classes to name one by one."""
+    two_way = isinstance(table, FactorTable) and len(table.columns) == 2
+    return two_way and len(table.keys) > _MOST_MARKS
+
+
+def _grid_figure(pairs: list[tuple[str, RatingTable]]) -> Figure:
+    first: dict[tuple[str, ...], tuple[str, RatingTable]] = {}
+    for title, table in pairs:  # the large claims of a peril repeat its two-way tables
+        first.setdefault((*table.columns, *table.relativity), (title, table))
+    shown = list(first.values())[:MOST_GRIDS]
+    figure, axes = style.panels(len(shown), ncols=2, row_height=2.3)
+    for ax, (title, table) in zip(axes, shown, strict=True):
+        assert isinstance(table, FactorTable)
+        draw_grid(ax, pd.DataFrame(table.relativity.reshape(table.shape), *table.levels))
+        ax.set_title(title)
+    caption = "The tariff's two-way tables, each with its first column down the side."
+    if len(shown) < len(first):
+        caption += f" These are the {len(shown)} of {len(first)} that move prices most."
+    return Figure(figure, caption, appendix=True)
 
 
 def _new_structure(study: Study) -> str:
@@ -112,10 +142,14 @@ def _new_structure(study: Study) -> str:
     return f" With the hold-out's rows added, it {', and '.join(changes)}." if changes else ""
 
 
-def _relativity_figure(tables: list[tuple[str, RatingTable]], out_of: int) -> Figure:
+def _relativity_figure(
+    tariff: Tariff, tables: list[tuple[str, RatingTable]], out_of: int
+) -> Figure | None:
+    if not tables:
+        return None
     figure, axes = style.panels(len(tables), ncols=3, row_height=1.95)
     for ax, (title, table) in zip(axes, tables, strict=True):
-        _draw_relativities(ax, table)
+        _draw_relativities(ax, table, tariff.variables[table.columns[0]].kind == "bands")
         ax.set_title(title)
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel("Relativity")
@@ -132,11 +166,11 @@ def _judged(figures: pd.DataFrame) -> np.ndarray:
     return (np.abs(np.log(figures["relativity"] / figures["fitted"])) > 0.01).to_numpy()
 
 
-def _draw_relativities(ax: Axes, table: RatingTable) -> None:
-    """One table on one pair of axes."""
+def _draw_relativities(ax: Axes, table: RatingTable, banded: bool) -> None:
+    """One table on one pair of axes. Bands stay in their order, however many."""
     figures = _priced(table)
     style.reference_line(ax)
-    if len(figures) > _MOST_MARKS:
+    if len(figures) > _MOST_MARKS and not banded:
         figures = figures.sort_values("relativity")
         share = figures["exposure"].cumsum() / figures["exposure"].sum()
         step = max(len(figures) // 1000, 1)
@@ -149,13 +183,13 @@ def _draw_relativities(ax: Axes, table: RatingTable) -> None:
         ax.set_xlabel(f"Exposure, over {len(share):,} ranked classes")
         style.percent_axis(ax, "x")
     else:
-        x = np.arange(len(figures))
+        x, size = np.arange(len(figures)), 3.5 if len(figures) <= _MOST_MARKS / 2 else 2
         style.exposure_bars(ax, x, figures["exposure"])
         ax.vlines(x, figures["lower"], figures["upper"], color=style.SKY, linewidth=2)
         if (moved := _judged(figures)).any():
             model = figures["fitted"][moved]
             ax.plot(x[moved], model, "x", color=style.ORANGE, label="Model, before judgement")
-        ax.plot(x, figures["relativity"], "o", color=style.NAVY, label="Tariff")
+        ax.plot(x, figures["relativity"], "o", color=style.NAVY, label="Tariff", ms=size)
         style.level_axis(ax, figures.index)
     if figures["relativity"].max() > 5 * figures["relativity"].min():
         ax.set_yscale("log")

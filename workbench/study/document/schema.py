@@ -21,7 +21,7 @@ _FORMAT = 1
 class _KnownModels(ModelSettings):
     """Which models are compared, and how they are fitted."""
 
-    @field_validator("compare")
+    @field_validator("compare", "omit")
     @classmethod
     def _known_models(cls, keys: tuple[str, ...] | None) -> tuple[str, ...] | None:
         from workbench.recipe.catalogue import MODELS
@@ -77,6 +77,33 @@ class Settings(RecipeSettings):
     @classmethod
     def _empty_block_is_default(cls, document: Any) -> Any:
         return {key: value for key, value in document.items() if value is not None}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _select_with_most_pairs(cls, document: Any) -> Any:
+        """`validation.select: {graduated: 2}` also sets `models.max_interactions`."""
+        from workbench.recipe.catalogue import MODELS, Role, with_role
+
+        validation, models = document.get("validation"), document.get("models") or {}
+        chosen = validation.get("select") if isinstance(validation, dict) else None
+        if not (isinstance(chosen, dict) and isinstance(models, dict)):
+            return document
+        keys = with_role(Role.GRADUATED, MODELS)
+        key, most = next(iter(chosen.items()), (None, None))
+        if len(chosen) != 1 or key not in keys or type(most) is not int or most < 0:
+            raise ValueError(
+                f"`validation.select` is {chosen}. Give a model's key, or a graduated model's "
+                f"with its most two-way tables, as `{{{keys[0]}: 2}}`"
+            )
+        if models.get("max_interactions", most) != most:
+            raise ValueError(
+                f"`validation.select` allows {most} two-way tables, and `models.max_interactions` "
+                f"{models['max_interactions']}. Remove `models.max_interactions`"
+            )
+        return document | {
+            "validation": document["validation"] | {"select": key},
+            "models": models | {"max_interactions": most},
+        }
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:

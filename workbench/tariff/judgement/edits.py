@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError, suggest
+from workbench.files.labels import MISSING
 from workbench.files.levels import match
 from workbench.tariff.book import Book
 from workbench.tariff.judgement.rebalancing import averaged, without_level
 from workbench.tariff.settings import Step
 from workbench.tariff.tables import PATH_MARK, Component, FactorTable, HierarchyTable, RatingTable
 from workbench.tariff.variables import Variable
+from workbench.tariff.wider import wider_classes
+
+_LEVEL = 1e-10  # a smaller step on the log scale is rounding error
 
 
 def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> Component:
@@ -59,23 +63,41 @@ def monotone(component: Component, column: str, direction: str, book: Book) -> C
     """With neighbouring bands that step the wrong way pooled, or the same object if none does.
 
     Bands are cut with the other terms held still, so the final fit can reverse a small step.
-    Weighting by the premium at a relativity of 1 keeps what each pool pays.
+    Weighting by the premium at a relativity of 1 keeps what each pool pays. In a graduated tariff,
+    each step must also make up for the worst step of each two-way table.
     """
     table = component.table((column,))
     if table is None:
         return component
     premium = book.exposure * component.rate(book.classes)
     paid = np.bincount(table.positions(book.classes), premium, len(table.keys))
-    rows = np.flatnonzero(paid[: len(book.variables[column].cuts) + 1] > 0)  # not the missing
-    relativity, rising = table.relativity.copy(), direction == "increasing"
-    if (np.diff(relativity[rows]) * (1 if rising else -1) >= 0).all():
+    placed = np.array([key != (MISSING,) for key in table.keys])
+    rows = np.flatnonzero(placed & (table.relativity > 0 if book.graduated else paid > 0))
+    relativity, sign = table.relativity.copy(), 1 if direction == "increasing" else -1
+    owed = _owed(component, column, rows, sign) if book.graduated else 1.0
+    free = relativity[rows] / owed
+    if (np.diff(np.log(free)) * sign >= -_LEVEL).all():
         return component
     from scipy.optimize import isotonic_regression
 
-    base, weights = int(np.nanargmin(np.abs(relativity - 1))), paid[rows] / relativity[rows]
-    relativity[rows] = isotonic_regression(relativity[rows], weights=weights, increasing=rising).x
+    base = int(np.nanargmin(np.abs(relativity - 1)))
+    weights = np.maximum(paid[rows], _LEVEL * paid[paid > 0].min()) / free
+    relativity[rows] = owed * isotonic_regression(free, weights=weights, increasing=sign > 0).x
     pooled = table.with_figures(relativity=relativity).rebased(base)
     return component.with_table(table, pooled).times(relativity[base])
+
+
+def _owed(component: Component, column: str, rows: np.ndarray, sign: int) -> np.ndarray:
+    """The least steep one-way table, over these rows, under which no price steps the wrong way."""
+    steps = np.zeros(len(rows))
+    for table in component.tables:
+        if isinstance(table, FactorTable) and len(table.columns) > 1 and column in table.columns:
+            cells = np.moveaxis(
+                table.relativity.reshape(table.shape), table.columns.index(column), 0
+            )
+            logs = np.log(np.where(cells > 0, cells, np.nan))[rows]
+            steps[1:] -= np.nan_to_num(np.fmin.reduce(sign * np.diff(logs, axis=0), axis=1))
+    return np.exp(sign * steps.cumsum())
 
 
 def _removed(
@@ -166,22 +188,33 @@ def _rows(table: RatingTable, step: Step, level: str | list[str] | None, book: B
         raise InputError(f"give one level for each of {', '.join(step.columns)}, not {names}.")
     chosen = np.ones(len(table.keys), dtype=bool)
     for column, name in zip(step.columns, names, strict=True):
-        labels = _labels(book.variables[column], name, table)
+        variable, own = book.variables[column], {}
+        if book.graduated and isinstance(table, FactorTable) and len(table.columns) == 2:
+            own = wider_classes(table, variable)
+        labels = _labels(variable, name, table, own)
         at = table.columns.index(column)
         chosen &= [key[at] in labels for key in table.keys]
     return np.flatnonzero(chosen)
 
 
-def _labels(variable: Variable, name: str, table: RatingTable) -> set[str]:
-    """The levels meant by a level's name, a group's name, or a number in a band."""
-    if (at := match(pd.Series([name]), variable.levels)[0]) >= 0:
+def _labels(variable: Variable, name: str, table: RatingTable, own: dict[str, str]) -> set[str]:
+    """The levels meant by a level's name, a group's name, or a number in a band.
+
+    `own` has each level's class in a two-way table that has its own, where a number means that.
+    """
+    at = match(pd.Series([name]), variable.levels)[0]
+    number = pd.to_numeric(name, errors="coerce") if variable.kind == "bands" else np.nan
+    if at >= 0 and not (own and np.isfinite(number)):
         return {variable.levels[at]}
-    groups = table.figures["group"] if len(table.columns) == 1 else pd.Series([], dtype=str)
-    if members := {table.keys[row][0] for row in np.flatnonzero(groups == name)}:
+    groups = pd.Series(own, dtype=str)
+    if len(table.columns) == 1:
+        groups = table.figures["group"].set_axis([key[0] for key in table.keys])
+    if members := set(groups.index[groups == name]):
         return members
-    if variable.kind == "bands" and np.isfinite(number := pd.to_numeric(name, errors="coerce")):
-        return {variable.classify(pd.Series([number]))[0]}
-    known = [*variable.levels, *filter(None, groups.unique())]
+    if np.isfinite(number):
+        band = variable.classify(pd.Series([number]))[0]
+        return set(groups.index[groups == own[band]]) if own else {band}
+    known = list(dict.fromkeys([*own.values(), *variable.levels, *filter(None, groups)]))
     also = " A number inside a band names it too." if variable.kind == "bands" else ""
     raise InputError(
         f"'{name}' is not a level of '{variable.column}'. {suggest(name, known)}{also}"

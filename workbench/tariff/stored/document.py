@@ -114,9 +114,23 @@ def _table_block(table: RatingTable) -> dict[str, Any]:
     return {
         "kind": "hierarchy" if nested else "factor",
         "columns": list(table.columns),
+        **(
+            {"classes": _classes_block(table)}
+            if isinstance(table, FactorTable) and table.wider
+            else {}
+        ),
         "fields": ["key", *fields],
         "rows": _Rows(zip(table.keys, *columns, strict=True)),
     }
+
+
+def _classes_block(table: FactorTable) -> dict[str, dict[str, list[str]]]:
+    """By column, each of the table's own classes with the variable's levels that it holds."""
+    written: dict[str, dict[str, list[str]]] = {column: {} for column in table.wider}
+    for column, classes in table.wider.items():
+        for level, own in classes.items():
+            written[column].setdefault(own, []).append(level)
+    return written
 
 
 def _variable_block(variable: Variable) -> dict[str, Any]:
@@ -172,6 +186,7 @@ def _text(value: Any, indent: str) -> Iterator[str]:
 class _StoredTable(Section):
     kind: Literal["factor", "hierarchy"]
     columns: tuple[str, ...] = Field(min_length=1)
+    classes: dict[str, dict[str, list[str]]] = Field(default_factory=dict)
     fields: list[str]
     rows: list[Any] = Field(min_length=1)
 
@@ -380,6 +395,10 @@ def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> R
     rows = _checked(_NODE_ROWS if nested else _FACTOR_ROWS, given.rows, f"{place}.rows")
     _each_once([row[0] for row in rows], f"{place}: the key")
     by_key = {row[0]: row[1:] for row in rows}
+    _require(
+        not given.classes or (not nested and len(given.columns) == 2),
+        f"{place}: only a two-way table may have `classes`.",
+    )
     if nested:
         keys = sorted(by_key, key=len)
         _require(keys[0] == (), f"{place} lacks the root, whose key is [].")
@@ -389,7 +408,11 @@ def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> R
     else:
         for column in given.columns:
             _require(column in variables, f"{place}: '{column}' is not among the `variables`.")
-        levels = [variables[column].levels for column in given.columns]
+        wider = {column: _wider(given, column, variables, place) for column in given.classes}
+        levels = [
+            list(dict.fromkeys(wider.get(c, {}).get(level, level) for level in variables[c].levels))
+            for c in given.columns
+        ]
         keys = list(itertools.islice(itertools.product(*levels), len(by_key) + 1))
         for key in keys:
             _require(key in by_key, f"{place} has no row for {list(key)}.")
@@ -397,7 +420,28 @@ def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> R
             raise InputError(f"{place}: {list(key)} is not among the levels in `variables`.")
     figures = pd.DataFrame([by_key[key] for key in keys], columns=fields)
     figures = figures.astype(dict.fromkeys(fields[:-1], float))
-    return (HierarchyTable if nested else FactorTable)(given.columns, keys, figures)
+    if nested:
+        return HierarchyTable(given.columns, keys, figures)
+    return FactorTable(given.columns, keys, figures, wider)
+
+
+def _wider(
+    given: _StoredTable, column: str, variables: dict[str, Variable], place: str
+) -> dict[str, str]:
+    """The table's own class of each of a variable's levels."""
+    place, classes = f"{place}.classes.{column}", given.classes[column]
+    _require(column in given.columns, f"{place}: '{column}' is not among the table's `columns`.")
+    variable = variables[column]
+    _each_once([level for levels in classes.values() for level in levels], f"{place}: the level")
+    own = {level: name for name, levels in classes.items() for level in levels}
+    for level in own:
+        _require(level in variable.levels, f"{place}: '{level}' is not a level in `variables`.")
+    for level in variable.levels:
+        _require(level in own, f"{place}: the level '{level}' is in no class.")
+    if variable.kind == "bands":
+        runs = [name for name, _ in itertools.groupby(own[level] for level in variable.levels)]
+        _require(len(set(runs)) == len(runs), f"{place}: a class's bands must be neighbours.")
+    return {level: own[level] for level in variable.levels}
 
 
 def _experience(given: _StoredExperience) -> Experience:

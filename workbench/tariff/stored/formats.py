@@ -6,7 +6,7 @@ Format 1 is closed: it is what the first release reads. Whatever is not listed h
 from __future__ import annotations
 
 from workbench.tariff.plan import RatingPlan
-from workbench.tariff.tables import all_tables
+from workbench.tariff.tables import FactorTable, all_tables
 
 NEWEST_FORMAT = 2
 _INPUT_KEYS = {"steps", "calendar", "widths"}
@@ -33,6 +33,8 @@ def beyond_format_1(tariff: RatingPlan) -> str:
     if tariff.term:
         return "a policy `term`"
     for table in all_tables(tariff.components):
+        if isinstance(table, FactorTable) and table.wider:
+            return f"`classes` in the table of {' × '.join(table.columns)}"
         if (table.relativity == 0).any() or (table.charged == 0).any():
             return f"a relativity of 0 for {' × '.join(table.columns)}"
     inputs = tariff.derivations.to_json()
