@@ -1,5 +1,6 @@
 """A simulated book with one of everything that a tariff must carry."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from workbench import Study
 from workbench.study.document.yaml_file import changed, write_yaml
+from workbench.tariff.tables import FactorTable
 
 COVERS = ["=1+1", "Basic*", "Basic plus", "<b>Élan</b>"]
 COMMERCIAL = {
@@ -107,6 +109,18 @@ def open_book(folder, changes=None, given=None):
     path = folder / "book.yaml"
     write_yaml(changed(DOCUMENT, changes or {}), path)
     return Study.open(path, tables=tables() | (given or {}))
+
+
+def with_wider_table(tariff):
+    """With a two-way table that pools two bands of age, and two levels of cover."""
+    ages, covers = (tariff.variables[column].levels for column in ("age", "cover"))
+    wider = {"age": dict.fromkeys(ages[:2], "younger"), "cover": dict.fromkeys(covers[1:3], "*")}
+    table = FactorTable.of_ones(
+        {"age": ("younger", *ages[2:]), "cover": (covers[0], "*", covers[3])}
+    )
+    table = replace(table.scaled(1 + np.arange(len(table.keys)) / 20), wider=wider)
+    first, *others = tariff.components
+    return replace(tariff, components=(first.with_table(None, table), *others))
 
 
 def predicted(study):

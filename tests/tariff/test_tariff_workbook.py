@@ -7,7 +7,7 @@ from dataclasses import replace
 import openpyxl
 import pandas as pd
 import pytest
-from tariff_books import policies
+from tariff_books import policies, with_wider_table
 
 from workbench.tariff.plan import PolicyTerm
 from workbench.tariff.workbook import workbook
@@ -89,6 +89,8 @@ def test_libreoffice_gives_the_quoted_premiums(
     cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
     cases.append((partly_covered(perils.tariff), RISK | {"sex": "F"}))
     cases.append((replace(tariff, term=PolicyTerm(months=12, row_months=1, exposure=9)), RISK))
+    wider = with_wider_table(tariff)
+    cases += [(wider, RISK | {"cover": "Basic*"}), (wider, RISK | {"age": 75})]
     sources = {}
     for number, (own, risk) in enumerate(cases):
         if own not in sources:

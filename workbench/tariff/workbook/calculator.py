@@ -210,6 +210,15 @@ class _Calculator:
             products.append(f"PRODUCT({cells[0]}:{cells[-1]})")
         return "+".join(products)
 
+    def _own_class(self, row: int, table: RatingTable, column: str) -> str:
+        """The cell with the risk's class in this table, which may be wider than the variable's."""
+        lists, narrow = self.sources.lists, self.classes[column]
+        if (table, column, "wide") not in lists:
+            return narrow
+        matcher = Matcher(partial(self._working, row))
+        place = matcher.position(narrow, lists[table, column, "narrow"], None, loosely=False)
+        return self._working(row, f'IF({place}=0,"",INDEX({lists[table, column, "wide"]},{place}))')
+
     def _lookup(self, row: int, table: RatingTable) -> str:
         """The relativity, which is 0 for a peril that is not covered; -1 if there is none."""
         spans = self.sources.tables[table]
@@ -218,8 +227,10 @@ class _Calculator:
             found = f"SUMPRODUCT({rows}*ISNUMBER({spans[column]}))=1"
             return f"IF({found},SUMPRODUCT(--({rows}),{spans[column]}),-1)"
 
-        same = [f"EXACT({spans[at]},{self.classes[c]})" for at, c in enumerate(table.columns)]
+        own = [self._own_class(row, table, column) for column in table.columns]
+        same = [f"EXACT({spans[at]},{cell})" for at, cell in enumerate(own)]
         if not isinstance(table, HierarchyTable):
+            self.sheet.formula(row, _CLASS, '&" × "&'.join(own), "remark")
             return read("*".join(same), "relativity")
         formula = read(f"({spans['depth']}=0)", "new_child")
         for depth in range(1, len(same) + 1):

@@ -14,7 +14,13 @@ from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.tariff.lines import loading_label
 from workbench.tariff.plan import RatingPlan
-from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.tables import (
+    PATH_MARK,
+    FactorTable,
+    HierarchyTable,
+    RatingTable,
+    all_tables,
+)
 from workbench.tariff.workbook.calculator import spelling_of, write_calculator
 from workbench.tariff.workbook.matching import bare_codes
 from workbench.tariff.workbook.sheets import MAX_ROWS, Sources, Styles, Worksheet
@@ -174,8 +180,13 @@ def _lists(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
             _add_bare(columns, (column, "levels"), (column, "bare"))
         if variable.kind == "bands":
             columns[column, "cuts"] = ("From", [np.nan, *variable.cuts], "plain")
-    for table in all_tables(tariff.components):
-        if not isinstance(table, HierarchyTable):
+    for number, table in enumerate(all_tables(tariff.components), 1):
+        if isinstance(table, FactorTable):
+            for column in table.wider:
+                levels = list(tariff.variables[column].levels)
+                own = table.own_classes(column, levels)
+                columns[table, column, "narrow"] = (tariff.label(column), levels, "text")
+                columns[table, column, "wide"] = (f"Its class in table {number}", own, "text")
             continue
         for depth, column in enumerate(table.columns[1:], 2):
             paths = sorted((key for key in table.keys if len(key) == depth), key=lambda k: k[:-1])
