@@ -57,7 +57,7 @@ def _kind(annotation: Any) -> str:
         return f"list of {_kind(parts[0])}"
     if origin is dict:
         return f"map to {_kind(parts[1])}"
-    if annotation is Source:
+    if isinstance(annotation, type) and issubclass(annotation, Source):
         return "file"
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return "block"

@@ -92,6 +92,7 @@ def check(
 ) -> None:
     """Check a study and its data, and print the files' totals. No model is fitted."""
     from workbench.study.assumptions import before_fitting, unconfirmed
+    from workbench.study.current.in_force import notes_on_current
     from workbench.study.document.yaml_file import parse_overrides, plain
     from workbench.study.study import Study
 
@@ -110,7 +111,7 @@ def check(
     for name, kinds in opened.portfolio.lines.items():
         counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
         print(f"{name} has {sum(kinds.values()):,} lines: {counts}.")
-    for note in opened.portfolio.notes:
+    for note in (*opened.portfolio.notes, *notes_on_current(opened)):
         print(f"Note: {note.text}")
     for each in unconfirmed(opened, before_fitting(opened)):
         print(f"Assumed: {each.assumed} {each.evidence} {each.consequence}", end=" ")

@@ -11,7 +11,7 @@ from workbench._section import Section
 from workbench.study.stage import STAGES, Stage
 
 for package in (study, analysis):
-    for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
         import_module(module.name)
 
 ARGUMENTS = dict.fromkeys(["final", "tables", "experience", "decomposition"], ("glmm",))
@@ -63,6 +63,6 @@ def test_an_undeclared_key_or_stage_is_noticed(small_study, monkeypatch):
     def careless(opened):
         return opened.settings.report.title, opened.holdout, opened.settings.seed
 
-    stage = Stage("careless", careless, STAGES["portfolio"].keys | {"seed"}, stored=False)
+    stage = Stage("careless", careless, STAGES["rated portfolio"].keys | {"seed"}, stored=False)
     found = undeclared(stage, wb.Study.open(small_study.path), monkeypatch)
     assert found == {"report.title", "validation.holdout"}

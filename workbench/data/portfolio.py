@@ -116,6 +116,7 @@ class Portfolio:
     notes: tuple[Note, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
     lines: dict[str, dict[str, int]] = field(default_factory=dict)  # by file, its lines by kind
+    source: np.ndarray | None = None  # each row's position among those read from the policy file
     last_period: int | None = None  # of the whole book, in a part made by `take`
 
     @property

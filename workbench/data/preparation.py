@@ -64,6 +64,7 @@ def load_portfolio(
         known_periods=rows.get(names.PERIOD),
         known_starts=cover.spans()[0][used] if cover.term else None,
     )
+    source = cover.source[used].astype(np.int32)
     totals, notes = _totals(book, money, used, settings), book.notes
     covers = [each.step for each in book.perils.values() if each.step]
     del book, policies, cover, table, lines
@@ -83,7 +84,16 @@ def load_portfolio(
         notes=(*files.notes, *notes, *more),
         assumptions=assumptions,
         lines=files.lines,
+        source=source,
     )
+
+
+def other_columns(
+    portfolio: Portfolio, settings: DataSettings, files: Files, names: list[str]
+) -> pd.DataFrame:
+    """For the portfolio's rows, those of these columns that the policy file has, unconverted."""
+    rating, optional = raw_columns(settings, declared_roles(settings))
+    return read_policies(settings, files, rating, [*optional, *names]).values.iloc[portfolio.source]
 
 
 def _close_account(

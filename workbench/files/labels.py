@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,9 @@ _ABOVE = re.compile(
     r"|at least|up(?:wards?)?|onwards?|plus|from|since|exceeding|g[te]|post)\b|^min(?:imum)?\b"
 )
 _STRICTLY_ABOVE = re.compile(r"^[^\d=]*?(?:>(?!=)|\b(?:over|above|than|after|exceeding|gt|post)\b)")
+_AT_MOST = re.compile(
+    r"<=|=<|\b(?:(?:no|not) more than|up ?to|until|at most|max(?:imum)?|le|or|and)\b|^to\b|&"
+)
 _JOINING = {"to", "and", "or", "than", "between", "equal", "through", "thru", "x"}
 _SYMBOLS = str.maketrans(
     {"≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=", "≧": ">=", "_": " ", "∞": "inf"}
@@ -128,6 +132,45 @@ def _by_amount(labels: Sequence[str]) -> list[str] | None:
     if ends != sorted(ends):  # "Q1 2021" and "Q4 2020" are no ranges
         return None
     return [label for _, label in sorted(zip(places, labels, strict=True))]
+
+
+class NamedRange(NamedTuple):
+    """The amounts that a label names. An end `holds` its own value, or not, or does not say."""
+
+    low: float
+    high: float
+    holds_low: bool | None = None
+    holds_high: bool | None = None
+
+
+def spans_named(labels: Sequence[str]) -> list[NamedRange | None]:
+    """Each label as a range, such as 18-25, <25, 65+ or (1k, 5k]; None for one that is not."""
+    texts = [_plain(label) for label in labels]
+    amounts = [list(_AMOUNT.finditer(text)) for text in texts]
+    mark = _decimal_mark([match[1] for found in amounts for match in found])
+    spans: list[NamedRange | None] = []
+    for label, text, found in zip(labels, texts, amounts, strict=True):
+        place = _place(text, found, _MEASURES[0], mark) if 0 < len(found) <= 2 else None
+        spans.append(place and _span(label.strip(), text, found, *place))
+    return spans
+
+
+def _span(
+    label: str, text: str, amounts: list[re.Match[str]], low: float, side: int, high: float
+) -> NamedRange:
+    bracketed = _BRACKETED.fullmatch(label)
+    opens, closes = (label[0] == "[", label[-1] == "]") if bracketed else (None, None)
+    if side < 0:
+        return NamedRange(-inf, high, None, closes if bracketed else bool(_AT_MOST.search(text)))
+    if high == inf:
+        return NamedRange(low, inf, opens if bracketed else not side)
+    if low == high:
+        return NamedRange(low, high, True, True)
+    if not bracketed:
+        joint = text[amounts[0].end(1) : amounts[1].start()]
+        closes = bool(_AT_MOST.search(joint)) if _BELOW.search(joint) else None
+        opens = False if side else None
+    return NamedRange(low, high, opens, closes)
 
 
 def _by_grade(labels: Sequence[str]) -> list[str] | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from workbench.errors import InputError
 from workbench.files.labels import MISSING
 from workbench.files.origin import (
     as_arrow_text,
@@ -123,6 +124,29 @@ def decimal_marks_seen(columns: Iterable[pd.Series], comma_possible: bool) -> se
             if (fits | figures.blank).all() and figures.only(mark).any():
                 marks.add(mark)
     return marks
+
+
+def numbers_of_cells(
+    cells: Sequence[str | float], places: Sequence[str], decimal: str | None
+) -> np.ndarray:
+    """Cells from all over a file, as numbers with one decimal mark. Errors name their `places`."""
+    typed = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+    figures = _Figures.of(pa.array([str(cell) for cell in cells], pa.large_string()))
+    proofs = {mark: int((figures.only(mark) & typed).sum()) for mark in _FORMS}
+    mark = decimal or max(proofs, key=lambda each: proofs[each])
+    values = np.where(typed, figures.values(mark), [0 if isinstance(c, str) else c for c in cells])
+    for at in np.flatnonzero(~np.isfinite(values)).tolist():
+        raise InputError(
+            f"{places[at]}: '{cells[at]}' is not a number like the others. Correct it."
+        )
+    if not (decimal or proofs[mark]):
+        doubtful = typed & matching(figures.digits, _TWO_READINGS)
+        for at in np.flatnonzero(doubtful & matching(figures.digits, r",|\.000$")).tolist():
+            raise InputError(
+                f"{places[at]}: '{cells[at]}' has two readings: its mark may part the decimals or "
+                'the thousands. Set `decimal: "."` or `decimal: ","` for the file in the study.'
+            )
+    return values
 
 
 def _plain_numbers(text: pa.ChunkedArray, usual: str | None) -> np.ndarray | None:

@@ -25,6 +25,7 @@ class Files:
     folder: Path
     cache: Path
     frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    home: Path | None = None  # the study file's folder
     _fetched: dict[tuple[str | None, ...], pd.DataFrame] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
@@ -48,6 +49,8 @@ class Files:
         if source.database:
             raise InputError(f"{source.path} must be a file, and cannot come from a database.")
         path = self.folder / Path(source.path).expanduser()
+        if source.beside_study and self.home and (self.home / source.path).exists():
+            path = self.home / source.path
         if path.is_dir() and path.suffix.lower() != ".parquet":
             raise InputError(f"{path} is a folder. Name a file in it.")
         if path.exists():

@@ -7,7 +7,7 @@ import hashlib
 import os
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 from zoneinfo import available_timezones
 
 from platformdirs import user_cache_path
@@ -23,6 +23,7 @@ class Source(Section):
     """
 
     model_config = ConfigDict(hide_input_in_errors=True)
+    beside_study: ClassVar[bool] = False  # whether it is sought there before the data's folder
 
     path: str = Field(description="The file, relative to `--data` or else to the study file.")
     url: str | None = Field(None, description="Where to fetch the file if it is not there.")

@@ -10,6 +10,7 @@ import pandas as pd
 from workbench.data.assumption import Assumption
 from workbench.data.portfolio import PERIOD
 from workbench.study.fits import book_basis, final_of, holdout_of, portfolio_of
+from workbench.study.indication.on_level import on_level_of
 from workbench.study.pricing import pricing_of
 from workbench.study.stage import OpenStudy
 from workbench.study.time_assumptions import assumed_of_time
@@ -24,6 +25,7 @@ def before_fitting(study: OpenStudy) -> list[Assumption]:
     if study.triangles_alone:
         return []
     found = [*portfolio_of(study).assumptions, *book_basis(study).assumptions]
+    found += level.assumptions if (level := on_level_of(study)) else ()
     return _by_effect([*found, *assumed_of_time(study)])
 
 

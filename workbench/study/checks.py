@@ -10,6 +10,7 @@ from workbench.recipe.catalogue import MODELS, inapplicable, models_to_fit
 from workbench.recipe.graduated import check_shapes
 from workbench.selection.choices import check_selection
 from workbench.study.fits import holdout_of, portfolio_of
+from workbench.study.indication.on_level import on_level_of
 from workbench.study.reserving import check_losses, check_triangles
 from workbench.study.stage import OpenStudy
 from workbench.tariff.checks import check_tariff
@@ -31,6 +32,7 @@ def check_study(study: OpenStudy) -> None:
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
         check_shapes(portfolio.rows, portfolio.roles, settings)
         check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
+        on_level_of(study)  # it reads the tariff in force, and rerates the book
         holdout_of(study)  # it refuses a hold-out that the data cannot give
     except InputError as error:
         raise InputError(f"{study.path.name}: {error}") from None

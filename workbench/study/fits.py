@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from workbench.data.settings import DataSettings
 from workbench.recipe.settings import RecipeSettings
+from workbench.study.current.developed import developed_of
 from workbench.study.stage import OpenStudy, stage
 
 if TYPE_CHECKING:
@@ -17,15 +17,10 @@ if TYPE_CHECKING:
     from workbench.validation.folds import Split
 
 
-@stage("portfolio", *DataSettings.model_fields, "development", "reserving")
+@stage("rated portfolio", developed_of, stored=False)
 def portfolio_of(study: OpenStudy) -> Portfolio:
     """The rows in scope, with their claims developed to ultimate."""
-    from workbench.data.preparation import load_portfolio
-    from workbench.losses.development import develop
-
-    settings = study.settings
-    booked = load_portfolio(settings, study.files, settings.reserving.valuation_day)
-    return develop(booked, settings.development, settings.reserving, study.files)
+    return developed_of(study)
 
 
 @stage("hold-out", portfolio_of, "validation.holdout", "seed", stored=False)

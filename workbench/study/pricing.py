@@ -9,11 +9,12 @@ import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.derived.derivations import Derivations
-from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, Portfolio, offsets
+from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio, offsets
 from workbench.data.renewals import Renewals, renewals_of
 from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
+from workbench.study.current.in_force import in_force_of, premiums_charged, role_columns
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
 from workbench.study.fits import final_of, portfolio_of
 from workbench.study.stage import OpenStudy, stage
@@ -23,7 +24,7 @@ from workbench.tariff.checks import check_relativities, check_tariff
 from workbench.tariff.experience import Experience
 from workbench.tariff.judgement.edits import edit
 from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
-from workbench.tariff.plan import PolicyTerm, PriceTrend, RoleColumns
+from workbench.tariff.plan import PolicyTerm, PriceTrend
 from workbench.tariff.renewal.dates import cover_dates
 from workbench.tariff.renewal.impact import Impact, measure_impact
 from workbench.tariff.renewal.price_trend import price_trend, trend_end
@@ -47,6 +48,7 @@ class Pricing:
     experience_test: ExperienceTest | str  # or why there is none
     waived: dict[str, float]  # the loadings that the study switches off
     assumptions: tuple[Assumption, ...] = ()  # those that need the tariff
+    period_priced: float | None = None  # where the period is a factor, the middle of its last level
 
     @property
     def has_expenses(self) -> bool:
@@ -123,7 +125,7 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
     return _Tables(components, book.variables, effects, middle)
 
 
-@stage("pricing", validation_of, "tariff", "name", "report")
+@stage("pricing", validation_of, in_force_of, "tariff", "name", "report")
 def pricing_of(study: OpenStudy) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
     settings, portfolio, model = study.settings, portfolio_of(study), validation_of(study).selected
@@ -145,8 +147,8 @@ def pricing_of(study: OpenStudy) -> Pricing:
         settings.tariff.loadings,
         final_of(study, model).loadings(model, excess=settings.tariff.loadings.large_claims),
     )
-    renewals = renewals_of(portfolio, settings.tariff.term_months)
-    trend, indexed = _trend(study, basis, renewals, tables.period_priced)
+    renewals = renewals_charged(study)
+    trend, indexed = trend_of(study, basis, tables.period_priced)
     shown = [*read, *filter(None, [portfolio.roles.client])]
     tariff = Tariff(
         name=settings.name,
@@ -155,7 +157,7 @@ def pricing_of(study: OpenStudy) -> Pricing:
         variables=variables,
         components=tables.components,
         derivations=derivations,
-        columns=_columns(study),
+        columns=replace(role_columns(study), offset=portfolio.roles.offset),
         loadings=loadings | indexed,
         trend=trend,
         experience=experience,
@@ -171,7 +173,7 @@ def pricing_of(study: OpenStudy) -> Pricing:
     )
     impact = measure_impact(tariff, renewals, tables.variables)
     assumed = _term_assumed(tariff, impact, renewals, tables.variables)
-    return Pricing(tariff, tables.steps, impact, test, waived, assumed)
+    return Pricing(tariff, tables.steps, impact, test, waived, assumed, tables.period_priced)
 
 
 def _middle_of_last_level(
@@ -200,12 +202,21 @@ def _loadings(
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
 
-def _trend(
-    study: OpenStudy, basis: Basis, renewals: Renewals, period_priced: float | None
+def renewals_charged(study: OpenStudy) -> Renewals:
+    """The book to be renewed. With no premium column, it pays what the tariff in force asks."""
+    portfolio, premium = portfolio_of(study), premiums_charged(study)
+    if premium is not None:
+        portfolio = replace(portfolio, rows=portfolio.rows.assign(**{PREMIUM: premium}))
+    return renewals_of(portfolio, study.settings.tariff.term_months)
+
+
+def trend_of(
+    study: OpenStudy, basis: Basis, period_priced: float | None
 ) -> tuple[PriceTrend, dict[str, float]]:
+    """The trend of rates on this basis, and the loadings that go with it."""
     portfolio, settings = portfolio_of(study), study.settings
     chosen, indexation = settings.tariff.trend, settings.indexation
-    dates = cover_dates(renewals, settings.tariff)
+    dates = cover_dates(renewals_of(portfolio, settings.tariff.term_months), settings.tariff)
     trend, loadings = price_trend(
         portfolio,
         basis,
@@ -251,19 +262,6 @@ def _term_assumed(
         keys=("tariff.term_months",),
     )
     return (assumed,) if abs(assumed.effect or 0) > MATERIAL else ()
-
-
-def _columns(study: OpenStudy) -> RoleColumns:
-    given, roles = study.settings.columns, portfolio_of(study).roles
-    return RoleColumns(
-        exposure=roles.exposure,
-        exposure_of_a_row=1.0 if roles.exposure else float(given.exposure or 1),
-        end=given.end if given.exposure_per_year or not roles.exposure else None,
-        id=roles.client,
-        premium=roles.premium,
-        offset=roles.offset,
-        merge_spellings=study.settings.data.merge_spellings,
-    )
 
 
 def _inputs(study: OpenStudy, columns: list[str]) -> tuple[Derivations, int | None]:

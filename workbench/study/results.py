@@ -7,8 +7,11 @@ from dataclasses import asdict
 from typing import Any
 
 from workbench.study.assumptions import as_table, level_test
+from workbench.study.current.in_force import in_force_of
 from workbench.study.document.yaml_file import plain
 from workbench.study.fits import portfolio_of
+from workbench.study.indication.exhibit import indication_of
+from workbench.study.indication.sensitivity import sensitivities_of
 from workbench.study.pricing import pricing_of
 from workbench.study.reserving import reserving_results, triangle_totals
 from workbench.study.stage import OpenStudy
@@ -36,7 +39,17 @@ def _of_the_tariff(study: OpenStudy) -> dict[str, Any]:
         "validation": validation.summary(),
         "tariff": pricing_of(study).summary(),
         "level": level and {**asdict(level), "supported": level.supported},
-    }
+    } | _of_the_rates_in_force(study)
+
+
+def _of_the_rates_in_force(study: OpenStudy) -> dict[str, Any]:
+    in_force, indication, results = in_force_of(study), indication_of(study), {}
+    if in_force:
+        results["current"] = in_force.summary()
+    if indication:
+        cases = [asdict(each) | {"varied": each.varied.value} for each in sensitivities_of(study)]
+        results["indication"] = indication.summary() | {"sensitivities": cases}
+    return results
 
 
 def _finite(value: Any) -> Any:

@@ -44,10 +44,9 @@ class OpenStudy:
 
     @cached_property
     def files(self) -> Files:
-        data = self.settings.data
-        if data.simulate:
-            return Files(simulated_folder(data.simulate), cache_folder(), self._tables)
-        return Files(self.path.parent / (data.folder or ""), cache_folder(), self._tables)
+        data, home = self.settings.data, self.path.parent
+        folder = simulated_folder(data.simulate) if data.simulate else home / (data.folder or "")
+        return Files(folder, cache_folder(), self._tables, home)
 
     @cached_property
     def _snapshot(self) -> Snapshot:

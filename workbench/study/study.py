@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from workbench.data.portfolio import Portfolio
     from workbench.recipe.recipe import FittedRecipe
+    from workbench.study.indication.exhibit import Indication
     from workbench.study.pricing import Pricing
     from workbench.study.reserving import ReservesAndRisk
     from workbench.study.validation import Validation
@@ -116,6 +117,9 @@ class Study(OpenStudy):
             "report.fonts": [here / name for name in settings.report.fonts],
             "report.logo": settings.report.logo and here / settings.report.logo,
         }
+        if own := settings.current.tariff:
+            found = own.model_dump(exclude_unset=True) | {"path": self.files.locate(own).resolve()}
+            located["current"] = settings.current.model_dump(exclude_unset=True) | {"tariff": found}
         write_yaml(changed(self._document, located), path)
 
     # The stages, in order
@@ -168,6 +172,21 @@ class Study(OpenStudy):
     def tariff(self) -> Tariff:
         """The tariff that a run exports."""
         return self.pricing.tariff
+
+    @property
+    def current(self) -> Tariff | None:
+        """The tariff in force, if the study names one. Typed tables give an ordinary `Tariff`."""
+        from workbench.study.current.in_force import in_force_of
+
+        in_force = in_force_of(self)
+        return in_force.tariff if in_force else None
+
+    @property
+    def indication(self) -> Indication | None:
+        """Premiums at the current level, trended losses and their ratio, if it has a premium."""
+        from workbench.study.indication.exhibit import indication_of
+
+        return indication_of(self)
 
     @property
     def reserving(self) -> ReservesAndRisk:

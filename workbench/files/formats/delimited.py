@@ -190,6 +190,20 @@ def _read_body(data: bytes, head: _Head, keep: list[int], file: str) -> CellPage
     return _read_carefully(data, head, keep, file)
 
 
+def loose_lines(path: Path, source: Source) -> dict[int, dict[int, str]]:
+    """By line and place, every cell of a small file that need not be one table."""
+    data = read_utf8(path, source.encoding)
+    if b"\0" in data:
+        raise InputError(f"{path.name} is not text. Give a CSV or Excel file.")
+    check_room(path.name, 50 * len(data), f"{len(data) >> 20:,} MB of text")
+    lines = [line.decode("utf-8").rstrip("\x1a") for line in data.splitlines()]
+    records = plain_records(lines, source.delimiter or _delimiter(lines[:_SAMPLE_ROWS]))
+    return {
+        last + 1: {place: re.sub(_GUARDED, r"\1", cell) for place, cell in enumerate(row) if cell}
+        for row, last in records
+    }
+
+
 def read_delimited(path: Path, source: Source, wanted: Wanted) -> CellPage:
     """The page of a text file."""
     data = read_utf8(path, source.encoding)

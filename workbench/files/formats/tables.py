@@ -7,6 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,11 @@ import pyarrow.parquet as parquet
 
 from workbench.errors import InputError
 from workbench.files.clock import set_clocks
-from workbench.files.formats.delimited import read_delimited
+from workbench.files.formats.delimited import loose_lines, read_delimited
 from workbench.files.formats.limits import check_room, too_large
 from workbench.files.formats.page import mark_conventions, mark_lines
 from workbench.files.formats.r_files import ZONES, read_data_frame
-from workbench.files.formats.spreadsheets.sheet import read_sheet
+from workbench.files.formats.spreadsheets.sheet import loose_sheets, read_sheet
 from workbench.files.layout import Wanted
 from workbench.files.numeric_text import parse_numbers
 from workbench.files.origin import mark_origin, origin
@@ -28,6 +29,7 @@ from workbench.files.sources import Source
 from workbench.files.totals import total_rows
 
 _EXCEL = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_Parsed = TypeVar("_Parsed")
 
 
 def read_file(path: Path, source: Source, wanted: Wanted, cache: Path) -> pd.DataFrame:
@@ -48,6 +50,16 @@ def read_file(path: Path, source: Source, wanted: Wanted, cache: Path) -> pd.Dat
         raise too_large(path.name) from None
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, pa.ArrowException) as error:
         raise _unreadable(path, error) from error
+
+
+def read_pages(path: Path, source: Source) -> dict[str, dict[int, dict[int, Any]]]:
+    """The cells of a file that may hold several small tables, by sheet, row and column.
+
+    A text file is one sheet with no name.
+    """
+    if path.suffix.lower() in _EXCEL:
+        return _parsed(path, lambda: loose_sheets(path, source.sheet))
+    return {"": _parsed(path, lambda: loose_lines(path, source))}
 
 
 def from_frame(frame: pd.DataFrame, source: Source, wanted: Wanted) -> pd.DataFrame:
@@ -85,7 +97,7 @@ def _unreadable(path: Path, error: Exception) -> InputError:
     )
 
 
-def _parsed(path: Path, parse: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+def _parsed(path: Path, parse: Callable[[], _Parsed]) -> _Parsed:
     try:
         return parse()
     except (InputError, MemoryError):

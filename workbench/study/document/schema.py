@@ -12,6 +12,7 @@ from workbench.losses.settings.reserving import Development, Reserving
 from workbench.recipe.settings import ModelSettings, RecipeSettings
 from workbench.study.document.mistakes import explain
 from workbench.study.document.yaml_file import plain
+from workbench.tariff.current.settings import Current
 from workbench.tariff.settings import TariffSettings
 from workbench.validation.settings import ValidationSettings
 
@@ -63,6 +64,7 @@ class Settings(RecipeSettings):
     format: Literal[1] = Field(1, description="The version of the study file's format.")
     name: str = Field("study", description="The study's name; by default, the file's stem.")
     development: Development = block(Development, "Booked claims brought to ultimate.")
+    current: Current = block(Current, "The rates in force.")
     models: _KnownModels = block(_KnownModels, "The models that are compared.")
     validation: ValidationSettings = block(ValidationSettings, "How one model is selected.")
     tariff: TariffSettings = block(TariffSettings, "From the selected model to a price.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.calendar import day_before
-from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM, offsets
+from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, PREMIUM
 from workbench.data.renewals import Renewals
 from workbench.tariff.lines import Kind, PriceLine, amount_after, price_lines
 from workbench.tariff.plan import RatingPlan
@@ -104,6 +104,12 @@ class Impact:
         return self.experience / self.pure - 1
 
 
+def rates_of(tariff: RatingPlan, rows: pd.DataFrame) -> np.ndarray:
+    """The model rate of some of the study's own rows."""
+    rates = model_rate(tariff.components, classify(tariff.variables, rows))
+    return rates * rows[tariff.columns.offset].to_numpy() if tariff.columns.offset else rates
+
+
 def measure_impact(
     tariff: RatingPlan, renewals: Renewals, variables: dict[str, Variable]
 ) -> Impact:
@@ -121,7 +127,7 @@ def measure_impact(
         share = term.shares(exposure, renewals.lengths if term.end else None, is_part=True)
     lines = price_lines(
         tariff,
-        rate=model_rate(tariff.components, classes) * offsets(rows),
+        rate=rates_of(tariff, rows),
         exposure=exposure,
         experience=tariff.experience.factors(client, period=unknown)[0],
         is_new=np.zeros(len(rows), dtype=bool),

@@ -128,6 +128,25 @@ def _chosen_grid(path: Path, source: Source, wanted: Wanted) -> _SheetValues:
     return grids[choose_table(wanted.file, "sheet", names, fitting, None)]
 
 
+def loose_sheets(path: Path, only: str | None) -> dict[str, dict[int, dict[int, Any]]]:
+    """By sheet, row and column, every cell that holds something. A number cell stays a number."""
+    with ExitStack() as opened:
+        sheets = _sheets(path, only, opened)
+        names = [choose_table(path.name, "sheet", list(sheets), [], only)] if only else sheets
+        grids = {name: _SheetValues.of(sheets[name](), path.name) for name in names}
+    return {
+        name: {
+            int(number): {
+                place: cell if type(cell) in (int, float) else _cell_text(cell)
+                for place, cell in enumerate(row)
+                if cell != ""
+            }
+            for number, row in zip(grid.rows, grid.values, strict=True)
+        }
+        for name, grid in grids.items()
+    }
+
+
 def _column_texts(values: np.ndarray, numeric: np.ndarray) -> tuple[list[str], bool]:
     """A column as text, and whether all of its decimal marks are those of number cells.
 

@@ -1,0 +1,1 @@
+"""The indicated rate change: premium at the current level, loss ratios, and sensitivities."""

@@ -1,0 +1,115 @@
+"""How far the indicated change moves with the trend, development and the large-claim threshold.
+
+Each case learns the basis again, so a fitted trend answers to a change of development or of the
+cap. No model is refitted: the tariff's cost moves as the total of the trended losses does.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.data.portfolio import LOSS, PERIOD, Portfolio
+from workbench.errors import DataWarning
+from workbench.losses.basis import Basis, capped_losses, fit_basis
+from workbench.losses.development import BOOKED
+from workbench.study.fits import book_basis, portfolio_of
+from workbench.study.indication.exhibit import accident_years, indication_of, trended_losses
+from workbench.study.pricing import pricing_of
+from workbench.study.stage import OpenStudy, stage
+
+_TREND_POINTS = (-0.02, -0.01, 0.01, 0.02)
+_MORE_DEVELOPMENT = 0.25
+_UNDEVELOPED = 0.1
+
+
+class Varied(StrEnum):
+    """What a case changes, and so what its `value` is."""
+
+    TREND = "trend"  # the yearly trend
+    DEVELOPMENT = "development"  # the change in the money that development adds
+    LAST_YEAR = "last_year"  # with no development, the growth of the last year's losses
+    THRESHOLD = "threshold"  # the cap; None for no cap
+    PARETO = "pareto"  # the cap, over which a Pareto tail gives the excess
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    varied: Varied
+    value: float | None
+    cost: float  # the change in the expected cost of claims
+    indicated_change: float  # of the book to be renewed
+
+
+@stage("sensitivities", indication_of)
+def sensitivities_of(study: OpenStudy) -> list[Sensitivity]:
+    """Empty where there is no indication."""
+    indication, moved = indication_of(study), pricing_of(study).impact.dislocation
+    if indication is None or moved is None:
+        return []
+    losses = trended_losses(study, portfolio_of(study), book_basis(study)).total
+    claims = moved.expected_cost * indication.terms.discount_factor / indication.terms.retained
+    found = []
+    for varied, value, total in (*_trends(study, losses), *_developments(study), *_caps(study)):
+        cost = float(total / losses.sum()) - 1
+        change = moved.indicated_change + cost * claims / moved.current
+        found.append(Sensitivity(varied, value, cost, change))
+    return found
+
+
+_Case = tuple[Varied, float | None, float]  # with its total of trended losses
+
+
+def _trends(study: OpenStudy, losses: np.ndarray) -> Iterator[_Case]:
+    portfolio, trend = portfolio_of(study), pricing_of(study).tariff.trend
+    years = np.full(len(losses), trend.years)
+    if trend.end is not None:
+        years = trend.end + 0.5 - portfolio.times()
+    for annual in (trend.annual + points for points in _TREND_POINTS):
+        yield Varied.TREND, annual, losses @ ((1 + annual) / (1 + trend.annual)) ** years
+
+
+def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> tuple[Basis, float]:
+    settings = study.settings
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        own = settings.large_claims.model_copy(update=large_claims)
+        basis = fit_basis(portfolio, settings.indexation, own)
+    return basis, float(trended_losses(study, portfolio, basis).total.sum())
+
+
+def _developments(study: OpenStudy) -> Iterator[_Case]:
+    portfolio = portfolio_of(study)
+    if PERIOD not in (rows := portfolio.rows):
+        return
+    ultimate = pd.Series(capped_losses(portfolio, None)).groupby(rows[PERIOD]).sum()
+    added = (1 - rows.get(BOOKED, rows[LOSS]).groupby(rows[PERIOD]).sum() / ultimate).fillna(0)
+    if added.abs().max() > 1e-9:
+        sizes = (-_MORE_DEVELOPMENT, _MORE_DEVELOPMENT)
+        cases = [(Varied.DEVELOPMENT, size, 1 + size * added) for size in sizes]
+    else:
+        year = accident_years(portfolio).codes
+        is_last = ultimate.index.isin(rows[PERIOD][year == year.max()])
+        cases = [(Varied.LAST_YEAR, _UNDEVELOPED, added + 1 + _UNDEVELOPED * is_last)]
+    for varied, size, factors in cases:
+        late = {int(p): portfolio.unreported.get(p, 1.0) * f for p, f in factors.items()}
+        yield varied, size, _refitted(study, replace(portfolio, unreported=late))[1]
+
+
+def _caps(study: OpenStudy) -> Iterator[_Case]:
+    portfolio, threshold = portfolio_of(study), book_basis(study).threshold
+    if threshold is None:
+        return
+    for cap in (threshold / 2, threshold * 2, None):
+        yield Varied.THRESHOLD, cap, _refitted(study, portfolio, threshold=cap or "none")[1]
+    if study.settings.large_claims.excess == "pareto":
+        return
+    for cap in (threshold / 2, threshold, threshold * 2):
+        basis, total = _refitted(study, portfolio, threshold=cap, excess="pareto")
+        if basis.tail:
+            yield Varied.PARETO, cap, total

@@ -1,0 +1,1 @@
+"""The tariff in force: reading it, rerating a book with it, and building on it."""

@@ -1,0 +1,6 @@
+"""The rates in force: whether they rerate the book, the indicated change, and the relativities."""
+
+from workbench.views.current.in_force import rerating
+from workbench.views.current.indication import indicated_change, loss_ratios, sensitivity
+
+__all__ = ["indicated_change", "loss_ratios", "rerating", "sensitivity"]
