@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from postgres import new_server
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -27,6 +28,13 @@ def shared(require):
     folder = ROOT.parent / "shared" / "data"
     require(folder.is_dir(), "the public portfolios are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def server(require):
+    """The address of a PostgreSQL server on loopback."""
+    with new_server(require) as address:
+        yield address
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,66 +1,21 @@
 """A study on a database, on SQLite and on a PostgreSQL server that the tests start."""
 
 import os
-import shutil
-import socket
-import subprocess
 import sys
-import tempfile
 import traceback
-from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
 import pytest
 import sqlalchemy
+from postgres import PASSWORD
 
 import workbench as wb
 from workbench.files.values import dates
 
-AS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
-PASSWORD = "Tr0ub@dor/&3"
 ROWS = [
     (10**17 + n, "ab"[n % 2], f"2021-01-{n + 1:02}", n * 10.25 if n else None) for n in range(9)
 ]
-
-
-@pytest.fixture(scope="module")
-def server(require):
-    """The address of a new server on loopback. PostgreSQL refuses to run as root."""
-    found = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), shutil.which("initdb")]
-    require(found[0], "PostgreSQL's server is not installed")
-    programs, user = Path(found[0]).resolve().parent, "nobody" if AS_ROOT else None
-    with (
-        tempfile.TemporaryDirectory(dir="/tmp" if user else None) as name,
-        socket.socket() as probe,
-    ):
-        folder = Path(name)
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
-        (folder / "password").write_text(PASSWORD, encoding="ascii")
-        for path in (folder, folder / "password") if user else ():
-            shutil.chown(path, user)
-
-        def run(program, *arguments):
-            command = [programs / program, "-D", folder / "data", *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-
-        run(
-            "initdb",
-            "-Uactuary",
-            "-Ascram-sha-256",
-            "--pwfile=password",
-            "-EUTF8",
-            "--no-locale",
-            "-N",
-        )
-        options = f"-h 127.0.0.1 -p {port} -k '' -F"
-        run("pg_ctl", "-o", options, "-l", "log", "--wait", "start")
-        try:
-            yield f"postgresql://actuary:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/postgres"
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

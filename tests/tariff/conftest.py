@@ -1,4 +1,5 @@
 import pytest
+from sql_engines import DIALECTS, connected
 from tariff_books import COMMERCIAL, open_book, tables
 
 from workbench import Tariff
@@ -58,3 +59,10 @@ def counts(tmp_path_factory, _scratch_cache):
         "models.compare": ["glm"],
     }
     return open_book(tmp_path_factory.mktemp("counts"), changes, {"policies.csv": rows})
+
+
+@pytest.fixture(params=DIALECTS)
+def database(request):
+    address = request.getfixturevalue("server") if request.param == "postgresql" else None
+    with connected(request.param, address) as opened:
+        yield opened

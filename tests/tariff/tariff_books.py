@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench import Study
+from workbench.data.derived.steps import Number
 from workbench.study.document.yaml_file import changed, write_yaml
 from workbench.tariff.tables import FactorTable
 
@@ -121,6 +122,22 @@ def with_wider_table(tariff):
     table = replace(table.scaled(1 + np.arange(len(table.keys)) / 20), wider=wider)
     first, *others = tariff.components
     return replace(tariff, components=(first.with_table(None, table), *others))
+
+
+def partly_covered(tariff):
+    """With large claims as a component of their own, and a peril that one sex does not cover."""
+    first, second = (each for each in tariff.components if not each.excess)
+    table = next(each for each in first.tables if each.columns == ("sex",))
+    none = replace(table, figures=table.figures.assign(relativity=[0.0, 1.3]))
+    first = replace(first, tables=tuple(none if each is table else each for each in first.tables))
+    excess = replace(second, base_rate=7.0, tables=(replace(table),), excess=True)
+    return replace(tariff, components=(first, second, excess))
+
+
+def with_offset(tariff):
+    steps = (*tariff.derivations.steps, Number("deductible"))
+    columns = replace(tariff.columns, offset="deductible")
+    return replace(tariff, columns=columns, derivations=replace(tariff.derivations, steps=steps))
 
 
 def predicted(study):

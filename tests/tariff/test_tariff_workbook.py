@@ -7,7 +7,7 @@ from dataclasses import replace
 import openpyxl
 import pandas as pd
 import pytest
-from tariff_books import policies, with_wider_table
+from tariff_books import partly_covered, policies, with_offset, with_wider_table
 
 from workbench.tariff.plan import PolicyTerm
 from workbench.tariff.workbook import workbook
@@ -25,6 +25,7 @@ RISK = {
     "score_found": "found",
     "rating": "poor",
     "units": 2.5,
+    "deductible": 0.9,
     "premium": None,
     "new_business": None,
 }
@@ -50,7 +51,7 @@ def filled(source, target, tariff, risk):
     starts = {tariff.label(column): column for column in tariff.variables}
     starts |= {"Exposure (": "units", "Client (": "client", "Current premium": "premium"}
     starts |= {"New business (": "new_business", "Experience factor (": "factor"}
-    starts |= {"Months of cover (": "months"}
+    starts |= {"Months of cover (": "months", "deductible (": "deductible"}
     for label, cell in book["Calculator"].iter_rows(min_row=5, max_col=2):
         if label.value is None:
             break
@@ -59,16 +60,6 @@ def filled(source, target, tariff, risk):
         if isinstance(cell.value, str):
             cell.data_type = "s"
     book.save(target)
-
-
-def partly_covered(tariff):
-    """With large claims as a component of their own, and a peril that one sex does not cover."""
-    first, second = (each for each in tariff.components if not each.excess)
-    table = next(each for each in first.tables if each.columns == ("sex",))
-    none = replace(table, figures=table.figures.assign(relativity=[0.0, 1.3]))
-    first = replace(first, tables=tuple(none if each is table else each for each in first.tables))
-    excess = replace(second, base_rate=7.0, tables=(replace(table),), excess=True)
-    return replace(tariff, components=(first, second, excess))
 
 
 def figures(path, names):
@@ -89,7 +80,7 @@ def test_libreoffice_gives_the_quoted_premiums(
     cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
     cases.append((partly_covered(perils.tariff), RISK | {"sex": "F"}))
     cases.append((replace(tariff, term=PolicyTerm(months=12, row_months=1, exposure=9)), RISK))
-    wider = with_wider_table(tariff)
+    wider = with_offset(with_wider_table(tariff))
     cases += [(wider, RISK | {"cover": "Basic*"}), (wider, RISK | {"age": 75})]
     sources = {}
     for number, (own, risk) in enumerate(cases):

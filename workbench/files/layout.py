@@ -21,7 +21,8 @@ _FOOT = 12  # how many of the last rows may be notes
 _FAR = 10  # under more blank lines than this, a lone cell is a note whatever it says
 
 
-def _key(name: object) -> str:
+def name_key(name: object) -> str:
+    """A column's name without its letter case, spaces and underscores."""
     return re.sub(r"[\s_\ufeff]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
 
 
@@ -36,17 +37,17 @@ class Wanted:
 
     def found_in(self, header: Sequence[object]) -> int:
         """How many of the required columns this header has."""
-        return len({_key(name) for name in self.required} & {_key(cell) for cell in header})
+        return len({name_key(name) for name in self.required} & {name_key(cell) for cell in header})
 
     def positions(self, header: Sequence[object]) -> dict[str, int]:
         """Each wanted name's place in the header, whatever its letter case and spaces."""
         names = [" ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
         names = [name or f"column_{place + 1}" for place, name in enumerate(names)]
-        keys = [_key(name) for name in names]
+        keys = [name_key(name) for name in names]
         found: dict[str, int] = {}
         for name in (*self.required, *self.optional, *(names if self.everything else ())):
             places = [place for place, each in enumerate(names) if each == name]
-            places = places or [place for place, each in enumerate(keys) if each == _key(name)]
+            places = places or [place for place, each in enumerate(keys) if each == name_key(name)]
             if len(places) > 1:
                 raise InputError(
                     f"{self.file}: columns {places[0] + 1} and {places[1] + 1} are both named "

@@ -82,7 +82,14 @@ def written(column: pd.Series, width: int | None = None) -> tuple[np.ndarray, pd
     return codes, labels
 
 
-def _loose(labels: pd.Series) -> pd.Series:
+def bare_forms(labels: pd.Series) -> pd.Series:
+    """Codes without the zeros that a spreadsheet drops."""
+    text = labels.str.replace(r"^0+(\d[\d.]*)$", r"\1", regex=True)
+    return text.str.replace(r"^(\d+)(?:\.0+|(\.\d*[1-9])0+)$", r"\1\2", regex=True)
+
+
+def loose_forms(labels: pd.Series) -> pd.Series:
+    """Labels without their letter case and spaces."""
     text = pc.utf8_lower(pa.array(labels.array))
     if pc.any(pc.match_substring_regex(text, "[！-～]")).as_py():  # East Asian full-width letters
         text = pc.utf8_normalize(text, form="NFKC")
@@ -110,10 +117,14 @@ def spell_levels(
     """
     codes, labels = written(column, width)
     merged: dict[str, list[str]] = {}
-    if merge and (forms := _loose(labels).nunique()) < len(labels) and forms < labels.nunique():
+    if (
+        merge
+        and (forms := loose_forms(labels).nunique()) < len(labels)
+        and forms < labels.nunique()
+    ):
         rows = pd.Series(np.bincount(codes, minlength=len(labels))).groupby(labels).sum()
         ranked = text_series(rows.sort_values(ascending=False, kind="stable").index)
-        chosen = ranked.groupby(_loose(ranked)).transform("first")
+        chosen = ranked.groupby(loose_forms(ranked)).transform("first")
         for spelling, name in zip(ranked[ranked != chosen], chosen[ranked != chosen], strict=True):
             merged.setdefault(name, []).append(spelling)
         labels = text_series(chosen.array[pd.Index(ranked).get_indexer(labels)])
@@ -139,14 +150,10 @@ def match_labels(labels: pd.Series, known: pd.Series, *, loosely: bool = True) -
         if (lost := found < 0).any():
             found[lost] = _positions(simplify(labels[lost]), simplify(known))
 
-    def bare(text: pd.Series) -> pd.Series:
-        text = text.str.replace(r"^0+(\d[\d.]*)$", r"\1", regex=True)
-        return text.str.replace(r"^(\d+)(?:\.0+|(\.\d*[1-9])0+)$", r"\1\2", regex=True)
-
     if loosely and (found < 0).any():
-        retry(_loose)
+        retry(loose_forms)
         if not (labels.str.match(r"0\d").any() and known.str.match(r"0\d").any()):
-            retry(bare)
+            retry(bare_forms)
     return found
 
 

@@ -1,6 +1,6 @@
 """The one account of a price: its lines, from the model's rate to the premium charged.
 
-Quotes, explanations, the book's build-up and the workbook all follow `price_lines`.
+Quotes, explanations, the book's build-up, the workbook and SQL all follow `price_lines`.
 """
 
 from __future__ import annotations
@@ -99,6 +99,14 @@ def price_lines(
         lines += [PriceLine(kind, premium) for kind, premium in after.items()]
         lines[-1] = replace(lines[-1], output=tariff.outputs[3])
     return lines
+
+
+def lines_of(tariff: RatingPlan) -> list[PriceLine]:
+    """The tariff's lines for no risk, for an export to write each in its own terms."""
+    none = np.empty(0)
+    return price_lines(
+        tariff, rate=none, exposure=none, experience=none, is_new=none > 0, current=none
+    )
 
 
 def commercial_premiums(

@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.data.derived.derivations import Derivations
 from workbench.data.derived.lookup import FOUND, Lookup
+from workbench.data.derived.steps import Levels
 from workbench.data.period_labels import FIRST_YEAR
 from workbench.files.labels import MISSING
 from workbench.recipe.catalogue import model_label
@@ -144,6 +145,16 @@ class RatingPlan:
         """A table's name for a reader."""
         mark = PATH_MARK if isinstance(table, HierarchyTable) else " × "
         return mark.join(map(self.label, table.columns))
+
+    def spelling_of(self, column: str) -> Levels:
+        """The step by which a quote finds the study's own spelling of a label."""
+        steps = (step for step in self.derivations.steps if isinstance(step, Levels))
+        return next((step for step in steps if step.column == column), Levels(column))
+
+    def width_with_zero(self, column: str) -> int:
+        """The length of the column's shortest code that starts with a zero; 0 if none does."""
+        known = self.spelling_of(column).known
+        return min((len(code) for code in known if code.isdigit() and code[0] == "0"), default=0)
 
     def typical_risk(self, rank: int = 1) -> dict[str, Any]:
         """A new client of typical size, in each table's class of this rank by exposure."""

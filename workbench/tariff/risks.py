@@ -9,7 +9,7 @@ import pandas as pd
 
 from workbench.data.calendar import time_of, years
 from workbench.data.derived.lookup import Lookup
-from workbench.data.derived.steps import Levels, Sheet
+from workbench.data.derived.steps import Sheet
 from workbench.files.labels import MISSING
 from workbench.files.layout import Wanted
 from workbench.files.levels import match_labels, text_series
@@ -18,9 +18,9 @@ from workbench.tariff.plan import RatingPlan, month_of
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, all_tables
 from workbench.tariff.variables import Variable, classify
 
-_YES = ("yes", "y", "true", "1", "new")
-_NO = ("no", "n", "false", "0", "renewal")
-_LONGEST_TERM = 60  # years
+NEW_WORDS = ("yes", "y", "true", "1", "new")
+RENEWAL_WORDS = ("no", "n", "false", "0", "renewal")
+LONGEST_TERM = 60  # years
 
 
 class Remarks:
@@ -162,7 +162,7 @@ def _cover(sheet: Sheet, end: str) -> tuple[np.ndarray, np.ndarray]:
     _fail(sheet, start, np.isnat(first), "is blank, and a date is needed")
     _fail(sheet, end, np.isnat(last), "is blank, and a date is needed")
     _fail(sheet, end, term < 0, "is before the start of cover")
-    _fail(sheet, end, term > _LONGEST_TERM, "leaves the cover open")
+    _fail(sheet, end, term > LONGEST_TERM, "leaves the cover open")
     return first, after
 
 
@@ -235,7 +235,9 @@ def _standing(
     is_new = (client < 0) & ~(current > 0)
     if sheet.has(own.new_business):
         codes, labels = sheet.labels(own.new_business)
-        yes, no, blank = (labels.str.lower().isin(w).to_numpy()[codes] for w in (_YES, _NO, [""]))
+        yes, no, blank = (
+            labels.str.lower().isin(w).to_numpy()[codes] for w in (NEW_WORDS, RENEWAL_WORDS, [""])
+        )
         _fail(sheet, own.new_business, ~(yes | no | blank), "is not yes or no")
         is_new = np.where(blank, is_new, yes)
     if terms.new_business != 1:
@@ -280,9 +282,8 @@ def _check_values(
 
 def _lost_a_zero(tariff: RatingPlan, variable: Variable, areas: pd.Series) -> np.ndarray:
     """A new code such as 6123, among codes such as 06000, would be zoned as 61 and not as 06."""
-    steps = (step for step in tariff.derivations.steps if isinstance(step, Levels))
-    known = next(step.known for step in steps if step.column == variable.column)
-    width = min((len(area) for area in known if area.isdigit() and area[0] == "0"), default=0)
+    known = tariff.spelling_of(variable.column).known
+    width = tariff.width_with_zero(variable.column)
     short = [
         area.isdigit() and area[0] != "0" and (variable.prefix or 0) < len(area) < width
         for area in areas.cat.categories

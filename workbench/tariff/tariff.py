@@ -100,6 +100,34 @@ class Tariff(RatingPlan):
 
         return explain(self, risk)
 
+    def to_sql(self, dialect: Literal["sqlite", "duckdb", "postgresql"]) -> str:
+        """A script that makes the rating tables, and a view `quotes` over your table `risks`.
+
+        The view gives the figures of `quote` from the same raw columns. A risk that it cannot
+        price has nulls, and the reason in `quote_problem`.
+
+        Parameters
+        ----------
+        dialect : {"sqlite", "duckdb", "postgresql"}
+            The database that will run the script.
+
+        Examples
+        --------
+        >>> import sqlite3
+        >>> import workbench as wb
+        >>> tariff = wb.Study.open("study.yaml").tariff
+        >>> database = sqlite3.connect(":memory:")
+        >>> wb.read_table("policies.csv").head(3).to_sql("risks", database, index=False)
+        3
+        >>> _ = database.executescript(tariff.to_sql("sqlite"))
+        >>> database.execute("SELECT count(commercial_premium) FROM quotes").fetchone()
+        (3,)
+        >>> database.close()
+        """
+        from workbench.tariff.sql.script import sql_script
+
+        return sql_script(self, dialect)
+
     def relativities(self) -> pd.DataFrame:
         """Every rating table in one frame: a row for each level, combination or node."""
         from workbench.tariff.display import relativities

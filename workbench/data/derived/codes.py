@@ -9,14 +9,14 @@ import pandas as pd
 from workbench.files.levels import text_series
 
 # The first and last division of each section (Regulation (EC) No 1893/2006, annex I).
-_SECTIONS = {
+NACE_SECTIONS = {
     "A": (1, 3), "B": (5, 9), "C": (10, 33), "D": (35, 35), "E": (36, 39), "F": (41, 43),
     "G": (45, 47), "H": (49, 53), "I": (55, 56), "J": (58, 63), "K": (64, 66), "L": (68, 68),
     "M": (69, 75), "N": (77, 82), "O": (84, 84), "P": (85, 85), "Q": (86, 88), "R": (90, 93),
     "S": (94, 96), "T": (97, 98), "U": (99, 99),
 }  # fmt: skip
-_SECTION_OF = {n: name for name, (low, high) in _SECTIONS.items() for n in range(low, high + 1)}
-_DIGITS = {"division": 2, "group": 3, "class": 4, "subclass": 7}
+_SECTION_OF = {n: name for name, (low, high) in NACE_SECTIONS.items() for n in range(low, high + 1)}
+NACE_DIGITS = {"division": 2, "group": 3, "class": 4, "subclass": 7}
 # A section's letter, the digits, France's final letter, and any description after them.
 _NACE = re.compile(r"([A-U])?[\s.-]*(\d[\d.,/ -]*?)?([A-Z])?(?:\s*[-–:]?\s+[^\W\d]{2}.*)?")
 
@@ -38,11 +38,11 @@ def _nace_level(code: str, level: str, stored_as_number: bool) -> str | None:
     if stored_as_number and len(division) <= 2:  # the number 45.2 was typed as 45.20
         digits = digits.ljust(4, "0")
     section = _SECTION_OF.get(int(digits[:2]))
-    if section is None or letter not in ("", section) or len(digits) > _DIGITS["subclass"]:
+    if section is None or letter not in ("", section) or len(digits) > NACE_DIGITS["subclass"]:
         return None
     if level == "section":
         return section
-    kept = digits[: _DIGITS[level]] + (suffix if level == "subclass" else "")
+    kept = digits[: NACE_DIGITS[level]] + (suffix if level == "subclass" else "")
     return f"{kept[:2]}.{kept[2:]}".rstrip(".")
 
 

@@ -47,11 +47,11 @@ _KINDS: dict[str, Any] = {
 }
 
 
-def _outputs(step: Step) -> list[str]:
+def step_outputs(step: Step) -> list[str]:
     return step.outputs if isinstance(step, Lookup) else [step.column]
 
 
-def _inputs(step: Step) -> list[str]:
+def step_inputs(step: Step) -> list[str]:
     match step:
         case Levels() | Number():
             return [step.column]
@@ -92,9 +92,9 @@ class Derivations:
         """The raw columns that are needed, if those of `given` are there to be used as they are."""
         given, needed = set(given), dict.fromkeys(self.columns)
         for step in reversed(self.steps):
-            made = [name for name in _outputs(step) if name in needed and name not in given]
+            made = [name for name in step_outputs(step) if name in needed and name not in given]
             if made and not isinstance(step, Levels | Number):
-                needed = {name: None for name in (*needed, *_inputs(step)) if name not in made}
+                needed = {name: None for name in (*needed, *step_inputs(step)) if name not in made}
         return list(needed)
 
     def only(self, columns: Iterable[str]) -> Derivations:
@@ -103,9 +103,9 @@ class Derivations:
         needed, kept = set(columns), []
         for step in reversed(self.steps):
             wanted = columns if isinstance(step, Levels | Number) else needed
-            if wanted.intersection(_outputs(step)):
+            if wanted.intersection(step_outputs(step)):
                 kept.append(step.only(needed) if isinstance(step, Lookup) else step)
-                needed.update(_inputs(step))
+                needed.update(step_inputs(step))
         widths = {name: width for name, width in self.widths.items() if name in needed}
         return replace(self, steps=tuple(reversed(kept)), widths=widths)
 
@@ -146,7 +146,7 @@ class Derivations:
         """
         file = origin(raw).get("name", "The table of risks")
         time = [name for name in (self.calendar.period, self.calendar.start) if name]
-        named = [name for step in self.steps for name in (*_outputs(step), *_inputs(step))]
+        named = [name for step in self.steps for name in (*step_outputs(step), *step_inputs(step))]
         places = Wanted(file, (), (*named, *time), False).positions(list(raw.columns))
         table = raw.iloc[:, list(places.values())].set_axis(list(places), axis=1)
         # Figures given in place of a lookup also say that they were found.
@@ -170,10 +170,10 @@ class Derivations:
         for step in reversed(self.steps):
             if isinstance(step, Levels | Number | Period | PeriodStart):
                 kept.append(step)
-            elif needed.intersection(_outputs(step)) - given:
+            elif needed.intersection(step_outputs(step)) - given:
                 kept.append(step)
                 figures = set(step.values) if isinstance(step, Lookup) else set()
-                needed.update(() if figures and figures <= given else _inputs(step))
+                needed.update(() if figures and figures <= given else step_inputs(step))
         return kept[::-1]
 
     def to_json(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from workbench.data.derived.steps import Sheet
 from workbench.files.labels import MISSING
 from workbench.files.levels import match_labels, text_series
 
-FOUND, _NOT_FOUND = "found", "not found"
+FOUND, NOT_FOUND = "found", "not found"
 
 
 def joint_keys(left: Sequence[np.ndarray], right: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -101,7 +101,7 @@ class Lookup:
                 codes, labels = sheet.labels(name)
                 found |= (labels != "").to_numpy()[codes]
             codes = (~found).astype(np.int8)
-            sheet.put(self.indicator, pd.Categorical.from_codes(codes, [FOUND, _NOT_FOUND]))
+            sheet.put(self.indicator, pd.Categorical.from_codes(codes, [FOUND, NOT_FOUND]))
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -20,9 +20,9 @@ from workbench.files.levels import categorical, match_labels, text_series, writt
 from workbench.files.numeric_text import parse_numbers
 from workbench.files.origin import column_error, like
 
-_OTHER = "(other)"  # the level of a row in which no dummy is set
+NO_DUMMY = "(other)"  # the level of a row in which no dummy is set
 NOT_COVERED, IS_COVERED = "no", "yes"  # the levels of a column of cover
-_ON, _OFF = ("1", "true", "yes", "y", "x"), ("0", "false", "no", "n", "")
+ON_WORDS, OFF_WORDS = ("1", "true", "yes", "y", "x"), ("0", "false", "no", "n", "")
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -197,7 +197,7 @@ class Covered:
             place = match_labels(labels, text_series([*self.covering, *self.others]))
             on, off = (place >= 0) & (place < len(self.covering)), place >= len(self.covering)
         else:
-            on, off = (labels.str.lower().isin(words).to_numpy() for words in (_ON, _OFF))
+            on, off = (labels.str.lower().isin(words).to_numpy() for words in (ON_WORDS, OFF_WORDS))
             if not (on | off).all():
                 amount = np.full(len(labels), np.nan)
                 amount[codes] = parse_numbers(column)[0].to_numpy()
@@ -296,12 +296,14 @@ class Dummies:
         chosen = np.full(len(sheet.raw), len(self.levels))
         for place, name in enumerate(self.sources):
             codes, labels = sheet.labels(name)
-            on, off = (labels.str.lower().isin(words).to_numpy()[codes] for words in (_ON, _OFF))
+            on, off = (
+                labels.str.lower().isin(words).to_numpy()[codes] for words in (ON_WORDS, OFF_WORDS)
+            )
             sheet.fail(sheet.get(name), ~on & ~off, "is neither 0 nor 1", "Correct it.")
             twice = on & (chosen < place)
             sheet.fail(sheet.get(name), twice, f"is a second {self.column}", "Mark only one.")
             chosen[on] = place
-        sheet.put(self.column, categorical(chosen, text_series([*self.levels, _OTHER])))
+        sheet.put(self.column, categorical(chosen, text_series([*self.levels, NO_DUMMY])))
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,10 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-import numpy as np
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from workbench.data.derived.steps import Levels
 from workbench.files.labels import MISSING
-from workbench.tariff.lines import Kind, PriceLine, price_lines
+from workbench.tariff.lines import Kind, PriceLine, lines_of
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
 from workbench.tariff.variables import Variable
@@ -32,12 +30,6 @@ def write_calculator(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> 
     calculator = _Calculator(sheet, tariff, sources)
     calculator.inputs()
     calculator.price(calculator.rate())
-
-
-def spelling_of(tariff: RatingPlan, column: str) -> Levels:
-    """The step by which a quote finds the study's own spelling of a label."""
-    steps = (step for step in tariff.derivations.steps if isinstance(step, Levels))
-    return next((step for step in steps if step.column == column), Levels(column))
 
 
 class _Calculator:
@@ -82,6 +74,10 @@ class _Calculator:
             exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})')
         self._fault(row, f"IF(ISNUMBER({exposure}),{exposure}<0,TRUE)", "Give a number, 0 or more")
         self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
+        if name := tariff.columns.offset:
+            row, given = self._input(f"{tariff.label(name)} (given)", example[name], "input number")
+            self._fault(row, f"N({given})<=0", "Give a relativity above zero")
+            self.cell["offset"] = given
         self._client()
         if tariff.prices == "amounts":
             self._term(exposure)
@@ -126,7 +122,7 @@ class _Calculator:
             value = variable.zone_of.get(str(value)[: variable.prefix])
         row, typed = self._input(label, value, "input text")
         matcher = Matcher(partial(self._working, row))
-        loosely = spelling_of(self.tariff, column).loosely
+        loosely = self.tariff.spelling_of(column).loosely
         text = matcher.cleaned(typed, self.tariff.derivations.widths.get(column))
         doubtful = "FALSE"
         if variable.prefix and (column, "zones") in lists:
@@ -155,9 +151,8 @@ class _Calculator:
         if areas := lists.get((column, "areas")):
             place = matcher.position(text, areas, lists.get((column, "bare areas")), loosely)
             text = matcher.working(f"IF({place}=0,{text},INDEX({areas},{place}))")
-        known = spelling_of(self.tariff, column).known
-        if widths := [len(area) for area in known if area.isdigit() and area[0] == "0"]:
-            short = f"LEN({text})>{variable.prefix},LEN({text})<{min(widths)}"
+        if width := self.tariff.width_with_zero(column):
+            short = f"LEN({text})>{variable.prefix},LEN({text})<{width}"
             doubtful = f"AND({place}=0,{all_digits(text)},{short})"
         return f'IF({text}="{MISSING}",{text},LEFT({text},{variable.prefix}))', doubtful
 
@@ -208,7 +203,7 @@ class _Calculator:
                 cells.append(sheet.formula(row, _VALUE, f'IF({value}>=0,{value},"")', "factor"))
                 self._fault(row, f"{value}<0", "No relativity for this class")
             products.append(f"PRODUCT({cells[0]}:{cells[-1]})")
-        return "+".join(products)
+        return f"({'+'.join(products)})*{self.cell.get('offset', 1)}"
 
     def _own_class(self, row: int, table: RatingTable, column: str) -> str:
         """The cell with the risk's class in this table, which may be wider than the variable's."""
@@ -264,10 +259,7 @@ class _Calculator:
 
         running = line("Model rate", rate, name="model_rate", style="rate")
         cells: dict[Kind, str] = {}  # that hold the price after each kind of line
-        none = np.empty(0)
-        for each in price_lines(
-            self.tariff, rate=none, exposure=none, experience=none, is_new=none > 0, current=none
-        ):
+        for each in lines_of(self.tariff):
             running = cells[each.kind] = line(each.label, *self._formula(each, running, cells))
             if each.output:
                 label = each.output.replace("_", " ").capitalize()

@@ -21,7 +21,7 @@ from workbench.tariff.tables import (
     RatingTable,
     all_tables,
 )
-from workbench.tariff.workbook.calculator import spelling_of, write_calculator
+from workbench.tariff.workbook.calculator import write_calculator
 from workbench.tariff.workbook.matching import bare_codes
 from workbench.tariff.workbook.sheets import MAX_ROWS, Sources, Styles, Worksheet
 
@@ -172,7 +172,7 @@ def _lists(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
         if variable.kind == "zones" and len(variable.zone_of) <= MAX_ROWS:
             columns[column, "levels"] = (label, list(variable.zone_of), "text")
             columns[column, "zones"] = ("Its zone", list(variable.zone_of.values()), "text")
-        areas = spelling_of(tariff, column).known if variable.prefix else ()
+        areas = tariff.spelling_of(column).known if variable.prefix else ()
         if 0 < len(areas) <= MAX_CLIENTS:
             columns[column, "areas"] = (f"{label}, in full", list(areas), "text")
             _add_bare(columns, (column, "areas"), (column, "bare areas"))
