@@ -9,10 +9,12 @@ import subprocess
 import sys
 import warnings
 
+import pandas as pd
 import pytest
 from test_public_names import PROMISED
 
 import workbench as wb
+from workbench.views.blocks import Blocks
 
 NAMES = [*wb.__all__, *(name for name in PROMISED["calls"] if name.startswith("views."))]
 
@@ -38,8 +40,10 @@ def test_the_example_runs(name, folder, monkeypatch):
     assert "Examples\n--------" in text
     with warnings.catch_warnings():
         test = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
-        failed, attempted = doctest.DocTestRunner().run(test)
+        failed, attempted = doctest.DocTestRunner().run(test, clear_globs=False)
     assert attempted and not failed
+    for block in Blocks(test.globs.get("shown")):  # every view gives its data
+        assert isinstance(frame := block.to_frame(), pd.DataFrame) and len(frame), block
 
 
 @pytest.mark.parametrize("name", PROMISED["calls"])

@@ -1,6 +1,8 @@
 """Small phrases for messages and notes. The report's numbers are in `views.formats`."""
 
 from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
 
 
 def capitalized(text: str) -> str:
@@ -23,3 +25,9 @@ def first_few(texts: Iterable[str], most: int = 5, separator: str = ", ") -> str
 def listed(items: Iterable[object], most: int = 8) -> str:
     """Quoted items, cut short if there are many."""
     return first_few((f"'{item}'" for item in items), most)
+
+
+def brief(record: Any) -> str:
+    """The `__repr__` of a large dataclass: its name, and the names of what it holds."""
+    names = ", ".join(each.name for each in fields(record) if not each.name.startswith("_"))
+    return f"<{type(record).__name__} with {names}>"

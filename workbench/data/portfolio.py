@@ -10,6 +10,7 @@ import pandas as pd
 from workbench.data.assumption import Assumption
 from workbench.data.calendar import Calendar
 from workbench.data.derived.derivations import Derivations
+from workbench.words import brief
 
 # Columns with a role get a reserved name, beside the user's own columns.
 EXPOSURE = "_exposure"  # float, above zero
@@ -39,6 +40,11 @@ REVALUED = "developed"  # the line of a ledger for known claims brought to ultim
 def by_peril(column: str, peril: str | None) -> str:
     """The name of the LOSS or COUNT column of one peril, or of all perils together."""
     return column if peril is None else f"{column}:{peril}"
+
+
+def outside_price(name: str) -> str:
+    """The name in `rows` of a user's column of outside prices."""
+    return f"{PREMIUM}:{name}"
 
 
 def outcome_column(rows: pd.DataFrame) -> str:
@@ -79,6 +85,7 @@ class Roles:
     period: str | None = None  # the user's name for the period column
     exposure: str | None = None  # the user's name for the exposure column
     premium: str | None = None  # the user's name for the premium column
+    outside_prices: tuple[str, ...] = ()  # the user's names for them
     offset: str | None = None  # the user's name for the column of a given relativity
     perils: tuple[str, ...] = ()
     # By peril, the column of `rows` that says "yes" or "no" to its cover. It rates nothing else.
@@ -118,6 +125,8 @@ class Portfolio:
     lines: dict[str, dict[str, int]] = field(default_factory=dict)  # by file, its lines by kind
     source: np.ndarray | None = None  # each row's position among those read from the policy file
     last_period: int | None = None  # of the whole book, in a part made by `take`
+
+    __repr__ = brief
 
     @property
     def calendar(self) -> Calendar:

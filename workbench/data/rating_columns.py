@@ -64,6 +64,7 @@ def declared_roles(settings: DataSettings) -> Roles:
         period=columns.period_name,
         exposure=columns.exposure if isinstance(columns.exposure, str) else None,
         premium=columns.premium,
+        outside_prices=columns.outside_prices,
         offset=columns.offset,
     )
     # An external factor may take its place in the hierarchy instead.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import EXPOSURE, PERIOD, PREMIUM, TERM_START, Portfolio
+from workbench.data.portfolio import EXPOSURE, PERIOD, PREMIUM, TERM_START, Portfolio, outside_price
 from workbench.data.terms import DAY, RowSpans, TermLengths, spans_of, terms_of
 
 _RUN_OFF = 0.8  # a book with less than this left in force has stopped being written
@@ -49,7 +49,8 @@ def renewals_of(portfolio: Portfolio, term_months: float | None = None) -> Renew
     if not terms.regular and terms.row_months == 12:
         # Open-ended cover, or the pieces of adjusted policies: each is renewed for a year.
         held, lengths = held * lengths, np.ones(len(lengths))
-    book = book.assign(**{name: book[name] / held for name in (EXPOSURE, PREMIUM) if name in book})
+    amounts = (EXPOSURE, PREMIUM, *map(outside_price, portfolio.roles.outside_prices))
+    book = book.assign(**{name: book[name] / held for name in amounts if name in book})
     times_a_year = 12 / terms.row_months
     if not terms.regular:
         times_a_year = float(np.average(1 / lengths, weights=book[EXPOSURE]))

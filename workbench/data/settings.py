@@ -197,6 +197,11 @@ class Columns(Section):
         None, description="The year, half, quarter or month, as a number, a date or a label."
     )
     premium: str | None = Field(None, description="The amount now charged for the row.")
+    outside_prices: tuple[str, ...] = Field(
+        (),
+        description="Columns of the amounts that others, such as competitors, would charge for "
+        "the row. Each is scored as the premium is, and compared with the tariff.",
+    )
     offset: str | None = Field(
         None,
         description="A given relativity above zero, such as a deductible's. It multiplies the "

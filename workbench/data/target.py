@@ -20,6 +20,10 @@ class Target:
     pooled: tuple[str, ...] = ()  # where `peril` names several with the same cover, those
 
     @property
+    def name(self) -> str:
+        return f"{self.kind}, {self.peril}" if self.peril else self.kind
+
+    @property
     def perils(self) -> tuple[str | None, ...]:
         return self.pooled or (self.peril,)
 

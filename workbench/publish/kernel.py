@@ -24,6 +24,7 @@ from papermill.parameterize import parameterize_notebook
 from workbench.errors import InputError, RunError
 from workbench.files.atomic import out_of_room
 from workbench.files.sources import cache_folder
+from workbench.study.stage import RUN_VARIABLE
 
 _CELL_SECONDS = 6 * 3600
 _START_SECONDS = 180
@@ -47,8 +48,9 @@ class Kernel:
     Notebooks that share one pay for their imports once; each starts with no variables.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, run: str = "") -> None:
         self._folder = folder
+        self._variables = {"WORKBENCH_BATCH": "1", RUN_VARIABLE: run}
         self._manager: Any = None
 
     def __enter__(self) -> Self:
@@ -98,7 +100,7 @@ class Kernel:
                 self._manager.transport_encryption = "auto"
             run_sync(self._manager.start_kernel)(
                 cwd=str(self._folder),
-                env={**os.environ, "WORKBENCH_BATCH": "1", "WORKBENCH_CACHE": str(cache_folder())},
+                env={**os.environ, **self._variables, "WORKBENCH_CACHE": str(cache_folder())},
                 extra_arguments=["--HistoryManager.hist_file=:memory:"],
                 stdout=self._log,
                 stderr=self._log,

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import nbformat
 import pyarrow as pa
@@ -81,6 +82,7 @@ def run_study(
     """
     started = time.perf_counter()
     study = Study.open(path, data, overrides)
+    study.run = uuid4().hex
     folder = Path(out) if out is not None else Path("reports") / study.settings.name
     with reporting(progress) as tell:
         tell("Checking the study and its data", 0.0)
@@ -129,7 +131,7 @@ def _execute_all(
     times: dict[str, float],
 ) -> list[NotebookNode]:
     done = []
-    with Kernel(folder) as shared:
+    with Kernel(folder, study.run) as shared:
         for number, step in enumerate(steps):
 
             def on_cell(share: float, number: int = number, name: str = step.name) -> None:
@@ -157,7 +159,7 @@ def _execute(
         with ExitStack() as stack:
             # A user's notebook may change anything in its process, so it gets its own.
             own = step.place == "own"
-            kernel = stack.enter_context(Kernel(step.path.parent)) if own else shared
+            kernel = stack.enter_context(Kernel(step.path.parent, study.run)) if own else shared
             return kernel.execute(step.path.name, notebook, on_cell)
 
     if step.place == "own" or step.name not in UNREAD:

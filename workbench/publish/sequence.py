@@ -26,6 +26,7 @@ UNREAD: dict[str, tuple[str, ...]] = {
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),
 }
+BY_HAND = "by-hand"  # the tag of a cell that works a step for a reader, and adds nothing to a run
 _RESERVING = "08_reserving_and_risk"  # the one analysis that a study of triangles alone has
 
 
@@ -87,7 +88,11 @@ def steps_of(study: Study, only: Iterable[str] | None = None) -> list[PlannedNot
 
 
 def _built_in(path: Path) -> PlannedNotebook:
+    source = read_notebook(path)
+    for cell in source.cells:
+        if BY_HAND in cell.metadata.tags:
+            cell.metadata.tags.append("skip-execution")
     if path.stem.endswith("summary"):
-        return PlannedNotebook(path.stem, path, read_notebook(path), "summary")
+        return PlannedNotebook(path.stem, path, source, "summary")
     place: Literal["body", "appendix"] = "appendix" if "appendix" in path.stem else "body"
-    return PlannedNotebook(path.stem, path, read_notebook(path), place)
+    return PlannedNotebook(path.stem, path, source, place)

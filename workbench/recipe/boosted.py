@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,9 @@ class Boosted(FittedModel):
     hierarchy: tuple[str, ...]
     trees: HistGradientBoostingRegressor | None = None  # None when there is nothing to split on
     balance: float = 1.0
+
+    def estimators(self, priced: Target) -> dict[str, Any]:
+        return {} if self.trees is None else {priced.name: self.trees}
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
         premiums = {key: self._relative(model, rows) for key, model in self.experience.items()}

@@ -328,7 +328,7 @@ MODELS = {row.key: row for row in _ROWS}
 
 
 def spec(key: str) -> ModelSpec:
-    """A model's row. A key from another release, as in a stored tariff, stands for itself."""
+    """A model's row. A challenger's name, or a key from another release, stands for itself."""
     return MODELS.get(key) or ModelSpec(key=key, label=key, name=key)
 
 
@@ -343,7 +343,7 @@ def name(key: str) -> str:
 
 def opening(key: str) -> str:
     """A model's name at the start of a sentence."""
-    return capitalized(name(key))
+    return capitalized(name(key)) if key in MODELS else key
 
 
 def with_role(role: Role, keys: Iterable[str]) -> list[str]:

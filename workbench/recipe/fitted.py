@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -115,6 +115,10 @@ class FittedModel(ABC):
     def converged(self) -> bool:
         return all(part.model.converged_ for part in self.parts)
 
+    def estimators(self, priced: Target) -> dict[str, Any]:
+        """Each fitted estimator, by the name of its target."""
+        return {part.structure.target.name: part.model for part in self.parts}
+
 
 class BinnedModel(FittedModel):
     """A sum over perils of products of parts: one part, or frequency and severity."""
@@ -149,6 +153,9 @@ class SumOfCovers(FittedModel):
     def converged(self) -> bool:
         return all(model.converged for model in self.models.values())
 
+    def estimators(self, priced: Target) -> dict[str, Any]:
+        return {k: v for target, m in self.models.items() for k, v in m.estimators(target).items()}
+
     def predict(self, rows: pd.DataFrame) -> Prediction:
         made = (m.predict(rows).where(target.covered(rows)) for target, m in self.models.items())
         rates, fell_back = zip(*made, strict=True)
@@ -165,6 +172,9 @@ class SmoothModel(FittedModel):
     @property
     def converged(self) -> bool:
         return self.gam.converged_
+
+    def estimators(self, priced: Target) -> dict[str, Any]:
+        return {priced.name: self.gam}
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
         return Prediction.of(self.balance * self.gam.predict(rows, unseen="base"))

@@ -22,6 +22,7 @@ from workbench.recipe.fitter import Fitter
 from workbench.recipe.intervals import measure_intervals
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure
+from workbench.words import brief
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,8 @@ class FittedRecipe:
     assumptions: tuple[Assumption, ...] = ()  # those that need a fit; the basis has its own
     # By key and peril, the excess of a model that charges it by segment, and not as a loading.
     excess: dict[str, dict[str | None, Excess]] = field(default_factory=dict)
+
+    __repr__ = brief
 
     def loadings(self, key: str, *, excess: bool = True) -> dict[str, float]:
         """The loadings that the tables of this model still need, with or without its `excess`."""

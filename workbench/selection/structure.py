@@ -19,7 +19,7 @@ from workbench.selection.candidates import candidate_factors, with_band_names
 from workbench.selection.choices import check_selection, without_excluded
 from workbench.selection.selection import Selection, select
 from workbench.selection.settings import SelectionSettings
-from workbench.words import listed
+from workbench.words import brief, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,8 @@ class Structure:
     interactions: tuple[tuple[str, str], ...]
     power: float | None  # of the variance function under which all this was chosen
     selection: Selection
+
+    __repr__ = brief
 
     def transform(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The chosen factors, banded and merged, then the hierarchy and the crossed factor.

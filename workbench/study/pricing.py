@@ -34,6 +34,7 @@ from workbench.tariff.tabulation import tabulate
 from workbench.tariff.tariff import Tariff
 from workbench.tariff.variables import Variable, classify, with_nodes
 from workbench.tariff.wider import without_repeats
+from workbench.words import brief
 
 MAX_LOOKUP_ROWS = 500_000  # a longer external table keeps only the periods still to be quoted
 
@@ -49,6 +50,8 @@ class Pricing:
     waived: dict[str, float]  # the loadings that the study switches off
     assumptions: tuple[Assumption, ...] = ()  # those that need the tariff
     period_priced: float | None = None  # where the period is a factor, the middle of its last level
+
+    __repr__ = brief
 
     @property
     def has_expenses(self) -> bool:

@@ -22,6 +22,7 @@ from workbench.losses.triangles import load_triangles
 from workbench.losses.triangles.triangles import Triangles
 from workbench.study.fits import book_basis, portfolio_of
 from workbench.study.stage import OpenStudy, stage
+from workbench.words import brief
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,8 @@ class ReservesAndRisk:
     best_estimate: pd.DataFrame | None = None  # reserves: booked, known, total, discounted
     conversion_factors: pd.DataFrame | None = None
     failures: dict[str, str] = field(default_factory=dict)
+
+    __repr__ = brief
 
 
 @stage("reserving", book_basis, "risk")

@@ -13,9 +13,9 @@ from workbench.study.fits import portfolio_of
 from workbench.study.indication.exhibit import indication_of
 from workbench.study.indication.sensitivity import sensitivities_of
 from workbench.study.pricing import pricing_of
+from workbench.study.research.comparison import with_challengers
 from workbench.study.reserving import reserving_results, triangle_totals
 from workbench.study.stage import OpenStudy
-from workbench.study.validation import validation_of
 
 _FORMAT = 1
 
@@ -30,7 +30,7 @@ def results_of(study: OpenStudy) -> dict[str, Any]:
 
 
 def _of_the_tariff(study: OpenStudy) -> dict[str, Any]:
-    validation, level = validation_of(study), level_test(study)
+    validation, level = with_challengers(study), level_test(study)
     return {
         "selected": validation.selected,
         "data": portfolio_of(study).totals,

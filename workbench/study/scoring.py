@@ -12,11 +12,12 @@ from workbench.data.portfolio import (
     COUNT,
     EXPOSURE,
     LOSS,
-    PREMIUM,
+    TRUE_RATE,
     Portfolio,
     by_peril,
     client_codes,
     outcome_column,
+    outside_price,
 )
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
@@ -89,20 +90,22 @@ def _rates_of(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _given_prices(basis: Basis, train: Portfolio, test: Portfolio) -> dict[str, Prediction]:
-    """The current premium and the true rate, moved to the recipe's basis.
+    """The current premium, outside prices and the true rate, moved to the recipe's basis.
 
-    Both are nominal and uncapped, and a premium holds expenses and profit too. So each is indexed
+    All are nominal and uncapped, and a premium holds expenses and profit too. So each is indexed
     as the losses are, and balanced to the training rows' losses as a model is. A row with no
     premium gets the average rate, and counts as a fallback.
     """
 
     def indexed(portfolio: Portfolio, column: str) -> np.ndarray:
         rates = portfolio.rows[column].to_numpy(dtype=float) / basis.nominal(portfolio)
-        return rates / portfolio.rows[EXPOSURE].to_numpy() if column == PREMIUM else rates
+        return rates if column == TRUE_RATE else rates / portfolio.rows[EXPOSURE].to_numpy()
 
     found = {}
-    for key, row in MODELS.items():
-        if (column := row.column) is None or column not in train.rows:
+    columns = {key: row.column for key, row in MODELS.items() if row.column}
+    columns |= {name: outside_price(name) for name in train.roles.outside_prices}
+    for key, column in columns.items():
+        if column not in train.rows:
             continue
         rows, charged, quoted = basis.apply(train), indexed(train, column), indexed(test, column)
         y, weights, known = _rates_of(rows), rows[EXPOSURE].to_numpy(), np.isfinite(charged)

@@ -26,18 +26,25 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 P = ParamSpec("P")
 S = TypeVar("S", bound="OpenStudy")
+RUN_VARIABLE = "WORKBENCH_RUN"
 
 
 class OpenStudy:
     """What a stage is given: a study's settings, its files and its cache."""
 
     def __init__(
-        self, path: Path, document: Any, tables: Mapping[str, pd.DataFrame] | None = None
+        self,
+        path: Path,
+        document: Any,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        estimators: Mapping[str, Any] | None = None,
     ) -> None:
         """Use `Study.open`."""
         self.path = path
         self.settings: Settings = parse_settings(document, path.name, path.stem)
         self.stage_times: dict[str, float] = {}
+        self.estimators = dict(estimators or {})  # the challengers that were given in Python
+        self.run = os.environ.get(RUN_VARIABLE, "")  # tells the run that opened it from any other
         self._document = document
         self._tables = {name: table.copy() for name, table in (tables or {}).items()}
         self.computed: dict[str, Any] = {}  # each stage's result, by its name and arguments
@@ -94,10 +101,14 @@ class OpenStudy:
 
     def fingerprint(self, ignoring: Iterable[str] = ()) -> str:
         """A hash of the code, the data and the settings, but for some top-level keys."""
-        return self._key("", set(Settings.model_fields) - set(ignoring))
+        # A challenger's code may have changed, so no two runs of one count as the same.
+        salt = self.run if self.settings.models.challengers else ""
+        return self._key(salt, set(Settings.model_fields) - set(ignoring))
 
-    def cached(self, name: str, compute: Callable[[], T], keys: Iterable[str] = ()) -> T:
-        """`compute()`, stored under its name and the values of these dotted keys."""
+    def cached(
+        self, name: str, compute: Callable[[], T], keys: Iterable[str] = (), salt: str = ""
+    ) -> T:
+        """`compute()`, stored under its name, the values of these dotted keys, and the `salt`."""
 
         def timed() -> tuple[T, float]:
             started = time.perf_counter()
@@ -105,13 +116,15 @@ class OpenStudy:
             self._snapshot.confirm()
             return result, time.perf_counter() - started
 
-        result, self.stage_times[name] = cache.cached(self._key(name, keys), timed)
+        result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), timed)
         return result
 
     def _key(self, name: str, keys: Iterable[str]) -> str:
         # The data's folder is left out: the files count by what they hold.
         data = self.settings.data.model_copy(update={"folder": None})
-        settings = self.settings.model_copy(update={"data": data})
+        # Nor do the study's own models depend on the challengers.
+        models = self.settings.models.model_copy(update={"challengers": {}})
+        settings = self.settings.model_copy(update={"data": data, "models": models})
         values = {key: reduce(getattr, key.split("."), settings) for key in sorted(set(keys))}
         hashes = [self._snapshot.hash_of(source) for source in sources_in(values)]
         described = json.dumps([cache.code_hash(), name, to_jsonable_python(values), hashes])

@@ -13,17 +13,20 @@ from workbench.study.document.schema import parse_settings
 from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 from workbench.study.fits import final_of, holdout_of, portfolio_of, recipe_of, rows_of, training_of
 from workbench.study.inputs import sources_in
+from workbench.study.research.settings import name_fault
 from workbench.study.stage import OpenStudy
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
     from workbench.data.portfolio import Portfolio
     from workbench.recipe.recipe import FittedRecipe
     from workbench.study.indication.exhibit import Indication
     from workbench.study.pricing import Pricing
+    from workbench.study.research.models import StudyModel
     from workbench.study.reserving import ReservesAndRisk
-    from workbench.study.validation import Validation
+    from workbench.study.validation import Validation, Where
     from workbench.tariff.tariff import Tariff
     from workbench.validation.folds import Split
 
@@ -88,7 +91,32 @@ class Study(OpenStudy):
         changes : mapping
             Dotted keys and their new values.
         """
-        return Study(self.path, changed(self._document, changes), self._tables)
+        study = Study(self.path, changed(self._document, changes), self._tables, self.estimators)
+        study.run = self.run
+        return study
+
+    def with_models(self, models: Mapping[str, Any]) -> Study:
+        """This study with models of your own in its scores, results and views.
+
+        Each is refitted in every fold, to columns and rates such as `data` gives. None can be
+        selected, since a tariff is made of tables.
+
+        Parameters
+        ----------
+        models : mapping
+            Names, and scikit-learn regressors or pipelines. They are copied as they are now.
+        """
+        from sklearn.base import clone
+
+        if not isinstance(models, Mapping):
+            raise InputError('`with_models` takes names and estimators, as {"mine": estimator}.')
+        for name, model in models.items():
+            if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "predict")):
+                raise InputError(f"'{name}' is {model!r}. Give an object with `fit` and `predict`.")
+        if fault := name_fault([*self.settings.columns.outside_prices, *models]):
+            raise InputError(f"{fault}.")
+        copies = {name: clone(model, safe=False) for name, model in models.items()}
+        return Study(self.path, self._document, self._tables, self.estimators | copies)
 
     def save(self, changes: Mapping[Any, Any]) -> Study:
         """Write dotted keys to the study file, keeping its comments and order.
@@ -109,8 +137,10 @@ class Study(OpenStudy):
         """Write a copy, overrides included, that means the same from any folder."""
         if self._tables:
             raise InputError("Notebooks cannot see a DataFrame. Save it as Parquet, and name that.")
+        if self.estimators:
+            raise InputError("Notebooks cannot see an object. Name it in `models.challengers`.")
         settings, here = self.settings, self.path.parent
-        located: dict[str, Any] = {
+        located: dict[Any, Any] = {
             "name": settings.name,
             "data.folder": here / (settings.data.folder or ""),
             "notebooks": [here / name for name in settings.notebooks],
@@ -120,6 +150,8 @@ class Study(OpenStudy):
         if own := settings.current.tariff:
             found = own.model_dump(exclude_unset=True) | {"path": self.files.locate(own).resolve()}
             located["current"] = settings.current.model_dump(exclude_unset=True) | {"tariff": found}
+        for name, challenger in settings.models.challengers.items():
+            located["models", "challengers", name, "folder"] = here / challenger.folder
         write_yaml(changed(self._document, located), path)
 
     # The stages, in order
@@ -152,14 +184,16 @@ class Study(OpenStudy):
     @property
     def validation(self) -> Validation:
         """Every model's scores out of sample, and the one that is selected."""
-        from workbench.study.validation import validation_of
+        from workbench.study.research.comparison import with_challengers
 
-        return validation_of(self)
+        return with_challengers(self)
 
     @property
     def final(self) -> FittedRecipe:
         """The selected recipe, refitted on all rows."""
-        return final_of(self, self.validation.selected)
+        from workbench.study.validation import validation_of
+
+        return final_of(self, validation_of(self).selected)
 
     @property
     def pricing(self) -> Pricing:
@@ -194,6 +228,63 @@ class Study(OpenStudy):
         from workbench.study.reserving import reserving_of
 
         return reserving_of(self)
+
+    def data(
+        self, part: str = "training", target: str | None = None
+    ) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+        """`X, y, weight`: the rating columns, and the rates as the models see them.
+
+        Factors are categories, and are neither banded nor merged. `y` is the loss, or else the
+        number of claims, over `weight`: developed, indexed and capped as the training rows decide.
+
+        Parameters
+        ----------
+        part : {"training", "holdout", "all"}
+            Which rows. Each part is numbered from 0.
+        target : {"loss_cost", "frequency", "severity"}, optional
+            By default, what the study prices. Severity has the rows with a claim, and their counts
+            as weights.
+        """
+        from workbench.study.research.rows import data_of
+
+        return data_of(self, part, target)
+
+    def folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Positions among the training rows, to fit and to test: scikit-learn's `cv`."""
+        from workbench.study.research.rows import fold_positions
+
+        return fold_positions(self)
+
+    def model(self, key: str) -> StudyModel:
+        """A model as it was fitted on the training rows, with its `estimators` and `predict`.
+
+        Parameters
+        ----------
+        key : str
+            A model's key, such as "glmm", or a challenger's name.
+        """
+        from workbench.study.research.models import model_of
+
+        return model_of(self, key)
+
+    def predictions(self, on: Where = "holdout") -> pd.DataFrame:
+        """A column of rates for each model, for rows that it had not seen, as they are scored.
+
+        Parameters
+        ----------
+        on : {"holdout", "folds"}
+            The index is that of `data("holdout")`; or that of `data("training")`, less the rows
+            that no fold tests.
+        """
+        from workbench.study.research.comparison import predictions_of
+
+        return predictions_of(self, on)
+
+    def scores(self) -> pd.DataFrame:
+        """A row for each model: its scores in the folds, and then as `holdout_gini` and so on."""
+        from workbench.study.research.comparison import scores_of
+
+        return scores_of(self)
 
     def check(self) -> dict[str, Any]:
         """Check the settings against the data, fitting nothing, and give the files' totals."""

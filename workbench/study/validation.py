@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -34,7 +34,7 @@ _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than 
 _MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Validation:
     """Every model's scores on rows that it has not seen, and the model that is selected."""
 
@@ -58,6 +58,11 @@ class Validation:
     @property
     def reason(self) -> str:
         return self.choice.reason
+
+    @property
+    def models(self) -> list[str]:
+        """Those with a score, and those that failed."""
+        return list(self.holdout | self.cross_validation | self.faults)
 
     @property
     def cross_validation(self) -> Scores:
@@ -89,6 +94,11 @@ class Validation:
             if key not in known:
                 raise InputError(f"No model '{key}' was scored. {suggest(key, known)}")
         return pool(self.fold_samples, keys, "the folds") if on == "folds" else self.holdout_sample
+
+    def __repr__(self) -> str:
+        return (
+            f"<Validation of {len(self.models)} models on {self.scheme}; {self.selected} selected>"
+        )
 
     def summary(self) -> dict[str, Any]:
         """How the scores were made and the model chosen, as plain figures."""
@@ -129,33 +139,48 @@ def _folds(study: OpenStudy) -> tuple[Scheme, list[Split]]:
     return scheme, [in_portfolio(study, fold) for fold in scheme.folds]
 
 
-@stage("validation", _fold_forecasts, holdout_forecast, "validation")
-def validation_of(study: OpenStudy) -> Validation:
-    from threadpoolctl import threadpool_limits
-
-    settings, seed, recipe = study.settings.validation, study.settings.seed, recipe_of(study)
-    scoring = Scoring(study)
+@stage("forecasts", _fold_forecasts, holdout_forecast, stored=False)
+def forecasts_of(study: OpenStudy) -> list[tuple[Split, Forecast]]:
+    """Those of the folds in which a recipe could be fitted, and last that of the hold-out."""
     (scheme, splits), results = _folds(study), _fold_forecasts(study)
     folds = [(s, r) for s, r in zip(splits, results, strict=True) if isinstance(r, Forecast)]
-    skipped = {s.description: r for s, r in zip(splits, results, strict=True) if isinstance(r, str)}
     if not folds:
         raise InputError(
             f"No model could be fitted in any of the {scheme.description}: {results[-1]} "
             "Give more data, or set validation.scheme or validation.folds."
         )
-    held_out = holdout_forecast(study)
+    return [*folds, (holdout_of(study), holdout_forecast(study))]
+
+
+def compared(
+    study: OpenStudy, samples: list[Sample], fallbacks: list[Mapping[str, int]], power: float
+) -> Comparison:
+    """The same samples are always resampled alike, whatever models they hold."""
+    from threadpoolctl import threadpool_limits
+
+    settings = study.settings.validation
+    with threadpool_limits(1):
+        return compare(
+            samples,
+            fallbacks,
+            power=power,
+            replicates=settings.replicates,
+            confidence=settings.confidence,
+            seed=study.settings.seed,
+        )
+
+
+@stage("validation", forecasts_of, "validation")
+def validation_of(study: OpenStudy) -> Validation:
+    settings, recipe, scoring = study.settings.validation, recipe_of(study), Scoring(study)
+    (scheme, splits), results = _folds(study), _fold_forecasts(study)
+    skipped = {s.description: r for s, r in zip(splits, results, strict=True) if isinstance(r, str)}
+    *folds, (_, held_out) = forecasts_of(study)
 
     def scored(made: list[tuple[Split, Forecast]]) -> tuple[list[Sample], Comparison]:
         samples = [scoring.sample(split, result) for split, result in made]
-        with threadpool_limits(1):
-            return samples, compare(
-                samples,
-                [result.fallbacks for _, result in made],
-                power=scoring.terms.power,
-                replicates=settings.replicates,
-                confidence=settings.confidence,
-                seed=seed,
-            )
+        fallbacks: list[Mapping[str, int]] = [result.fallbacks for _, result in made]
+        return samples, compared(study, samples, fallbacks, scoring.terms.power)
 
     fold_samples, on_folds = scored(folds)
     (holdout_sample,), on_holdout = scored([(holdout_of(study), held_out)])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
 from workbench.validation.bootstrap import Replicates, bootstrap
 from workbench.validation.samples import Sample
+from workbench.words import brief
 
 Scores = dict[str, dict[str, float]]  # by model, then metric
 _GINIS = ("gini", "normalized_gini", "unweighted_gini", "uncapped_gini")
@@ -52,6 +53,17 @@ class Comparison:
     by_fold: dict[str, Scores]
     replicates: Replicates
     confidence: float
+
+    __repr__ = brief
+
+    def joined(self, other: Comparison) -> Comparison:
+        """With more models, which were compared on the same rows and bootstrap samples."""
+        return Comparison(
+            self.scores | other.scores,
+            {fold: scores | other.by_fold[fold] for fold, scores in self.by_fold.items()},
+            replace(self.replicates, values=self.replicates.values | other.replicates.values),
+            self.confidence,
+        )
 
     def interval(self, key: str, metric: str, confidence: float | None = None) -> Interval:
         """For one model's `gini`, `deviance` or `loss_ratio`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.validation import metrics
 from workbench.validation.ranking import Ranking
+from workbench.words import brief
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,8 @@ class Sample:
     floor: float
     conversion: np.ndarray | float = 1.0
     uncapped: np.ndarray | None = None  # `y` with no cap, where the scores have one
+
+    __repr__ = brief
 
     def rates(self, key: str) -> np.ndarray:
         """A model's rates as they are scored: converted, and at the floor where not above zero."""

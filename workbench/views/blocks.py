@@ -37,6 +37,23 @@ class Block:
         """The data and the description of each notebook output."""
         raise NotImplementedError
 
+    def to_frame(self, position: int | None = None) -> pd.DataFrame:
+        """The data of a table or figure: by default the first, or else the block at `position`.
+
+        A table gives all its rows. A figure gives one row for each mark that it draws. With
+        neither, the rows are the lines of text.
+        """
+        blocks = list(self) if isinstance(self, Blocks) else [self]
+        if position is not None:
+            return blocks[position].to_frame()
+        exhibits = (each for each in blocks if isinstance(each, Table | Figure | KeyFigures))
+        return next(exhibits, self)._frame()
+
+    def _frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame({"text": repr(self).splitlines()}, dtype="str")
+
     def __repr__(self) -> str:
         return "\n".join(filter(None, (data["text/plain"] for data, _ in self.outputs())))
 
@@ -137,6 +154,11 @@ class KeyFigures(Block):
 
     figures: Mapping[str, str]
 
+    def _frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame({"value": self.figures})
+
     def outputs(self) -> list[_Output]:
         pairs = [[label, value] for label, value in self.figures.items()]
         html = "".join(
@@ -181,6 +203,11 @@ class Figure(Block):
     def texts(self) -> list[str]:
         """Every title, label and tick that the figure shows."""
         return [unescape(text) for text in re.findall(r"<text[^>]*>([^<]*)</text>", self.svg)]
+
+    def _frame(self) -> pd.DataFrame:
+        from workbench.views.presentation.drawn_data import drawn_data
+
+        return drawn_data(self.figure)
 
     def save(self, path: str | Path) -> None:
         """Write the figure as SVG if the name ends so, else as PNG."""
@@ -235,6 +262,9 @@ class Table(Block):
     note: str = ""
     bold: Iterable[Any] = field(default_factory=list)
     rest: str = ""
+
+    def _frame(self) -> pd.DataFrame:
+        return self.frame.copy()
 
     def outputs(self) -> list[_Output]:
         shown = self.frame.iloc[:APPENDIX_ROWS]

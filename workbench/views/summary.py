@@ -17,6 +17,7 @@ from workbench.views.premium import renewed_book
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import deviance_change, gini_gain
+from workbench.views.validation.outsiders import outsiders
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_CAUTIONS = 4
 _MOST_ASSUMPTIONS = 6
+_MOST_OUTSIDERS = 2  # in the chart
 _ROOM_FOR_FIGURE = 2  # with more assumptions than this, the page has none
 
 
@@ -100,6 +102,7 @@ def _key_figures(study: Study) -> KeyFigures:
 def _ranking(study: Study) -> Figure | None:
     validation = study.validation
     shown = [*with_role(Role.HEADLINE, validation.holdout), validation.selected]
+    shown += outsiders(study)[:_MOST_OUTSIDERS]
     keys = [key for key in validation.holdout if key in shown]
     ginis = {key: validation.on_holdout.interval(key, "gini") for key in keys}
     keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)

@@ -13,6 +13,7 @@ from workbench.data.book.exposure.cover import Cover
 from workbench.data.book.pieces import Pieces, earned_premium
 from workbench.data.portfolio import Note, by_peril
 from workbench.data.settings import DataSettings
+from workbench.errors import InputError
 from workbench.words import counted
 
 _Columns = dict[str, np.ndarray]
@@ -46,6 +47,14 @@ def role_columns(
         if gaps := int((~(rows[names.PREMIUM] > 0)).sum()):
             text = f"{counted(gaps, 'row')} had a premium that is blank, zero or negative."
             book.notes.append(Note("no_premium", text, gaps))
+    for name in columns.outside_prices:
+        price = earned_premium(book, name)[used]
+        rows[names.outside_price(name)] = np.where(price > 0, price, np.nan)  # 0 is no offer
+        if not (price > 0).any():
+            raise InputError(
+                f"The column '{name}' of {settings.data.policy_file} has no price above zero. "
+                "Remove it from `columns.outside_prices`."
+            )
     if cover.period is not None:
         rows |= _times(cover, used)
     if columns.true_rate:

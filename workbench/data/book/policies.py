@@ -55,6 +55,7 @@ def read_policies(
     _check_keys(settings)
     assert data.policies is not None
     amounts = [columns.exposure if isinstance(columns.exposure, str) else None, columns.premium]
+    amounts += columns.outside_prices
     amounts += [*(() if data.claims else columns.loss_columns), *columns.count_columns]
     amounts += [each.column for each in columns.cover.values() if isinstance(each, PerilCover)]
     named = [columns.id, *columns.join, columns.period, columns.true_rate]

@@ -25,6 +25,7 @@ from workbench.losses.development.segments import one_pattern
 from workbench.losses.settings.reserving import Development, Reserving
 from workbench.losses.triangles import load_triangles
 from workbench.losses.triangles.triangles import Triangles
+from workbench.words import brief
 
 _CLEARLY = 0.15  # how much less the last rate must jump, for a valuation that nothing states
 
@@ -37,6 +38,8 @@ class Developed(Portfolio):
     remarks: tuple[str, ...] = ()  # cautions; or, with no method, the reason
     triangles: Triangles | None = None  # those that developed its amounts
     policy_periods: bool = False  # its periods are those in which cover starts
+
+    __repr__ = brief
 
 
 def develop(

@@ -13,6 +13,7 @@ from workbench.recipe.settings import ModelSettings, RecipeSettings
 from workbench.study.document.mistakes import explain
 from workbench.study.document.yaml_file import plain
 from workbench.tariff.current.settings import Current
+from workbench.study.research.settings import Challenger, name_fault
 from workbench.tariff.settings import TariffSettings
 from workbench.validation.settings import ValidationSettings
 
@@ -21,6 +22,12 @@ _FORMAT = 1
 
 class _KnownModels(ModelSettings):
     """Which models are compared, and how they are fitted."""
+
+    challengers: dict[str, Challenger] = Field(
+        default_factory=dict,
+        description="By name, your own models. They are refitted in each fold and scored, and "
+        "cannot be selected.",
+    )
 
     @field_validator("compare", "omit")
     @classmethod
@@ -118,6 +125,12 @@ class Settings(RecipeSettings):
             )
         if self.data.policies is not None and not has_columns:
             raise ValueError("`columns` is missing. Name the columns of exposure and of losses")
+        return self
+
+    @model_validator(mode="after")
+    def _names_each_model_once(self) -> Self:
+        if fault := name_fault([*self.models.challengers, *self.columns.outside_prices]):
+            raise ValueError(f"in `models.challengers` or `columns.outside_prices`, {fault}")
         return self
 
     @model_validator(mode="after")

@@ -110,12 +110,10 @@ def rates_of(tariff: RatingPlan, rows: pd.DataFrame) -> np.ndarray:
     return rates * rows[tariff.columns.offset].to_numpy() if tariff.columns.offset else rates
 
 
-def measure_impact(
-    tariff: RatingPlan, renewals: Renewals, variables: dict[str, Variable]
-) -> Impact:
-    """`variables` define the segments."""
-    rows, times, term = renewals.rows, renewals.times_a_year, tariff.term
-    classes, exposure = classify(variables, rows), rows[EXPOSURE].to_numpy()
+def renewal_lines(tariff: RatingPlan, renewals: Renewals) -> list[PriceLine]:
+    """The price of each row in force, renewed for one term."""
+    rows, term = renewals.rows, tariff.term
+    exposure = rows[EXPOSURE].to_numpy()
     client = np.full(len(rows), -1)
     if CLIENT in rows:
         ids = rows[CLIENT].cat
@@ -125,7 +123,7 @@ def measure_impact(
     share = np.ones(len(rows))
     if term:
         share = term.shares(exposure, renewals.lengths if term.end else None, is_part=True)
-    lines = price_lines(
+    return price_lines(
         tariff,
         rate=rates_of(tariff, rows),
         exposure=exposure,
@@ -134,7 +132,16 @@ def measure_impact(
         current=current,
         term_share=share,
     )
-    lines = [replace(line, amount=line.amount * times) for line in lines]
+
+
+def measure_impact(
+    tariff: RatingPlan, renewals: Renewals, variables: dict[str, Variable]
+) -> Impact:
+    """`variables` define the segments."""
+    rows, times = renewals.rows, renewals.times_a_year
+    classes, exposure = classify(variables, rows), rows[EXPOSURE].to_numpy()
+    current = rows[PREMIUM].to_numpy() if PREMIUM in rows else np.full(len(rows), np.nan)
+    lines = [replace(line, amount=line.amount * times) for line in renewal_lines(tariff, renewals)]
     dislocation = None
     if tariff.prices == "amounts" and (current > 0).any():
         premiums = {

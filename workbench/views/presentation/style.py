@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Literal
-from weakref import WeakSet
+from weakref import WeakKeyDictionary, WeakSet
 
 from workbench.views.presentation import formats
 
@@ -139,9 +139,14 @@ def legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None
     (ax.figure if below else ax).legend(list(entries.values()), labels, **options)
 
 
+# The whole names along each axis of levels, by its ticker, which shared axes have in common.
+LEVELS: WeakKeyDictionary[object, list[object]] = WeakKeyDictionary()
+
+
 def level_axis(ax: Axes, levels: Iterable[object], axis: Literal["x", "y"] = "x") -> None:
     """Name positions 0, 1, 2... Names are shortened, slanted and thinned until they fit."""
-    names = [formats.shorten(level, 18 if axis == "x" else 32) for level in levels]
+    whole = LEVELS[getattr(ax, f"{axis}axis").major] = list(levels)
+    names = [formats.shorten(level, 18 if axis == "x" else 32) for level in whole]
     width, height = _inches(ax)
     room = int(width / 0.15 if axis == "x" else height / 0.105)
     ticks = range(0, len(names), max(math.ceil(len(names) / max(room, 1)), 1))

@@ -16,6 +16,7 @@ from workbench.views.blocks import Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import outcome, rate_axis, where
+from workbench.views.validation.outsiders import outsiders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,12 +31,14 @@ _PANELS_IN_BODY, _MOST_PANELS = 9, 24
 
 
 def _models(study: Study, models: Sequence[str] | None, on: Where, most: int = 6) -> list[str]:
-    """Those asked for, or the selected model and its most telling rivals."""
+    """Those asked for; or the selected model, its most telling rivals, and the user's own."""
     if models is not None:
         return [models] if isinstance(models, str) else list(dict.fromkeys(models))
     scored = study.validation.comparison(on).scores
+    own = [key for key in outsiders(study) if key in scored]
     keys = dict.fromkeys((study.validation.selected, *sorted(scored, key=lambda k: spec(k).rival)))
-    return [key for key in keys if key in scored and key != catalogue.TRUTH][:most]
+    rivals = [key for key in keys if key in scored and key not in (catalogue.TRUTH, *own)]
+    return [*rivals[: max(most - len(own), 2)], *own]
 
 
 def _no_losses(study: Study, on: Where) -> Skipped:

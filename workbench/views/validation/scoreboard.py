@@ -11,10 +11,12 @@ from workbench.analysis.appraisal import appraise
 from workbench.data.portfolio import LOSS
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import MODELS, model_label, name, opening, spec
+from workbench.study.research.comparison import challengers_in_sample
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import by_model, gain_words, points, share, where
+from workbench.views.validation.outsiders import how_fitted, outsiders
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -68,9 +70,9 @@ def scores(study: Study) -> Blocks:
             for part, frame in (("folds", folds), ("hold-out", held))
             for metric, heading in metrics.items()
         }
-    ).reindex(held.index.union(folds.index, sort=False))
+    ).reindex([model_label(key) for key in result.holdout | result.cross_validation])
     table.columns.name = None
-    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in MODELS})
+    table["Role"] = pd.Series({model_label(key): _role(result, key) for key in result.models})
     by_metric: dict[str, Any] = {
         "Gini": formats.percent,
         "Deviance": _digits(folds["deviance"]),
@@ -113,7 +115,7 @@ def _role(result: Validation, key: str) -> str:
     if key == result.selected:
         return "selected"
     if key in result.faults:
-        return "passed over"
+        return "passed over" if key in MODELS else "failed"
     if key not in result.selectable:
         return "yardstick"
     return "not beaten" if key in result.choice.tied else "beaten"
@@ -146,7 +148,8 @@ def _ranking_finding(result: Validation) -> str:
 def _exceptions(result: Validation) -> Text | None:
     phrases = {
         "floored": "Predictions of zero or less, scored at the floor",
-        "fallbacks": "Rows priced at a base level or the average rate, for a value not seen before",
+        "fallbacks": "Rows priced at a base level or the average rate, for a value that is new "
+        "or blank",
     }
     sentences = []
     for metric, phrase in phrases.items():
@@ -251,8 +254,13 @@ def yardsticks(study: Study) -> Blocks:
     """The selected model against the current premium, the flexible models and the true rate."""
     result, findings = study.validation, []
     capped = result.terms.cap is not None
-    measuring = [key for key, row in MODELS.items() if row.measures]
-    for key in sorted(measuring, key=lambda key: key != catalogue.CURRENT_PREMIUM):
+    prices = study.portfolio.roles.outside_prices
+    leads = {key: row.measures for key, row in MODELS.items() if row.measures}
+    leads |= {
+        key: f"{'Outside price' if key in prices else 'Challenger'}: {key}."
+        for key in outsiders(study)
+    }
+    for key in sorted(leads, key=lambda key: key != catalogue.CURRENT_PREMIUM):
         folds, held = result.gain_over(key, "folds"), result.gain_over(key)
         if folds is None or held is None:
             continue
@@ -261,7 +269,11 @@ def yardsticks(study: Study) -> Blocks:
             text += f" On the hold-out it {gain_words(held, name(key))}."
         if key == catalogue.CURRENT_PREMIUM:
             text += " The premium is rescaled to the training losses, so only its structure counts."
-        if spec(key).column and capped:
+        elif key in prices:
+            text += " That price is rescaled to the training losses, so only its structure counts."
+        elif key not in MODELS:
+            text += how_fitted(study, key)
+        if (spec(key).column or key in prices) and capped:
             own, other = (
                 formats.percent(result.cross_validation[model]["uncapped_gini"])
                 for model in (result.selected, key)
@@ -270,7 +282,7 @@ def yardsticks(study: Study) -> Blocks:
                 f" {opening(key)} is for uncapped claims; on those, its Gini in the folds is "
                 f"{other} and the model's is {own}."
             )
-        findings.append(Text(text, lead=spec(key).measures))
+        findings.append(Text(text, lead=leads[key]))
     if catalogue.CURRENT_PREMIUM not in result.holdout:
         return Blocks(*findings, Skipped("The data have no current premium to compare with."))
     return Blocks(*findings)
@@ -280,7 +292,8 @@ def yardsticks(study: Study) -> Blocks:
 def stability(study: Study) -> Blocks:
     """Errors in and out of sample, and those of the frequency and severity models apart."""
     result, measured = study.validation, appraise(study)
-    inside, held = by_model(measured.in_sample), by_model(result.holdout)
+    in_sample = measured.in_sample | challengers_in_sample(study)
+    inside, held = by_model(in_sample), by_model(result.holdout)
     table = pd.DataFrame(
         {
             "MSE, in sample": inside["mse"],
@@ -294,7 +307,7 @@ def stability(study: Study) -> Blocks:
         row = f"{kind.capitalize()} alone" + (f", {peril}" if pd.notna(peril) else "")
         table.loc[row, ["MSE, in sample", "MSE, hold-out"]] = errors
     folds = result.cross_validation
-    drops = {k: v["gini"] - folds[k]["gini"] for k, v in measured.in_sample.items() if k in folds}
+    drops = {k: v["gini"] - folds[k]["gini"] for k, v in in_sample.items() if k in folds}
     drops = {key: drop for key, drop in drops.items() if pd.notna(drop)}
     finding = None
     if result.selected in drops:

@@ -1,0 +1,1 @@
+"""A study opened to a researcher: its rows, folds and models, and models of their own."""
