@@ -4,14 +4,19 @@ VENV ?= .venv
 STUDY ?= params/workers_comp.yaml
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
-.PHONY: report test lint lab bench truth notebooks
+.PHONY: report test test-slow lint lab bench truth notebooks
 
 report: $(READY)
 	$(BIN)/workbench run $(STUDY)
 
 test: $(READY)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+# Installs the wheel in a new environment, and makes whole runs.
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

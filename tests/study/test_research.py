@@ -162,9 +162,7 @@ def test_challengers_are_in_every_exhibit_and_change_nothing_else(study, challen
         words = repr(shown) + str([getattr(block, "texts", "") for block in shown])
         assert "trees" in words and "piped" in words, view
     assert "trees" in str([getattr(block, "texts", "") for block in summary.summary(challenged)])
-    assert "broken failed (RuntimeError: Too <b>few" in repr(
-        validation.scores(challenged)
-    )
+    assert "broken failed (RuntimeError: Too <b>few" in repr(validation.scores(challenged))
 
 
 def test_a_challengers_intervals_are_paired_with_the_studys_own(study):
