@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workbench.errors import InputError
+from workbench.study.document.challengers import name_fault
 from workbench.study.document.schema import parse_settings
 from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 from workbench.study.fits import final_of, holdout_of, portfolio_of, recipe_of, rows_of, training_of
 from workbench.study.inputs import sources_in
-from workbench.study.research.settings import name_fault
 from workbench.study.stage import OpenStudy
 
 if TYPE_CHECKING:

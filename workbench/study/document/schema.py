@@ -10,10 +10,10 @@ from workbench.losses.settings.indexation import StudyIndexation
 from workbench.losses.settings.large_claims import Risk
 from workbench.losses.settings.reserving import Development, Reserving
 from workbench.recipe.settings import ModelSettings, RecipeSettings
+from workbench.study.document.challengers import Challenger, name_fault
 from workbench.study.document.mistakes import explain
 from workbench.study.document.yaml_file import plain
 from workbench.tariff.current.settings import Current
-from workbench.study.research.settings import Challenger, name_fault
 from workbench.tariff.settings import TariffSettings
 from workbench.validation.settings import ValidationSettings
 

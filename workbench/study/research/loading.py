@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from workbench.study.research.settings import Challenger
+from workbench.study.document.challengers import Challenger
 
 _PACKAGE = __name__.partition(".")[0]
 

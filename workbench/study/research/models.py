@@ -78,7 +78,7 @@ def model_of(study: OpenStudy, key: str) -> StudyModel:
     recipe, own = recipe_of(study), challenger_names(study)
     if key in own:
         fitted, names = fitted_on_training_rows(study, key), rating_names(portfolio_of(study).roles)
-        estimators = {recipe.target.kind: fitted.estimator}
+        estimators = {recipe.target.name: fitted.estimator}
         return StudyModel(
             study, key, estimators, lambda rows: Prediction.of(fitted.predict(rows[names]))
         )

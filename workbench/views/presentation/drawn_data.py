@@ -85,7 +85,7 @@ def _bars(ax: Axes) -> _Marks:
 def _collections(ax: Axes) -> _Marks:
     for each in ax.collections:
         shades = each.get_array()
-        value = {} if shades is None else {"value": np.ma.asarray(shades, dtype=float).ravel()}
+        value: dict[str, Any] = {} if shades is None else {"value": shades.astype(float).ravel()}
         if isinstance(each, PathCollection):
             x, y = np.ma.asarray(each.get_offsets(), dtype=float).T
             yield each, "point", {"x": x, "y": y, **value}
