@@ -161,7 +161,7 @@ def test_challengers_are_in_every_exhibit_and_change_nothing_else(study, challen
         shown = getattr(validation, view)(challenged)
         words = repr(shown) + str([getattr(block, "texts", "") for block in shown])
         assert "trees" in words and "piped" in words, view
-    assert "trees" in str([getattr(block, "texts", "") for block in summary.summary(challenged)])
+    assert "trees: Gini" in repr(summary.summary(challenged))
     assert "broken failed (RuntimeError: Too <b>few" in repr(validation.scores(challenged))
 
 

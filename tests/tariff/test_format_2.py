@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import workbench as wb
-from workbench.analysis.drivers import drivers
+from workbench.analysis.summary.drivers import table_spread
 from workbench.data.calendar import Calendar
 from workbench.tariff.book import Book
 from workbench.tariff.checks import check_relativities
@@ -107,6 +107,6 @@ def test_a_zero_in_the_rate_of_all_claims_is_refused(motor):
         check_relativities((replace(motor.components[2], peril=None),))
 
 
-def test_drivers_are_finite(motor):
-    assert all(np.isfinite([each.spread, each.ratio]).all() for each in drivers(motor))
+def test_a_tables_spread_is_finite(motor):
+    assert np.isfinite([table_spread(t) for each in motor.components for t in each.tables]).all()
     assert set(motor.relativities()["peril"]) == {"large claims of liability", "damage"}

@@ -1,9 +1,7 @@
 import numpy as np
 import pandas as pd
-import pytest
 
 from workbench import Study
-from workbench.analysis.drivers import drivers
 from workbench.views import appendix, summary
 from workbench.views.presentation import formats
 
@@ -43,9 +41,6 @@ def test_the_simple_model_can_win(tmp_path):
     assert "It beats Jewell" in text
     assert "The study gives no expenses" in text
     assert "simulated" not in text
-    (driver,) = drivers(study.tariff)
-    relativities = study.tariff.relativities()["relativity"]
-    assert driver.ratio == pytest.approx(relativities.max() / relativities.min())
 
 
 def test_when_no_factor_helps_it_says_so(tmp_path):

@@ -36,6 +36,7 @@ from workbench.study.study import Study
 _Location = str | os.PathLike[str]
 UP_TO_DATE = "Already up to date"
 _RESOLVED = "study.resolved.yaml"
+_LINKED = ("report.pdf", "tariff.xlsx", "tariff.json", "results.json")
 _REPORT_LIBRARIES = ("statsmodels", "matplotlib", "papermill", "nbconvert", "typst")
 
 
@@ -209,6 +210,7 @@ def _write_report(
         pairs = zip(steps, done, strict=True)
         return [Chapter(s.path.stem, nb, s.path.parent) for s, nb in pairs if s.place in places]
 
+    cover.files = [name for name in _LINKED if name == "report.pdf" or (built / name).exists()]
     report = study_report(cover, chapters("summary"), chapters("body", "own"), chapters("appendix"))
     (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
     (built / "report.pdf").write_bytes(to_pdf(report))

@@ -57,6 +57,7 @@ class TitlePage:
     logo: Image | None = None
     paper: str = "a4"
     fonts: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)  # in the report's folder; the HTML links to them
 
 
 @dataclass

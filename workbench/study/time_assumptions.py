@@ -24,7 +24,7 @@ from workbench.tariff.renewal.dates import EVENLY, CoverDates, cover_dates, wait
 from workbench.tariff.renewal.price_trend import trend_end
 from workbench.tariff.settings import TariffSettings
 
-_CLEAR = 2.5  # standard errors
+CLEAR_TREND = 2.5  # standard errors
 _INFLATION_KEYS = ("indexation.claims", "indexation.trend", "tariff.trend.annual")
 _END_KEYS = ("tariff.trend.to", "tariff.trend.years")
 _DATE_KEYS = (
@@ -111,7 +111,7 @@ def _of_trend(study: OpenStudy, end: float) -> list[Assumption]:
         return found
     lower, upper = trend.interval()
     seen = f"{trend.growth:+.1%} a year (95% interval {lower:+.1%} to {upper:+.1%})"
-    is_clear = np.prod(trend.interval(_CLEAR)) > 0
+    is_clear = np.prod(trend.interval(CLEAR_TREND)) > 0
     if trend.growth < 0 and is_clear:
         seen += ", as it would if the latest claims were not fully developed"
     if is_clear and roles.period in (*roles.factors, *roles.continuous):
@@ -222,7 +222,7 @@ def _of_premium(
     trend = (
         fit_trend(rows, portfolio.roles, premium, exposure, times[recent]) if len(rows) else None
     )
-    if trend is None or np.prod(trend.interval(_CLEAR)) <= 0:
+    if trend is None or np.prod(trend.interval(CLEAR_TREND)) <= 0:
         return []
     found = Assumption(
         kind="premium_in_force",

@@ -185,9 +185,7 @@ def dislocation(study: Study) -> Block:
         f" nine in ten lie between {formats.change(moved.quantiles[0.05], 0)} and"
         f" {formats.change(moved.quantiles[0.95], 0)}."
     )
-    segments = _segments(study, moved)
-    figure, axes = style.panels(2 if len(segments) else 1, ncols=2, row_height=2.6)
-    _draw_distribution(axes[0], moved, payers)
+    figure, segments = draw_changes(study, moved, height=2.6, each_way=_SEGMENTS_EACH_WAY)
     caption = "The change from the current premium."
     if len(segments):
         for word, (name, row) in (
@@ -197,13 +195,24 @@ def dislocation(study: Study) -> Block:
             opening = " Among segments, the change is" if word == "highest" else ", and"
             said += f"{opening} {word} for “{name}” ({formats.change(row['charged'])})"
         said += "."
-        _draw_segments(axes[1], segments)
         caption += (
             f" The segments shown move most, among those with {_LEAST_SEGMENT:.0%} of the premium"
             " or more."
         )
-    style.legend(*axes, below=True)
     return Blocks(Text(said), Figure(figure, caption))
+
+
+def draw_changes(
+    study: Study, moved: Dislocation, *, height: float, each_way: int
+) -> tuple[Any, pd.DataFrame]:
+    """A figure of the sizes of change and of the segments that move most; and every segment."""
+    segments = _segments(study, moved)
+    figure, axes = style.panels(2 if len(segments) else 1, ncols=2, row_height=height)
+    _draw_distribution(axes[0], moved, "clients" if moved.unit == "client" else "policies")
+    if len(segments):
+        _draw_segments(axes[1], segments, each_way)
+    style.legend(*axes, below=True)
+    return figure, segments
 
 
 def _segments(study: Study, moved: Dislocation) -> pd.DataFrame:
@@ -234,9 +243,9 @@ def _draw_distribution(ax: Any, moved: Dislocation, payers: str) -> None:
     ax.grid(axis="y", visible=False)
 
 
-def _draw_segments(ax: Any, segments: pd.DataFrame) -> None:
-    if len(segments) > 2 * _SEGMENTS_EACH_WAY:
-        segments = segments.iloc[np.r_[:_SEGMENTS_EACH_WAY, -_SEGMENTS_EACH_WAY:0]]
+def _draw_segments(ax: Any, segments: pd.DataFrame, each_way: int) -> None:
+    if len(segments) > 2 * each_way:
+        segments = segments.iloc[np.r_[:each_way, -each_way:0]]
     y = np.arange(len(segments))
     ax.barh(y, segments["charged"], color=style.NAVY)
     if not np.allclose(segments["charged"], segments["technical"]):

@@ -5,31 +5,33 @@ from __future__ import annotations
 from math import isfinite
 from typing import TYPE_CHECKING
 
-from workbench.analysis.drivers import drivers
-from workbench.analysis.findings import Caution, findings, likely_cause
-from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
+from workbench.analysis.summary.facts import facts_of
+from workbench.analysis.summary.findings import Caution, findings, likely_cause
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import Role, model_label, name, opening, with_role
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
 from workbench.views import reserving
 from workbench.views.blocks import Blocks, Bullets, Figure, KeyFigures, Text
-from workbench.views.premium import renewed_book
+from workbench.views.premium import draw_changes, renewed_book
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import deviance_change, gini_gain
+from workbench.views.presentation.wording import deviance_change, gini_gain, where
 from workbench.views.validation.outsiders import outsiders
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
-    from workbench.analysis.findings import Finding
+    from matplotlib.axes import Axes
+
+    from workbench.analysis.summary.drivers import Driver
+    from workbench.analysis.summary.findings import Finding
     from workbench.data.assumption import Assumption
     from workbench.study.study import Study
     from workbench.validation.comparison import Interval
 
 _MOST_CAUTIONS = 4
 _MOST_ASSUMPTIONS = 6
-_MOST_OUTSIDERS = 2  # in the chart
-_ROOM_FOR_FIGURE = 2  # with more assumptions than this, the page has none
+_MOST_OUTSIDERS = 2
+_MOST_DRIVERS = 4
 
 
 @exhibit
@@ -43,14 +45,14 @@ def summary(study: Study) -> Blocks:
     return Blocks(
         _headline(study),
         _key_figures(study),
-        Text(_portfolio(study), lead="The portfolio."),
         Text(_recommendation(study), lead="Recommendation."),
-        Text(_evidence(study), lead="Evidence."),
         Text(_price(study), lead="The price."),
+        _chart(study),
+        Text(_evidence(study), lead="Evidence."),
         _assumptions(open_ones),
-        Text(_drivers(study), lead="Main drivers."),
         Text(" ".join(watch), lead="Cautions.") if watch else None,
-        _ranking(study) if len(open_ones) <= _ROOM_FOR_FIGURE else None,
+        Text(_drivers(study), lead="Main drivers."),
+        _basis_of_work(study),
     )
 
 
@@ -99,53 +101,110 @@ def _key_figures(study: Study) -> KeyFigures:
     return KeyFigures(figures)
 
 
-def _ranking(study: Study) -> Figure | None:
+def _chart(study: Study) -> Figure | None:
+    """Who bears the change; or with no current premium, what moves the price."""
+    if moved := study.pricing.impact.dislocation:
+        figure, _ = draw_changes(study, moved, height=2.2, each_way=4)
+        return Figure(figure, "Who bears the change from the current premium.")
+    ranked, ginis = facts_of(study).drivers[: 2 * _MOST_DRIVERS], _ginis(study)
+    panels = bool(ranked) + (len(ginis) > 1)
+    if not panels:
+        return None
+    figure, axes = style.panels(
+        panels, ncols=2, row_height=0.8 + 0.12 * max(len(ranked), len(ginis))
+    )
+    said = []
+    if ranked:
+        _draw_drivers(axes[0], study, sorted(ranked, key=lambda driver: -driver.ratio))
+        said.append("What moves the price.")
+    if len(ginis) > 1:
+        _draw_ginis(axes[-1], ginis, study.validation.selected)
+        level = formats.percent(study.validation.on_holdout.confidence, 0)
+        said.append(
+            f"How well each model ranks risks, with {level} intervals; the diamond is ours."
+        )
+    return Figure(figure, " ".join(said))
+
+
+def _draw_drivers(ax: Axes, study: Study, ranked: list[Driver]) -> None:
+    ax.barh(range(len(ranked)), [each.ratio - 1 for each in ranked], 0.6, 1, color=style.NAVY)
+    style.level_axis(ax, [_driver_name(study, each) for each in ranked], "y")
+    ax.set(ylim=(max(len(ranked), 3) - 0.4, -0.6), xlabel="Dearest tenth over cheapest tenth")
+    ax.grid(axis="y", visible=False)
+
+
+def _ginis(study: Study) -> dict[str, Interval]:
     validation = study.validation
     shown = [*with_role(Role.HEADLINE, validation.holdout), validation.selected]
     shown += outsiders(study)[:_MOST_OUTSIDERS]
     keys = [key for key in validation.holdout if key in shown]
     ginis = {key: validation.on_holdout.interval(key, "gini") for key in keys}
     keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)
-    if len(keys) < 2:
-        return None
-    figure, axes = style.figure(height=0.75 + 0.16 * len(keys))
-    for place, key in enumerate(keys):
-        chosen, gini = key == validation.selected, ginis[key]
-        colour = style.ORANGE if chosen else style.NAVY
-        axes.hlines(place, gini.lower, gini.upper, color=colour)
-        axes.plot(gini.estimate, place, marker="D" if chosen else "o", color=colour)
-    style.level_axis(axes, [model_label(key) for key in keys], "y")
-    axes.set_ylim(len(keys) - 0.4, -0.6)
-    style.percent_axis(axes, "x")
-    axes.set_xlabel("Gini index on the hold-out")
-    level = formats.percent(validation.on_holdout.confidence, 0)
-    return Figure(
-        figure, f"How well each ranks risks, with {level} intervals. The diamond is recommended."
+    return {key: ginis[key] for key in keys}
+
+
+def _draw_ginis(ax: Axes, ginis: dict[str, Interval], selected: str) -> None:
+    for place, (key, gini) in enumerate(ginis.items()):
+        colour = style.ORANGE if key == selected else style.NAVY
+        ax.hlines(place, gini.lower, gini.upper, color=colour)
+        ax.plot(gini.estimate, place, marker="D" if key == selected else "o", color=colour)
+    style.level_axis(ax, map(model_label, ginis), "y")
+    ax.set(ylim=(len(ginis) - 0.4, -0.6), xlabel="Gini index on the hold-out")
+    style.percent_axis(ax, "x")
+
+
+def _basis_of_work(study: Study) -> Blocks:
+    """What the report is for, what it relies on, and who answers for it."""
+    report = study.settings.report
+    purpose = report.purpose or "To set the rates of this book. It is no basis for any other use."
+    reliance = report.reliance or (
+        "They were checked for consistency, and were neither audited nor reconciled to accounts."
+    )
+    return Blocks(
+        Text(purpose, lead="Purpose."),
+        Text(f"{_portfolio(study)} {reliance}", lead="Reliance on data."),
+        Text(
+            f"Prepared by: {report.author or 'not named'}. "
+            f"Reviewed by: {report.reviewer or 'not yet reviewed'}.",
+            lead="Responsibility.",
+        ),
     )
 
 
 def _portfolio(study: Study) -> str:
-    rows, totals = study.portfolio.rows, study.portfolio.totals
+    facts = facts_of(study)
     text = "The data are simulated: " if study.simulated else "The study uses "
-    text += formats.count(len(rows), "row")
-    if CLIENT in rows and (clients := rows[CLIENT].nunique()) < len(rows):
-        text += f" of {formats.count(clients, 'client')}"
-    if PERIOD in rows and (periods := rows[PERIOD].nunique()) > 1:
-        text += f" over {periods} periods"
-    holdings = [formats.count(rows[COUNT].sum(), "claim")] if COUNT in rows else []
-    if LOSS in rows:
-        amount = formats.money(totals["loss"], study.settings.report.currency, short=True)
-        holdings.append(f"{amount} of losses as read")
+    text += formats.count(facts.rows, "row")
+    if facts.clients and facts.clients < facts.rows:
+        text += f" of {formats.count(facts.clients, 'client')}"
+    if facts.periods and facts.periods > 1:
+        text += f" over {facts.periods} periods"
+    holdings = [] if facts.claims is None else [formats.count(facts.claims, "claim")]
+    if facts.losses is not None:
+        amount = formats.money(facts.losses, study.settings.report.currency, short=True)
+        holdings.append(f"{amount} of losses as booked")
     return f"{text}, with {formats.in_words(holdings)}."
+
+
+def _decision(study: Study) -> str:
+    pricing, level = study.pricing, level_test(study)
+    moved = pricing.impact.dislocation
+    if level and not level.supported:
+        return "Approve the tariff's relativities, and settle its level before it is used."
+    if pricing.tariff.prices == "claims":
+        return "Approve the tariff as the expected number of claims."
+    if not pricing.has_expenses:
+        return "Approve the tariff as the expected cost of claims, before expenses and profit."
+    if moved is None:
+        return "Approve the tariff."
+    change = formats.change(moved.charged_change)
+    return f"Approve the tariff, which changes the premium in force by {change}."
 
 
 def _recommendation(study: Study) -> str:
     validation = study.validation
     reason = validation.choice.worded(subject="It")
-    return (
-        f"Price with {name(validation.selected)}. {reason} "
-        f"The whole recipe was refitted in each of {validation.scheme}."
-    )
+    return f"{_decision(study)} Price with {name(validation.selected)}. {reason}"
 
 
 def _evidence(study: Study) -> str:
@@ -155,11 +214,12 @@ def _evidence(study: Study) -> str:
     level = formats.percent(validation.on_holdout.confidence, 0)
     gini = validation.on_holdout.interval(selected, "gini")
     sentences = [
+        f"The whole recipe was refitted in each of {validation.scheme} to choose the model. "
         f"The hold-out, {validation.holdout_sample.name}, took no part in that choice. "
         f"There, the model's Gini index is {formats.percent(gini.estimate)} ({level} interval "
         f"{formats.percent(gini.lower)} to {formats.percent(gini.upper)})."
     ]
-    for other in (catalogue.JEWELL, catalogue.CURRENT_PREMIUM):
+    for other in (catalogue.JEWELL, catalogue.CURRENT_PREMIUM, *outsiders(study)[:_MOST_OUTSIDERS]):
         if gain := validation.gain_over(other):
             verdict = {
                 "better": "It beats {}",
@@ -184,12 +244,12 @@ def _price(study: Study) -> str:
         return f"The data hold no amounts, so the tariff prices frequency: {claims} on {book}."
 
     def money(amount: float) -> str:
-        return formats.money(amount, report.currency, short=True)
+        return formats.money(amount, report.currency, short=True, digits=4)  # so changes add up
 
     text = f"Renewing {book} needs a pure premium of {money(impact.pure)}"
-    if pricing.has_expenses:
-        text += f", and the commercial premium is {money(impact.charged)}"
     if moved is None:
+        if pricing.has_expenses:
+            text += f", and the commercial premium is {money(impact.charged)}"
         return f"{text}. The data hold no current premium, so no rate change is indicated."
     if not pricing.has_expenses:
         ratio = formats.percent(moved.expected_cost / moved.current)
@@ -198,31 +258,37 @@ def _price(study: Study) -> str:
             f"expenses, so the indicated change of {formats.change(moved.indicated_change)} is "
             "for claims alone."
         )
+    some = f"For all but {moved.without_premium:,} of them" if moved.without_premium else ""
     text += (
-        f". Against a current premium of {money(moved.current)}, the indicated rate change is "
-        f"{formats.change(moved.indicated_change)}"
+        f". {f'{some}, with' if some else 'With'} experience, expenses and profit that is "
+        f"{money(moved.technical)}, against {money(moved.current)} now: an indicated rate change "
+        f"of {formats.change(moved.indicated_change)}."
     )
     charged = formats.change(moved.charged_change)
-    same = charged == formats.change(moved.indicated_change)
-    return f"{text}." if same else f"{text}, and {charged} after caps and the minimum premium."
+    if charged == formats.change(moved.indicated_change):
+        return text
+    return f"{text} Caps and the minimum premium make it {money(moved.charged)}, or {charged}."
 
 
 def _drivers(study: Study) -> str:
-    ranked = drivers(study.tariff)
+    ranked = facts_of(study).drivers[:_MOST_DRIVERS]
     if not ranked:
         return (
             "The tariff has no rating factor: every risk has the same rate before its own claims."
         )
-    area = study.portfolio.roles.area
     named = [
-        f"{' / '.join(study.label(c) + (' zone' if c == area else '') for c in driver.columns)} "
-        f"(×{formats.significant(driver.ratio, 3)})"
-        for driver in sorted(ranked[:4], key=lambda driver: -driver.ratio)
+        f"{_driver_name(study, driver)} (×{formats.significant(driver.ratio, 3)})"
+        for driver in sorted(ranked, key=lambda driver: -driver.ratio)
     ]
     return (
         "Comparing the dearest tenth of exposure with the cheapest, all else equal: "
         f"{'; '.join(named)}."
     )
+
+
+def _driver_name(study: Study, driver: Driver) -> str:
+    area = study.portfolio.roles.area
+    return " / ".join(study.label(c) + (" zone" if c == area else "") for c in driver.columns)
 
 
 def cautions(study: Study) -> list[str]:
@@ -242,6 +308,24 @@ def _worded(study: Study, finding: Finding) -> str:
                 f"GLMC shrinks towards a mean that is {formats.percent(1 - 1 / size, 0)} below its "
                 "groups' own, so it prices thin and new top-level groups low. The study key "
                 "models.glmc_collective changes that."
+            )
+        case Caution.CURRENT_WINS:
+            assert finding.gain is not None
+            gain = _gain(finding.gain.gini, finding.gain.deviance)
+            remedy = "" if study.states("models.complement") else " Try models.complement: current."
+            return (
+                f"{capitalized(where(finding.on))}, the tariff does worse than the current "
+                f"premium: {gain}.{remedy}"
+            )
+        case Caution.TREND_UNPRICED:
+            return (
+                f"The rate shows a clear trend of {formats.change(size)} a year, which the study's "
+                "keys leave out of the price."
+            )
+        case Caution.RECOVERIES:
+            return (
+                f"Recoveries beyond their own rows' claims come to {formats.percent(size)} of the "
+                "losses modelled."
             )
         case Caution.NO_RANKING:
             return (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from workbench.analysis.drivers import measure
+from workbench.analysis.summary.drivers import table_spread
 from workbench.data.portfolio import CLIENT
 from workbench.recipe.catalogue import Role, spec
 from workbench.recipe.catalogue import name as model_name
@@ -68,7 +68,7 @@ def rating_tables(study: Study) -> Block:
     tables = _titled(tariff)
     if not tables:
         return Text(f"{said} It has no rating table, so every risk pays that rate.")
-    ranked = sorted(tables, key=lambda titled: -measure(titled[1]).spread)
+    ranked = sorted(tables, key=lambda titled: -table_spread(titled[1]))
     strongest = ranked[0][0]
     lowest, highest = _priced(ranked[0][1])["relativity"].agg(["min", "max"])
     span = f"{strongest}, from {lowest:.2f} to {highest:.2f}"

@@ -169,8 +169,13 @@
   let width = page.width - 2 * margin.x
   let height = page.height - margin.top - margin.bottom
   let set-all(parts) = parts.map(part => set-part(part, width, height))
-  let front = (item(masthead(), below: 16pt, whole: true), ..set-all(report.summary))
-  if report.summary.len() > 0 { front.at(1).above = 24pt }
+  // The summary is set closer, to keep it on one page.
+  let close(item) = item + (
+    body: { set text(size: 10pt); set par(leading: 0.55em); item.body },
+    above: 0.7 * item.above,
+    below: 0.7 * item.below,
+  )
+  let front = (item(masthead(), below: 12pt, whole: true), ..set-all(report.summary).map(close))
   // The summary's figures stay with it, ahead of the contents.
   front = front.map(item => item + (float: none))
   let listing = if report.contents.len() > 0 { (item(contents(), above: 24pt, below: 20pt, whole: true),) } else { () }

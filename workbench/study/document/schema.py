@@ -45,6 +45,11 @@ class ReportSettings(Section):
 
     title: str | None = Field(None, description="The title; by default, from the study's name.")
     author: str | None = Field(None, description="Who wrote the study.")
+    reviewer: str | None = Field(None, description="Who reviewed it.")
+    purpose: str | None = Field(None, description="What it is for, in a sentence or two.")
+    reliance: str | None = Field(
+        None, description="Who supplied the data, and how they were reconciled."
+    )
     organization: str | None = Field(None, description="For whom.")
     logo: str | None = Field(None, description="A PNG, JPEG or SVG file, relative to the study.")
     paper: Literal["a4", "letter"] = Field("a4", description="The paper size.")

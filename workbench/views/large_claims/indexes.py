@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.analysis.indexation import indexation_by_year, remaining_trend
 from workbench.data.portfolio import LOSS, PERIOD
-from workbench.study.fits import training_basis
+from workbench.study.fits import book_basis, training_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
@@ -30,7 +30,7 @@ def indexation(study: Study) -> Block:
     basis = training_basis(study)
     if not is_indexed:
         opening = "Nothing is indexed: the study gives no index and no trend."
-        return Text(f"{opening} {_left(study, basis)}".strip())
+        return Text(f"{opening} {_left(study)}".strip())
 
     years, calendar = indexation_by_year(training, basis), training.calendar
     if calendar.months < 12 and calendar.dated:
@@ -73,14 +73,18 @@ def _indexation_finding(study: Study, basis: Basis) -> str:
     text += f" The rate moves by {formats.change(basis.annual_trend)} a year"
     if basis.trend is None or given.trend != "fitted":
         notes = [note.text for note in basis.notes if note.rule == "no_trend"]
-        return " ".join([f"{text}.", *notes, _left(study, basis)]).strip()
+        return " ".join([f"{text}.", *notes, _left(study)]).strip()
     rest = (1 + basis.annual_trend) / (1 + basis.trend.growth)
     lower, upper = (formats.change(rest * (1 + end) - 1) for end in basis.trend.interval())
-    return f"{text}, fitted at a constant mix of business (95% interval {lower} to {upper})."
+    text += f", fitted at a constant mix of business (95% interval {lower} to {upper})."
+    final = formats.change(book_basis(study).annual_trend)
+    same = final == formats.change(basis.annual_trend)
+    return text if same else f"{text} With the hold-out it is {final}, which the tariff uses."
 
 
-def _left(study: Study, basis: Basis) -> str:
-    trend = remaining_trend(study.training, basis)
+def _left(study: Study) -> str:
+    """The trend that the tariff leaves unpriced, so it is measured on the tariff's own rows."""
+    trend = remaining_trend(study.portfolio, book_basis(study))
     if trend is None:
         return ""
     lower, upper = trend.interval()
@@ -88,9 +92,10 @@ def _left(study: Study, basis: Basis) -> str:
         f"{formats.change(trend.growth)} a year (95% interval {formats.change(lower)} to "
         f"{formats.change(upper)})"
     )
+    opening = "Over all periods, with the hold-out, the modelled rate"
     if lower <= 0 <= upper:
-        return f"The modelled rate shows no clear trend: {size}."
+        return f"{opening} shows no clear trend: {size}."
     return (
-        f"The modelled rate still moves by {size}: an index is missing, recent years are not "
+        f"{opening} still moves by {size}: an index is missing, recent years are not "
         "fully developed, or the trend should be fitted."
     )

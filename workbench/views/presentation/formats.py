@@ -72,13 +72,13 @@ def compact(value: Any, digits: int = 3) -> str:
     return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text) + suffix
 
 
-def money(value: Any, currency: str | None = "", *, short: bool = False) -> str:
+def money(value: Any, currency: str | None = "", *, short: bool = False, digits: int = 3) -> str:
     """€1,234,568, EUR 12.50, or with `short`, €1.23m."""
     if is_missing(value):
         return DASH
     size = abs(value)
     if short and size >= 1e4:
-        text = compact(size)
+        text = compact(size, digits)
     elif 0 < size < 1:
         text = significant(size)
     else:

@@ -199,7 +199,7 @@ def _draw_double_lift(ax: Axes, sample: Sample, key: str, rival: str, buckets: i
 
 @exhibit
 def observed_expected(study: Study, model: str | None = None, on: Where = "holdout") -> Blocks:
-    """Observed over expected by the levels of each rating column and of the hierarchy."""
+    """Actual / expected by the levels of each rating column and of the hierarchy."""
     result = study.validation
     key = model or result.selected
     tables = fit_by_level(study, key, on)
@@ -210,7 +210,7 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "holdo
     hierarchy, used = study.portfolio.roles.hierarchy, study.recipe.structure.factors
     order = sorted(tables, key=lambda column: (column not in hierarchy, column not in used))
     about = (
-        f"Observed over expected {outcome(study)} for {name(key)} {where(on)}, with 95% "
+        f"Actual / expected {outcome(study)} for {name(key)} {where(on)}, with 95% "
         "intervals. Bars show exposure; a square marks a level that differs from the whole. "
         "Axes stop at 3."
     )
@@ -221,7 +221,7 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "holdo
             for ax, column in zip(axes, columns, strict=True):
                 _draw_levels(ax, tables[column], named=column not in hierarchy[1:])
                 ax.set_title(study.label(column))
-            fig.supylabel("Observed over expected", fontsize="medium")
+            fig.supylabel("Actual / expected", fontsize="medium")
             caption = f"The other columns. {about}" if figures else about
             figures.append(Figure(fig, caption, appendix=bool(figures)))
     finding = _level_finding(study, tables)

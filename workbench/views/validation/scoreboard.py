@@ -10,7 +10,7 @@ import pandas as pd
 from workbench.analysis.appraisal import appraise
 from workbench.data.portfolio import LOSS
 from workbench.recipe import catalogue
-from workbench.recipe.catalogue import MODELS, model_label, name, opening, spec
+from workbench.recipe.catalogue import MODELS, Role, model_label, name, opening, spec
 from workbench.study.research.comparison import challengers_in_sample
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -21,6 +21,8 @@ from workbench.views.validation.outsiders import how_fitted, outsiders
 if TYPE_CHECKING:
     from workbench.study.study import Study
     from workbench.study.validation import Validation, Where
+
+_FEW_MODELS = 9
 
 
 @exhibit
@@ -63,7 +65,7 @@ def scores(study: Study) -> Blocks:
     """Every model's scores in cross-validation and on the hold-out."""
     result = study.validation
     folds, held = by_model(result.cross_validation), by_model(result.holdout)
-    metrics = {"gini": "Gini", "deviance": "Deviance", "loss_ratio": "Loss ratio"}
+    metrics = {"gini": "Gini", "deviance": "Deviance", "loss_ratio": "Actual / expected"}
     table = pd.DataFrame(
         {
             f"{heading}, {part}": frame[metric]
@@ -76,20 +78,23 @@ def scores(study: Study) -> Blocks:
     by_metric: dict[str, Any] = {
         "Gini": formats.percent,
         "Deviance": _digits(folds["deviance"]),
-        "Loss ratio": ".3f",
+        "Actual / expected": ".3f",
     }
     faults = [f"{opening(key)} {why}." for key, why in result.faults.items()]
+    writers = {
+        f"{heading}, {part}": by_metric[heading]
+        for heading in by_metric
+        for part in ("folds", "hold-out")
+    }
+    table, bold = table.rename_axis("Model"), [model_label(result.selected)]
+    main = table[table.index.isin([model_label(key) for key in _main_models(study)])]
     return Blocks(
         Table(
-            table.rename_axis("Model"),
-            "Scores on rows that the models had not seen. A higher Gini, a lower deviance and a "
-            "loss ratio (observed over predicted) nearer 1 are better.",
-            formats={
-                f"{heading}, {part}": by_metric[heading]
-                for heading in by_metric
-                for part in ("folds", "hold-out")
-            },
-            bold=[model_label(result.selected)],
+            main,
+            "Scores on rows that the models had not seen. A higher Gini, a lower deviance and an "
+            "actual / expected nearer 1 are better.",
+            writers,
+            bold=bold,
             note="Gini is computed within each fold and averaged. Beaten means too far behind "
             "the selectable model with the lowest deviance for the rule to select it. A yardstick "
             "cannot be selected.",
@@ -97,8 +102,20 @@ def scores(study: Study) -> Blocks:
         Text(_ranking_finding(result)),
         _exceptions(result),
         Bullets(faults) if faults else None,
+        Table(table, "The scores of every model and variant.", writers, appendix=True, bold=bold)
+        if len(main) < len(table)
+        else None,
         _gini_forms(folds, held),
     )
+
+
+def _main_models(study: Study) -> list[str]:
+    """Those that the report's body compares. Their variants are in the appendix."""
+    result = study.validation
+    if len(result.models) <= _FEW_MODELS:
+        return result.models
+    main = {result.selected, result.choice.best, catalogue.BOOSTED, *outsiders(study)}
+    return [key for key in result.models if key in main or Role.HEADLINE in spec(key).roles]
 
 
 def _digits(values: pd.Series, digits: int = 4) -> Callable[[float], str]:
@@ -139,7 +156,7 @@ def _ranking_finding(result: Validation) -> str:
     return (
         f"{opening(key)} has a cross-validated Gini of {formats.percent(gini.estimate)} "
         f"({formats.percent(gini.lower)} to {formats.percent(gini.upper)}). On the hold-out, "
-        f"observed totals are {formats.fixed(ratio.estimate, 3)} times its predictions "
+        f"actual / expected is {formats.fixed(ratio.estimate, 3)} "
         f"({formats.fixed(ratio.lower, 3)} to {formats.fixed(ratio.upper, 3)})"
         f"{', ' + level if level else ''}."
     )
@@ -193,7 +210,9 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     others = [key for key in comparison.scores if key != selected]
     if not others or selected not in comparison.scores:
         return Blocks(verdict, Skipped("There is no other model to compare it with."))
-    gains = [comparison.gain(key, selected) for key in others]
+    every = {key: comparison.gain(key, selected) for key in others}
+    others = [key for key in others if key in _main_models(study)] or others
+    gains = [every[key] for key in others]
     fig, axes = style.figure(1, 2, height=0.9 + 0.145 * len(others), sharey=True)
     titles = {"gini": "Gini gained (percentage points)", "deviance": "Deviance removed (%)"}
     for ax, (metric, title) in zip(axes, titles.items(), strict=True):
@@ -214,19 +233,23 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     style.level_axis(axes[0], map(model_label, others), "y")
     axes[0].set_ylim(len(others) - 0.5, -0.5)
     table = pd.DataFrame(
-        [(points(g.gini), share(g.deviance), _VERDICTS[g.verdict]) for g in gains],
-        index=pd.Index(map(model_label, others), name="Model"),
+        [(points(g.gini), share(g.deviance), _VERDICTS[g.verdict]) for g in every.values()],
+        index=pd.Index(map(model_label, every), name="Model"),
         columns=["Gini gained (points)", "Deviance removed", "Verdict"],
     )
     about = (
-        f"Each model against {name(selected)} {where(on)}, with paired "
+        f"against {name(selected)} {where(on)}, with paired "
         f"{100 * comparison.confidence:g}% intervals."
     )
     return Blocks(
-        Figure(fig, f"{about} Right of zero is better; a hollow mark's interval includes zero."),
+        Figure(
+            fig,
+            f"The main models {about} Right of zero is better; a hollow mark's interval includes "
+            "zero.",
+        ),
         verdict,
         _benchmark(result),
-        Table(table, about, appendix=True),
+        Table(table, f"Every model {about}", appendix=True),
     )
 
 

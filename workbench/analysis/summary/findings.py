@@ -6,15 +6,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from workbench.analysis.drivers import drivers
 from workbench.analysis.groups import low_collective
+from workbench.analysis.indexation import remaining_trend
+from workbench.analysis.summary.facts import facts_of
 from workbench.data.assumption import Assumption
-from workbench.data.portfolio import Note, Portfolio, outcome_column
+from workbench.data.portfolio import PERIOD, Note, Portfolio, outcome_column
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import spec
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
+from workbench.study.fits import book_basis
 from workbench.study.study import Study
-from workbench.study.validation import Validation
+from workbench.study.time_assumptions import CLEAR_TREND
+from workbench.study.validation import Validation, Where
 from workbench.validation.comparison import Gain
 from workbench.validation.minimax import ordered_gini
 
@@ -35,7 +38,9 @@ class Caution(Enum):
     DATA_NOTE = auto()
     FAULT = auto()
     LOW_COLLECTIVE = auto()  # the groups' mean over the collective mean
+    CURRENT_WINS = auto()
     NO_RANKING = auto()
+    TREND_UNPRICED = auto()  # the yearly change that is left in the rate
     LEVEL_MISSED = auto()  # the last period's actual / expected
     UNEVEN_SPLIT = auto()  # that of a random hold-out
     TRAILS_BEST = auto()
@@ -43,6 +48,7 @@ class Caution(Enum):
     BOOSTED_WINS = auto()  # by this much Gini
     EXPERIENCE_WORSE = auto()
     UNMODELLED = auto()  # as a share of the money modelled
+    RECOVERIES = auto()  # those beyond their rows' own claims, as such a share
     LARGE_LOADING = auto()  # what large claims add to the total
     WAIVED = auto()
     SHORT = auto()  # the amount by which the premium charged falls short
@@ -55,6 +61,7 @@ class Finding:
     size: float = float("nan")
     models: tuple[str, ...] = ()  # the keys of those that it is about
     gain: Gain | None = None
+    on: Where = "holdout"  # where that gain is measured
     text: str = ""  # of a note or a fault, which was worded where it arose
 
 
@@ -73,6 +80,7 @@ def findings(study: Study) -> Iterator[Finding]:
         if low := low_collective(part.model):
             yield Finding(Caution.LOW_COLLECTIVE, low)
     yield from _on_the_scores(study)
+    yield from _on_the_trend(study)
     test = pricing.experience_test
     if (
         pricing.tariff.experience.applies
@@ -114,8 +122,13 @@ def likely_cause(study: Study) -> Assumption | None:
 
 def _on_the_scores(study: Study) -> Iterator[Finding]:
     validation, selected = study.validation, study.validation.selected
+    for on in ("folds", "holdout"):
+        gain = validation.gain_over(catalogue.CURRENT_PREMIUM, on)
+        if gain and gain.verdict == "worse":
+            yield Finding(Caution.CURRENT_WINS, gain=gain, on=on)
+            break
     scored = selected in validation.cross_validation
-    if scored and drivers(study.tariff) and not validation.on_folds.ranks_risks(selected):
+    if scored and facts_of(study).drivers and not validation.on_folds.ranks_risks(selected):
         yield Finding(Caution.NO_RANKING)
     if selected in validation.holdout:
         ratio = validation.on_holdout.interval(selected, "loss_ratio")
@@ -126,6 +139,18 @@ def _on_the_scores(study: Study) -> Iterator[Finding]:
     boosted = validation.gain_over(catalogue.BOOSTED, "folds")
     if boosted and boosted.verdict == "worse":
         yield Finding(Caution.BOOSTED_WINS, -boosted.gini.estimate)
+
+
+def _on_the_trend(study: Study) -> Iterator[Finding]:
+    """A clear trend that the study's keys leave out of the price, and so no assumption shows."""
+    open_kinds = {each.kind for each in unconfirmed(study, assumptions_of(study))}
+    portfolio, roles = study.portfolio, study.portfolio.roles
+    if PERIOD not in portfolio.rows or open_kinds & {"no_inflation", "unpriced_trend"}:
+        return
+    trend = remaining_trend(portfolio, book_basis(study))
+    is_factor = roles.period in study.tariff.variables and study.tariff.trend.annual
+    if trend and not is_factor and min(ends := trend.interval(CLEAR_TREND)) * max(ends) > 0:
+        yield Finding(Caution.TREND_UNPRICED, trend.growth)
 
 
 def _on_the_simpler_choice(validation: Validation) -> Iterator[Finding]:
@@ -145,8 +170,11 @@ def _on_the_simpler_choice(validation: Validation) -> Iterator[Finding]:
 
 def _on_the_data(portfolio: Portfolio, notes: list[Note]) -> Iterator[Finding]:
     total = portfolio.rows[outcome_column(portfolio.rows)].sum()
-    if (unmodelled := sum(map(abs, portfolio.unmodelled.values())) / total) > _MATERIAL:
-        yield Finding(Caution.UNMODELLED, unmodelled)
+    shares = {name: abs(amount) / total for name, amount in portfolio.unmodelled.items()}
+    if (lost := shares.get("set_aside_rows", 0) + shares.get("orphan_claims", 0)) > _MATERIAL:
+        yield Finding(Caution.UNMODELLED, lost)
+    if (recovered := shares.get("net_recoveries", 0)) > _MATERIAL:
+        yield Finding(Caution.RECOVERIES, recovered)
     for note in notes:
         if note.rule in _GRAVE_NOTES and note.count > _MATERIAL * len(portfolio.rows):
             yield Finding(Caution.DATA_NOTE, text=note.text)

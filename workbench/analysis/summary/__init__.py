@@ -1,0 +1,1 @@
+"""What page one says, as records. `views.summary` words them."""

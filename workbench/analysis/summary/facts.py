@@ -1,0 +1,39 @@
+"""The book that a study rests on, and what drives its tariff."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from workbench.analysis.summary.drivers import Driver, drivers
+from workbench.data.portfolio import CLIENT, COUNT, LOSS, PERIOD
+from workbench.data.renewals import renewals_of
+from workbench.losses.development.revaluation import BOOKED
+from workbench.study.fits import portfolio_of
+from workbench.study.pricing import pricing_of
+from workbench.study.stage import OpenStudy, stage
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """Of the rows in use: neither filtered out nor set aside. None where the data lack it."""
+
+    rows: int
+    clients: int | None
+    periods: int | None
+    claims: float | None
+    losses: float | None  # as booked, after recoveries against the row's own claims
+    drivers: list[Driver]  # on the book to be renewed
+
+
+@stage("facts", pricing_of, stored=False)
+def facts_of(study: OpenStudy) -> Facts:
+    portfolio = portfolio_of(study)
+    rows, renewals = portfolio.rows, renewals_of(portfolio, study.settings.tariff.term_months)
+    return Facts(
+        rows=len(rows),
+        clients=rows[CLIENT].nunique() if CLIENT in rows else None,
+        periods=rows[PERIOD].nunique() if PERIOD in rows else None,
+        claims=float(rows[COUNT].sum()) if COUNT in rows else None,
+        losses=float(rows[BOOKED if BOOKED in rows else LOSS].sum()) if LOSS in rows else None,
+        drivers=drivers(pricing_of(study).tariff, renewals.rows),
+    )
