@@ -101,7 +101,7 @@ def test_any_notebook_exports_from_the_command_line(any_notebook, tmp_path):
     assert all(page.find(id=link["href"][1:]) for link in page.select("nav a"))
 
 
-def test_the_html_makes_no_request_and_fits_a_phone(any_notebook, tmp_path, require):
+def test_the_html_makes_no_request_fits_a_phone_and_marks_a_place(any_notebook, tmp_path, require):
     from playwright.sync_api import sync_playwright
 
     wide = Table(pd.DataFrame(np.full((2, 14), 1e9)), "x" * 200)
@@ -121,6 +121,15 @@ def test_the_html_makes_no_request_and_fits_a_phone(any_notebook, tmp_path, requ
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.locator("nav.top").is_visible()
+
+        sections = [nbformat.v4.new_markdown_cell(f"# {n}" + "\n\nText." * 40) for n in "ABCD"]
+        html = HTMLReportExporter().from_notebook_node(nbformat.v4.new_notebook(cells=sections))[0]
+        page.set_viewport_size({"width": 1280, "height": 700})
+        page.set_content(html)
+        page.locator("nav.side a").nth(2).click()
+        shaded = "link => +(getComputedStyle(link).backgroundColor != 'rgba(0, 0, 0, 0)')"
+        marks = f"[...document.querySelectorAll('nav.side a')].map({shaded}).join('')"
+        page.wait_for_function(f"() => {marks} == '0010'")
         browser.close()
 
 
