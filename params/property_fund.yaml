@@ -17,8 +17,12 @@ columns:
   id: PolicyNum
   period: Year
   premium: Premium
+  offset: deductible_factor
 
 derived:
+  # Claims are recorded before the deductible, so no fit could find its credit. This curve follows
+  # the share of cost that each deductible would leave of the claims on $500 policies.
+  deductible_factor: ((Deduct + 2000) / 2500) ** -0.3
   entity:
     dummies: {TypeCity: City, TypeCounty: County, TypeMisc: Other, TypeSchool: School,
               TypeTown: Town, TypeVillage: Village}
@@ -27,7 +31,7 @@ derived:
 
 # The county is left out: it is known only for those who claimed.
 factors: [entity, alarm_credit, Fire5, NoClaimCredit]
-continuous: [Deduct, BCcov]
+continuous: [BCcov]
 
 report:
   title: Wisconsin local government property fund
@@ -36,7 +40,7 @@ report:
   labels:
     PolicyNum: Policyholder
     BCcov: Sum insured
-    Deduct: Deductible
+    deductible_factor: Deductible
     entity: Type of entity
     alarm_credit: Alarm credit
     Fire5: Fire class below 5

@@ -24,6 +24,7 @@ TERM_START, TERM_END = "_term_start", "_term_end"  # floats, of the whole term; 
 CLIENT = "_client"  # Categorical of text; absent if there is no id
 PREMIUM = "_premium"  # float amount now charged; may be absent
 OFFSET = "_offset"  # float, above zero; a given relativity of the rate; may be absent
+COMPLEMENT = "_complement"  # float, above zero; the rates in force, by peril too; may be absent
 TERM_SHARE = "_term_share"  # float; the row's part of its policy's term; absent if all are whole
 TRUE_RATE = "_true_rate"  # float, in the row's own money; simulated data only
 REPORTED = "_reported"  # float; the policy file's own count, where it differs from COUNT

@@ -42,6 +42,11 @@ class TermLengths:
     regular: bool = True  # whether most rows have one of a few lengths
 
     @property
+    def share_of_a_row(self) -> float:
+        """The part of a term that a whole row is."""
+        return self.row_months / self.months if self.in_parts else 1.0
+
+    @property
     def in_parts(self) -> bool:
         """Whether a policy has several rows in one term, such as one for each month."""
         return self.row_months < 0.75 * self.months

@@ -66,6 +66,9 @@ class GraduatedGLM(Estimator):
         Shift the base rate until fitted and observed totals agree.
     keep : list of str, optional
         Columns whose tables need no evidence to stay. They are still shrunk, if need be to 1.
+    least_evidence : float, default 1
+        The log evidence that a table's variance needs to be above zero. With the rates in force
+        as an offset, most tables need no change, and 3 does better.
 
     Attributes
     ----------
@@ -120,6 +123,7 @@ class GraduatedGLM(Estimator):
         aspect: float = 1.0,
         balance: bool = False,
         keep: Any = None,
+        least_evidence: float = 1.0,
     ) -> None:
         self.factors = factors
         self.continuous = continuous
@@ -135,6 +139,7 @@ class GraduatedGLM(Estimator):
         self.aspect = aspect
         self.balance = balance
         self.keep = keep
+        self.least_evidence = least_evidence
 
     def fit(
         self,
@@ -163,6 +168,8 @@ class GraduatedGLM(Estimator):
         """
         self._begin()
         check_choice("family", self.family, _FAMILIES)
+        if not (isinstance(self.least_evidence, int | float) and self.least_evidence >= 0):
+            raise InputError(f"least_evidence is {self.least_evidence!r}. Give 0 or more.")
         family, request = Family.named(self.family, self.power), TableRequest.checked(vars(self))
         X, rows, kept = observe(X, y, sample_weight, offset, family)
         claims = rows.y * rows.weight if family.counts else (rows.y > 0).astype(float)
@@ -173,7 +180,7 @@ class GraduatedGLM(Estimator):
         clients = layout.unmodelled(cluster_codes(X, clusters, kept))
         experience = CellExperience(rows, layout.cells.index, family.power or 1.5, clients)
         tables = [*layout.one_way.values(), *filter(None, [layout.areas])]
-        fit = Graduation(experience, tables, layout.nodes)
+        fit = Graduation(experience, tables, layout.nodes, self.least_evidence)
         likelihood = Likelihood(family, layout.cells, rows)
         fit.learn()
         _settle_power(fit, likelihood)

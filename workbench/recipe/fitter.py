@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from workbench.data.portfolio import COUNT, LOSS, PERIOD, Roles, by_peril
+from workbench.data.portfolio import COMPLEMENT, COUNT, LOSS, PERIOD, Roles, by_peril
 from workbench.data.target import Target
 from workbench.errors import InputError
 from workbench.losses.perils import pools_by_cover
@@ -129,12 +129,12 @@ class Fitter:
         }
         return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
 
-    def graduated(self, offset: str | None = None) -> BinnedModel:
-        """`offset` names the rows' column of given relativities, which the tables correct."""
+    def graduated(self) -> BinnedModel:
+        offset = self._complement(self.target.peril)
         parts = graduated_parts(self._book, [self.target], self.structure, self.settings, offset)
         return BinnedModel({None: parts})
 
-    def graduated_frequency_severity(self, offset: str | None = None) -> BinnedModel:
+    def graduated_frequency_severity(self) -> BinnedModel:
         book, components = self._book, {}
         for peril in self.roles.perils or (None,):
             if book[by_peril(COUNT, peril)].sum() > 0:
@@ -144,6 +144,7 @@ class Fitter:
                     Target("frequency", "poisson", None, peril),
                     Target("severity", "gamma", None, peril),
                 )
+                offset = self._complement(peril)
                 components[peril] = graduated_parts(book, both, learned, self.settings, offset)
         return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
 
@@ -156,6 +157,11 @@ class Fitter:
         from workbench.recipe.boosted import fit_boosted
 
         return fit_boosted(self.rows, self.target, self.roles, self.settings.seed)
+
+    def _complement(self, peril: str | None) -> str | None:
+        """The rows' column of the rates in force, if graduated tables are changes to those."""
+        columns = (by_peril(COMPLEMENT, peril), COMPLEMENT)
+        return next((column for column in columns if column in self._book), None)
 
     def _learn(self, target: Target) -> Structure:
         settings, rows = self.settings, target.insured(self._book)

@@ -34,6 +34,7 @@ from workbench.selection.structure import Structure, bands_are_given
 
 FOUND_BY_GRADUATION = "graduation"  # the `method` of its bands and zones
 _FAMILIES = {"loss_cost": "tweedie", "frequency": "poisson", "severity": "gamma"}
+_TO_CHANGE = 3.0  # the log evidence for a change to the rates in force: odds of 20 to 1
 _MOST_LEVELS = 300  # of a factor; the thinnest others are pooled, since time grows with the cube
 
 
@@ -273,6 +274,11 @@ def _estimator(
     barred += [
         {each} if isinstance(each, str) else {*each} for each in models.forbidden_interactions
     ]
+    # A direction is of the price, and not of the changes to a complement. So it is left to the
+    # tariff, which pools the product's one-way table.
+    monotone = {name: way for name, way in settings.monotone.items() if name in columns}
+    if models.complement:
+        barred, monotone = [*barred, *({name} for name in monotone)], {}
     pairable = [*columns, *groups]
     forbidden = [
         (first, second)
@@ -294,10 +300,11 @@ def _estimator(
         interactions=["auto", *required],
         max_interactions=most_pairs,
         forbidden_interactions=forbidden,
-        monotone={name: way for name, way in settings.monotone.items() if name in columns},
+        monotone=monotone,
         keep=[*(c for c in kept if c in columns), *(spatial or () if roles.area in kept else ())],
         aspect=aspect_of(rows[spatial[1]]) if spatial else 1.0,
         balance=True,
+        least_evidence=_TO_CHANGE if models.complement else 1.0,
     )
 
 

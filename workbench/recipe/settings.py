@@ -19,6 +19,11 @@ class ModelSettings(Section):
         None, min_length=1, description="The keys of the models to fit; by default, all that apply."
     )
     omit: tuple[str, ...] = Field((), description="The keys of models to leave out of those.")
+    complement: Literal["current"] | None = Field(
+        None,
+        description="`current` shrinks the graduated tables towards the rates in force: those of "
+        "`current.tariff`, or else `columns.premium`.",
+    )
     family: Literal["tweedie", "gaussian"] = Field(
         "tweedie",
         description="The family under which loss cost is banded, zoned and selected. With "

@@ -6,7 +6,14 @@ from workbench.binning.binning import check_binning
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
 from workbench.models.tables import check_node_columns
-from workbench.recipe.catalogue import MODELS, inapplicable, models_to_fit
+from workbench.recipe.catalogue import (
+    GRADUATED,
+    MODELS,
+    Role,
+    inapplicable,
+    models_to_fit,
+    with_role,
+)
 from workbench.recipe.graduated import check_shapes
 from workbench.selection.choices import check_selection
 from workbench.study.fits import holdout_of, portfolio_of
@@ -76,6 +83,12 @@ def _check_models(study: OpenStudy) -> None:
         raise InputError(f"`validation.select` is '{chosen}'. {remedy}.")
     if not set(tariffs) & set(fitted):
         raise InputError("`models.compare` names no model that can price these data. Add `glm`.")
+    if settings.models.complement and not with_role(Role.GRADUATED, [chosen] if chosen else fitted):
+        raise InputError(
+            f"`models.complement` shrinks graduated tables alone, and the study "
+            f"{f'selects {chosen!r}' if chosen else 'fits none'}. Name `{GRADUATED}` in "
+            f"`{'validation.select' if chosen else 'models.compare'}`, or remove the complement."
+        )
     if settings.models.glmc_on_classes and PERIOD not in portfolio_of(study).rows:
         raise InputError("`models.glmc_on_classes` sums by period. Name one in `columns.period`.")
     if settings.models.glmc == "coskun" and len(settings.hierarchy) > 1:

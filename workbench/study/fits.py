@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from workbench.recipe.settings import RecipeSettings
@@ -17,10 +18,17 @@ if TYPE_CHECKING:
     from workbench.validation.folds import Split
 
 
-@stage("rated portfolio", developed_of, stored=False)
+@stage("rated portfolio", developed_of, "models.complement", "complement_inputs", stored=False)
 def portfolio_of(study: OpenStudy) -> Portfolio:
-    """The rows in scope, with their claims developed to ultimate."""
-    return developed_of(study)
+    """The rows in scope, with their claims developed to ultimate, and any complement."""
+    portfolio = developed_of(study)
+    if not study.settings.models.complement:
+        return portfolio
+    from workbench.study.current.complement import complement_of
+
+    complement = complement_of(study)
+    assert complement is not None
+    return replace(portfolio, rows=portfolio.rows.join(complement.columns))
 
 
 @stage("hold-out", portfolio_of, "validation.holdout", "seed", stored=False)

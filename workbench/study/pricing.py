@@ -9,11 +9,22 @@ import numpy as np
 
 from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.derived.derivations import Derivations
-from workbench.data.portfolio import CLIENT, EXPOSURE, LOSS, PERIOD, PREMIUM, Portfolio, offsets
+from workbench.data.portfolio import (
+    CLIENT,
+    COMPLEMENT,
+    EXPOSURE,
+    LOSS,
+    PERIOD,
+    PREMIUM,
+    Portfolio,
+    offsets,
+)
 from workbench.data.renewals import Renewals, renewals_of
 from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
+from workbench.recipe.catalogue import Role, spec
+from workbench.study.current.complement import complement_of
 from workbench.study.current.in_force import in_force_of, premiums_charged, role_columns
 from workbench.study.experience_rating import ExperienceTest, rate_clients, try_out_of_time
 from workbench.study.fits import final_of, portfolio_of
@@ -21,6 +32,7 @@ from workbench.study.stage import OpenStudy, stage
 from workbench.study.validation import validation_of
 from workbench.tariff.book import Book
 from workbench.tariff.checks import check_relativities, check_tariff
+from workbench.tariff.current.complement import Complement, built_on, with_inputs
 from workbench.tariff.experience import Experience
 from workbench.tariff.judgement.edits import edit
 from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
@@ -39,7 +51,7 @@ from workbench.words import brief
 MAX_LOOKUP_ROWS = 500_000  # a longer external table keeps only the periods still to be quoted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Pricing:
     """The tariff, and what the report says of it."""
 
@@ -50,6 +62,8 @@ class Pricing:
     waived: dict[str, float]  # the loadings that the study switches off
     assumptions: tuple[Assumption, ...] = ()  # those that need the tariff
     period_priced: float | None = None  # where the period is a factor, the middle of its last level
+    unjudged: Tariff  # with the tables that the model indicates, before any step
+    complement: Complement | None = None  # what the selected model was shrunk towards
 
     __repr__ = brief
 
@@ -95,6 +109,7 @@ class _Tables:
     variables: dict[str, Variable]  # those of the model too, where a step has taken them out
     steps: list[StepEffect]
     period_priced: float | None  # where the period is a factor, the middle of its last level
+    fitted: tuple[Component, ...]  # before any step
 
 
 @stage("tables", final_of, "tariff.steps", "tariff.loadings", "tariff.term_months", "report.labels")
@@ -117,7 +132,13 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
         excess=study.settings.tariff.loadings.large_claims,
     )
     renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
-    book = book.with_renewals(rows, renewals.exposure_among(len(rows)) * offsets(rows))
+    complement, given = _complement_under(study, key), offsets(rows)
+    if complement and complement.offset:
+        given = rows[complement.offset].to_numpy()
+        rows = rows.assign(**{EXPOSURE: rows[EXPOSURE] * rows[COMPLEMENT]})
+    elif complement:
+        fitted, book = built_on(complement, fitted, book, rows)
+    book = book.with_renewals(rows, renewals.exposure_among(len(rows)) * given)
     components, effects = take_steps(fitted, steps, book, study.label, study.settings.monotone)
     check_relativities(components)
     if book.graduated:
@@ -125,7 +146,12 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     pinned = rates_by(fitted, book.period) and not removed
     middle = _middle_of_last_level(fitted, steps, book, portfolio_of(study)) if pinned else None
-    return _Tables(components, book.variables, effects, middle)
+    return _Tables(components, book.variables, effects, middle, fitted)
+
+
+def _complement_under(study: OpenStudy, key: str) -> Complement | None:
+    """What this model's tables are changes to, if they are."""
+    return complement_of(study) if Role.GRADUATED in spec(key).roles else None
 
 
 @stage("pricing", validation_of, in_force_of, "tariff", "name", "report")
@@ -144,8 +170,10 @@ def pricing_of(study: OpenStudy) -> Pricing:
         clients = portfolio.rows[CLIENT].cat.categories if named else None
         experience = Experience.without(experience.reason, clients)
     variables = with_nodes(tables.variables, tables.components)
-    read = [*variables, *filter(None, [portfolio.roles.offset])]
-    derivations, lookups_from = _inputs(study, read)
+    complement = _complement_under(study, model)
+    offset = (complement and complement.offset) or portfolio.roles.offset
+    read = [*variables, *filter(None, [offset])]
+    derivations, lookups_from = _inputs(study, read, complement, variables)
     loadings, waived = _loadings(
         settings.tariff.loadings,
         final_of(study, model).loadings(model, excess=settings.tariff.loadings.large_claims),
@@ -160,7 +188,7 @@ def pricing_of(study: OpenStudy) -> Pricing:
         variables=variables,
         components=tables.components,
         derivations=derivations,
-        columns=replace(role_columns(study), offset=portfolio.roles.offset),
+        columns=replace(role_columns(study), offset=offset),
         loadings=loadings | indexed,
         trend=trend,
         experience=experience,
@@ -176,7 +204,20 @@ def pricing_of(study: OpenStudy) -> Pricing:
     )
     impact = measure_impact(tariff, renewals, tables.variables)
     assumed = _term_assumed(tariff, impact, renewals, tables.variables)
-    return Pricing(tariff, tables.steps, impact, test, waived, assumed, tables.period_priced)
+    unjudged = replace(
+        tariff, components=tables.fitted, variables=with_nodes(tables.variables, tables.fitted)
+    )
+    return Pricing(
+        tariff=tariff,
+        steps=tables.steps,
+        impact=impact,
+        experience_test=test,
+        waived=waived,
+        assumptions=assumed,
+        period_priced=tables.period_priced,
+        unjudged=unjudged,
+        complement=complement,
+    )
 
 
 def _middle_of_last_level(
@@ -267,8 +308,15 @@ def _term_assumed(
     return (assumed,) if abs(assumed.effect or 0) > MATERIAL else ()
 
 
-def _inputs(study: OpenStudy, columns: list[str]) -> tuple[Derivations, int | None]:
+def _inputs(
+    study: OpenStudy,
+    columns: list[str],
+    complement: Complement | None,
+    variables: dict[str, Variable],
+) -> tuple[Derivations, int | None]:
     """How raw columns become rating variables, and the first period that they can look up."""
     every = portfolio_of(study).derivations
+    if complement:
+        every = with_inputs(every, complement, variables)
     derivations, first = every.only(columns).since_last_period(MAX_LOOKUP_ROWS)
     return replace(derivations, widths=every.widths), first

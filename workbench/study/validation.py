@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.data.portfolio import Portfolio
 from workbench.errors import InputError, WorkbenchWarning, suggest
-from workbench.recipe.catalogue import spec
+from workbench.recipe.catalogue import Role, spec, with_role
 from workbench.recipe.choice import Choice, choose_model, rule
 from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
 from workbench.study.scoring import (
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 Where = Literal["folds", "holdout"]
 
+_BUILT_ON = " Only a model that is shrunk towards the rates in force is a candidate."
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fold
 _MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
 
@@ -194,17 +195,21 @@ def validation_of(study: OpenStudy) -> Validation:
         for key in (*on_folds.scores, *recipe.candidates)
         if key not in tables
     }
+    # A tariff in force has seen the folds' losses, so scores cannot set it against a fresh fit.
+    shrunk = with_role(Role.GRADUATED, [key for key in tables if key not in unproven | broken])
+    is_built_on = bool(study.settings.models.complement and shrunk)
+    fresh = {key: "is fitted from nothing" for key in tables if is_built_on and key not in shrunk}
     choice = choose_model(
         on_folds,
         yardsticks | broken,
-        unproven,
+        fresh | unproven,
         prefer_simpler=settings.prefer_simpler,
         within=settings.simpler_within,
         select=settings.select,
     )
     return Validation(
         choice=choice,
-        rule=rule(settings),
+        rule=rule(settings) + _BUILT_ON * is_built_on,
         scheme=scheme.description,
         scheme_reason=scheme.reason,
         terms=scoring.terms,

@@ -31,6 +31,8 @@ from workbench.tariff.plan import RoleColumns
 from workbench.tariff.tariff import Tariff
 from workbench.words import counted, first_few
 
+OFFSET_NAME = "current_relativity"  # in a tariff that is built on the premium column
+
 
 @dataclass(frozen=True, kw_only=True)
 class InForce:
@@ -104,6 +106,11 @@ def in_force_of(study: OpenStudy) -> InForce | None:
         tariff, remarks = Tariff.load(path), list[str]()
     else:
         tariff, remarks = _typed(study, path)
+    if tariff.columns.offset == OFFSET_NAME:
+        raise InputError(
+            f"{path.name} holds changes to the premiums of its day, so it cannot rerate a book "
+            "charged since. Remove `current.tariff`, and `columns.premium` stands for it."
+        )
     risks = _risks(study, tariff, path.name)
     rerated, check = rerate(tariff, risks, portfolio), None
     if not (rerated.rate > 0).any():

@@ -168,6 +168,18 @@ class Settings(RecipeSettings):
             object.__setattr__(self, "data", self.data.model_copy(update={"recoveries": "flat"}))
         return self
 
+    @property
+    def complement_inputs(self) -> list[Any]:
+        """What the complement depends on, and with it every fit; nothing if there is none."""
+        if not self.models.complement:
+            return []
+        terms = self.tariff.commercial
+        fixed = [
+            each / terms.retained for each in (terms.fixed_expense, terms.expense_per_exposure)
+        ]
+        labels = self.current.tariff and self.report.labels
+        return [self.current.tariff, labels, fixed, self.tariff.term_months]
+
     @field_validator("name")
     @classmethod
     def _names_a_folder(cls, name: str) -> str:

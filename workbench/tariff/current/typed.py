@@ -21,7 +21,7 @@ from workbench.tariff.current.typed_classes import (
     typed_bands,
     typed_levels,
 )
-from workbench.tariff.current.typed_layout import Entry, LoneFigure
+from workbench.tariff.current.typed_layout import TypedFigure, LoneFigure
 from workbench.tariff.plan import RoleColumns
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import Component, FactorTable, plain_figures
@@ -35,13 +35,13 @@ _TableKey = tuple[str | None, tuple[str, ...]]  # a peril, and columns
 
 @dataclass(frozen=True)
 class _Priced:
-    entry: Entry
+    entry: TypedFigure
     value: float
 
 
 def typed_tariff(
     file: str,
-    entries: list[Entry],
+    entries: list[TypedFigure],
     book: Mapping[str, pd.Series],
     derivations: Derivations,
     columns: RoleColumns,
@@ -88,7 +88,7 @@ def typed_tariff(
     return tariff, list(dict.fromkeys(text for each in classes.values() for text in each.remarks))
 
 
-def _with_values(entries: list[Entry], decimal: str | None) -> list[_Priced]:
+def _with_values(entries: list[TypedFigure], decimal: str | None) -> list[_Priced]:
     values = numbers_of_cells([e.figure for e in entries], [e.place for e in entries], decimal)
     # A table with a sign on a percentage holds changes, so its 0% is a relativity of 1.
     signed = {

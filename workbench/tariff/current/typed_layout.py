@@ -51,7 +51,7 @@ _PER = re.compile(r"per \W?(\d[\d,. ]*\d|mille|cent)")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry:
+class TypedFigure:
     """One typed figure: a relativity of some `labels` of its `columns`, or a `term`."""
 
     figure: Any
@@ -149,7 +149,7 @@ class _PageReader:
         }
         self.tables: list[_Headings] = []
         self.titles: dict[int, tuple[int, str]] = {}  # by column, the last lone text and its row
-        self.entries: list[Entry] = []
+        self.entries: list[TypedFigure] = []
         self.unread: list[str] = []
 
     def read(self) -> None:
@@ -189,7 +189,9 @@ class _PageReader:
                 continue
             heading, peril = " ".join(map(_words, said)), peril and _text(peril)
             self.entries.append(
-                Entry(figure=figure, place=self.place, heading=heading, term=term, peril=peril)
+                TypedFigure(
+                    figure=figure, place=self.place, heading=heading, term=term, peril=peril
+                )
             )
 
     def _is_data(self, run: Cells) -> bool:
@@ -342,7 +344,7 @@ class _PageReader:
         if not any(_SUMMARY.fullmatch(_words(cell)) for cell in own.values()):
             self.entries += self._entries(table, own, figures)
 
-    def _entries(self, table: _Headings, own: Cells, figures: Cells) -> Iterator[Entry]:
+    def _entries(self, table: _Headings, own: Cells, figures: Cells) -> Iterator[TypedFigure]:
         places = table.places
         repeated = [*list(table.keys)[:-1], places.get(Holds.VARIABLE)]
         table.above |= {at: own[at] for at in repeated if at is not None and at in own}
@@ -365,7 +367,7 @@ class _PageReader:
             )
         for at, figure in figures.items():
             top = (table.across_column,) if table.across_column else ()
-            yield Entry(
+            yield TypedFigure(
                 figure=figure,
                 place=self.place,
                 heading=table.heading,
@@ -422,7 +424,7 @@ def _runs(cells: Cells) -> Iterator[Cells]:
 
 def typed_entries(
     file: str, pages: Mapping[str, dict[int, Cells]], names: ColumnNames
-) -> tuple[list[Entry], list[str]]:
+) -> tuple[list[TypedFigure], list[str]]:
     """Every figure of the pages, and the places of the rows with a figure that were not read."""
     entries, unread = [], []
     for sheet, rows in pages.items():

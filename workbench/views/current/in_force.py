@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from workbench.analysis.review.in_force import CurrentSide, three_relativities
 from workbench.study.current.in_force import in_force_of
-from workbench.views.blocks import Block, Blocks, Bullets, Skipped, Table, Text
-from workbench.views.presentation import formats
+from workbench.views.blocks import Block, Blocks, Bullets, Figure, Skipped, Table, Text
+from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from workbench.study.study import Study
     from workbench.tariff.current.rerating import RerateCheck
 
 _NO_TARIFF = Skipped("The study names no tariff in force under current.tariff.", cause="no current")
+_MOST_PANELS = 9
+_MOST_MARKS = 24  # a table with more classes is drawn as steps
+_LEAST_SHARE = 0.02  # of the exposure, for a class to be named
+_SOURCES = {
+    CurrentSide.TARIFF: "The current relativities are those of the tariff in force.",
+    CurrentSide.PREMIUM: "With no tariff named, the current relativities are those at which"
+    " each class would pay the premium that it does, less any fixed expenses.",
+    CurrentSide.UNCHANGED: "The tables are changes to each risk's own current premium, so every"
+    " current relativity is 1.",
+}
 
 
 @exhibit
@@ -71,4 +85,108 @@ def _largest(study: Study, check: RerateCheck) -> Table:
         "The rows in force whose rerated premium differs most from the premium charged.",
         {"Row of data": "d", "Charged": ",.2f", "Rerated": ",.2f"},
         appendix=True,
+    )
+
+
+@exhibit
+def complement(study: Study) -> Block:
+    """What the tables were shrunk towards, and what that asks of a quote."""
+    if (given := study.pricing.complement) is None:
+        return Blocks()
+    if given.offset:
+        needs = formats.in_words(f"'{name}'" for name in given.needs)
+        said = (
+            "The tables are changes to the premium that each risk pays now, less any fixed"
+            f" expenses, and are shrunk towards no change. So a quote needs {needs}, and a risk"
+            " with no current premium has no price. To price new business, name the tables under"
+            " current.tariff."
+        )
+    else:
+        said = (
+            "The tables are those in force times fitted changes, shrunk towards no change."
+            " Their level comes from the losses alone. Earlier sections show the changes."
+        )
+        if given.departure >= 5e-4:
+            said += (
+                " The rates in force were first restated as one product of tables, without fixed"
+                " expenses or what the study gives as an offset. That moves a risk's share of the"
+                f" cost by {formats.percent(given.departure)} on average."
+            )
+    if given.unpriced:
+        said += f" An average stands in for {formats.count(given.unpriced, 'row')} with no rate."
+    return Text(said, "Built on the rates in force.")
+
+
+@exhibit
+def relativities(study: Study) -> Block:
+    """Current, indicated and proposed relativities side by side."""
+    if (found := three_relativities(study)) is None:
+        why = "The study has no tariff in force and no premium, so it has no current relativities."
+        return Skipped(why, cause="no indication")
+    if (frame := found.frame).empty:
+        return Skipped("Neither the rates in force nor the new ones have a table to compare.")
+    said = (
+        f"{_SOURCES[found.source]} The indicated ones are the model's, and the proposed ones follow"
+        " the study's judgements."
+    )
+    large = frame[frame["exposure"] >= _LEAST_SHARE].dropna(subset="change").sort_values("change")
+    if len(large) and large["change"].abs().max() >= 5e-4:
+        up, down = (
+            f"“{row['table']}: {row['level']}” ({formats.change(row['change'])})"
+            for row in (large.iloc[-1], large.iloc[0])
+        )
+        said += (
+            f" Against the book as a whole, the rate rises most for {up} and falls most for {down}."
+        )
+    if found.has_pairs:
+        said += " Two-way tables apply on top, and the change of each class takes them in."
+    return Blocks(Text(said), _figure(frame), _table(frame))
+
+
+def _figure(frame: pd.DataFrame) -> Figure:
+    moves = (frame["exposure"] * frame["change"].abs()).groupby(frame["table"], sort=False).sum()
+    shown = [title for title in moves.index if title in moves.nlargest(_MOST_PANELS)]
+    figure, axes = style.panels(len(shown), ncols=3, row_height=1.95)
+    for ax, title in zip(axes, shown, strict=True):
+        _draw(ax, frame[frame["table"] == title])
+        ax.set_title(title)
+    figure.supylabel("Relativity", fontsize="medium")
+    style.legend(*axes, below=True)
+    caption = "Current, indicated and proposed relativities. Pale bars show the exposure in force."
+    if len(shown) < len(moves):
+        caption += f" These are the {len(shown)} of {len(moves)} tables whose classes move most."
+    return Figure(figure, caption)
+
+
+def _draw(ax: Axes, table: pd.DataFrame) -> None:
+    x = np.arange(len(table))
+    style.reference_line(ax)
+    style.exposure_bars(ax, x, table["exposure"])
+    for name, colour, marker, size in (
+        ("current", style.GREY, "s", 5.5),
+        ("indicated", style.ORANGE, "x", 5.5),
+        ("proposed", style.NAVY, "o", 3),
+    ):
+        look: dict[str, Any] = {"color": colour, "label": name.capitalize()}
+        if len(table) > _MOST_MARKS:
+            ax.step(x, table[name], where="mid", linewidth=size / 3, **look)
+        else:
+            ax.plot(x, table[name], marker, markersize=size, **look)
+    style.level_axis(ax, table["level"])
+    values = table[["current", "indicated", "proposed"]].stack()
+    if values.max() > 5 * values[values > 0].min():
+        ax.set_yscale("log")
+
+
+def _table(frame: pd.DataFrame) -> Table:
+    size = frame.groupby("table")["level"].transform("size")
+    frame = frame.iloc[np.argsort((size > _MOST_MARKS).to_numpy(), kind="stable")]
+    frame = frame.assign(table=frame["table"].mask(frame["table"].duplicated(), ""))
+    frame = frame.rename(columns={"level": "class"}).rename(columns=str.capitalize)
+    return Table(
+        frame.reset_index(drop=True),
+        "Relativities side by side, on one base class. The change is that of the class's share of"
+        " the book's cost, from the current rates to the proposed ones.",
+        {"Exposure": formats.percent, "Change": formats.change}
+        | dict.fromkeys(("Current", "Indicated", "Proposed"), ".3f"),
     )

@@ -38,14 +38,18 @@ class Graduation:
     """The state of a fit. `eta` is each cell's log rate, without the offset."""
 
     def __init__(
-        self, experience: CellExperience, tables: Sequence[RandomTable], nodes: RandomNodes | None
+        self,
+        experience: CellExperience,
+        tables: Sequence[RandomTable],
+        nodes: RandomNodes | None,
+        hurdle: float = HURDLE,
     ) -> None:
         self.experience, self.tables, self.nodes = experience, list(tables), nodes
         cells = np.zeros(len(experience.weight), dtype=np.intp)
         self._constant = RandomTable(columns=(), codes=cells, basis=np.ones((1, 1)), roots={})
         self.intercept = experience.level(np.zeros(len(cells)))
         self.eta = np.full(len(cells), self.intercept)
-        self.n_iter, self._edf, self._hurdle = 0, 1.0, HURDLE
+        self.n_iter, self._edf, self._hurdle = 0, 1.0, hurdle
         self._sums: CrossTables | None = None
         self._summed_at = self.eta
         self._binding: np.ndarray | None = None  # the monotone constraints that held the last step
@@ -84,7 +88,7 @@ class Graduation:
             )
         needed = needed_evidence(len(variances))
         if evidence - HURDLE * max(int(np.count_nonzero(variances)) - 1, 0) < needed:
-            self._hurdle = needed
+            self._hurdle = max(needed, self._hurdle)
             self.learn()
 
     def step(self) -> None:
