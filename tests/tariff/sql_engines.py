@@ -50,9 +50,9 @@ class Database:
             self.connection.cursor().executemany(insert, cells.to_numpy().tolist())
 
     def quotes(self, tariff, risks):
-        self.load(risks)
+        self.load(risks.assign(serial=range(len(risks))))
         self.run(tariff.to_sql(self.dialect))
-        return self.read("SELECT * FROM quotes")
+        return self.read("SELECT * FROM quotes ORDER BY serial").drop(columns="serial")
 
     def agrees(self, tariff, risks, unread=()):
         """Every figure and note is `quote`'s. Just the rows `unread` are refused by SQL alone."""
@@ -67,7 +67,7 @@ def compare(tariff, risks, found):
     """Check the view's rows, and give those that it refuses though `quote` prices them."""
     quoted = tariff.quote(risks, errors="report")
     refused, figures = found["quote_problem"].notna(), [*tariff.outputs, "experience_factor"]
-    assert list(found["quote_row"]) == list(range(1, len(risks) + 1))
+    assert sorted(found["quote_row"]) == list(range(1, len(risks) + 1))
     assert (found["quote_problem"][refused] != "").all()
     assert found.loc[refused, [*figures, "quote_note"]].isna().all(axis=None)
     ours, theirs = (each[figures].to_numpy(float) for each in (found, quoted))

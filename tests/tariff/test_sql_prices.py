@@ -92,6 +92,13 @@ def test_optional_columns_may_be_absent_and_others_named_in_any_case(database, f
     assert found.iloc[:, -1].tolist() == [1, 1, 1]  # an earlier price, under another name
 
 
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+def test_sqlite_does_not_scan_the_risks_for_each_price(database, full):
+    database.quotes(full, one_at_a_time(RISK, {}))
+    plan = database.read("EXPLAIN QUERY PLAN SELECT * FROM quotes").query("parent == 0")
+    assert plan["detail"].str.startswith("SEARCH").any()
+
+
 def test_a_needed_column_is_named(database):
     found = database.quotes(tariff_of([], {"age": [30.0]}), pd.DataFrame({"years": [1]}))
     assert found["quote_problem"].tolist() == ["the table risks has no column 'age'"]

@@ -1,5 +1,6 @@
 """The workbook, recalculated by LibreOffice, against `Tariff.quote`."""
 
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -39,6 +40,7 @@ VARIANTS = [
     # Codes as a spreadsheet leaves them, and pasted text with its stray spaces.
     {"postcode": 311, "grade": "02", "client": "\u00a0K0004 ", "broker": " b2"},
     {"postcode": "799"},
+    {"sector": "S2", "trade": "T5", "age": 95},  # only the sector was changed
     {"cover": "Basic?"},
     {"age": "old"},
     {"units": None},
@@ -59,15 +61,41 @@ def filled(source, target, tariff, risk):
         cell.value = risk.get(column)
         if isinstance(cell.value, str):
             cell.data_type = "s"
+    # What the drop-down of the lower level of the hierarchy offers.
+    for each in book["Calculator"].data_validations.dataValidation:
+        if each.formula1.startswith("OFFSET"):
+            book["Calculator"]["E1"] = f'=_xlfn.TEXTJOIN("|",TRUE,{each.formula1})'
     book.save(target)
 
 
-def figures(path, names):
-    book = openpyxl.load_workbook(path, data_only=True)
-    cells = [cell for sheet in book for row in sheet for cell in row]
+def calculated(path):
+    """The calculator's visible cells, and the named ones by name, as the file stores them."""
+    book = openpyxl.load_workbook(path, data_only=True, read_only=True)
+    cells = [
+        cell for row in book["Calculator"].iter_rows() for cell in row if cell.value is not None
+    ]
     assert not [cell.coordinate for cell in cells if cell.data_type == "e"]
-    places = {name: next(book.defined_names[name].destinations) for name in names}
-    return {name: book[sheet][cell].value for name, (sheet, cell) in places.items()}
+    values = {
+        cell.coordinate: cell.value for cell in cells if cell.column <= 5 and cell.value != ""
+    }
+    for name, place in book.defined_names.items():
+        values[name] = values.get(next(place.destinations)[1].replace("$", ""))
+    book.close()
+    return values
+
+
+def check_top_of_sheet(found, tariff, risk, quote):
+    """The premium, and a warning wherever `quote` has a note on a value."""
+    warnings, note = found["warnings"] or "", quote["quote_note"]
+    assert found["B2"] == found[tariff.outputs[-1]]
+    for column in tariff.variables:
+        noted = re.search(f"(^|; )(new {column} '|{column} is )", note)
+        assert bool(noted) == (f"{tariff.label(column)}: " in warnings), (risk, warnings)
+    assert ("no current premium" in note) == ("not capped" in warnings)
+    assert ("outside the study's range, 18 to 79" in note) == ("range, 18 to 79" in warnings)
+    assert (risk["trade"] == "T5") == ("Belongs under another" in warnings)
+    trades = policies().query("sector == @risk['sector']")["trade"]
+    assert set(found.get("E1", "").split("|")) - {""} == set(trades)
 
 
 def test_libreoffice_gives_the_quoted_premiums(
@@ -79,7 +107,8 @@ def test_libreoffice_gives_the_quoted_premiums(
     cases = [(tariff, RISK | variant) for variant in [*VARIANTS, on_a_cut]]
     cases += [(perils.tariff, RISK), (counts.tariff, RISK | {"units": 1})]
     cases.append((partly_covered(perils.tariff), RISK | {"sex": "F"}))
-    cases.append((replace(tariff, term=PolicyTerm(months=12, row_months=1, exposure=9)), RISK))
+    monthly = replace(tariff, term=PolicyTerm(months=12, row_months=1, exposure=9))
+    cases.append((monthly, RISK))
     wider = with_offset(with_wider_table(tariff))
     cases += [(wider, RISK | {"cover": "Basic*"}), (wider, RISK | {"age": 75})]
     sources = {}
@@ -89,8 +118,11 @@ def test_libreoffice_gives_the_quoted_premiums(
             own.save(sources[own])
         filled(sources[own], tmp_path / f"{number}.xlsx", own, risk)
     # As it is delivered; and with too many clients to list, so that the factor is typed in.
-    shutil.copy(sources[tariff], tmp_path / f"{len(cases)}.xlsx")
-    cases.append((tariff, tariff.typical_risk()))
+    previews = {}
+    for own in (wider, monthly):
+        previews[f"{len(cases)}.xlsx"] = calculated(sources[own])
+        openpyxl.load_workbook(sources[own]).save(tmp_path / f"{len(cases)}.xlsx")  # drops results
+        cases.append((own, own.typical_risk()))
     monkeypatch.setattr(workbook, "MAX_CLIENTS", 10)
     tariff.save(tmp_path / "large.xlsx")
     factor = tariff.quote(pd.DataFrame([RISK]))["experience_factor"][0]
@@ -114,12 +146,19 @@ def test_libreoffice_gives_the_quoted_premiums(
     refused = 0
     for file, (own, risk) in zip(files, cases, strict=True):
         quote = own.quote(pd.DataFrame([risk]), errors="report").iloc[0]
-        found = figures(tmp_path / "done" / file, own.outputs)
+        found = calculated(tmp_path / "done" / file)
+        prices = {name: found[name] for name in own.outputs}
         if quote["quote_problem"]:
             refused += 1
-            assert not any(found.values()), risk
-        else:
-            assert found == pytest.approx(quote[list(own.outputs)].to_dict(), rel=1e-9), risk
+            assert not any(prices.values()), risk
+            assert found["B2"] == "No price" and found["warnings"].count(". ") == 1, risk
+            continue
+        assert prices == pytest.approx(quote[list(own.outputs)].to_dict(), rel=1e-9), risk
+        if file in previews:
+            near = {at: pytest.approx(v) for at, v in found.items() if isinstance(v, float)}
+            assert previews[file] == found | near
+        elif own is tariff:
+            check_top_of_sheet(found, own, risk, quote)
     assert refused == 4
 
 
@@ -132,4 +171,11 @@ def test_names_stay_text_and_levels_have_drop_downs(tariff, tmp_path):
         assert {cell.data_type for _, cell in cells if cell.value == name} == {"s"}
     lists = book["Calculator"].data_validations.dataValidation
     assert len(lists) == len([v for v in tariff.variables.values() if v.kind != "bands"]) + 1
+    assert all(sheet.protection.sheet and not sheet.protection.password for sheet in book)
+    unlocked = [(title, cell) for title, cell in cells if not cell.protection.locked]
+    assert {(title, cell.column, cell.data_type == "f") for title, cell in unlocked} == {
+        ("Calculator", 2, False)
+    }
+    assert len(unlocked) == len(tariff.variables) + 4
+    assert (tariff.judgements[0], None, "<i>filed</i>") in book["Tariff"].values
     assert book["Clients"].max_row - 4 == policies()["client"].nunique()

@@ -36,7 +36,7 @@ from workbench.tariff.current.complement import Complement, built_on, with_input
 from workbench.tariff.experience import Experience
 from workbench.tariff.judgement.edits import edit
 from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
-from workbench.tariff.plan import PolicyTerm, PriceTrend
+from workbench.tariff.plan import PolicyTerm, PriceTrend, reason_key
 from workbench.tariff.renewal.dates import cover_dates
 from workbench.tariff.renewal.impact import Impact, measure_impact
 from workbench.tariff.renewal.price_trend import price_trend, trend_end
@@ -199,7 +199,8 @@ def pricing_of(study: OpenStudy) -> Pricing:
         simulated=study.simulated,
         currency=settings.report.currency,
         exposure_unit=settings.report.exposure_unit,
-        labels={column: study.label(column) for column in shown},
+        labels={column: study.label(column) for column in shown}
+        | {reason_key(n): step.why for n, step in enumerate(tables.steps, 1) if step.why},
         lookups_from=lookups_from,
     )
     impact = measure_impact(tariff, renewals, tables.variables)

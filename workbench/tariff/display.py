@@ -49,7 +49,8 @@ def tariff_html(tariff: RatingPlan) -> str:
     ]
     terms = tariff.commercial.model_dump(exclude_defaults=True)
     facts += [(name.replace("_", " ").capitalize(), f"{v:g}") for name, v in terms.items()]
-    facts += [(f"Judgement {at}", text) for at, text in enumerate(tariff.judgements, 1)]
+    for at, parts in enumerate(zip(tariff.judgements, tariff.reasons, strict=True), 1):
+        facts.append((f"Judgement {at}", ": ".join(filter(None, parts))))
     lines = "".join(
         f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(value)}</td></tr>'
         for name, value in facts

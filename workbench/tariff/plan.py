@@ -61,6 +61,11 @@ class PolicyTerm:
         return np.full(len(exposure), self.row_months / self.months if is_part else 1.0)
 
 
+def reason_key(number: int) -> str:
+    """Where `labels` holds a judgement's reason, since format 1 allows no key of its own."""
+    return f"reason for judgement {number}"
+
+
 def month_of(time: float) -> str:
     """A time in years, by the month that starts nearest to it."""
     year, month = divmod(round(time * 12), 12)
@@ -137,6 +142,11 @@ class RatingPlan:
     def subtitle(self) -> str:
         model = model_label(self.model)
         return f"Model: {model}{', on simulated data' if self.simulated else ''}."
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why each of `judgements` was made, or ""."""
+        return [self.labels.get(reason_key(n + 1), "") for n in range(len(self.judgements))]
 
     def label(self, column: str) -> str:
         return self.labels.get(column, column)

@@ -147,6 +147,9 @@ class Dialect:
     def _rows_and_headings(self) -> list[str]:
         raise NotImplementedError
 
+    def _joined(self, last: str) -> str:
+        return last
+
     def drop_views(self) -> list[str]:
         return ["DROP VIEW IF EXISTS quotes"]
 
@@ -155,7 +158,7 @@ class Dialect:
         listed = ", ".join(f"{last}.{name}" for name in outputs)
         return [
             f"CREATE VIEW quotes AS\nWITH {stages}\nSELECT {listed}, numbered.*\n"
-            f"FROM {last} JOIN numbered ON numbered.quote_row = {last}.quote_row\n"
+            f"FROM {self._joined(last)} JOIN numbered ON numbered.quote_row = {last}.quote_row\n"
             f"ORDER BY {last}.quote_row"
         ]
 
@@ -276,6 +279,10 @@ class _Lite(Dialect):
             f"replace(done, {one}, {other}) FROM turn WHERE n <= {len(old)}) "
             f"SELECT done FROM turn WHERE n > {len(old)})"
         )
+
+    def _joined(self, last: str) -> str:
+        """After so many stages the planner expects one row, and would scan `risks` for each."""
+        return f"(SELECT * FROM {last} GROUP BY quote_row) AS {last}"
 
     def _spellings(self, name: str) -> list[str]:
         """SQLite overlooks the case of A to Z by itself, and cannot be asked for its names."""

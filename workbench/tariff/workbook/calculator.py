@@ -6,30 +6,46 @@ Tables are read by label and not by row, so sorting one changes no price.
 from __future__ import annotations
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from xlsxwriter.utility import xl_rowcol_to_cell
 
 from workbench.files.labels import MISSING
-from workbench.tariff.lines import Kind, PriceLine, lines_of
+from workbench.tariff.lines import Kind, PriceLine
 from workbench.tariff.plan import RatingPlan
-from workbench.tariff.tables import PATH_MARK, HierarchyTable, RatingTable, all_tables
+from workbench.tariff.tables import PATH_MARK, FactorTable, HierarchyTable, RatingTable, all_tables
 from workbench.tariff.variables import Variable
+from workbench.tariff.workbook.alerts import CLASS, REMARK, VALUE, Alert, write_alerts
+from workbench.tariff.workbook.example import OpeningRisk
 from workbench.tariff.workbook.matching import Matcher, all_digits
 from workbench.tariff.workbook.sheets import Sources, Worksheet
 
 _LONGEST_DROP_DOWN = 5_000
-_VALUE, _CLASS, _REMARK, _WORKINGS = 1, 2, 3, 5
+_WORKINGS = 5  # the first hidden column
+_PREMIUM_ROW, _WARNING_ROW = 1, 2
+_LIMITS = {
+    Kind.CAP_ON_INCREASE: "held by the cap on increases",
+    Kind.CAP_ON_DECREASE: "held by the cap on decreases",
+    Kind.MINIMUM: "raised to the minimum",
+}
 
 
 def write_calculator(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
-    sheet.widths(38, 24, 24, 58)
+    sheet.widths(38, 24, 30, 62)
     sheet.cells.set_column(_WORKINGS, _WORKINGS + 60, None, None, {"hidden": True})
     sheet.cells.set_landscape()
-    sheet.title(f"Calculator for {tariff.name}", f"{tariff.subtitle} Fill in the shaded cells.")
+    sheet.put(sheet.next_row(), 0, f"Calculator for {tariff.name}", "title")
+    sheet.put(0, REMARK, tariff.subtitle, "remark")
+    sheet.next_row()  # the premium and the warnings are written last
     calculator = _Calculator(sheet, tariff, sources)
     calculator.inputs()
     calculator.price(calculator.rate())
+
+
+def _output_label(name: str) -> str:
+    return name.replace("_", " ").capitalize()
 
 
 class _Calculator:
@@ -37,7 +53,9 @@ class _Calculator:
         self.sheet, self.tariff, self.sources = sheet, tariff, sources
         self.classes: dict[str, str] = {}  # by column, the cell that holds the risk's class
         self.numbers: dict[str, str] = {}  # by banded column, the cell that holds its value
-        self.faults: list[str] = []  # cells that are blank unless the risk cannot be priced
+        self.rows: dict[str, int] = {}  # by column, the row in which it is typed
+        self.alerts: list[Alert] = []
+        self.example = OpeningRisk.of(tariff)
         self.cell: dict[str, str] = {}
         self._workings: dict[int, int] = {}
 
@@ -49,20 +67,34 @@ class _Calculator:
     def _input(self, label: str, value: Any, style: str) -> tuple[int, str]:
         row = self.sheet.next_row()
         self.sheet.put(row, 0, label)
-        self.sheet.put(row, _VALUE, value, style)
-        return row, xl_rowcol_to_cell(row, _VALUE, True, True)
+        self.sheet.put(row, VALUE, value, style)
+        return row, xl_rowcol_to_cell(row, VALUE, True, True)
 
     def _fault(self, row: int, condition: str, remedy: str) -> None:
-        formula = f'IF({condition},"{remedy}","")'
-        self.faults.append(self.sheet.formula(row, _REMARK, formula, "fault"))
+        self.alerts.append(Alert(row, condition, remedy, stops=True))
+
+    def _warn(self, row: int, condition: str, text: str, at_opening: str = "") -> None:
+        self.alerts.append(Alert(row, condition, text, stops=False, at_opening=at_opening))
+
+    def _class(self, row: int, column: str, formula: str) -> None:
+        shown, self.rows[column] = self.example.class_of(column), row
+        self.classes[column] = self.sheet.formula(row, CLASS, formula, "remark", shown)
+        variable = self.tariff.variables[column]
+        if variable.kind != "nodes" and MISSING in (*variable.levels, *variable.zone_of):
+            typed = xl_rowcol_to_cell(row, VALUE, True, True)
+            blank = f'OR(TRIM({typed})="",EXACT({typed},"{MISSING}"))'
+            label = self.tariff.label(column) if shown == MISSING else ""
+            self._warn(row, blank, "Priced as missing", label)
 
     def _drop_down(self, row: int, source: Any, strict: bool = True) -> None:
         options = {"validate": "list", "source": source, "show_error": strict}
-        self.sheet.cells.data_validation(row, _VALUE, row, _VALUE, options)
+        self.sheet.cells.data_validation(row, VALUE, row, VALUE, options)
 
     def inputs(self) -> None:
-        tariff, example = self.tariff, self.tariff.typical_risk()
-        self.sheet.heading("The risk", "Value", "  Class", "", right=(_VALUE,))
+        tariff, example = self.tariff, self.example.values
+        self.sheet.heading(
+            "The risk: fill in the shaded cells", "Value", "  Class", "", right=(VALUE,)
+        )
         for column, variable in tariff.variables.items():
             write = self._number if variable.kind == "bands" else self._level
             write(variable, example[column])
@@ -71,7 +103,9 @@ class _Calculator:
             row, exposure = self._input(label, tariff.typical_exposure, "input number")
         else:  # the exposure is a rating variable too
             row, _ = self._input(label, None, "plain")
-            exposure = self.sheet.formula(row, _VALUE, f'IF({own}="","",{own})')
+            exposure = self.sheet.formula(
+                row, VALUE, f'IF({own}="","",{own})', "plain", self.example.exposure
+            )
         self._fault(row, f"IF(ISNUMBER({exposure}),{exposure}<0,TRUE)", "Give a number, 0 or more")
         self.cell |= {"exposure": exposure, "factor": "1", "known": "FALSE"}
         if name := tariff.columns.offset:
@@ -83,12 +117,17 @@ class _Calculator:
             self._term(exposure)
             row, current = self._input("Current premium (if any)", None, "input number")
             self._fault(row, f'IF(ISNUMBER({current}),{current}<0,{current}<>"")', "Give an amount")
+            premium_row = row
             row, new = self._input("New business (blank: if no history)", None, "input text")
             self._drop_down(row, ["yes", "no"])
             self._fault(row, f'AND({new}<>"",{new}<>"yes",{new}<>"no")', "Choose yes or no")
             told = f'IF({new}="",NOT(OR({self.cell["known"]},N({current})>0)),{new}="yes")'
             is_new = self._working(row, told)
-            self.sheet.formula(row, _CLASS, f'IF({is_new},"new business","renewal")', "remark")
+            standing = f'IF({is_new},"new business","renewal")'
+            self.sheet.formula(row, CLASS, standing, "remark", "new business")
+            caps = ",".join(self.sources.terms[key] for key in ("max_increase", "max_decrease"))
+            uncapped = f"AND(COUNT({caps})>0,NOT({is_new}),N({current})<=0)"
+            self._warn(premium_row, uncapped, "Not given, so the change is not capped")
             self.cell |= {"current": current, "new": is_new}
 
     def _term(self, exposure: str) -> None:
@@ -101,7 +140,8 @@ class _Calculator:
         share = f"MIN(1,IF(ISNUMBER({months}),{months}/{float(term.months)},{otherwise}))"
         self.cell["share"] = self._working(row, share)
         said = f'ROUND(100*{self.cell["share"]},0)&"% of a term"'
-        self.sheet.formula(row, _CLASS, said, "remark")
+        shown = f"{int(100 * self.example.term_share + 0.5)}% of a term"
+        self.sheet.formula(row, CLASS, said, "remark", shown)
 
     def _number(self, variable: Variable, value: float | None) -> None:
         lists, column = self.sources.lists, variable.column
@@ -111,8 +151,12 @@ class _Calculator:
         band = f"INDEX({levels},1+SUMPRODUCT(ISNUMBER({cuts})*({cuts}<={typed})))"
         blank = f'IF({typed}="","{MISSING}","")' if MISSING in variable.levels else '""'
         formula = f"IF(ISNUMBER({typed}),{band},{blank})"
-        self.classes[column] = self.sheet.formula(row, _CLASS, formula, "remark")
+        self._class(row, column, formula)
         self._fault(row, f'{self.classes[column]}=""', "Give a number")
+        if variable.observed:
+            low, high = map(float, variable.observed)
+            outside = f"IF(ISNUMBER({typed}),OR({typed}<{low},{typed}>{high}),FALSE)"
+            self._warn(row, outside, f"Outside the study's range, {low:.6g} to {high:.6g}")
 
     def _level(self, variable: Variable, value: str | None) -> None:
         lists, column = self.sources.lists, variable.column
@@ -131,7 +175,7 @@ class _Calculator:
         text = self._working(row, f'IF({text}="","{MISSING}",{text})')
         place = matcher.position(text, levels, lists.get((column, "bare")), loosely)
         found = f'IF({place}=0,"",INDEX({lists.get((column, "zones"), levels)},{place}))'
-        self.classes[column] = self.sheet.formula(row, _CLASS, found, "remark")
+        self._class(row, column, found)
         if variable.kind != "nodes":
             remedy = "Not in the tariff" + (
                 "" if doubtful == "FALSE" else ": keep any leading zero"
@@ -163,10 +207,11 @@ class _Calculator:
         above = f'&"{PATH_MARK}"&'.join(self.classes[c] for c in path[: path.index(column)])
         parents, children = (self.sources.lists[column, part] for part in ("parents", "children"))
         under = f"EXACT({parents},{self._working(row, above)})"
-        count = self._working(row, f"MAX(1,SUMPRODUCT(--{under}))")
+        count = self._working(row, f"SUMPRODUCT(--{under})")
         last = f"SUMPRODUCT(MAX({under}*(ROW({parents})-MIN(ROW({parents}))+1)))"
-        start = self._working(row, f"MAX(0,{last}-{count})")
-        return f"=OFFSET({children},{start},0,{count},1)"
+        # Under a new parent there is none: the range is then the blank cell below the list.
+        start = self._working(row, f"IF({count}=0,{children.size},{last}-{count})")
+        return f"=OFFSET({children},{start},0,MAX(1,{count}),1)"
 
     def _client(self) -> None:
         clients = self.sources.clients
@@ -178,8 +223,10 @@ class _Calculator:
             place = matcher.position(
                 typed, clients["client"], clients.get("bare"), columns.merge_spellings
             )
-            said = f'IF({place}>0,"known client",IF({typed}="","","not a known client"))'
-            self.sheet.formula(row, _CLASS, said, "remark")
+            self.sheet.formula(row, CLASS, f'IF({place}>0,"known client","")', "remark")
+            self._warn(
+                row, f'AND({place}=0,{typed}<>"")', "Not a known client, so it has no history"
+            )
             factor = f"IF({place}=0,1,INDEX({clients['factor']},{place}))"
             self.cell |= {"factor": factor, "known": f"{place}>0"}
         elif self.tariff.experience.applies:
@@ -190,18 +237,26 @@ class _Calculator:
     def rate(self) -> str:
         """Write each peril's relativities, and give the formula of the model rate."""
         sheet, products = self.sheet, []
-        sheet.heading("The rate", "Factor", "", "", right=(_VALUE,))
+        top = sheet.heading("The rate", "Factor", "  Class", "", right=(VALUE,))
+        # A risk with a wrong input has no class, which need not be said again for each table.
+        classed = [
+            f'{self.classes[c]}<>""' for c, v in self.tariff.variables.items() if v.kind != "nodes"
+        ]
+        classed_cell = self._working(top, f"AND({','.join(classed or ['TRUE'])})")
         for component in self.tariff.components:
             row = sheet.next_row()
             sheet.put(row, 0, component.titled("Base rate"))
             base = self.sources.terms["base", component.label]
-            cells = [sheet.formula(row, _VALUE, base, "rate")]
+            cells = [sheet.formula(row, VALUE, base, "rate", component.base_rate)]
             for table in component.tables:
                 row = sheet.next_row()
                 sheet.put(row, 0, self.tariff.title(table))
                 value = self._working(row, self._lookup(row, table))
-                cells.append(sheet.formula(row, _VALUE, f'IF({value}>=0,{value},"")', "factor"))
-                self._fault(row, f"{value}<0", "No relativity for this class")
+                shown = table.lookup(self.example.classes)[0]
+                cells.append(
+                    sheet.formula(row, VALUE, f'IF({value}>=0,{value},"")', "factor", shown)
+                )
+                self._fault(row, f"AND({classed_cell},{value}<0)", "No relativity for this class")
             products.append(f"PRODUCT({cells[0]}:{cells[-1]})")
         return f"({'+'.join(products)})*{self.cell.get('offset', 1)}"
 
@@ -224,46 +279,93 @@ class _Calculator:
 
         own = [self._own_class(row, table, column) for column in table.columns]
         same = [f"EXACT({spans[at]},{cell})" for at, cell in enumerate(own)]
-        if not isinstance(table, HierarchyTable):
-            self.sheet.formula(row, _CLASS, '&" × "&'.join(own), "remark")
+        if isinstance(table, FactorTable):
+            shown = [table.own_classes(c, [self.example.class_of(c)])[0] for c in table.columns]
+            self.sheet.formula(row, CLASS, '&" × "&'.join(own), "remark", " × ".join(shown))
             return read("*".join(same), "relativity")
-        formula = read(f"({spans['depth']}=0)", "new_child")
-        for depth in range(1, len(same) + 1):
+        formula, above, path = read(f"({spans['depth']}=0)", "new_child"), "TRUE", '"new"'
+        for depth, column in enumerate(table.columns, 1):
             node = "*".join([*same[:depth], f"({spans['depth']}={depth})"])
             known = self._working(row, f"SUMPRODUCT({node})>0")
             price = read(node, "relativity" if depth == len(same) else "new_child")
             formula = self._working(row, f"IF({known},{price},{formula})")
-        self.sheet.formula(row, _CLASS, f'IF({known},"","new: priced from above")', "fault")
+            self._warn_of_new_node(column, f"AND({above},NOT({known}))", depth)
+            names = f'&"{PATH_MARK}"&'.join(own[:depth])
+            names = names if depth == len(same) else f'"new under "&{names}'
+            above, path = known, f"IF({known},{names},{path})"
+        opening = PATH_MARK.join(map(self.example.class_of, table.columns))
+        self.sheet.formula(row, CLASS, path, "remark", opening)
         return formula
+
+    def _warn_of_new_node(self, column: str, is_new: str, depth: int) -> None:
+        """A choice stays in its cell when the one above it changes, and is then out of place."""
+        row, listed = self.rows[column], f'{self.classes[column]}<>""'
+        if depth > 1:
+            misplaced = "Belongs under another choice above, so is priced as new. Choose it again"
+            self._warn(row, f"AND({is_new},{listed})", misplaced)
+        source = "the level above it" if depth > 1 else "the whole book"
+        self._warn(row, is_new, f"New, so priced from {source}")
 
     def price(self, rate: str) -> None:
         sheet = self.sheet
+        faults, warnings = write_alerts(sheet, self.alerts, self._working)
         amounts = self.tariff.prices == "amounts"
         unit = self.tariff.currency if amounts else "Claims"
-        top = sheet.heading("The price", "Factor", unit or "Amount", "", right=(_VALUE, _CLASS))
-        sound = self._working(top, f'{"&".join(self.faults)}=""')
+        top = sheet.heading("The price", "Factor", unit or "Amount", "", right=(VALUE, CLASS))
+        sound = self._working(top, f'{faults}=""')
         number = "money" if amounts else "rate"
 
-        def line(label: str, amount: str, factor: str = "", name: str = "", style: str = "") -> str:
-            """`amount` is the running price, which `factor` multiplies."""
+        def total(name: str, amount: str, shown: float, style: str) -> str:
             row = sheet.next_row()
-            sheet.put(row, 0, label, "total" if name else "plain")
-            sheet.put(row, _VALUE, None, "total" if name else "plain")
-            if factor:
-                amount = f"{amount}*{sheet.formula(row, _VALUE, factor, 'factor')}"
-            style = f"{'total ' if name else ''}{style or number}"
-            if name:
-                sheet.book.define_name(name, f"={sheet.address(row, _CLASS)}")
-                sheet.formula(row, _REMARK, f'IF({sound},"","Cannot be priced")', "fault")
-            return sheet.formula(row, _CLASS, f'IF({sound},{amount},"")', style)
+            sheet.put(row, 0, _output_label(name), "total")
+            sheet.put(row, VALUE, None, "total")
+            sheet.book.define_name(name, f"={sheet.address(row, CLASS)}")
+            return sheet.formula(row, CLASS, f'IF({sound},{amount},"")', f"total {style}", shown)
 
-        running = line("Model rate", rate, name="model_rate", style="rate")
+        running = total("model_rate", rate, self.example.rate, "rate")
         cells: dict[Kind, str] = {}  # that hold the price after each kind of line
-        for each in lines_of(self.tariff):
-            running = cells[each.kind] = line(each.label, *self._formula(each, running, cells))
-            if each.output:
-                label = each.output.replace("_", " ").capitalize()
-                running = line(label, running, name=each.output)
+        for line in self.example.lines:
+            row, (amount, factor) = sheet.next_row(), self._formula(line, running, cells)
+            sheet.put(row, 0, line.label)
+            if factor:
+                multiplier = sheet.formula(row, VALUE, factor, "factor", self._opening_factor(line))
+                amount = f"{amount}*{multiplier}"
+            formula = f'IF({sound},{amount},"")'
+            running = cells[line.kind] = sheet.formula(row, CLASS, formula, number, line.amount[0])
+            if line.output:
+                running = total(line.output, running, line.amount[0], number)
+        self._banner(running, number, cells, faults, warnings)
+
+    def _opening_factor(self, line: PriceLine) -> float:
+        terms = self.tariff.commercial
+        plain = {Kind.DISCOUNT: terms.discount_factor, Kind.NEW_BUSINESS: terms.new_business}
+        return plain[line.kind] if line.factor is None else float(np.ravel(line.factor)[0])
+
+    def _banner(
+        self, premium: str, style: str, cells: dict[Kind, str], faults: str, warnings: str
+    ) -> None:
+        """The premium, what set it and every warning, which stay in sight above the inputs."""
+        sheet, tariff, row, lines = self.sheet, self.tariff, _PREMIUM_ROW, self.example.lines
+        unit = f" ({tariff.currency})" if tariff.currency and tariff.prices == "amounts" else ""
+        sheet.put(row, 0, _output_label(tariff.outputs[-1]) + unit, "banner")
+        formula = f'IF({faults}="",{premium},"No price")'
+        sheet.formula(row, VALUE, formula, f"banner {style}", lines[-1].amount[0])
+        limit, shown = '""', ""
+        for before, line in pairwise(lines):
+            if said := _LIMITS.get(line.kind):
+                limit = f'IF({cells[line.kind]}<>{cells[before.kind]},"{said}",{limit})'
+                shown = said if line.amount[0] > before.amount[0] else shown
+        sheet.formula(row, CLASS, limit, "banner remark", shown)
+        sheet.put(row, REMARK, None, "banner")
+        sheet.cells.set_row(row, 28)
+
+        row = _WARNING_ROW
+        shown = "".join(f"{a.at_opening}: {a.text}. " for a in self.alerts if a.at_opening)
+        sheet.cells.merge_range(row, 0, row, REMARK, None)
+        sheet.formula(row, 0, f'IF({faults}="",{warnings},{faults})', "warning", shown)
+        sheet.book.define_name("warnings", f"={sheet.address(row, 0)}")
+        sheet.cells.set_row(row, 46)
+        sheet.cells.freeze_panes(row + 1, 0)
 
     def _formula(self, line: PriceLine, running: str, cells: dict[Kind, str]) -> tuple[str, str]:
         """A line's amount, from the `running` one, and the factor on that amount if it has one."""

@@ -15,13 +15,15 @@ MAX_ROWS = 1_048_576 - 4  # of a sheet, under its title and headings
 _NAVY = "#17406d"
 _RATE = "[<1]0.00000000;#,##0.0000"
 _INPUT = {"bg_color": "#fff8dc", "border": 1, "border_color": "#b0b0b0", "align": "right"}
+_RED = "#b00020"
+_BANNER = {"bold": True, "font_size": 14, "bg_color": "#e8eef5", "valign": "vcenter"}
 _LOOKS: dict[str, dict[str, Any]] = {
     "text": {"num_format": "@"},
     "plain": {},
     "title": {"bold": True, "font_size": 14, "font_color": _NAVY},
     "remark": {"font_color": "#666666", "indent": 1},
     "subtitle": {"font_color": "#666666"},
-    "fault": {"font_color": "#b00020", "indent": 1},
+    "fault": {"font_color": _RED, "indent": 1},
     "heading": {"bold": True, "font_color": "white", "bg_color": _NAVY},
     "heading right": {"bold": True, "font_color": "white", "bg_color": _NAVY, "align": "right"},
     "rate": {"num_format": _RATE},
@@ -33,8 +35,16 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "total": {"bold": True, "top": 1},
     "total rate": {"bold": True, "top": 1, "num_format": _RATE},
     "total money": {"bold": True, "top": 1, "num_format": "#,##0.00"},
-    "input text": {**_INPUT, "num_format": "@"},
-    "input number": _INPUT,
+    "input text": {**_INPUT, "locked": False, "num_format": "@"},
+    "input number": {**_INPUT, "locked": False},
+    "flagged": {"bg_color": "#fde0e0", "font_color": _RED},
+    "banner": _BANNER,
+    "banner money": {**_BANNER, "num_format": "#,##0.00", "align": "right"},
+    "banner rate": {**_BANNER, "num_format": _RATE, "align": "right"},
+    "banner remark": {**_BANNER, "bold": False, "font_size": 11, "indent": 1},
+    "warning": {"bold": True, "font_color": _RED, "text_wrap": True, "valign": "top"},
+    "wrapped": {"text_wrap": True, "valign": "top"},
+    "wrapped remark": {"text_wrap": True, "valign": "top", "font_color": "#666666", "indent": 1},
 }
 
 
@@ -73,6 +83,8 @@ class Worksheet:
         self.cells.hide_gridlines(2)
         self.cells.fit_to_pages(1, 0)
         self.cells.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        # Against slips, and with no password. Columns can still be widened, and tables filtered.
+        self.cells.protect("", {"autofilter": True, "format_columns": True, "format_rows": True})
         self._row = -1
 
     def next_row(self) -> int:
@@ -90,9 +102,15 @@ class Worksheet:
         else:
             self.cells.write_blank(row, column, None, self.styles[style])
 
-    def formula(self, row: int, column: int, text: str, style: str = "plain") -> str:
-        """Write a formula, and give its cell. With no stored result, any engine computes it."""
-        self.cells.write_formula(row, column, f"={text}", self.styles[style], "")
+    def formula(
+        self, row: int, column: int, text: str, style: str = "plain", shown: str | float = ""
+    ) -> str:
+        """Write a formula, and give its cell. A preview, which computes nothing, shows `shown`."""
+        if isinstance(shown, str):  # xlsxwriter would store the text of an error as that error
+            shown = f"{shown} " if shown.startswith("#") else shown
+        else:
+            shown = float(shown) if math.isfinite(shown) else ""
+        self.cells.write_formula(row, column, f"={text}", self.styles[style], shown)
         return str(xl_rowcol_to_cell(row, column, True, True))
 
     def widths(self, *widths: float) -> None:

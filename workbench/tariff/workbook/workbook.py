@@ -97,9 +97,13 @@ def _summary(sheet: Worksheet, tariff: RatingPlan, sources: Sources) -> None:
         for key, (label, style) in _TERMS.items():
             line(key, label, getattr(tariff.commercial, key), style)
     if tariff.judgements:
-        sheet.heading("Judgements already in the tables", "", "")
-        for judgement in tariff.judgements:
-            sheet.put(sheet.next_row(), 0, judgement)
+        sheet.heading("Judgements already in the tables", "", "  Reason")
+        for judgement, reason in zip(tariff.judgements, tariff.reasons, strict=True):
+            row = sheet.next_row()
+            sheet.cells.merge_range(row, 0, row, 1, None)
+            sheet.put(row, 0, judgement, "wrapped")
+            sheet.put(row, 2, reason, "wrapped remark")
+            sheet.cells.set_row(row, 15 * (1 + max(len(judgement) // 60, len(reason) // 70)))
     if not tariff.experience.applies:
         sheet.heading("Experience rating", "", "")
         sheet.put(sheet.next_row(), 0, f"Every factor is 1: {tariff.experience.reason}.")
