@@ -47,7 +47,7 @@ def simulated(n=8_000):
     rate *= np.where((book["age"] < 30) & (book["fuel"] == "diesel"), 2.5, 1)
     rate *= np.where(book["score"] == 5, 2, 1) * 1.08 ** (book["year"] - 2020)
     rate *= book["size"].map(dict(zip(SIZES, [1, 1.3, 1.1, 1.5], strict=True)))
-    rate *= book["trade"].map({"a": 1.3}).fillna(1)
+    rate *= np.where(book["trade"] == "a", np.where(book["fuel"] == "petrol", 2, 1), 1.2)
     book["claims"] = random.poisson(rate)
     book["loss"] = random.gamma(book["claims"] * 4, 250 * np.where(book["score"] > 8, 1.4, 1))
     book.loc[book.index[book["claims"] == 0][:5], "age"] = np.nan  # which no severity has seen
@@ -141,6 +141,32 @@ def test_merged_bands_cost_the_same_and_a_column_can_leave_its_pairs(study):
         tariff = study.with_settings({"tariff.steps": [step]}).tariff
         assert "age" not in tariff.variables
         assert rates(tariff).sum() == pytest.approx(BOOK["claims"].sum())
+
+
+def test_a_two_way_table_with_a_hierarchy_prices_new_nodes_and_can_be_judged(study, tmp_path):
+    own = chosen(
+        study, hierarchy=["trade", "office"], continuous=[], factors=["fuel"], selection={}
+    )
+    own.tariff.save(path := tmp_path / "tariff.json")
+    tariff, risks = wb.Tariff.load(path), grid(trade=["a", "b", "new"], fuel=["diesel", "petrol"])
+    assert tariff.components[0].table(("fuel", "trade")).levels[1][-1] == "(new)"
+    prices = rates(tariff, risks)
+    assert prices == pytest.approx(own.final.candidates["graduated"].predict(risks).rates)
+    assert prices[1] / prices[0] > 1.6 * prices[3] / prices[2]
+
+    def after(**step):
+        return own.with_settings({"tariff.steps": [step]}).tariff
+
+    shares = BOOK["fuel"].value_counts(normalize=True)[["diesel", "petrol"]]
+    rebalanced = rates(after(average_out="fuel"), risks)[::2] / (prices.reshape(3, 2) @ shares)
+    assert rebalanced == pytest.approx(rebalanced[0])
+    flat = after(average_out="trade")
+    assert set(flat.variables) == {"fuel"}
+    assert rates(flat).sum() == pytest.approx(BOOK["claims"].sum())
+    fixed = after(fix=["trade", "fuel"], level=["(new)", "petrol"], relativity=2, rest="keep")
+    assert rates(fixed, risks) / prices == pytest.approx([1, 1, 1, 1, 1, 2])
+    merged = rates(after(merge="trade", levels=["a", "b"]), risks)
+    assert merged[1] / merged[0] == pytest.approx(merged[3] / merged[2])
 
 
 @pytest.mark.parametrize("key", BOTH)

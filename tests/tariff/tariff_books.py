@@ -8,8 +8,9 @@ import pandas as pd
 
 from workbench import Study
 from workbench.data.derived.steps import Number
+from workbench.files.labels import NEW_NODE
 from workbench.study.document.yaml_file import changed, write_yaml
-from workbench.tariff.tables import FactorTable
+from workbench.tariff.tables import FactorTable, HierarchyTable
 
 COVERS = ["=1+1", "Basic*", "Basic plus", "<b>Élan</b>"]
 COMMERCIAL = {
@@ -138,6 +139,18 @@ def with_offset(tariff):
     steps = (*tariff.derivations.steps, Number("deductible"))
     columns = replace(tariff.columns, offset="deductible")
     return replace(tariff, columns=columns, derivations=replace(tariff.derivations, steps=steps))
+
+
+def with_node_table(tariff, pooled=False):
+    """With a two-way table of cover and the top of the hierarchy, two of whose nodes may pool."""
+    first, *others = tariff.components
+    top = next(t for t in first.tables if isinstance(t, HierarchyTable)).columns[0]
+    nodes = tariff.variables[top].levels
+    wider = {top: {node: "*" if node in nodes[:2] else node for node in nodes}} if pooled else {}
+    sides = {top: (*(("*", *nodes[2:]) if pooled else nodes), NEW_NODE)}
+    table = FactorTable.of_ones(sides | {"cover": tariff.variables["cover"].levels})
+    table = replace(table.scaled(1 + np.arange(len(table.keys)) / 20), wider=wider, of_nodes=(top,))
+    return replace(tariff, components=(first.with_table(None, table), *others))
 
 
 def predicted(study):

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from sql_engines import one_at_a_time, rows_with, tariff_of
-from tariff_books import COVERS, partly_covered, policies, with_offset, with_wider_table
+from tariff_books import (
+    COVERS,
+    partly_covered,
+    policies,
+    with_node_table,
+    with_offset,
+    with_wider_table,
+)
 
 import workbench as wb
 from workbench.tariff import lines
@@ -61,7 +68,7 @@ RISK = {
 
 @pytest.fixture(scope="module")
 def full(tariff):
-    return with_offset(with_wider_table(tariff))
+    return with_offset(with_node_table(with_wider_table(tariff)))
 
 
 def test_typed_columns_give_the_quoted_prices(database, full, perils, counts):

@@ -8,7 +8,7 @@ from dataclasses import replace
 import openpyxl
 import pandas as pd
 import pytest
-from tariff_books import partly_covered, policies, with_offset, with_wider_table
+from tariff_books import partly_covered, policies, with_node_table, with_offset, with_wider_table
 
 from workbench.tariff.plan import PolicyTerm
 from workbench.tariff.workbook import workbook
@@ -111,6 +111,8 @@ def test_libreoffice_gives_the_quoted_premiums(
     cases.append((monthly, RISK))
     wider = with_offset(with_wider_table(tariff))
     cases += [(wider, RISK | {"cover": "Basic*"}), (wider, RISK | {"age": 75})]
+    for by_node in (with_node_table(tariff), with_node_table(tariff, pooled=True)):
+        cases += [(by_node, RISK), (by_node, RISK | {"sector": "new"})]
     sources = {}
     for number, (own, risk) in enumerate(cases):
         if own not in sources:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -111,22 +112,24 @@ def two_way_tables(part: GraduatedPart) -> dict[tuple[str, str], pd.DataFrame]:
     return grids
 
 
-def _zigzags(model: FittedModel) -> dict[str, str]:
-    """The columns whose tables zigzag, those of most evidence first, each with its direction."""
-    found = []
-    for part in (part for part in model.parts if isinstance(part, GraduatedPart)):
+def _zigzags(parts: list[GraduatedPart]) -> dict[str, str]:
+    """The columns whose tables zigzag, those of most evidence first, each with the direction in
+    which its tables lean together."""
+    evidence: dict[str, float] = {}
+    slopes: dict[str, float] = defaultdict(float)
+    for part in parts:
         summary, tables = part.model.summary(), part.model.rating_tables().factors
-        for name in summary.index[summary["zigzag"].astype(bool)]:
-            if name not in (part.structure.roles.period, part.structure.roles.area):
-                table = tables[name,].iloc[: part.model.filed_.axes[name].n_ordered]
-                logs, weights = np.log(table["relativity"]), table["exposure"]
-                slope = np.cov(weights.cumsum() - weights / 2, logs, aweights=weights)[0, 1]
-                way = "increasing" if slope > 0 else "decreasing"
-                found.append((-summary.loc[name, "evidence"], name, way))
-    directions: dict[str, str] = {}
-    for _, name, way in sorted(found):
-        directions.setdefault(name, way)
-    return dict(list(directions.items())[:_MOST_ZIGZAGS])
+        roles = part.structure.roles
+        for name in (name for name in part.factors if name not in (roles.period, roles.area)):
+            table = tables[name,].iloc[: part.model.filed_.axes[name].n_ordered]
+            shares = table["exposure"] / table["exposure"].sum()
+            slopes[name] += (
+                shares * (shares.cumsum() - (shares + 1) / 2) @ np.log(table["relativity"])
+            )
+            if summary.loc[name, "zigzag"]:
+                evidence[name] = max(evidence.get(name, 0.0), summary.loc[name, "evidence"])
+    names = sorted(evidence, key=evidence.__getitem__, reverse=True)[:_MOST_ZIGZAGS]
+    return {name: "increasing" if slopes[name] > 0 else "decreasing" for name in names}
 
 
 def _cells(study: Study, key: str, model: FittedModel) -> int:
@@ -155,7 +158,7 @@ def plainer_tariffs(study: Study, key: str) -> PlainerTariffs:
     pairs = max(sum(len(p.structure.interactions) for p in c) for c in model.components.values())
     counts = [n for n in _FEWER_PAIRS if len(settings.selection.interactions) <= n < pairs]
     fewer = {f"{n} pairs": with_models(max_interactions=n) for n in counts}
-    zigzags = _zigzags(model)
+    zigzags = _zigzags(parts_of(study, key))
     held = {
         f"{name} held": with_models(monotone=settings.models.monotone | {name: way})
         for name, way in zigzags.items()

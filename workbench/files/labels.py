@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 MISSING = "(missing)"  # the level that stands for a missing value
+NEW_NODE = "(new)"  # in a two-way table, the class of a group that the tariff does not list
 
 _MANY = 100_000  # so many labels are ids, whose order nobody reads
 _DIGITS = 20  # before the decimal point

@@ -106,7 +106,7 @@ class FiledModel:
         if (areas := layout.areas) is not None:
             error = np.sqrt(((areas.basis @ verdicts[areas].covariance) * areas.basis).sum(axis=1))
             zoned = np.round(areas.effects / _ZONE) * _ZONE
-            self._areas = zoned, error, areas.sums(weight)
+            self.areas = zoned, error, areas.sums(weight)
         self.nodes = [_node_effects(part, layout, fit) for part in _groups(layout)]
 
     def read(self, X: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -122,7 +122,7 @@ class FiledModel:
             known = np.all([codes[name] >= 0 for name in table.columns], axis=0)  # not a new node
             eta += np.where(known, table.effect.take(table.at(codes)), 0.0)
         if self.places is not None:
-            eta += np.append(self._areas[0], 0.0).take(codes[self.places.name])
+            eta += np.append(self.areas[0], 0.0).take(codes[self.places.name])
         return eta + sum(part.lookup(X) for part in self.nodes)
 
     @property
@@ -142,7 +142,7 @@ class FiledModel:
         areas = None
         if self.places is not None:
             keys = pd.DataFrame(self.places.points, columns=list(self.places.columns))
-            areas = AreaTable(self.places, keyed(keys, _figures(*self._areas, 0.95)))
+            areas = AreaTable(self.places, keyed(keys, _figures(*self.areas, 0.95)))
         return GraduatedTables(
             base=self.base,
             factors=self.frames(0.95),
@@ -169,7 +169,8 @@ def summarize(
         name, kind = ":".join(map(str, table.columns)), ("one-way", "two-way")[len(table.axes) - 1]
         rows.append((name, kind, table.effect.size, *judged[table.columns], table.zigzags()))
     if (places := layout.places) is not None:
-        rows.append((places.name, "areas", len(places), *judged[places.columns], False))
+        zones = len(np.unique(filed.areas[0]))
+        rows.append((places.name, "areas", zones, *judged[places.columns], False))
     if (nodes := layout.nodes) is not None:
         edf = nodes.edf(fit.leaf_weights())
         levels = zip(nodes.tree.columns, nodes.tree.sizes, edf, nodes.evidence, strict=True)

@@ -18,7 +18,7 @@ from workbench.binning.zones import Zones, area_keys, default_prefix
 from workbench.data.portfolio import EXPOSURE, Roles
 from workbench.data.target import Target
 from workbench.errors import InputError, suggest
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.models.cuts import band_labels
 from workbench.models.engine.inputs import encode
 from workbench.models.graduated import GraduatedGLM
@@ -267,10 +267,10 @@ def _estimator(
             f"`selection.interactions` names '{roles.area}', and areas that follow a smooth join "
             "no pair. Give `zones.count`."
         )
-    # Last year's interaction with the period would be charged for good, and a two-way table has
-    # no class for a new node.
-    groups = [*roles.hierarchy[:1], *filter(None, [roles.crossed])]
-    barred = [{name} for name in (roles.period, *groups) if name]
+    groups = {c: encode(rows, c).labels for c in (*roles.hierarchy[:1], roles.crossed) if c}
+    unlisted = [c for c, nodes in groups.items() if len(nodes) > _MOST_LEVELS or NEW_NODE in nodes]
+    # The last period's interaction would be charged for good.
+    barred = [{name} for name in (roles.period, *unlisted) if name]
     barred += [
         {each} if isinstance(each, str) else {*each} for each in models.forbidden_interactions
     ]

@@ -66,6 +66,10 @@ def reason_key(number: int) -> str:
     return f"reason for judgement {number}"
 
 
+def _pairs_last(table: RatingTable) -> tuple[bool, int]:
+    return isinstance(table, FactorTable) and len(table.columns) > 1, len(table.columns)
+
+
 def month_of(time: float) -> str:
     """A time in years, by the month that starts nearest to it."""
     year, month = divmod(round(time * 12), 12)
@@ -169,7 +173,7 @@ class RatingPlan:
     def typical_risk(self, rank: int = 1) -> dict[str, Any]:
         """A new client of typical size, in each table's class of this rank by exposure."""
         risk: dict[str, Any] = {}
-        for table in sorted(all_tables(self.components), key=lambda table: len(table.columns)):
+        for table in sorted(all_tables(self.components), key=_pairs_last):
             known = np.array(
                 [len(k) == len(table.columns) and MISSING not in k for k in table.keys]
             )
@@ -178,12 +182,14 @@ class RatingPlan:
             place = max(min(rank, int((known & priced).sum())), 1)
             key = table.keys[np.lexsort((exposure, known, priced))[-place]]
             for column, level in zip(table.columns, key, strict=False):
+                if column in risk:
+                    continue
                 variable = self.variables[column]
                 levels = list(variable.levels)
                 own = (
                     table.own_classes(column, levels) if isinstance(table, FactorTable) else levels
                 )
-                risk.setdefault(column, variable.examples()[own.index(level)])
+                risk[column] = variable.examples()[own.index(level)]
         for step in self.derivations.steps:  # it has external figures, so they were found
             if isinstance(step, Lookup) and step.indicator in risk:
                 risk[str(step.indicator)] = FOUND

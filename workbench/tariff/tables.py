@@ -70,10 +70,12 @@ class FactorTable(RatingTable):
     """One factor, or an interaction with a row for each combination of its levels.
 
     A side of an interaction may have wider classes than its variable. `wider` then gives, by
-    column, the table's own class for each of the variable's levels.
+    column, the table's own class for each of the variable's levels. A side in `of_nodes` is the top
+    of a hierarchy, and ends with the class NEW_NODE.
     """
 
     wider: dict[str, dict[str, str]] = field(default_factory=dict)
+    of_nodes: tuple[str, ...] = ()
 
     @classmethod
     def of_ones(cls, levels: dict[str, tuple[str, ...]]) -> FactorTable:
@@ -100,6 +102,8 @@ class FactorTable(RatingTable):
             values = classes[column].cat
             found = levels.get_indexer(self.own_classes(column, values.categories))
             code = np.append(found, -1).astype(np.int32)[values.codes.to_numpy()]
+            if column in self.of_nodes:
+                code[code < 0] = len(levels) - 1
             position = position * len(levels) + code
             unknown |= code < 0
         return np.where(unknown, -1, position)

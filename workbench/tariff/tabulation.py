@@ -16,7 +16,7 @@ import pandas as pd
 
 from workbench.binning.zones import UNPLACED, Zones, area_keys
 from workbench.data.portfolio import EXPOSURE, PERIOD, Roles, outcome_column
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.models.cuts import band_labels
 from workbench.models.tables import NodeTable
 from workbench.recipe.catalogue import Role, spec
@@ -133,8 +133,10 @@ def _book(
 ) -> Book:
     users: dict[str, list[Structure]] = {}
     for structure, tables in parts:
+        tops = [nodes.columns[0] for nodes in tables.nodes]
         for column in dict.fromkeys(itertools.chain(*tables.factors)):
-            users.setdefault(column, []).append(structure)
+            if column not in tops:
+                users.setdefault(column, []).append(structure)
     binning = parts[0][0].binning
     for column in also:
         if column in (*roles.factors, *binning.bands) or _zones(parts[0][0], column):
@@ -282,15 +284,20 @@ def _factor_table(
     parts: list[tuple[Structure, pd.DataFrame, tuple[str, ...]]],
     book: Book,
 ) -> FactorTable:
-    table = book.new_table(columns)
-    insured = np.all(
-        [book.shares(c)[[key[at] for key in table.keys]] > 0 for at, c in enumerate(columns)], 0
-    )
+    nodes = tuple(c for c in columns if book.variables[c].kind == "nodes")
+    new = {c: [NEW_NODE] * (c in nodes) for c in columns}
+    table = FactorTable.of_ones({c: (*book.variables[c].levels, *new[c]) for c in columns})
+    table = book.measured(replace(table, of_nodes=nodes))
+    sides = ([*(book.shares(c) > 0), *map(bool, new[c])] for c in columns)
+    insured = np.array([all(each) for each in itertools.product(*sides)])
     ranges, groupings = [], []
     for structure, frame, own in parts:
         keys = list(
             itertools.product(
-                *(_model_levels(structure, c, book.variables[c].examples()) for c in columns)
+                *(
+                    _model_levels(structure, c, book.variables[c].examples() + new[c])
+                    for c in columns
+                )
             )
         )
         known = pd.MultiIndex.from_arrays([frame.iloc[:, own.index(c)] for c in columns])

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from workbench.files.labels import NEW_NODE
 from workbench.models.cuts import band_labels
 from workbench.selection.levels import Factor
 from workbench.tariff.tables import Component, FactorTable
@@ -21,10 +22,11 @@ from workbench.tariff.variables import Variable
 def wider_classes(table: FactorTable, variable: Variable) -> dict[str, str]:
     """For each level of one side, its class: neighbouring bands, or any levels, that are alike."""
     side, levels = table.columns.index(variable.column), variable.levels
+    size = table.shape[side]  # which counts any class for a new node
 
     def by_level(*names: str) -> np.ndarray:
         values = table.figures[list(names)].fillna(-1).to_numpy().reshape(*table.shape, -1)
-        return np.moveaxis(values, side, 0).reshape(len(levels), -1)
+        return np.moveaxis(values, side, 0).reshape(size, -1)[: len(levels)]
 
     rows = by_level("relativity", "fitted")
     if variable.kind != "bands":
@@ -53,9 +55,8 @@ def without_repeats(component: Component, variables: dict[str, Variable]) -> Com
 
 def _widened(table: FactorTable, variables: dict[str, Variable]) -> FactorTable:
     classes = {column: wider_classes(table, variables[column]) for column in table.columns}
-    codes, labels = zip(
-        *(pd.factorize(np.array([*c.values()], object)) for c in classes.values()), strict=True
-    )
+    sides = ([*own.values(), *[NEW_NODE] * (c in table.of_nodes)] for c, own in classes.items())
+    codes, labels = zip(*(pd.factorize(np.array(side, object)) for side in sides), strict=True)
     row = np.ravel_multi_index(np.ix_(*codes), tuple(map(len, labels))).ravel()
     figures = table.figures.iloc[np.unique(row, return_index=True)[1]].reset_index(drop=True)
     return FactorTable(
@@ -63,4 +64,5 @@ def _widened(table: FactorTable, variables: dict[str, Variable]) -> FactorTable:
         list(itertools.product(*labels)),
         figures.assign(exposure=np.bincount(row, table.figures["exposure"])),
         {column: own for column, own in classes.items() if len(set(own.values())) < len(own)},
+        table.of_nodes,
     )

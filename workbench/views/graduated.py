@@ -16,7 +16,7 @@ from workbench.analysis.graduation import (
     plainer_tariffs,
     two_way_tables,
 )
-from workbench.recipe.catalogue import Role, model_label, name, opening, spec
+from workbench.recipe.catalogue import model_label, name, opening
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
@@ -39,7 +39,7 @@ def _titled(part: GraduatedPart, title: str, parts: list[GraduatedPart]) -> str:
     targets, own = [each.structure.target for each in parts], part.structure.target
     words = [own.peril] if len({target.peril for target in targets}) > 1 else []
     words += [own.kind] if len({target.kind for target in targets}) > 1 else []
-    return ", ".join([title, *map(str, words)])
+    return f"{title} ({' '.join(map(str, words))})" if words else title
 
 
 @exhibit
@@ -169,9 +169,9 @@ def zigzags(study: Study) -> Block:
     if (key := followed(study)) is None:
         return Skipped(_NONE)
     costs = plainer_tariffs(study, key).monotone
-    held = [f"{study.label(c)} is {way}" for c, way in study.settings.monotone.items()]
+    held = [f"{study.label(c)} ({way})" for c, way in study.settings.monotone.items()]
     stated = (
-        Text(f"The study holds that the price along {formats.in_words(held)}.") if held else None
+        Text(f"The study holds the price monotone in {formats.in_words(held)}.") if held else None
     )
     if not costs:
         return Blocks(stated, Text("No table zigzags."))
@@ -247,10 +247,8 @@ def accuracy_and_size(study: Study) -> Block:
         {"Cells": formats.count, "Removed": lambda value: formats.percent(value, 2)},
         bold=[model_label(selected)],
     )
-    said = f"The study prices with {name(selected)}."
-    if Role.GRADUATED not in spec(selected).roles:
-        said += f" {study.validation.choice.worded('It')}"
-    said += (
+    said = (
+        f"The study prices with {name(selected)}, by the folds' scores or its own choice."
         " To price with another point, set validation.select as in the table. A choice made by"
         " these scores leaves the hold-out a little flattering."
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError, suggest
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.files.levels import match
 from workbench.tariff.book import Book
 from workbench.tariff.judgement.rebalancing import averaged, without_level
@@ -191,6 +191,7 @@ def _rows(table: RatingTable, step: Step, level: str | list[str] | None, book: B
         variable, own = book.variables[column], {}
         if book.graduated and isinstance(table, FactorTable) and len(table.columns) == 2:
             own = wider_classes(table, variable)
+            own |= {NEW_NODE: NEW_NODE} if column in table.of_nodes else {}
         labels = _labels(variable, name, table, own)
         at = table.columns.index(column)
         chosen &= [key[at] in labels for key in table.keys]

@@ -104,6 +104,10 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
             if name != column
         }
         other = component.table(tuple(rest))
+        if isinstance(other, HierarchyTable):
+            folded_in = _by_top_node(other, pd.Series(effect, table.levels[1 - axis]))
+            component = component.with_table(table, None).with_table(other, folded_in)
+            continue
         folded = (other or FactorTable.of_ones(rest)).scaled(effect)
         base = np.flatnonzero(other.relativity == 1) if other else np.empty(0, dtype=int)
         level = effect[base[0]] if len(base) and effect[base[0]] > 0 else 1.0
@@ -112,11 +116,23 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
     return component
 
 
+def _by_top_node(table: HierarchyTable, factors: pd.Series) -> HierarchyTable:
+    """With all below each top node multiplied by its factor. The last factor is a new one's."""
+    return table.scaled(
+        np.array([factors[key[0]] if key else factors.iloc[-1] for key in table.keys])
+    )
+
+
 def without_level(
     component: Component, table: HierarchyTable, column: str, book: Book
 ) -> Component:
     """The hierarchy cut above `column`: each node pays the mean of its leaves, by exposure."""
     depth = table.columns.index(column)
+    if depth == 0:  # its two-way tables go with it
+        paid = pd.Series(book.exposure * table.lookup(book.classes))
+        component = averaged(
+            component, column, paid.groupby(book.classes[column].astype(str)).sum()
+        )
     exposure = np.where(table.is_leaf, book.measured(table).figures["exposure"], 0.0)
     total, rated = table.summed_up(exposure), table.summed_up(exposure * table.relativity)
     mean = np.divide(rated, total, out=table.relativity.copy(), where=total > 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from workbench.errors import InputError
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.sql.derivations import Deriver, no_sql_for
 from workbench.tariff.sql.query import Stored
@@ -124,10 +124,13 @@ class Rater:
 
         classes = [self.classes[column] for column in table.columns]
         if isinstance(table, FactorTable):
-            for at, column in ((at, c) for at, c in enumerate(table.columns) if c in table.wider):
-                levels = self.tariff.variables[column].levels
-                wider = dict(zip(levels, table.own_classes(column, levels), strict=True))
-                classes[at] = self._mapped(f"{column} in {title}", classes[at], wider)
+            for at, column in enumerate(table.columns):
+                if column in table.wider or column in table.of_nodes:
+                    levels = self.tariff.variables[column].levels
+                    wider = dict(zip(levels, table.own_classes(column, levels), strict=True))
+                    classes[at] = self._mapped(f"{column} in {title}", classes[at], wider)
+                if column in table.of_nodes:
+                    classes[at] = first_of([classes[at], self.dialect.text(NEW_NODE)])
             return row(classes)[1]
         if not isinstance(table, HierarchyTable):
             raise InputError(

@@ -24,7 +24,7 @@ from workbench.data.derived.derivations import Derivations
 from workbench.data.derived.steps import Levels, Number
 from workbench.errors import InputError
 from workbench.files.atomic import replacing
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.tariff.experience import Experience
 from workbench.tariff.plan import PolicyTerm, PriceTrend, RatingPlan, RoleColumns
 from workbench.tariff.settings import Commercial
@@ -320,10 +320,11 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
     variables = {name: _variable(name, each) for name, each in document.variables.items()}
     components = []
     for at, each in enumerate(document.components):
-        tables = tuple(
-            _table(table, variables, f"components.{at}.tables.{number}")
-            for number, table in enumerate(each.tables)
-        )
+        given = {f"components.{at}.tables.{n}": table for n, table in enumerate(each.tables)}
+        trees = {p: _table(t, variables, p) for p, t in given.items() if t.kind == "hierarchy"}
+        nodes = with_nodes(variables, (Component(None, 1.0, tuple(trees.values())),))
+        sides = {tree.columns[0]: nodes[tree.columns[0]] for tree in trees.values()} | variables
+        tables = tuple(trees.get(place) or _table(t, sides, place) for place, t in given.items())
         _each_once([table.columns for table in tables], f"components.{at}: the table of")
         components.append(Component(each.peril, each.base_rate, tables, each.excess))
     for excess in (False, True):
@@ -407,10 +408,15 @@ def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> R
             _require(key[:-1] in by_key, f"{place}: the node {list(key)} has no parent.")
     else:
         for column in given.columns:
-            _require(column in variables, f"{place}: '{column}' is not among the `variables`.")
+            known = column in variables and (
+                len(given.columns) == 2 or variables[column].kind != "nodes"
+            )
+            _require(known, f"{place}: '{column}' is not among the `variables`.")
+        nodes = tuple(column for column in given.columns if variables[column].kind == "nodes")
         wider = {column: _wider(given, column, variables, place) for column in given.classes}
         levels = [
             list(dict.fromkeys(wider.get(c, {}).get(level, level) for level in variables[c].levels))
+            + [NEW_NODE] * (c in nodes)
             for c in given.columns
         ]
         keys = list(itertools.islice(itertools.product(*levels), len(by_key) + 1))
@@ -422,7 +428,7 @@ def _table(given: _StoredTable, variables: dict[str, Variable], place: str) -> R
     figures = figures.astype(dict.fromkeys(fields[:-1], float))
     if nested:
         return HierarchyTable(given.columns, keys, figures)
-    return FactorTable(given.columns, keys, figures, wider)
+    return FactorTable(given.columns, keys, figures, wider, nodes)
 
 
 def _wider(

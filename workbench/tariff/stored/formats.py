@@ -35,6 +35,8 @@ def beyond_format_1(tariff: RatingPlan) -> str:
     for table in all_tables(tariff.components):
         if isinstance(table, FactorTable) and table.wider:
             return f"`classes` in the table of {' × '.join(table.columns)}"
+        if isinstance(table, FactorTable) and table.of_nodes:
+            return f"a two-way table with the nodes of {table.of_nodes[0]}"
         if (table.relativity == 0).any() or (table.charged == 0).any():
             return f"a relativity of 0 for {' × '.join(table.columns)}"
     inputs = tariff.derivations.to_json()

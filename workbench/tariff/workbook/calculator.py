@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.tariff.lines import Kind, PriceLine
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import PATH_MARK, FactorTable, HierarchyTable, RatingTable, all_tables
@@ -263,11 +263,14 @@ class _Calculator:
     def _own_class(self, row: int, table: RatingTable, column: str) -> str:
         """The cell with the risk's class in this table, which may be wider than the variable's."""
         lists, narrow = self.sources.lists, self.classes[column]
+        new = NEW_NODE if isinstance(table, FactorTable) and column in table.of_nodes else ""
         if (table, column, "wide") not in lists:
-            return narrow
+            return self._working(row, f'IF({narrow}="","{new}",{narrow})') if new else narrow
         matcher = Matcher(partial(self._working, row))
         place = matcher.position(narrow, lists[table, column, "narrow"], None, loosely=False)
-        return self._working(row, f'IF({place}=0,"",INDEX({lists[table, column, "wide"]},{place}))')
+        return self._working(
+            row, f'IF({place}=0,"{new}",INDEX({lists[table, column, "wide"]},{place}))'
+        )
 
     def _lookup(self, row: int, table: RatingTable) -> str:
         """The relativity, which is 0 for a peril that is not covered; -1 if there is none."""

@@ -11,7 +11,7 @@ from workbench.models.engine.smooths.bases import Surface
 
 _AREA_SHAPES = (30, 150)  # the fewest and the most
 _CLAIMS_FOR_A_SHAPE = 30
-_PAIR_SHAPES = 150  # a larger two-way table keeps its likeliest shapes
+_PAIR_SHAPES = 300  # a larger two-way table keeps its likeliest shapes
 _BLURRED = 0.15  # the typical log relativity that a wide band may hide
 
 
