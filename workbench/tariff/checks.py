@@ -8,6 +8,7 @@ import pandas as pd
 from workbench.data.calendar import time_of
 from workbench.data.portfolio import LOSS, PERIOD, Portfolio, Roles
 from workbench.errors import InputError, suggest
+from workbench.files.labels import NEW_NODE
 from workbench.files.levels import match
 from workbench.losses.indexation import FURTHEST, middle_of
 from workbench.selection.settings import SelectionSettings
@@ -30,7 +31,7 @@ def check_tariff(
     listed_periods: tuple[str, ...] = (),
 ) -> None:
     named = {name for groups in selection.merge.values() for name in groups}
-    named |= {step.name for step in settings.steps if step.name}
+    named |= {NEW_NODE, *(step.name for step in settings.steps if step.name)}
     for number, step in enumerate(settings.steps, 1):
         try:
             _check_step(step, portfolio)
