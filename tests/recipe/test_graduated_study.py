@@ -154,6 +154,15 @@ def test_a_two_way_table_with_a_hierarchy_prices_new_nodes_and_can_be_judged(stu
     assert prices == pytest.approx(own.final.candidates["graduated"].predict(risks).rates)
     assert prices[1] / prices[0] > 1.6 * prices[3] / prices[2]
 
+    # Next year, with these as the rates in force, and with rates that lack the table.
+    own.with_settings({"models.max_interactions": 0}).tariff.save(tmp_path / "flat.json")
+    for name in ("tariff.json", "flat.json"):
+        changes = {"current.tariff": str(tmp_path / name), "models.complement": "current"}
+        own.with_settings(changes).tariff.save(tmp_path / "next.json")
+        assert rates(wb.Tariff.load(tmp_path / "next.json"), risks) == pytest.approx(
+            prices, rel=0.08
+        )
+
     def after(**step):
         return own.with_settings({"tariff.steps": [step]}).tariff
 

@@ -117,7 +117,7 @@ def _zigzags(parts: list[GraduatedPart]) -> dict[str, str]:
     which its tables lean together."""
     evidence: dict[str, float] = {}
     slopes: dict[str, float] = defaultdict(float)
-    for part in parts:
+    for part in (part for part in parts if not part.offset):  # changes to rates may turn freely
         summary, tables = part.model.summary(), part.model.rating_tables().factors
         roles = part.structure.roles
         for name in (name for name in part.factors if name not in (roles.period, roles.area)):

@@ -83,7 +83,9 @@ def on_the_book(
 
 
 def _factor_columns(table: RatingTable) -> tuple[str, ...]:
-    return table.columns if isinstance(table, FactorTable) else ()
+    if not isinstance(table, FactorTable):
+        return ()
+    return tuple(column for column in table.columns if column not in table.of_nodes)
 
 
 def _prices_alone(table: RatingTable) -> RatingTable:
@@ -110,7 +112,8 @@ def _variable(old: Variable, values: pd.Series, roles: Roles) -> Variable:
         return replace(old, levels=levels, zone_of=zone_of)
     own = _spelling(old, values.cat.categories) if old.kind in ("levels", "nodes") else {}
     levels = tuple(dict.fromkeys([*own.values(), *values.cat.categories]))
-    return Variable(column=column, kind="levels", levels=levels)
+    nested = old.kind == "nodes" and column not in (*roles.factors, roles.area)
+    return Variable(column=column, kind="nodes" if nested else "levels", levels=levels)
 
 
 def _spelling(old: Variable, known: Iterable[str]) -> dict[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.binning.zones import area_keys
-from workbench.files.labels import MISSING
+from workbench.files.labels import MISSING, NEW_NODE
 from workbench.files.levels import match, text_series
 from workbench.files.numeric_text import parse_numbers
 from workbench.models.cuts import band_labels
@@ -77,12 +77,14 @@ def restated(
 ) -> FactorTable:
     """The table with a row for each of the `new` variables' classes; NaN where it had none."""
     columns = columns or table.columns
-    levels = [new[column].levels for column in columns]
+    nodes = tuple(c for c in columns if c in table.of_nodes and new[c].kind == "nodes")
+    levels = [(*new[c].levels, *[NEW_NODE] * (c in nodes)) for c in columns]
+    new = {c: replace(new[c], levels=own) for c, own in zip(columns, levels, strict=True)}
     grid = np.indices(tuple(map(len, levels))).reshape(len(columns), -1)
     classes = {c: _classes_in(old[c], new[c])[at] for c, at in zip(columns, grid, strict=True)}
     figures = table.figures.reindex(table.positions(pd.DataFrame(classes))).reset_index(drop=True)
     figures = figures.assign(exposure=0.0, group=figures["group"].fillna(""))
-    return FactorTable(columns, list(itertools.product(*levels)), figures)
+    return FactorTable(columns, list(itertools.product(*levels)), figures, of_nodes=nodes)
 
 
 def filled(table: RatingTable, classes: pd.DataFrame, weights: np.ndarray) -> RatingTable:
