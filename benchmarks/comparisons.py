@@ -133,6 +133,12 @@ COMPARISONS = {
     "refit_model": Comparison(
         "Model builder, slowest refit on the default study", Refit("model_builder"), seconds=1.2
     ),
+    "refit_graduated": Comparison(
+        "Model builder, slowest refit of graduated tables", Refit("graduated_builder")
+    ),
+    "refit_tariff": Comparison(
+        "Tariff editor, slowest edit on the default study", Refit("tariff_editor"), seconds=0.5
+    ),
     "refit_bands": Comparison(
         "Band editor, slowest refit on the default study", Refit("band_editor"), seconds=1.2
     ),

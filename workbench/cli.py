@@ -185,13 +185,14 @@ def lab(
     data: _Data = None,
     port: Annotated[int | None, typer.Option(min=0, max=65535, help="By default, 8888.")] = None,
     browser: Annotated[bool, typer.Option(help="Open a web browser.")] = True,
+    allow_root: Annotated[bool, typer.Option("--allow-root", help="Run even as root.")] = False,
 ) -> None:
-    """Open a study's notebooks and widgets in JupyterLab, or build a new study there."""
+    """Open a study's live page and notebooks in JupyterLab, or build a new study there."""
     from workbench.publish.lab import prepare, serve
 
     workspace = prepare(study, data)
     print(f"The notebooks are in {workspace.folder}", *workspace.notes, sep="\n", flush=True)
-    serve(workspace, port, browser)
+    serve(workspace, port, browser, allow_root)
 
 
 @app.command()

@@ -21,7 +21,7 @@ _BROWSER_FLAGS = [
     "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1",
 ]
 _OFFLINE = {
-    "ServerApp": {"ip": "127.0.0.1", "allow_root": True},
+    "ServerApp": {"ip": "127.0.0.1"},
     "LabApp": {
         "news_url": None,
         "check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
@@ -66,10 +66,11 @@ def _jupyter_folders(home):
 
 
 @contextmanager
-def lab_server(home, folder, *arguments):
+def lab_server(home, folder, *arguments, python=sys.executable, **variables):
     """Yields what the server says of itself: its `url` and its `token` among the rest."""
-    environment = {**os.environ, **_jupyter_folders(home)}
-    command = [sys.executable, "-m", "workbench", "lab", *arguments, "--no-browser", "--port", "0"]
+    environment = {**os.environ, **_jupyter_folders(home), **variables}
+    command = [python, "-m", "workbench", "lab", *arguments]
+    command += ["--no-browser", "--port", "0", "--allow-root"]
     with (home / "server.log").open("wb") as log:
         server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
     try:
@@ -104,11 +105,29 @@ def browser_page(height=1400):
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=find_browser(), args=_BROWSER_FLAGS)
         try:
-            page = browser.new_page(viewport={"width": 1400, "height": height})
+            page = browser.new_page(viewport={"width": 1280, "height": height})
             page.set_default_timeout(1000 * WAIT)
             yield page
         finally:
             browser.close()
+
+
+def other_addresses(page, server):
+    """A list that gains whatever the page asks of any address but the server's."""
+    own, asked = (server["url"], server["url"].replace("http", "ws", 1), "blob:", "data:"), []
+
+    def note(request):
+        if not request.url.startswith(own):
+            asked.append(request.url)
+
+    page.context.on("request", note)
+    page.on("websocket", note)
+    return asked
+
+
+def figure(page, label):
+    """The value of a key figure in the widget that is on show."""
+    return page.locator(f".wb-result:visible div:has(> div):text('{label}') > div")
 
 
 def choose(page, *path):
@@ -126,7 +145,11 @@ _KERNEL_READY = """name => {
 }"""
 
 
-def run_all(page, notebook):
-    """Run a notebook once its own kernel is ready. The status bar may still show another's."""
+def wait_for_kernel(page, notebook):
+    """Until the notebook's own kernel is ready. The status bar may still show another's."""
     page.wait_for_function(_KERNEL_READY, arg=notebook)
+
+
+def run_all(page, notebook):
+    wait_for_kernel(page, notebook)
     choose(page, "Run", "Run All Cells")

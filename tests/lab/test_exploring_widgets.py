@@ -126,7 +126,18 @@ def test_a_quote_is_the_tariffs(study):
     widget.fields["branch"].value = "(a new one)"
     assert f"priced from {industry}" in repr(widget.shown)
     widget.fields["manual_share"].value = "many"
-    assert "manual_share" in widget.error and "many" in widget.error and not len(widget.shown)
+    assert widget.error.startswith("“Manual share” is 'many'") and not len(widget.shown)
+    widget.fields["manual_share"].value = ""
+    assert "“Manual share” is blank" in widget.error
+
+    rows = study.files.read(study.settings.data.policies)
+    risk = rows[rows["year"].astype(int) == study.pricing.impact.period].iloc[[7]]
+    widget.fields["company"].value = str(risk["company"].iloc[0])
+    quoted = study.tariff.quote(risk.drop(columns="year")).iloc[0]
+    assert widget.lines["amount"].iloc[-1] == pytest.approx(quoted["commercial_premium"])
+    assert widget.fields["branch"].value == risk["branch"].iloc[0]
+    widget.fields["company"].value = "nobody"
+    assert widget.notes == [("warning", "No client is called 'nobody', so the fields stay.")]
 
 
 def test_a_saved_tariff_can_be_quoted():
@@ -165,6 +176,7 @@ assert "ipywidgets" not in sys.modules
 
 def test_a_batch_run_gets_figures_and_never_imports_ipywidgets(study):
     names = "threshold band_editor factor_explorer model_builder hierarchy_explorer quote"
+    names += " tariff_editor"
     command = [sys.executable, "-c", BATCH, study.path, *names.split(), "credibility_calculator"]
     environment = {**os.environ, "WORKBENCH_BATCH": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8")

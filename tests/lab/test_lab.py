@@ -5,7 +5,15 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from lab_server import WAIT, browser_page, choose, find_browser, lab_server, run_all
+from lab_server import (
+    WAIT,
+    browser_page,
+    choose,
+    find_browser,
+    lab_server,
+    run_all,
+    wait_for_kernel,
+)
 from pypdf import PdfReader
 
 import workbench as wb
@@ -25,8 +33,10 @@ def test_each_widget_is_in_one_notebook_and_out_of_the_report():
     cells = [cell for path in paths for cell in nbformat.read(path, 4).cells]
     for name, function in vars(interactive).items():
         if getattr(function, "__module__", "") == interactive.__name__ and name[0] != "_":
+            if name == "study_builder":  # it is the page's first tab
+                continue
             (cell,) = [cell for cell in cells if f"interactive.{name}(" in cell.source]
-            assert name == "study_builder" or "remove-cell" in cell.metadata.tags
+            assert name == "page" or "remove-cell" in cell.metadata.tags
 
 
 def test_the_copies_open_the_study_and_its_data(tmp_path, study, monkeypatch):
@@ -42,7 +52,7 @@ def test_the_copies_open_the_study_and_its_data(tmp_path, study, monkeypatch):
         code, names = code_of(folder / original.name), {}
         exec(code[: re.search(r"Study\.open.*", code).end()], names)
         assert (names["study"].path, names["study"].settings.data.folder) == (path, str(data))
-    assert "study_builder(study_file, data_folder," in code_of(folder / "start.ipynb")
+    assert "page(study_file, data_folder," in code_of(folder / "start.ipynb")
 
 
 def test_edits_are_never_overwritten(tmp_path, study):
@@ -76,6 +86,7 @@ def test_with_no_study_the_start_notebook_will_make_one(tmp_path, monkeypatch):
     assert 'study_file = "../study.yaml"' in code_of(prepare().folder / "start.ipynb")
 
 
+@pytest.mark.slow
 def test_in_a_browser_a_choice_is_saved_and_a_notebook_exported(study, tmp_path_factory, require):
     require(find_browser(), "chromium is not on PATH")
     from playwright.sync_api import expect
@@ -87,12 +98,11 @@ def test_in_a_browser_a_choice_is_saved_and_a_notebook_exported(study, tmp_path_
         assert page.request.get(f"{server['url']}api/contents").status == 403
 
         page.goto(f"{server['url']}?token={server['token']}")
-        run_all(page, "start")
         expect(page.get_by_label("Policy file")).to_have_value("policies.csv")
         page.get_by_role("link", name="The data").click()
         page.locator(".lm-mod-current", has_text="01_data_preparation").first.wait_for()
         run_all(page, "01_data_preparation")
-        panel = page.locator(".wb-panel", has_text="Large-loss threshold")
+        panel = page.locator(".wb-panel:visible", has_text="Large-loss threshold")
         capped = panel.locator("div:has(> div):text('Claims capped') > div")
         expect(capped).to_have_text(formats.count((amounts > study.recipe.basis.threshold).sum()))
 
@@ -114,7 +124,24 @@ def test_in_a_browser_a_choice_is_saved_and_a_notebook_exported(study, tmp_path_
         expect(page.locator(".jp-InputPrompt", has_text="[*]")).to_have_count(0)
         assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
         with page.expect_download() as download:
-            choose(page, "File", "Save and Export Notebook As", "Workbench_pdf")
+            choose(page, "File", "Save and Export Notebook As", "Workbench PDF")
         pages = PdfReader(download.value.path()).pages
         text = " ".join(" ".join(each.extract_text() for each in pages).split())
         assert "Large claims" in text and "Mean excess" in text
+
+
+@pytest.mark.slow
+def test_a_start_notebook_with_other_code_is_not_run_unasked(study, tmp_path_factory, require):
+    require(find_browser(), "chromium is not on PATH")
+    path = prepare(study.path).folder / "start.ipynb"
+    notebook = nbformat.read(path, 4)
+    notebook.cells[1].source = "open('ran', 'a').write('once'); print('It', 'has run')"
+    nbformat.write(notebook, path)
+    home = tmp_path_factory.mktemp("jupyter")
+    with lab_server(home, study.path.parent) as server, browser_page() as page:
+        page.goto(f"{server['url']}?token={server['token']}")
+        wait_for_kernel(page, "start")
+        page.wait_for_timeout(2000)
+        assert not (path.parent / "ran").exists()
+        run_all(page, "start")
+        page.get_by_text("It has run").wait_for()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import workbench as wb
-from workbench.analysis.trials import Trial
+from workbench.analysis.trials.models import Trial
 from workbench.binning.binning import Cutter
 from workbench.losses.basis import fit_basis
 from workbench.views import interactive
@@ -99,7 +99,8 @@ def test_cuts_that_are_not_plain_numbers_are_refused(study, cuts):
 def test_an_empty_band_is_warned_of(study):
     widget = interactive.band_editor(study)
     widget.cuts.value = "10; 9000"
-    assert any("No training row has 'company_age'" in text for _, text in widget.notes)
+    (text,) = (text for _, text in widget.notes if "No training row has “Company age”" in text)
+    assert text.endswith("Remove a cut from “Cut at”.")
 
 
 def test_the_model_builder_scores_the_estimator_that_it_names(study):
@@ -114,13 +115,16 @@ def test_the_model_builder_scores_the_estimator_that_it_names(study):
     assert not np.isin(trial.split.test, study.holdout.test).any()
     assert not np.isin(trial.split.train, study.holdout.test).any()
     rows, y, weights = study.recipe.target.of(trial.train)
+    assert not np.isin(trial.split.test, trial.split.train).any()
     model = wb.GLMM(["legal_form", "risk_level"], hierarchy=["industry", "branch"], power=1.7)
     model.set_params(balance=True, price_at="mean").fit(rows, y, weights)
     scores = trial.score(model.predict(trial.test), model.predict(rows))
     assert widget.outcome.scores == pytest.approx(scores, rel=1e-6)
     gain = 100 * (scores["gini"] - pinned.scores["gini"])
     assert figures(widget)["Points against pinned"] == formats.fixed(gain, sign=True) != "0.00"
-    assert "Pinned" in widget.shown[1].texts
+    assert "Pinned" in widget.shown[2].texts
+    assert widget.gain.gini.lower < gain / 100 < widget.gain.gini.upper
+    assert formats.fixed(100 * widget.gain.gini.upper, sign=True) in repr(widget.shown[1])
 
     widget.pin.click()
     assert figures(widget)["Points against pinned"] == "0.00"
@@ -131,12 +135,26 @@ def test_the_model_builder_scores_the_estimator_that_it_names(study):
     assert again.settings.validation.select == "glmm"
 
 
+def test_the_model_builder_starts_on_the_selected_model_and_scores_as_validation_does(study):
+    widget, validation = interactive.model_builder(study), study.validation
+    assert widget.model.value == validation.selected and widget.selection.value
+    last_fold = validation.on_folds.by_fold[validation.fold_samples[-1].name]
+    for key in ("glm", "frequency_severity", validation.selected):
+        widget.model.value = key
+        for metric in ("gini", "deviance", "loss_ratio"):
+            assert widget.outcome.scores[metric] == pytest.approx(last_fold[key][metric], rel=1e-5)
+    widget.save.click()
+    settings = reopened(study).settings
+    assert (settings.validation.select, settings.selection.exclude) == (validation.selected, ())
+
+
 def test_an_excluded_factor_can_be_ticked_again(study):
     study = study.save({"selection.exclude": ["manual_share"], "models.compare": ["glm"]})
     widget = interactive.model_builder(study)
     assert not widget.factors["manual_share"].value
     widget.factors["manual_share"].value = True
     assert widget.outcome.scores["gini"] != widget.pinned.scores["gini"]
+    widget.model.value = "glmc"
     widget.save.click()
     settings = reopened(study).settings
     assert "manual_share" in settings.selection.include
@@ -146,11 +164,15 @@ def test_an_excluded_factor_can_be_ticked_again(study):
 
 def test_every_model_and_family_can_be_fitted(study):
     widget = interactive.model_builder(study)
+    widget.selection.value = False
+    for name, box in widget.factors.items():
+        box.value = name in ("risk_level", "manual_share")
     for _, model in widget.model.options:
         widget.model.value = model
         for _, family in widget.family.options:
             widget.family.value = family
             assert not widget.error and widget.outcome.choice.family == family
+            assert set(widget.outcome.factors) <= {"risk_level", "manual_share"}
             assert 0 < widget.outcome.scores["gini"] < 1
 
 

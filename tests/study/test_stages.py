@@ -8,6 +8,7 @@ import pytest
 import workbench as wb
 from workbench import analysis, study
 from workbench._section import Section
+from workbench.data.target import Target
 from workbench.study.stage import STAGES, Stage
 
 for package in (study, analysis):
@@ -15,6 +16,7 @@ for package in (study, analysis):
         import_module(module.name)
 
 ARGUMENTS = dict.fromkeys(["final", "tables", "experience", "decomposition"], ("glmm",))
+ARGUMENTS["fold structure"] = (Target("loss_cost", "tweedie", 1.5), True)
 ARGUMENTS["families"] = ("frequency",)
 
 

@@ -6,7 +6,7 @@ import pytest
 from validation_books import make_book, open_study
 
 import workbench as wb
-from workbench.analysis.trials import Trial
+from workbench.analysis.trials.models import Trial
 from workbench.data.portfolio import EXPOSURE, LOSS
 from workbench.recipe import recipe
 from workbench.study import validation

@@ -96,7 +96,7 @@ def _warn_of_empty(bands: Bands, distinct: np.ndarray) -> None:
     if empty:
         warnings.warn(
             f"No training row has '{bands.column}' in {', '.join(empty)}, so a risk there cannot "
-            f"be priced. Remove a cut from bands.columns.{bands.column}.cuts.",
+            f"be priced. Remove a cut from `bands.columns.{bands.column}.cuts`.",
             DataWarning,
             stacklevel=3,
         )

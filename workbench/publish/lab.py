@@ -19,6 +19,7 @@ from workbench.publish.sequence import built_in_notebooks
 from workbench.study.study import Study
 
 _START = "start.ipynb"
+_EXTENSIONS = Path(__file__).with_name("lab_extension")
 _NEW_STUDY = Path("study.yaml")
 _RECORD = "workbench_lab"  # in a copy's metadata: what its cells were when it was written
 
@@ -37,6 +38,7 @@ class Workspace:
 
     folder: Path
     notes: list[str] = field(default_factory=list)
+    start_code: list[str] = field(default_factory=list)  # the only cells that are run unasked
 
 
 def prepare(study: Path | None = None, data: Path | None = None) -> Workspace:
@@ -60,6 +62,8 @@ def prepare(study: Path | None = None, data: Path | None = None) -> Workspace:
         copy, path = _pointed(read_notebook(source), parameters), workspace.folder / source.name
         if note := _place(copy, path):
             workspace.notes.append(note)
+        if source.name == _START:
+            workspace.start_code = [cell.source for cell in copy.cells if cell.cell_type == "code"]
     return workspace
 
 
@@ -105,19 +109,27 @@ def _place(copy: NotebookNode, path: Path) -> str:
     return ""
 
 
-def serve(workspace: Workspace, port: int | None = None, browser: bool = True) -> None:
+def serve(
+    workspace: Workspace, port: int | None = None, browser: bool = True, allow_root: bool = False
+) -> None:
     """Run JupyterLab until it is shut down. Its address and token are Jupyter's own affair."""
     from jupyterlab.labapp import LabApp
 
     # Kernels inherit this environment, and start in the notebooks' folder.
     os.environ.pop("WORKBENCH_BATCH", None)
     os.environ["WORKBENCH_CACHE"] = str(cache_folder())
+    os.environ["WORKBENCH_LAB_ROOT"] = str(workspace.folder.parent)
     os.chdir(workspace.folder.parent)
+    start = {"path": f"{workspace.folder.name}/{_START}", "code": workspace.start_code}
     arguments = [
         "--ServerApp.root_dir=.",
         f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
         "--MappingKernelManager.transport_encryption=auto",
+        f"--LabApp.extra_labextensions_path={_EXTENSIONS}",
         f"--LabApp.default_url=/lab/tree/{quote(workspace.folder.name)}/{_START}",
     ]
     arguments += [] if port is None else [f"--port={port}"]
-    LabApp.launch_instance(argv=arguments + (["--no-browser"] if not browser else []))
+    arguments += ["--ServerApp.allow_root=True"] if allow_root else []
+    server = LabApp.initialize_server(argv=arguments + ([] if browser else ["--no-browser"]))
+    server.web_app.settings["page_config_data"]["workbenchStart"] = json.dumps(start)
+    server.start()

@@ -229,7 +229,7 @@ _ROWS = (
         needs=(_ANY_COLUMN, _FEW_CROSSED),
         fit=lambda fitter: fitter.graduated(),
         complexity=12,
-        roles=(Role.HEADLINE, Role.GRADUATED, Role.OWN_AIC),
+        roles=(Role.HEADLINE, Role.GRADUATED, Role.OWN_AIC, Role.BUILDER),
         rival=4.5,
     ),
     ModelSpec(
@@ -240,7 +240,7 @@ _ROWS = (
         fit=lambda fitter: fitter.graduated_frequency_severity(),
         by_peril=True,
         complexity=13,
-        roles=(Role.GRADUATED, Role.PRODUCT),
+        roles=(Role.GRADUATED, Role.PRODUCT, Role.BUILDER),
     ),
     ModelSpec(
         key="linear",

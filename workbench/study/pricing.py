@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ from workbench.tariff.checks import check_relativities, check_tariff
 from workbench.tariff.current.complement import Complement, built_on, with_inputs
 from workbench.tariff.experience import Experience
 from workbench.tariff.judgement.edits import edit
-from workbench.tariff.judgement.steps import StepEffect, rates_by, take_steps
+from workbench.tariff.judgement.steps import StepEffect, StepsTaken, rates_by, take_steps
 from workbench.tariff.plan import PolicyTerm, PriceTrend, reason_key
 from workbench.tariff.renewal.dates import cover_dates
 from workbench.tariff.renewal.impact import Impact, measure_impact
@@ -104,7 +105,16 @@ class Pricing:
 
 
 @dataclass(frozen=True)
-class _Tables:
+class ModelTables:
+    """The model's own tables, before any judgement, and the book on which they are judged."""
+
+    components: tuple[Component, ...]
+    book: Book
+    taken: dict[tuple[object, ...], StepsTaken] = field(default_factory=dict)  # see `take_steps`
+
+
+@dataclass(frozen=True)
+class JudgedTables:
     components: tuple[Component, ...]
     variables: dict[str, Variable]  # those of the model too, where a step has taken them out
     steps: list[StepEffect]
@@ -113,22 +123,30 @@ class _Tables:
 
 
 @stage("tables", final_of, "tariff.steps", "tariff.loadings", "tariff.term_months", "report.labels")
-def _tables(study: OpenStudy, key: str) -> _Tables:
-    final, steps = final_of(study, key), study.settings.tariff.steps
+def _tables(study: OpenStudy, key: str) -> JudgedTables:
+    return judged_tables(study, model_tables(study, key))
+
+
+def columns_named(steps: list[Step]) -> list[str]:
+    """Those that a step may bring into the tariff."""
+    return [column for step in steps if step.level for column in step.columns]
+
+
+def model_tables(study: OpenStudy, key: str) -> ModelTables:
+    final = final_of(study, key)
     if key not in final.candidates or not final.candidates[key].converged:
         why = final.failures.get(key, "It did not converge.")
         raise InputError(
             f"The selected model, '{key}', cannot be refitted on all rows, so it gives no tariff. "
             f"{why} Choose another with `validation.select`."
         )
-    named = [column for step in steps if step.level for column in step.columns]
     rows = final.basis.apply(portfolio_of(study))
     fitted, book = tabulate(
         final,
         key,
         rows,
         portfolio_of(study).roles,
-        named,
+        columns_named(study.settings.tariff.steps),
         excess=study.settings.tariff.loadings.large_claims,
     )
     renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
@@ -139,14 +157,20 @@ def _tables(study: OpenStudy, key: str) -> _Tables:
     elif complement:
         fitted, book = built_on(complement, fitted, book, rows)
     book = book.with_renewals(rows, renewals.exposure_among(len(rows)) * given)
-    components, effects = take_steps(fitted, steps, book, study.label, study.settings.monotone)
+    return ModelTables(fitted, book)
+
+
+def judged_tables(study: OpenStudy, model: ModelTables) -> JudgedTables:
+    fitted, book, steps = model.components, model.book, study.settings.tariff.steps
+    monotone = study.settings.monotone
+    components, effects = take_steps(fitted, steps, book, study.label, monotone, model.taken)
     check_relativities(components)
     if book.graduated:
         components = tuple(without_repeats(each, book.variables) for each in components)
     removed = any(s.kind in ("drop", "average_out") and s.columns == (book.period,) for s in steps)
     pinned = rates_by(fitted, book.period) and not removed
     middle = _middle_of_last_level(fitted, steps, book, portfolio_of(study)) if pinned else None
-    return _Tables(components, book.variables, effects, middle, fitted)
+    return JudgedTables(components, book.variables, effects, middle, fitted)
 
 
 def _complement_under(study: OpenStudy, key: str) -> Complement | None:
@@ -157,9 +181,14 @@ def _complement_under(study: OpenStudy, key: str) -> Complement | None:
 @stage("pricing", validation_of, in_force_of, "tariff", "name", "report")
 def pricing_of(study: OpenStudy) -> Pricing:
     """Every fit is a stage of its own, so a change of commercial terms repeats none."""
+    return priced(study, _tables)
+
+
+def priced(study: OpenStudy, tables_of: Callable[[OpenStudy, str], JudgedTables]) -> Pricing:
+    """`tables_of` gives the judged tables of a model. An editor keeps them in memory."""
     settings, portfolio, model = study.settings, portfolio_of(study), validation_of(study).selected
     check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
-    tables, basis = _tables(study, model), final_of(study, model).basis
+    tables, basis = tables_of(study, model), final_of(study, model).basis
     experience, test = rate_clients(study, model), try_out_of_time(study)
 
     amounts = LOSS in portfolio.rows

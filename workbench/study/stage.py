@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
+from workbench.errors import InputError
 from workbench.files.reader import Files
 from workbench.files.sources import cache_folder
 from workbench.study import cache
@@ -62,6 +63,15 @@ class OpenStudy:
     def input_hashes(self) -> dict[str, str]:
         """The SHA-256 of each file that the study names."""
         return {source.path: self._snapshot.hash_of(source) for source in sources_in(self.settings)}
+
+    def inputs_changed(self) -> bool:
+        """Whether a file that has been read has changed since."""
+        try:
+            if "_snapshot" in vars(self):
+                self._snapshot.confirm()
+        except (InputError, OSError):
+            return True
+        return False
 
     @property
     def simulated(self) -> bool:
@@ -118,6 +128,20 @@ class OpenStudy:
 
         result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), timed)
         return result
+
+    def reuse(self, other: OpenStudy) -> None:
+        """Take what `other`, a study of the same files, holds of the stages that read the same."""
+
+        def differs(key: str) -> bool:
+            ours, theirs = (reduce(getattr, key.split("."), s.settings) for s in (self, other))
+            return bool(ours != theirs)
+
+        self.files, self._snapshot = other.files, other._snapshot
+        changed = set(filter(differs, set().union(*(each.keys for each in STAGES.values()))))
+        stale = tuple(f"{name} " for name, each in STAGES.items() if each.keys & changed)
+        self.computed |= {
+            name: held for name, held in other.computed.items() if not f"{name} ".startswith(stale)
+        }
 
     def _key(self, name: str, keys: Iterable[str]) -> str:
         # The data's folder is left out: the files count by what they hold.

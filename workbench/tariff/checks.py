@@ -11,6 +11,8 @@ from workbench.errors import InputError, suggest
 from workbench.files.labels import NEW_NODE
 from workbench.files.levels import match
 from workbench.losses.indexation import FURTHEST, middle_of
+from workbench.models.engine.inputs import encode
+from workbench.selection.choices import declared_factor
 from workbench.selection.settings import SelectionSettings
 from workbench.tariff.settings import Commercial, Step, TariffSettings
 from workbench.tariff.tables import PATH_MARK, Component
@@ -36,6 +38,11 @@ def check_tariff(
         try:
             _check_step(step, portfolio)
             _check_levels(step, portfolio, named)
+            if step.monotone and not has_order(step.monotone, portfolio, selection):
+                raise InputError(
+                    f"'{step.monotone}' has no order. Name a continuous column, or a factor whose "
+                    "levels are all listed, lowest first, in `selection.ordered`."
+                )
         except InputError as error:
             raise InputError(f"tariff.steps, step {number} ({step.kind}): {error}") from None
     _check_dates(portfolio, settings, listed_periods)
@@ -49,6 +56,15 @@ def check_tariff(
             "`tariff.commercial` caps the change from the current premium, which the study does "
             "not name. Set `columns.premium`, or remove `max_increase` and `max_decrease`."
         )
+
+
+def has_order(column: str, portfolio: Portfolio, selection: SelectionSettings) -> bool:
+    """Whether a column's classes run from a lowest to a highest."""
+    if column not in portfolio.roles.factors:
+        return column in portfolio.roles.continuous
+    levels = list(encode(portfolio.rows, column).labels)
+    factor = declared_factor(column, levels, levels, selection)
+    return factor.ordered and not factor.unplaced
 
 
 def _check_dates(portfolio: Portfolio, settings: TariffSettings, listed: tuple[str, ...]) -> None:
@@ -115,5 +131,5 @@ def _check_levels(step: Step, portfolio: Portfolio, groups: set[str]) -> None:
             if values.dtype != "category" or column == portfolio.roles.area or learned:
                 continue
             known = values.cat.categories
-            if name not in groups and match(pd.Series([name]), known)[0] < 0:
+            if name not in groups and name not in known and match(pd.Series([name]), known)[0] < 0:
                 raise InputError(f"'{name}' is not a level of '{column}'. {suggest(name, known)}")

@@ -12,6 +12,7 @@ _STEP_KEYS: dict[str, tuple[set[str], set[str]]] = {
     "fix": ({"level", "relativity"}, {"rest"}),
     "bound": (set(), {"min", "max", "level", "rest"}),
     "merge": ({"levels"}, {"name", "rest"}),
+    "monotone": ({"direction"}, {"rest"}),
     "round": (set(), {"factor", "rest"}),
     "rebase": ({"level"}, set()),
     "average_out": (set(), set()),
@@ -108,7 +109,7 @@ class ExperienceSettings(Section):
 
 
 class Step(Section):
-    """One judgement. Steps are taken in order, and each has exactly one of the first seven keys."""
+    """One judgement. Steps are taken in order, and each has exactly one of the first eight keys."""
 
     fix: str | list[str] | None = Field(
         default=None,
@@ -119,6 +120,9 @@ class Step(Section):
     )
     merge: str | None = Field(
         default=None, description="Give this factor's `levels` one relativity."
+    )
+    monotone: str | None = Field(
+        default=None, description="Pool this factor's neighbours that step against `direction`."
     )
     round: int | None = Field(
         default=None, ge=0, le=10, description="Round the relativities to this many decimals."
@@ -144,6 +148,9 @@ class Step(Section):
     relativity: float | None = Field(default=None, gt=0, description="The relativity to fix.")
     min: float | None = Field(default=None, gt=0, description="The lowest relativity allowed.")
     max: float | None = Field(default=None, gt=0, description="The highest relativity allowed.")
+    direction: Literal["increasing", "decreasing"] | None = Field(
+        default=None, description="The way in which a monotone table goes."
+    )
     factor: str | list[str] | None = Field(
         default=None, description="The one factor to round. Default: all."
     )

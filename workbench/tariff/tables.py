@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,14 @@ import pandas as pd
 # `fitted` is the model's relativity before any judgement, and `lower` and `upper` its interval.
 FIGURES = ("relativity", "fitted", "lower", "upper", "exposure", "group")
 PATH_MARK = " > "
+_POSITIONS: dict[int, dict[object, np.ndarray]] = {}  # by the id of a frame of classes
+
+
+def keep_positions(classes: pd.DataFrame) -> None:
+    """Find these risks in each table only once, for as long as the frame lives unchanged."""
+    if id(classes) not in _POSITIONS:
+        _POSITIONS[id(classes)] = {}
+        weakref.finalize(classes, _POSITIONS.pop, id(classes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +46,25 @@ class RatingTable:
         return self.relativity
 
     def positions(self, classes: pd.DataFrame) -> np.ndarray:
+        """Each risk's row, or -1."""
+        if (kept := _POSITIONS.get(id(classes))) is None:
+            return self._positions(classes)
+        if (layout := self._layout) not in kept:
+            kept[layout] = self._positions(classes).astype(np.intp)
+            kept[layout].flags.writeable = False
+        return kept[layout]
+
+    @property
+    def _layout(self) -> tuple[object, ...]:
+        """All that decides a risk's row."""
+        return type(self), self.columns, *self.keys
+
+    def _positions(self, classes: pd.DataFrame) -> np.ndarray:
         raise NotImplementedError
 
     def lookup(self, classes: pd.DataFrame) -> np.ndarray:
         """Each risk's relativity, or NaN."""
-        return np.append(self.charged, np.nan)[self.positions(classes)]
+        return np.append(self.charged, np.nan).take(self.positions(classes))
 
     def with_figures(self, **figures: np.ndarray) -> Self:
         return replace(self, figures=self.figures.assign(**figures))
@@ -95,7 +118,11 @@ class FactorTable(RatingTable):
         wider = self.wider.get(column, {})
         return [wider.get(level, level) for level in levels]
 
-    def positions(self, classes: pd.DataFrame) -> np.ndarray:
+    @property
+    def _layout(self) -> tuple[object, ...]:
+        return *super()._layout, repr(self.wider)
+
+    def _positions(self, classes: pd.DataFrame) -> np.ndarray:
         position = np.zeros(len(classes), dtype=np.int32)
         unknown = np.zeros(len(classes), dtype=bool)
         for column, levels in zip(self.columns, self.levels, strict=True):
@@ -139,7 +166,7 @@ class HierarchyTable(RatingTable):
         depth = self.columns.index(column) + 1
         return pd.Index(list(dict.fromkeys(key[-1] for key in self.keys if len(key) == depth)))
 
-    def positions(self, classes: pd.DataFrame) -> np.ndarray:
+    def _positions(self, classes: pd.DataFrame) -> np.ndarray:
         """Each risk's deepest known node."""
         node = np.zeros(len(classes), dtype=np.int64)
         for depth, column in enumerate(self.columns, 1):

@@ -98,13 +98,23 @@ def credibility_calculator(study: Study, static: bool = True) -> Any:
 
 
 @exhibit
+def tariff_editor(study: Study, static: bool = True) -> Any:
+    """Fix, bound, merge or make monotone, and see Gini, the total premium and the dislocation."""
+    if not _in_batch():
+        return _widget("tariff_editor", "TariffEditor", study)
+    from workbench.views.tariff import rating_tables
+
+    return rating_tables(study) if static else _no_figure("tariff editor")
+
+
+@exhibit
 def quote(priced: Study | Tariff, static: bool = True) -> Any:
     """Enter a risk, and see its price from the base rate on. It takes a study or a tariff."""
     if _in_batch() and not static:
         return _no_figure("quote form")
     tariff: Any = getattr(priced, "tariff", priced)
     if not _in_batch():
-        return _widget("quote", "Quote", tariff)
+        return _widget("quote", "Quote", priced)
     from workbench.views.premium import waterfall
 
     caption = "The price of a new client of median size in each table's largest class."
@@ -120,3 +130,13 @@ def study_builder(
         return _no_figure("study builder")
     folder = None if data is None else Path(data)
     return _widget("study_builder", "StudyBuilder", Path(study_file), folder, run)
+
+
+@exhibit
+def page(
+    study_file: str | Path, data: str | Path | None = None, *, run: Callable[..., Path]
+) -> Any:
+    """Every widget, in tabs over one study. A saved change refreshes the other tabs."""
+    if _in_batch():
+        return _no_figure("study's page")
+    return _widget("page", "LivePage", Path(study_file), None if data is None else Path(data), run)

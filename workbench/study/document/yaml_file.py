@@ -204,7 +204,8 @@ def changed(document: Any, changes: Mapping[Any, Any]) -> Any:
                     f"'{step}'. Set {'.'.join(steps[:depth])} as a whole."
                 )
             if depth == len(steps) - 1:
-                holder[step] = _on_one_line(plain(value))
+                held = holder.get(step) if isinstance(holder, dict) else None
+                holder[step] = _on_one_line(plain(value), held)
             else:
                 if isinstance(holder, dict) and holder.get(step) is None:
                     holder[step] = CommentedMap()
@@ -214,9 +215,29 @@ def changed(document: Any, changes: Mapping[Any, Any]) -> Any:
     return document
 
 
-def _on_one_line(value: Any) -> Any:
-    """A list of plain values is written as a person would: [a, b, c]."""
+def _on_one_line(value: Any, held: Any) -> Any:
+    """A list of plain values is written as a person would: [a, b, c].
+
+    In a list of blocks, those that the file `held` keep their form, and a new one takes a line.
+    """
+    if value and isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        return _blocks(value, held if isinstance(held, CommentedSeq) else CommentedSeq())
     if isinstance(value, list) and not any(isinstance(item, dict | list) for item in value):
         value = CommentedSeq(value)
         value.fa.set_flow_style()
     return value
+
+
+def _blocks(items: list[dict[Any, Any]], held: CommentedSeq) -> CommentedSeq:
+    blocks, unused = CommentedSeq(), dict(enumerate(map(plain, held)))
+    for at, item in enumerate(items):
+        was = next((n for n, old in unused.items() if old == item), None)
+        if was is None:
+            blocks.append(CommentedMap(item))
+            blocks[at].fa.set_flow_style()
+            continue
+        del unused[was]
+        blocks.append(held[was])
+        if was in held.ca.items:  # the comment at the end of its line
+            blocks.ca.items[at] = held.ca.items[was]
+    return blocks

@@ -21,7 +21,7 @@ from workbench.tariff.current.typed_classes import (
     typed_bands,
     typed_levels,
 )
-from workbench.tariff.current.typed_layout import TypedFigure, LoneFigure
+from workbench.tariff.current.typed_layout import LoneFigure, TypedFigure
 from workbench.tariff.plan import RoleColumns
 from workbench.tariff.settings import Commercial
 from workbench.tariff.tables import Component, FactorTable, plain_figures

@@ -34,6 +34,8 @@ def edit(component: Component, step: Step, book: Book, premium: np.ndarray) -> C
         return component
     if table is None and not (step.kind == "fix" or (step.kind == "bound" and step.level)):
         return component
+    if step.kind == "monotone":
+        return monotone(component, step.columns[0], str(step.direction), book)
     edited = table or book.new_table(step.columns)
     if step.kind == "rebase":
         rows = _rows(edited, step, step.level, book)

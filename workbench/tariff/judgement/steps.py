@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,58 +34,77 @@ class StepEffect:
     gini_after: float
 
 
+@dataclass(frozen=True)
+class StepsTaken:
+    """The tables after some of the steps."""
+
+    components: tuple[Component, ...]
+    effects: tuple[StepEffect, ...]
+    held: tuple[frozenset[str], ...]  # by component, the columns that no later refit may move
+
+    def after(self, components: tuple[Component, ...], effect: StepEffect) -> StepsTaken:
+        return replace(self, components=components, effects=(*self.effects, effect))
+
+
 def take_steps(
     components: tuple[Component, ...],
     steps: list[Step],
     book: Book,
     label: Callable[[str], str] = str,
     monotone: Mapping[str, str] | None = None,
+    taken: dict[tuple[object, ...], StepsTaken] | None = None,
 ) -> tuple[tuple[Component, ...], list[StepEffect]]:
     """The tables after every step, with no table of the period left in them.
 
-    Before the steps, the bands of each `monotone` column are put in its direction.
+    Before the steps, the bands of each `monotone` column are put in its direction. Calls that
+    differ only in their steps may share `taken`, and then repeat none that they start with.
     """
-    effects: list[StepEffect] = []
-    for column, direction in (monotone or {}).items():
-        pooled = tuple(edits.monotone(each, column, direction, book) for each in components)
-        if any(after is not before for after, before in zip(pooled, components, strict=True)):
-            said = f"Pool the bands of {label(column)} that are not {direction}"
-            effects.append(_effect(said, "", "none", book, components, pooled, pooled))
-            components = pooled
-    held: list[set[str]] = [set() for _ in components]
+    taken = {} if taken is None else taken
     # Pricing the last period comes first, so that it cannot undo a rounding, unless a step is
     # about the period itself.
     last_about_period = max(
         (number for number, step in enumerate(steps, 1) if book.period in step.columns), default=0
     )
+    done = StepsTaken(components, (), (frozenset(),) * len(components))
     for number in range(len(steps) + 1):
-        if number:
+        key = (last_about_period, *(step.model_dump_json() for step in steps[:number]))
+        if key in taken:
+            done = taken[key]
+            continue
+        if not number:
+            done = _pool(done, monotone or {}, book, label)
+        else:
             try:
-                components, effect = _take(components, steps[number - 1], book, held, label)
+                done = _take(done, steps[number - 1], book, label)
             except InputError as error:
                 kind = steps[number - 1].kind
                 raise InputError(f"tariff.steps, step {number} ({kind}): {error}") from None
-            effects.append(effect)
-        if number == last_about_period and rates_by(components, book.period):
+        if number == last_about_period and rates_by(done.components, book.period):
             period, shares = str(book.period), book.last_period_shares()
-            pinned = tuple(averaged(component, period, shares) for component in components)
+            pinned = tuple(averaged(component, period, shares) for component in done.components)
             said = f"Price {label(period)} at its last fitted level, {shares.idxmax()}"
-            effects.append(_effect(said, "", "none", book, components, pinned, pinned))
-            components = pinned
-    return components, effects
+            done = done.after(pinned, _effect(said, "", "none", book, done, pinned, pinned))
+        taken[key] = done
+    return done.components, list(done.effects)
+
+
+def _pool(
+    done: StepsTaken, monotone: Mapping[str, str], book: Book, label: Callable[[str], str]
+) -> StepsTaken:
+    for column, direction in monotone.items():
+        pooled = tuple(edits.monotone(each, column, direction, book) for each in done.components)
+        if any(after is not before for after, before in zip(pooled, done.components, strict=True)):
+            said = f"Pool the bands of {label(column)} that are not {direction}"
+            done = done.after(pooled, _effect(said, "", "none", book, done, pooled, pooled))
+    return done
 
 
 def rates_by(components: tuple[Component, ...], column: str | None) -> bool:
     return any(column in table.columns for table in all_tables(components))
 
 
-def _take(
-    components: tuple[Component, ...],
-    step: Step,
-    book: Book,
-    held: list[set[str]],
-    label: Callable[[str], str],
-) -> tuple[tuple[Component, ...], StepEffect]:
+def _take(so_far: StepsTaken, step: Step, book: Book, label: Callable[[str], str]) -> StepsTaken:
+    components, held = so_far.components, [set(columns) for columns in so_far.held]
     perils = list(dict.fromkeys(each.peril for each in components if each.peril is not None))
     if step.peril is not None and step.peril not in perils:
         advice = suggest(step.peril, perils) if perils else "Remove `peril`."
@@ -110,14 +129,16 @@ def _take(
                 done = rebalance(after, classes, exposure, premium)
         edited.append(after)
         finished.append(done)
-    said = _describe(step, label)
+    said = describe(step, label)
     if all(after is before for after, before in zip(edited, components, strict=True)):
-        said, rest = f"{said} (not in the tariff, so nothing changes)", "keep"
-    elif step.kind in ("fix", "bound") and _interacts(step, components):
+        is_so = step.kind == "monotone" and rates_by(components, step.monotone)
+        said += f" ({'it is so' if is_so else 'not in the tariff, so nothing changes'})"
+        rest = "keep"
+    elif step.kind in ("fix", "bound", "monotone") and _interacts(step, components):
         said += " (its interactions apply on top)"
     result = tuple(finished)
-    effect = _effect(said, step.why or "", _REST[rest], book, components, tuple(edited), result)
-    return result, effect
+    effect = _effect(said, step.why or "", _REST[rest], book, so_far, tuple(edited), result)
+    return replace(so_far.after(result, effect), held=tuple(map(frozenset, held)))
 
 
 def _measured(after: Component, before: Component, book: Book) -> Component:
@@ -134,8 +155,8 @@ def _held_by(step: Step, component: Component) -> set[str]:
     if step.kind == "round" and not step.columns:
         return {column for table in component.tables for column in table.columns}
     nested = isinstance(component.table(step.columns), HierarchyTable)
-    settled = step.kind in ("fix", "bound", "round") or (step.kind == "merge" and nested)
-    return set(step.columns) if settled else set()
+    settled = step.kind in ("fix", "bound", "monotone", "round")
+    return set(step.columns) if settled or (step.kind == "merge" and nested) else set()
 
 
 def _interacts(step: Step, components: tuple[Component, ...]) -> bool:
@@ -145,7 +166,9 @@ def _interacts(step: Step, components: tuple[Component, ...]) -> bool:
     )
 
 
-def _describe(step: Step, label: Callable[[str], str]) -> str:
+def describe(step: Step, label: Callable[[str], str]) -> str:
+    """A step in words, without its reason."""
+
     def named(level: str | list[str] | None) -> str:
         return " / ".join(level) if isinstance(level, list) else str(level)
 
@@ -159,6 +182,8 @@ def _describe(step: Step, label: Callable[[str], str]) -> str:
         said = f"Hold {factor}{where} to {' and '.join(limits)}"
     elif step.kind == "merge":
         said = f"Merge {' and '.join(map(named, step.levels or []))} in {factor}"
+    elif step.kind == "monotone":
+        said = f"Make {factor} {step.direction}"
     elif step.kind == "round":
         said = f"Round {factor or 'the relativities'} to {step.round} decimal"
         said += "" if step.round == 1 else "s"
@@ -170,9 +195,15 @@ def _describe(step: Step, label: Callable[[str], str]) -> str:
 
 
 def _effect(
-    description: str, why: str, rest: str, book: Book, *stages: tuple[Component, ...]
+    description: str,
+    why: str,
+    rest: str,
+    book: Book,
+    so_far: StepsTaken,
+    *stages: tuple[Component, ...],
 ) -> StepEffect:
-    before, edited, after = (model_rate(stage, book.classes) for stage in stages)
+    """`stages` are the tables once edited, and once the rest has given way."""
+    before, edited, after = (model_rate(c, book.classes) for c in (so_far.components, *stages))
     renewing = book.exposure if book.renewing is None else book.renewing
     total = renewing @ before
     change = np.divide(after, before, out=np.ones(len(before)), where=before > 0) - 1
@@ -185,12 +216,12 @@ def _effect(
         moved=float(renewing @ np.abs(after - before) / total),
         largest_fall=float(min(change.min(), 0)),
         largest_rise=float(max(change.max(), 0)),
-        gini_before=_gini(book, before),
-        gini_after=_gini(book, after),
+        gini_before=so_far.effects[-1].gini_after if so_far.effects else gini_on(book, before),
+        gini_after=gini_on(book, after),
     )
 
 
-def _gini(book: Book, rate: np.ndarray) -> float:
+def gini_on(book: Book, rate: np.ndarray) -> float:
     # Rates that are equal on paper must tie, whatever the order of their multiplication.
     rank = np.log(np.maximum(rate, np.finfo(float).tiny)).round(11)
     return gini(book.observed / book.exposure, rank, book.exposure)

@@ -66,6 +66,7 @@ _SAVING: dict[Any, Any] = {
     "savefig.bbox": "standard",
 }
 _STYLED: WeakSet[Figure] = WeakSet()  # a user's own figure keeps its own style when it is saved
+EXPOSURES: WeakKeyDictionary[Any, float] = WeakKeyDictionary()  # what each pale bar stands for
 _UNLABELLED = re.compile(r"_(child\d+|container\d+|no_?legend_)?")
 
 
@@ -114,6 +115,11 @@ def series(index: int, *, marker: bool = False) -> dict[str, Any]:
     return {**look, "marker": _MARKERS[index % len(_MARKERS)]} if marker else look
 
 
+def is_unlabelled(label: str) -> bool:
+    """Whether an artist's label is none, or one that matplotlib made up."""
+    return not label or bool(_UNLABELLED.fullmatch(label))
+
+
 def legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None:
     """One legend for the axes, which keeps a label that starts with an underscore.
 
@@ -127,7 +133,7 @@ def legend(ax: Axes, *others: Axes, below: bool = False, **options: Any) -> None
     entries = {
         str(artist.get_label()): artist
         for artist in drawn
-        if artist.get_label() and not _UNLABELLED.fullmatch(str(artist.get_label()))
+        if not is_unlabelled(str(artist.get_label() or ""))
     }
     if not entries:
         return
@@ -171,7 +177,8 @@ def exposure_bars(ax: Axes, x: Any, exposure: Any, *, width: Any = 0.8, label: s
     sizes = np.asarray(exposure, dtype=float)
     heights = 0.3 * sizes / (np.nanmax(sizes, initial=0) or 1)
     foot = ax.get_xaxis_transform()
-    ax.bar(x, heights, width, color=LIGHT, zorder=0.6, transform=foot, label=label or None)
+    bars = ax.bar(x, heights, width, color=LIGHT, zorder=0.6, transform=foot, label=label or None)
+    EXPOSURES.update(zip(bars, sizes, strict=True))
 
 
 def reference_line(ax: Axes, value: float = 1.0, axis: Literal["x", "y"] = "y") -> None:

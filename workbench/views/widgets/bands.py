@@ -18,6 +18,7 @@ from workbench.views.binning import band_figure, zone_figure
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.presentation import formats
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
+from workbench.views.widgets.zone_map import ZoneMap
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -38,6 +39,7 @@ class BandEditor(SavingPanel):
 
     title = "Band and zone editor"
     hint = "Change the count or type the cuts, and the model is refitted."
+    kept = ("column",)
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -48,6 +50,9 @@ class BandEditor(SavingPanel):
         self._edits: dict[str, dict[str, Any]] = {}
         columns = [(study.label(name), name) for name in binning.bands]
         columns += [(f"{study.label(self._area)} (zones)", self._area)] if self._area else []
+        for label, name in columns:
+            self.names |= {name: label, f"bands.columns.{name}.cuts": "Cut at"}
+        self.names |= {"zones.method": "Cut by", "zones.count": "Count"}
         self.column = control(ui.Dropdown, "Column", options=columns)
         self.method = control(ui.Dropdown, "Cut by")
         self.shape = control(ui.Dropdown, "Shape")
@@ -145,12 +150,16 @@ class BandEditor(SavingPanel):
             self._table(before),
         )
 
-    def _figure(self, column: str) -> Figure | Text:
+    def _figure(self, column: str) -> Block:
         cutter, zones, name = self._trials.cutter, self.binning.zones, self.study.label(column)
         if zones and column == self._area:
             places, criterion = self.binning.roles.areas, self.study.settings.zones.criterion
-            drawing = zone_figure(review_zones(cutter, zones), places, self._outlines, criterion)
-            return Figure(drawing, "The effect of place, and the zones cut from it.")
+            found, outlines = review_zones(cutter, zones), self._outlines
+            drawing = zone_figure(found, places, outlines, criterion)
+            return Blocks(
+                ZoneMap(found, places, outlines) if places is not None or outlines else None,
+                Figure(drawing, "The effect of place, and the zones cut from it."),
+            )
         review = review_bands(cutter, self.binning.bands[column])
         if len(review.curve) < 2:
             return Text(f"{name} does not vary in the training rows, so it has no smooth.")

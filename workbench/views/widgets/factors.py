@@ -26,6 +26,7 @@ _MOST_LEVELS = 30
 class FactorExplorer(Panel):
     title = "Factor explorer"
     hint = "The training rows, as the models see them: indexed, capped and developed."
+    kept = ("column", "measure", "peril", "period")
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.simulated)

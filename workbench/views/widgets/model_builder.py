@@ -8,7 +8,7 @@ import ipywidgets as ui
 import pandas as pd
 
 from workbench.analysis.curves import double_lift_of, lift_of
-from workbench.analysis.trials import ModelChoice, ModelTrials, TrialResult
+from workbench.analysis.trials.models import ModelChoice, ModelTrials, TrialResult
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import model_label
 from workbench.study.drafts.edits import Changes
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _SEVERITIES = ("gamma", "inverse_gaussian", "lognormal")
+_VERDICTS = {
+    "better": "Better than the pinned model.",
+    "worse": "Worse than the pinned model.",
+    "mixed": "Gini and deviance disagree.",
+    "tied": "This fold cannot tell the two apart.",
+}
 
 
 def _family(name: str) -> str:
@@ -30,17 +36,17 @@ def _family(name: str) -> str:
 
 class ModelBuilder(SavingPanel):
     title = "Model builder"
-    hint = "Each change is refitted, and scored on a fold of the training rows."
+    hint = "Each change is refitted, and scored on a fold that it has not seen."
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._trials = trials = ModelTrials(study)
+        self.selection = control(ui.Checkbox, "Let the study choose the factors", value=True)
         start = trials.start
         self.factors = {
             name: control(
                 ui.Checkbox,
                 formats.shorten(study.label(name), 40) + (" (one level)" if levels < 2 else ""),
-                value=name in start.factors,
             )
             for name, levels in trials.factors.items()
         }
@@ -58,9 +64,11 @@ class ModelBuilder(SavingPanel):
         self.pin = self.button("Pin this model", lambda: self.update(self._pin))
         self.outcome: TrialResult | None = None
         self.pinned: TrialResult | None = None
-        self.watch(*self.factors.values(), self.model, self.family, self.severity, self.estimate)
+        self.watch(self.selection, self.model, self.family, self.severity, self.estimate)
+        self.watch(*self.factors.values(), first=lambda: setattr(self.selection, "value", False))
         self.watch(self.power, first=lambda: setattr(self.estimate, "value", False))
         self.assemble(
+            row(self.selection),
             row(*self.factors.values()),
             row(self.model, self.family, self.severity, self.power, self.estimate),
             row(self.pin, self.save),
@@ -74,7 +82,7 @@ class ModelBuilder(SavingPanel):
         ticked = tuple(name for name, box in self.factors.items() if box.value)
         return ModelChoice(
             self.model.value,
-            () if self.model.value == catalogue.JEWELL else ticked,
+            None if self.selection.value or self.model.value == catalogue.JEWELL else ticked,
             self.family.value,
             None if self.estimate.value else round(self.power.value, 10),
             self.severity.value,
@@ -91,7 +99,7 @@ class ModelBuilder(SavingPanel):
             model != catalogue.JEWELL and self.family.value == "tweedie", self.power, self.estimate
         )
         show_if(model == catalogue.FREQUENCY_SEVERITY, self.severity)
-        for box in self.factors.values():
+        for box in (self.selection, *self.factors.values()):
             box.disabled = model == catalogue.JEWELL
 
     def draw(self) -> Block:
@@ -103,20 +111,32 @@ class ModelBuilder(SavingPanel):
         self.pinned = pinned
         if self.estimate.value and now.power:
             self.power.value = round(now.power, 2)
-        ours, theirs = now.scores, pinned.scores
+        if self.selection.value:
+            for name, box in self.factors.items():
+                box.value = name in now.factors
+        self.gain = gain = self._trials.trial.gain(now.sample, pinned.sample)
         figures = {
-            "Gini": formats.percent(ours["gini"]),
-            "Points against pinned": formats.fixed(
-                100 * (ours["gini"] - theirs["gini"]), sign=True
-            ),
-            "Deviance against pinned": formats.change(ours["deviance"] / theirs["deviance"] - 1, 2),
-            "Observed over predicted": formats.fixed(ours["loss_ratio"], 3),
+            "Gini": formats.percent(now.scores["gini"]),
+            "Points against pinned": formats.fixed(100 * gain.gini.estimate, sign=True),
+            "Deviance against pinned": formats.change(-gain.deviance.estimate, 2),
+            "Actual / expected": formats.fixed(now.scores["loss_ratio"], 3),
         }
         return Blocks(
             KeyFigures(figures),
+            None if now.choice == pinned.choice else self._verdict(),
             None if now.converged else Text("This model did not converge, so do not rely on it."),
             self._lifts(now, pinned),
             self._table({"This model": now, "Pinned": pinned}),
+        )
+
+    def _verdict(self) -> Text:
+        gini, deviance = self.gain.gini, self.gain.deviance
+        low, high = (formats.fixed(100 * end, sign=True) for end in (gini.lower, gini.upper))
+        least, most = (formats.change(-end, 2) for end in (deviance.upper, deviance.lower))
+        return Text(
+            f"The {self.study.settings.validation.confidence:.0%} intervals of the differences are "
+            f"{low} to {high} points of Gini, and {least} to {most} of deviance.",
+            _VERDICTS[self.gain.verdict],
         )
 
     def _lifts(self, now: TrialResult, pinned: TrialResult) -> Figure:
@@ -140,7 +160,7 @@ class ModelBuilder(SavingPanel):
         return Figure(
             drawing,
             f"Ten buckets of equal exposure, from {len(sample.y):,} test rows of {sample.name}. "
-            "One fold is noisy, and the bands have seen it: the study's validation is the test.",
+            "The cap, the bands and the zones are learned without them.",
         )
 
     def _table(self, outcomes: dict[str, TrialResult]) -> Table:
@@ -151,7 +171,7 @@ class ModelBuilder(SavingPanel):
         looks: dict[str, Any] = {
             "Gini": lambda gini: formats.percent(gini, 2),
             "Deviance": lambda deviance: formats.significant(deviance, 5),
-            "Loss ratio": ".3f",
+            "Actual / expected": ".3f",
         }
         frame = pd.DataFrame(records, list(outcomes), ["Model", *looks])
         power = formats.fixed(self._trials.trial.terms.power)
@@ -164,5 +184,5 @@ class ModelBuilder(SavingPanel):
         family = _family(choice.family) + (f" {outcome.power:.2f}" if outcome.power else "")
         if choice.model == catalogue.FREQUENCY_SEVERITY:
             family += f" × {_family(choice.severity)}"
-        factors = formats.in_words(map(self.study.label, choice.factors), limit=12)
+        factors = formats.in_words(map(self.study.label, outcome.factors), limit=12)
         return f"{model_label(choice.key)}, {family}; factors: {factors}"

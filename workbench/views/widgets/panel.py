@@ -3,43 +3,25 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 import warnings
-from base64 import b64encode
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import ipywidgets as ui
 
 from workbench.errors import InputError, RunError, WorkbenchWarning
 from workbench.study.drafts.edits import Changes, save_choices
-from workbench.views.blocks import Block, Blocks, Figure
+from workbench.views.blocks import Block, Blocks
 from workbench.views.presentation import style
+from workbench.views.widgets.result import LiveResult
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
 
-_STYLE = """<style>
-.wb-panel {max-width: 900px; padding: 6px 14px 10px; border: 1px solid var(--jp-border-color2);
-  border-radius: 4px}
-.wb-panel .widget-html-content {line-height: 1.45; min-width: 0}
-.wb-panel .wb-row {flex-flow: row wrap; align-items: center; gap: 2px 18px}
-.wb-panel .wb-title {font-size: 1.25em; font-weight: 600; margin: 4px 10px 4px 0}
-.wb-panel .wb-quiet {color: var(--jp-ui-font-color2)}
-.wb-panel .jp-RenderedHTMLCommon {padding: 6px 0 0; font-size: 1em; overflow-x: auto}
-.wb-panel .jp-RenderedHTMLCommon img {width: 100%; margin: 8px 0 0}
-.wb-panel .jp-RenderedHTMLCommon p {margin: 4px 0}
-.wb-panel .jp-RenderedHTMLCommon table {margin: 6px 0; table-layout: auto}
-.wb-panel .jp-RenderedHTMLCommon :is(td, th) {padding: 2px 10px}
-.wb-panel caption {caption-side: bottom; text-align: left; font-size: smaller; padding-top: 4px}
-.wb-panel .wb-note {border-left: 4px solid; padding: 4px 10px; margin: 4px 0;
-  white-space: pre-wrap; background: var(--jp-layout-color2)}
-.wb-panel .wb-error {border-color: var(--jp-error-color1)}
-.wb-panel .wb-warning {border-color: var(--jp-warn-color1)}
-.wb-panel .wb-done {border-color: var(--jp-success-color1)}
-.wb-panel .wb-busy {opacity: 0.4; transition: opacity 0.2s 0.2s}
-</style>"""
 _MOST_WARNINGS = 4
 
 
@@ -82,14 +64,32 @@ def offer(dropdown: ui.Dropdown, options: list[tuple[str, Any]], value: Any = ..
     dropdown.index = values.index(value) if value in values else 0 if values else None
 
 
-def to_html(block: Block) -> str:
-    parts = []
-    for item in Blocks(block):
-        if isinstance(item, Figure):
-            source = f"data:image/svg+xml;base64,{b64encode(item.svg.encode()).decode()}"
-            parts.append(f'<img alt="{escape(item.caption)}" src="{source}">')
-        parts += [data["text/html"] for data, _ in item.outputs() if "text/html" in data]
-    return f'<div class="jp-RenderedHTMLCommon">{"".join(parts)}</div>'
+def number_in(text: str, label: str) -> float | None:
+    """What is typed in the field with this label; None if nothing is."""
+    if not (text := text.strip()):
+        return None
+    with suppress(ValueError):
+        if math.isfinite(number := float(text.replace("−", "-"))):
+            return number
+    raise InputError(
+        f"“{label}” is '{text}', which is not a number. Write it as 1500 or 2.5, with a decimal "
+        "point and no mark for thousands."
+    )
+
+
+def notes_html(notes: list[tuple[str, str]]) -> str:
+    return "".join(
+        f'<div class="wb-note wb-{kind}" role="status">{literal(text)}</div>'
+        for kind, text in notes
+    )
+
+
+def in_plain_words(error: Exception) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror or error}."
+    return f"This could not be computed ({type(error).__name__}: {error})."
 
 
 class Panel:
@@ -100,22 +100,45 @@ class Panel:
 
     title = ""
     hint = ""
+    kept: tuple[str, ...] = ()  # the lists that only choose what to look at
 
     def __init__(self, simulated: bool = False) -> None:
         self.hint += " The data are simulated." if simulated else ""
         self.shown: Block = Blocks()
         self.notes: list[tuple[str, str]] = []
-        self._result, self._messages, self._acting = ui.HTML(), ui.HTML(), False
+        self.result, self._messages, self._acting = LiveResult(self.title), ui.HTML(), False
+        self.names: dict[str, str] = {}  # what this widget calls a column or a key of the study
+        self.on_saved: Callable[[str], None] | None = None  # a page's, which refreshes its tabs
 
     def draw(self) -> Block:
         raise NotImplementedError
 
-    def assemble(self, *rows: ui.Widget) -> None:
+    def assemble(self, *rows: ui.Widget, beside: bool = False) -> None:
+        """With the controls above the result, or `beside` it."""
         heading = f'<span class="wb-title">{self.title}</span> <span class="wb-quiet">{self.hint}'
-        self.box = ui.VBox([ui.HTML(f"{_STYLE}{heading}</span>"), *rows, self._messages])
-        self.box.children += (self._result,)
-        self.box.add_class("wb-panel")
+        body = [*rows, self._messages, self.result]
+        if beside:
+            side, main = ui.VBox(rows), ui.VBox([self._messages, self.result])
+            body = [ui.HBox([side.add_class("wb-side"), main.add_class("wb-main")])]
+        self.box = ui.VBox([ui.HTML(f"{heading}</span>"), *body]).add_class("wb-panel")
+        if beside:
+            self.box.add_class("wb-wide")
         self.update()
+
+    def resume(self, earlier: Self) -> None:
+        """Go on from the widget that this one replaces, now that the study has changed."""
+        for name in self.kept:
+            ours, value = getattr(self, name), getattr(earlier, name).value
+            if value in [offered for _, offered in ours.options]:
+                ours.value = value
+
+    def in_own_terms(self, message: str) -> str:
+        """With each quoted column or key that has a field here called as that field is."""
+        return re.sub(
+            r"(?<!\w)['`]([^'`]+)['`]",
+            lambda named: f"“{self.names[named[1]]}”" if named[1] in self.names else named[0],
+            message,
+        )
 
     def watch(self, *controls: ui.Widget, first: Callable[[], object] | None = None) -> None:
         """Redraw when a control changes. `first` may set other controls before that."""
@@ -130,14 +153,16 @@ class Panel:
     def update(self, first: Callable[[], object] | None = None) -> None:
         if self._acting:
             return
-        shown: Block = Blocks()  # after an error, no figure of the earlier choice stays
-        html = ""
+        shown: Block | None = None
         with self.acting(), style.look():
             if first:
                 first()
-            shown = self.draw()
-            html = to_html(shown)
-        self.shown, self._result.value = shown, html
+            drawn = self.draw()
+            self.result.show(drawn)
+            shown = drawn
+        if shown is None:  # after an error, no figure of the earlier choice stays
+            self.result.show(shown := Blocks())
+        self.shown = shown
 
     @property
     def error(self) -> str:
@@ -147,28 +172,20 @@ class Panel:
     def acting(self) -> Iterator[None]:
         """Do one thing for the user. What goes wrong is shown, since no cell would show it."""
         self.notes, self._acting = [], True
-        self._result.add_class("wb-busy")
+        self.result.add_class("wb-busy")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", WorkbenchWarning)
             try:
                 yield
-            except (InputError, RunError) as error:
-                self.notes.append(("error", str(error)))
-            except OSError as error:
-                where = f"{error.filename}: " if error.filename else ""
-                self.notes.append(("error", f"{where}{error.strerror or error}."))
             except Exception as error:
-                fault = f"{type(error).__name__}: {error}"
-                self.notes.append(("error", f"This could not be computed ({fault})."))
+                self.notes.append(("error", self.in_own_terms(in_plain_words(error))))
             finally:
                 self._acting = False
-                self._result.remove_class("wb-busy")
+                self.result.remove_class("wb-busy")
         ours = [str(w.message) for w in caught if issubclass(w.category, WorkbenchWarning)]
-        self.notes += [("warning", text) for text in list(dict.fromkeys(ours))[:_MOST_WARNINGS]]
-        self._messages.value = "".join(
-            f'<div class="wb-note wb-{kind}" role="status">{literal(text)}</div>'
-            for kind, text in self.notes
-        )
+        ours = list(dict.fromkeys(map(self.in_own_terms, ours)))
+        self.notes += [("warning", text) for text in ours[:_MOST_WARNINGS]]
+        self._messages.value = notes_html(self.notes)
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         text = f"{self.title}: run this cell in JupyterLab to use it."
@@ -191,19 +208,30 @@ class SavingPanel(Panel):
         self.save.disabled = bool(self.error)
 
     def _save(self) -> None:
-        name = self.study.path.name
+        name, saved, done = self.study.path.name, {}, ""
         with self.acting():
             try:
                 saved = save_choices(self.study, self.changes())
             except InputError as error:
                 raise InputError(f"Nothing was saved. {error}") from None
-            lines = [
-                f"    {'.'.join(key)}: {json.dumps(value, ensure_ascii=False)}"
-                for key, value in saved.items()
-            ]
+            done = "\n".join([f"Saved to {name}:", *self._saved_lines(saved)])
+            self._after_saving()
             stale = (
                 "The other cells and widgets still show the study as it was opened. To bring a "
                 "notebook up to date, choose Run > Run All Cells; for the report, run the study."
             )
-            done = "\n".join([f"Saved to {name}:", *lines, stale])
-            self.notes.append(("done", done if saved else f"{name} already says this."))
+            if not saved:
+                self.notes.append(("done", f"{name} already says this."))
+            elif not self.on_saved:
+                self.notes.append(("done", f"{done}\n{stale}"))
+        if saved and self.on_saved:
+            self.on_saved(done)
+
+    def _saved_lines(self, saved: Changes) -> list[str]:
+        return [
+            f"    {'.'.join(key)}: {json.dumps(value, ensure_ascii=False)}"
+            for key, value in saved.items()
+        ]
+
+    def _after_saving(self) -> None:
+        """For a widget that keeps a record of what the file holds."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import ipywidgets as ui
 
@@ -44,19 +44,25 @@ def _choices(keys: Any, value: str) -> ui.Dropdown:
 
 
 class StudyBuilder(Panel):
-    """`run(path, data, out, progress=...)` runs a study, and returns its output folder."""
+    """`run(path, data, out, progress=...)` runs a study, and returns its output folder.
+
+    A page that runs the study itself gives none.
+    """
 
     title = "Study builder"
     hint = "Choose a file, give its columns their roles, check, and run."
 
-    def __init__(self, path: Path, data: Path | None, run: Callable[..., Path]) -> None:
+    def __init__(self, path: Path, data: Path | None, run: Callable[..., Path] | None) -> None:
         super().__init__()
+        if run is None:
+            self.hint = "Choose a file, give its columns their roles, and check."
         self._path, self._data, self._run_study = path.resolve(), data and data.resolve(), run
         self._folder = self._data or self._path.parent
         self.draft: Draft | None = None
         self.roles: dict[tuple[str, bool], ui.Dropdown] = {}  # by name, and whether of the claims
         self.uses: dict[str, ui.Dropdown] = {}
         self._own_files, self._report = ("", ""), Blocks()
+        self._checked: bytes | None = None  # the study file that the report is of
         files = data_files(self._folder)
         self.policies, self.claims = (
             control(ui.Combobox, name, "420px", options=files, placeholder=hint)
@@ -64,10 +70,11 @@ class StudyBuilder(Panel):
         )
         layout = {"grid_template_columns": _COLUMNS, "grid_gap": "0 10px", "max_height": "900px"}
         self._grid = ui.GridBox(layout={**layout, "align_items": "center", "margin": "6px 0"})
-        self.check = self.button("Save and check", lambda: self.update(self._check))
+        self.check = self.button("Save and check", self._save)
         self.run = self.button("Save and run", lambda: self.update(self._run), "primary")
         self.progress = ui.FloatProgress(min=0, max=1, layout={"width": "240px", "display": "none"})
         self._step = ui.HTML()
+        show_if(run, self.run)
         self.watch(self.policies, self.claims, first=self._read)
         self.assemble(
             row(self.policies, self.claims),
@@ -76,6 +83,19 @@ class StudyBuilder(Panel):
         )
         if self._path.exists():
             self.update(self._open)
+
+    def resume(self, earlier: Self) -> None:
+        def keep_the_check() -> None:
+            self._report = earlier._report
+
+        if earlier._checked and earlier._checked == self._path.read_bytes():
+            self.update(keep_the_check)
+
+    def _save(self) -> None:
+        self.update(self._check)
+        if self.on_saved and not self.error and self.draft and self.draft.path == self._path:
+            self._checked = self._path.read_bytes()
+            self.on_saved(f"{self._path.name} is saved and ready to run.")
 
     def _open(self) -> None:
         data = Study.open(self._path, self._data).settings.data
@@ -149,6 +169,7 @@ class StudyBuilder(Panel):
 
     def _run(self) -> None:
         study = self._check()
+        assert self._run_study is not None
         self.notes.clear()
         self.check.disabled = self.run.disabled = True
         show_if(True, self.progress)

@@ -35,6 +35,7 @@ class Threshold(SavingPanel):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
+        self.names = {"large_claims.threshold": "Threshold"}
         settings = study.settings.large_claims
         self.basis, evidence = training_basis(study), threshold_evidence(study)
         if evidence is None:
