@@ -149,6 +149,7 @@ def test_an_edit_on_the_live_page_reaches_the_tariff_and_the_report(scripts, req
 
         live.get_by_role("button", name="Run the report").click()
         expect(live).to_contain_text(re.compile(r"Notebook \d+ of \d+"))
+        live.get_by_role("link", name="report.pdf").wait_for(timeout=5000 * WAIT)
         files = {}
         for name in ("report.pdf", "tariff.json"):
             with page.expect_download() as download:

@@ -125,6 +125,7 @@ def test_every_kind_of_edit_is_priced_as_a_run_prices_it(study, book, tmp_path):
     assert "    - {monotone: size, direction: increasing, why: a reason}\n" in text
 
 
+@pytest.mark.slow
 def test_a_graduated_tariff_with_wider_classes_and_perils_is_edited(study, book, tmp_path):
     book["fire"], book["theft"] = (
         book["cost"] * (book["age"] % 2),
@@ -149,6 +150,19 @@ def test_a_graduated_tariff_with_wider_classes_and_perils_is_edited(study, book,
     moved = editor.review[editor.review["edited"] != editor.review["saved"]]
     assert moved["edited"].to_dict() == {cell: 1.7}
     assert editor.judgements.steps[1].peril == "fire"
+    editor.save.click()
+    assert_as_a_run_gives(editor, tmp_path)
+
+
+@pytest.mark.slow
+def test_under_a_complement_an_expense_fits_the_study_again(study, tmp_path):
+    changes = {"models.compare": ["graduated"], "models.complement": "current", "hierarchy": []}
+    changes |= {"models.max_interactions": 0, "selection.interactions": []}
+    page = interactive.page(study.save(changes).path, run=wb.run_study)
+    editor = page.open("Tariff")
+    fitted = editor.review["fitted"]
+    editor.terms["fixed_expense"].value = "150"
+    assert not np.allclose(editor.review["fitted"], fitted)
     editor.save.click()
     assert_as_a_run_gives(editor, tmp_path)
 

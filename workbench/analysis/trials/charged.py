@@ -11,12 +11,13 @@ from workbench.analysis.review.side_by_side import Alignment, Classified, Subjec
 from workbench.data.portfolio import EXPOSURE, PREMIUM
 from workbench.data.renewals import renewals_of
 from workbench.study.current.in_force import in_force_of
+from workbench.study.fits import portfolio_of
 from workbench.tariff.tables import HierarchyTable, RatingTable, all_tables
 from workbench.tariff.variables import classify
 
 if TYPE_CHECKING:
     from workbench.study.pricing import ModelTables
-    from workbench.study.study import Study
+    from workbench.study.stage import OpenStudy
     from workbench.tariff.plan import RatingPlan
 
 _TOLERANCE = 1e-8
@@ -44,8 +45,8 @@ class ChargedRelativities:
     With no such tariff, they are those that its premiums imply, by Bailey's marginal totals.
     """
 
-    def __init__(self, study: Study, tariff: RatingPlan, model: ModelTables) -> None:
-        renewals = renewals_of(study.portfolio, study.settings.tariff.term_months)
+    def __init__(self, study: OpenStudy, tariff: RatingPlan, model: ModelTables) -> None:
+        renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
         rows, in_force = renewals.rows, in_force_of(study)
         premium = rows[PREMIUM].to_numpy() if PREMIUM in rows else np.zeros(len(rows))
         priced = (in_force.rerated.rate[renewals.positions] if in_force else premium) > 0

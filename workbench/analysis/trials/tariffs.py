@@ -12,23 +12,24 @@ import pandas as pd
 from pydantic import ValidationError
 
 from workbench.analysis.trials.charged import ChargedRelativities, class_totals, ratio
-from workbench.data.portfolio import outcome_column
+from workbench.data.portfolio import EXPOSURE, outcome_column
 from workbench.errors import InputError
 from workbench.study.document.yaml_file import read_yaml
 from workbench.study.drafts.edits import on_disk, value_at
+from workbench.study.fits import final_of, portfolio_of
 from workbench.study.pricing import (
     JudgedTables,
-    ModelTables,
     Pricing,
     columns_named,
     judged_tables,
     model_tables,
     priced,
+    renewals_charged,
 )
 from workbench.tariff.book import cells_of
 from workbench.tariff.checks import has_order
 from workbench.tariff.judgement.steps import describe, gini_on
-from workbench.tariff.renewal.impact import change_bands
+from workbench.tariff.renewal.impact import change_bands, rates_of
 from workbench.tariff.settings import Commercial, Step
 from workbench.tariff.tables import (
     HierarchyTable,
@@ -42,6 +43,7 @@ from workbench.tariff.variables import classify
 if TYPE_CHECKING:
     from workbench.study.stage import OpenStudy
     from workbench.study.study import Study
+    from workbench.tariff.plan import RatingPlan
 
 _STEPS = ("tariff", "steps")
 LARGE_MOVE = 0.1  # an edge of the bands of change
@@ -101,21 +103,64 @@ def _keys_of(step: Step) -> dict[str, Any]:
     return {step.kind: keys.pop(step.kind)} | keys
 
 
+class TabulatedFit:
+    """One fit as tables, and what is set beside them whatever the judgements."""
+
+    def __init__(self, study: OpenStudy, key: str) -> None:
+        self._study, self._key = study, key
+        self.final, self.model = final_of(study, key), model_tables(study, key)
+        self._columns = {c for table in all_tables(self.model.components) for c in table.columns}
+        self._added = self._added_by(study)
+        self._experience: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self._charged: ChargedRelativities | None = None
+        keep_positions(self.model.book.classes)
+
+    def _added_by(self, study: OpenStudy) -> set[str]:
+        return set(columns_named(study.settings.tariff.steps)) - self._columns
+
+    def serves(self, study: OpenStudy, key: str) -> bool:
+        """Under a complement, the expenses enter the fit. A step may also bring in a column."""
+        return final_of(study, key) is self.final and self._added_by(study) == self._added
+
+    def charged(self, tariff: RatingPlan) -> ChargedRelativities:
+        self._charged = self._charged or ChargedRelativities(self._study, tariff, self.model)
+        return self._charged
+
+    def experience(self, part: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's observed and expected amount. The large claims' tables have neither."""
+        if part not in self._experience:
+            book = self.model.book
+            component = next(each for each in self.model.components if each.label == part)
+            observed, expected = book.observed, book.exposure * component.rate(book.classes)
+            if component.excess:
+                expected = np.zeros(len(expected))
+            elif component.peril is not None:
+                rows = self.final.basis.apply(portfolio_of(self._study))
+                first, *_ = self.final.candidates[self._key].components[component.peril]
+                amounts = first.structure.target.total(rows, outcome_column(rows))
+                observed = np.bincount(cells_of(classify(book.variables, rows))[0], amounts)
+            self._experience[part] = observed, expected
+        return self._experience[part]
+
+
 @dataclass(frozen=True)
 class TriedTariff:
     judgements: Judgements
     pricing: Pricing
-    model: ModelTables
+    fit: TabulatedFit
+    renewing: pd.DataFrame  # the rows of the book to be renewed
 
     @cached_property
     def gini(self) -> float:
         """On the rows fitted, as in the report's table of judgements."""
         if self.pricing.steps:
             return self.pricing.steps[-1].gini_after
-        return gini_on(self.model.book, self.rates(self.model))
+        book = self.fit.model.book
+        return gini_on(book, model_rate(self.pricing.tariff.components, book.classes))
 
-    def rates(self, on: ModelTables) -> np.ndarray:
-        return model_rate(self.pricing.tariff.components, on.book.classes)
+    @cached_property
+    def rates(self) -> np.ndarray:
+        return rates_of(self.pricing.tariff, self.renewing)
 
     @property
     def far_moved(self) -> float | None:
@@ -136,38 +181,29 @@ class RateMoves:
 
 
 class TariffTrials:
-    """Fits nothing again, and takes again only the steps from the first that differs."""
+    """Repeats no fit that still holds, and only the steps from the first that differs."""
 
     def __init__(self, study: Study) -> None:
         self._study = self._last = study
-        self._key = study.validation.selected
-        self.model = model_tables(study, self._key)
-        self._columns = {c for table in all_tables(self.model.components) for c in table.columns}
-        self._models = {self._added(study): self.model}
-        self._rates: tuple[TriedTariff, ModelTables, np.ndarray] | None = None
-        self._against: dict[str, tuple[np.ndarray, np.ndarray]] = {}
-        self._charged: dict[int, ChargedRelativities] = {}
+        self._fit: TabulatedFit | None = None
+        self._renewing: pd.DataFrame | None = None
 
-    def _added(self, study: OpenStudy) -> frozenset[str]:
-        return frozenset(columns_named(study.settings.tariff.steps)) - self._columns
-
-    def _model_of(self, study: OpenStudy) -> ModelTables:
-        if (added := self._added(study)) not in self._models:
-            self._models[added] = model_tables(study, self._key)
-        keep_positions(self._models[added].book.classes)
-        return self._models[added]
+    def _tables(self, study: OpenStudy, key: str) -> JudgedTables:
+        if not (self._fit and self._fit.serves(study, key)):
+            self._fit = TabulatedFit(study, key)
+            self._renewing = renewals_charged(study).rows
+        return judged_tables(study, self._fit.model)
 
     def price(self, judgements: Judgements) -> TriedTariff:
-        def tables(study: OpenStudy, _: str) -> JudgedTables:
-            return judged_tables(study, self._model_of(study))
-
         steps, terms = list(map(_keys_of, judgements.steps)), judgements.terms
         study = self._study.with_settings(
             {_STEPS: steps, "tariff.commercial": terms.model_dump(exclude_defaults=True)}
         )
         study.reuse(self._last)
         self._last = study
-        return TriedTariff(judgements, priced(study, tables), self._model_of(study))
+        pricing = priced(study, self._tables)
+        assert self._fit and self._renewing is not None
+        return TriedTariff(judgements, pricing, self._fit, self._renewing)
 
     def changes(self, judgements: Judgements, saved: Judgements) -> dict[tuple[str, ...], Any]:
         """The keys that turn a file with the `saved` judgements into one with these."""
@@ -198,62 +234,42 @@ class TariffTrials:
         study, (column, *others) = self._study, table.columns
         return not others and has_order(column, study.portfolio, study.settings.selection)
 
-    def moves(self, tried: TriedTariff, saved: TriedTariff) -> RateMoves:
-        on = max(tried.model, saved.model, self.model, key=lambda each: len(each.book.variables))
-        if not (self._rates and self._rates[0] is saved and self._rates[1] is on):
-            self._rates = saved, on, saved.rates(on)
-        before, after, exposure = self._rates[2], tried.rates(on), on.book.renewed().exposure
-        band, names = change_bands(np.nan_to_num(ratio(after, before) - 1))
-        shares = np.bincount(band, exposure, len(names)) / exposure.sum()
-        mean = exposure @ np.abs(after - before) / (exposure @ before)
-        return RateMoves(float(mean), pd.Series(shares, names))
 
-    def review(
-        self, tried: TriedTariff, saved: TriedTariff, part: str, columns: tuple[str, ...]
-    ) -> pd.DataFrame:
-        """One table of the component labelled `part`, with a row for each of its keys.
+def rate_moves(tried: TriedTariff, saved: TriedTariff) -> RateMoves:
+    before, after, exposure = saved.rates, tried.rates, tried.renewing[EXPOSURE].to_numpy()
+    band, names = change_bands(np.nan_to_num(ratio(after, before) - 1))
+    shares = np.bincount(band, exposure, len(names)) / exposure.sum()
+    mean = exposure @ np.abs(after - before) / (exposure @ before)
+    return RateMoves(float(mean), pd.Series(shares, names))
 
-        `observed` is the fitted relativity times the class's actual over expected under the model.
-        """
-        table, book = table_of(tried, part, columns), tried.model.book
-        assert table is not None
-        observed, expected = self._experience(tried.model, part)
-        actual = ratio(*(class_totals(table, book.classes, x) for x in (observed, expected)))
-        if id(tried.model) not in self._charged:
-            charged = ChargedRelativities(self._study, tried.pricing.tariff, tried.model)
-            self._charged[id(tried.model)] = charged
-        exposure = class_totals(table, book.classes, book.exposure)
-        frame = table.figures[["fitted", "lower", "upper"]].assign(
-            exposure=exposure,
-            share=exposure / book.exposure.sum(),
-            observed=actual * table.figures["fitted"],
-            current=self._charged[id(tried.model)].of(table, part),
-            saved=np.nan,
-            edited=table.relativity,
-        )
-        if (before := table_of(saved, part, columns)) is not None:
-            if before.keys == table.keys:
-                return frame.assign(saved=before.relativity)
-            paid = np.nan_to_num(before.lookup(book.classes)) * book.exposure
-            return frame.assign(saved=ratio(class_totals(table, book.classes, paid), exposure))
-        return frame
 
-    def _experience(self, model: ModelTables, part: str) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's observed and expected amount. The large claims' tables have neither."""
-        book, name = model.book, f"{id(model)} {part}"
-        if name not in self._against:
-            component = next(each for each in model.components if each.label == part)
-            observed, expected = book.observed, book.exposure * component.rate(book.classes)
-            if component.excess:
-                expected = np.zeros(len(expected))
-            elif component.peril is not None:
-                final = self._study.final
-                rows = final.basis.apply(self._study.portfolio)
-                target = final.candidates[self._key].components[component.peril][0].structure.target
-                cell = cells_of(classify(book.variables, rows))[0]
-                observed = np.bincount(cell, target.total(rows, outcome_column(rows)))
-            self._against[name] = observed, expected
-        return self._against[name]
+def review_table(
+    tried: TriedTariff, saved: TriedTariff, part: str, columns: tuple[str, ...]
+) -> pd.DataFrame:
+    """One table of the component labelled `part`, with a row for each of its keys.
+
+    `observed` is the fitted relativity times the class's actual over expected under the model.
+    """
+    table, book = table_of(tried, part, columns), tried.fit.model.book
+    assert table is not None
+    exposure, observed, expected = (
+        class_totals(table, book.classes, each)
+        for each in (book.exposure, *tried.fit.experience(part))
+    )
+    before, was = table_of(saved, part, columns), np.full(len(exposure), np.nan)
+    if before is not None and before.keys == table.keys:
+        was = before.relativity
+    elif before is not None and saved.fit.final is tried.fit.final:  # an edit has split a class
+        paid = np.nan_to_num(before.lookup(book.classes)) * book.exposure
+        was = ratio(class_totals(table, book.classes, paid), exposure)
+    return table.figures[["fitted", "lower", "upper"]].assign(
+        exposure=exposure,
+        share=exposure / book.exposure.sum(),
+        observed=ratio(observed, expected) * table.figures["fitted"],
+        current=tried.fit.charged(tried.pricing.tariff).of(table, part),
+        saved=was,
+        edited=table.relativity,
+    )
 
 
 def table_of(tried: TriedTariff, part: str, columns: tuple[str, ...]) -> RatingTable | None:

@@ -150,8 +150,11 @@ class LivePage:
     def _outdate(self, earlier: Study | None) -> None:
         same_fits = False
         if self.study and earlier:
-            with_ours = earlier.settings.model_copy(update={"tariff": self.study.settings.tariff})
-            if same_fits := with_ours.model_dump() == self.study.settings.model_dump():
+            ours, theirs = (
+                (each.model_dump(exclude={"tariff"}), each.complement_inputs)
+                for each in (self.study.settings, earlier.settings)
+            )
+            if same_fits := ours == theirs:
                 self.study.reuse(earlier)
         for slot in (slot for slots in self._tabs.values() for slot in slots):
             if slot.reads_tariff or not same_fits:

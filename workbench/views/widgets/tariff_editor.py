@@ -14,6 +14,8 @@ from workbench.analysis.trials.tariffs import (
     Judgements,
     TariffTrials,
     TriedTariff,
+    rate_moves,
+    review_table,
     steps_on,
     table_of,
 )
@@ -288,9 +290,9 @@ class TariffEditor(SavingPanel):
             self.tried = None
             self.tried = self._trials.price(self.judgements)
         tried, saved, rows = self.tried, self.saved, self._load_table(self.tried)
-        moves, self.review = self._trials.moves(tried, saved), None
+        moves, self.review = rate_moves(tried, saved), None
         if rows:
-            whole = self._trials.review(tried, saved, *self.table.value)
+            whole = review_table(tried, saved, *self.table.value)
             self.review = whole.iloc[rows].set_axis([name for name, _ in self.classes.options])
         title, review = self.table.label or "", self.review
         return Blocks(
