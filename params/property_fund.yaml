@@ -22,6 +22,7 @@ columns:
 derived:
   # Claims are recorded before the deductible, so no fit could find its credit. This curve follows
   # the share of cost that each deductible would leave of the claims on $500 policies.
+  # The level is still that of the claims as recorded; a loss of `max(Claim - Deduct, 0)` nets it.
   deductible_factor: ((Deduct + 2000) / 2500) ** -0.3
   entity:
     dummies: {TypeCity: City, TypeCounty: County, TypeMisc: Other, TypeSchool: School,

@@ -9,7 +9,7 @@ from pytest import approx
 import workbench as wb
 from truth.complement import errors
 from workbench.analysis.review.in_force import three_relativities
-from workbench.views import current
+from workbench.views import current, summary
 
 SHRUNK = {"models.complement": "current", "models.compare": ["graduated"]}
 
@@ -50,9 +50,12 @@ def test_it_moves_where_the_data_insist_and_shows_all_three_relativities(tmp_pat
     assert table.loc["Fuel", "Diesel"].tolist() == approx([1.15, 2.5 * 1.15, 2], rel=0.15)
     assert table.loc["Region", "City"].tolist() == approx([1.4] * 3)
     assert table.loc["Driver's age", "under 25"].tolist() == approx([1.8] * 3)
+    quotes = reloaded(study.with_settings({"tariff.steps": []}), tmp_path).quote(risks)
+    assert quotes["model_rate"].to_numpy() == approx(predicted(study))
     assert "rises most for “Fuel: Diesel”" in repr(current.relativities(study))
 
 
+@pytest.mark.slow
 def test_with_no_tariff_the_current_relativities_are_read_from_the_premium(tmp_path):
     changes = {"factors": ["fuel", "region"], "selection": {"search": "none", "fuse": "none"}}
     study = open_book(tmp_path, changes | {"bands.columns.age.cuts": [25, 40, 65]})
@@ -61,6 +64,7 @@ def test_with_no_tariff_the_current_relativities_are_read_from_the_premium(tmp_p
     assert found["under 25"] / found["40 to 64"] == approx(1.8, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_fixed_expenses_are_not_charged_twice(tmp_path):
     risks = policies().assign(years=1.0)
     risks["loss"] *= (0.8 * rates(risks) - 60).sum() / risks["loss"].sum()  # the rates are adequate
@@ -70,6 +74,7 @@ def test_fixed_expenses_are_not_charged_twice(tmp_path):
     assert ratios.groupby(risks["region"]).mean().tolist() == approx([1, 1, 1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_given_relativity_takes_the_place_of_its_table(tmp_path):
     risks = policies().assign(excess=np.resize([100, 500], 1500))
     given = {"columns.offset": "given", "derived.given": "1 - 0.3 * (excess > 100)"}
@@ -92,6 +97,7 @@ def test_the_premium_alone_is_a_complement_that_a_quote_must_bring(tmp_path):
     new = tariff.quote(renewed.iloc[:2].assign(premium=[np.nan, 0]), errors="report")
     assert new["model_rate"].isna().all()
     assert "a quote needs 'premium' and 'years'" in repr(current.complement(study))
+    assert "new business has no price" in repr(summary.summary(study))
     with pytest.raises(wb.InputError, match="holds changes to the premiums of its day"):
         open_book(tmp_path, {"current": "new.json"}).check()
 
@@ -110,6 +116,7 @@ def grouped_book():
     return risks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["graduated", "graduated_frequency_severity"])
 def test_the_tables_are_exactly_the_model_whatever_the_two_tariffs_classes(model, tmp_path):
     risks, perils = grouped_book(), ("liability", "damage")

@@ -81,6 +81,7 @@ def dated(risks):
     return risks.assign(start=start, end=end, premium=risks["premium"] * level / 1.14345)
 
 
+@pytest.mark.slow
 def test_rerating_and_the_history_and_like_risks_agree_where_each_is_exact(tmp_path):
     columns = {"columns.period": None, "columns.start": "start", "columns.end": "end"}
     by_history = open_book(tmp_path, columns | {"current.rate_changes": CHANGES}, dated(policies()))
@@ -150,6 +151,7 @@ def test_each_peril_bears_its_own_claims(perils):
         (Varied.PARETO, 1000, {"large_claims.excess": "pareto"}),
     ],
 )
+@pytest.mark.slow
 def test_a_sensitivity_is_what_the_study_gives_when_run_so(perils, varied, value, changes):
     study = perils[0]
     cases = (each for each in sensitivities_of(study) if each.varied is varied)

@@ -60,6 +60,7 @@ def test_a_tariff_json_rerates_from_columns_that_the_study_does_not_use(tmp_path
         open_book(tmp_path, {"current": "old.json"}, risks.drop(columns="region")).check()
 
 
+@pytest.mark.slow
 def test_with_no_premium_column_the_tariff_stands_for_it(tmp_path):
     charged = with_tables(tmp_path).results()["tariff"]["indicated_rate_change"]
     rerated = with_tables(tmp_path, changes={"columns.premium": None})

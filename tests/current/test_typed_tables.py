@@ -97,6 +97,26 @@ Diesel,18,2.07
 ,40,1.15
 ,65,1.495
 """,
+    "long, in another order": "".join(
+        ",,".join(line.split(",")[::-1]) + "\n" for line in LONG.splitlines()
+    ),
+    "discounts, surcharges and a spacer": """Base rate,280
+
+Age,,Surcharge
+<25,,80%
+25-39,,10%
+40-64,,0%
+65+,,30%
+
+Fuel,Loading
+Petrol,1
+Diesel,1.15
+
+Region,Discount
+City,0
+South,0.285714286
+North,0.357142857
+""",
     "perils": "peril,factor,level,relativity\nfire,base rate,,50\ntheft,base rate,,150\n"
     + "".join(f",{line}\n" for line in LONG.splitlines()[2:]),
 }

@@ -76,6 +76,7 @@ def test_counts_are_fitted_exactly_as_with_a_log_offset(opened):
     assert study.tariff.quote(risks)["model_rate"].to_numpy() == approx(twin.predict(risks, offset))
 
 
+@pytest.mark.slow
 def test_a_judgement_keeps_the_total_with_the_offset(opened):
     step = {"fix": "use", "level": "shop", "relativity": 1.2}
     judged = opened({"tariff.steps": [step]}).pricing.impact.charged

@@ -204,7 +204,11 @@ def _decision(study: Study) -> str:
 def _recommendation(study: Study) -> str:
     validation = study.validation
     reason = validation.choice.worded(subject="It")
-    return f"{_decision(study)} Price with {name(validation.selected)}. {reason}"
+    said = f"{_decision(study)} Price with {name(validation.selected)}"
+    if (given := study.pricing.complement) is None:
+        return f"{said}. {reason}"
+    needs = " A quote needs the risk's current premium, so new business has no price."
+    return f"{said}, shrunk towards the rates in force. {reason}{needs * bool(given.offset)}"
 
 
 def _evidence(study: Study) -> str:

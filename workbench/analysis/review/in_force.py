@@ -14,6 +14,7 @@ from workbench.study.current.complement import for_claims
 from workbench.study.current.in_force import in_force_of
 from workbench.study.pricing import pricing_of, renewals_charged
 from workbench.study.stage import OpenStudy
+from workbench.tariff.current.typed import TYPED
 from workbench.tariff.judgement.rebalancing import refit
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.renewal.impact import rates_of
@@ -46,15 +47,18 @@ def three_relativities(study: OpenStudy) -> ThreeRelativities | None:
     """None for a study that knows nothing of the rates in force."""
     pricing, in_force, renewals = pricing_of(study), in_force_of(study), renewals_charged(study)
     tariff, rows = pricing.tariff, renewals.rows.reset_index(drop=True)
-    exposure = rows[EXPOSURE].to_numpy()
+    exposure, share = rows[EXPOSURE].to_numpy(), renewals.terms.share_of_a_row
     if in_force:
         classes = in_force.rerated.classes.iloc[renewals.positions].reset_index(drop=True)
         source, current = CurrentSide.TARIFF, Classified(in_force.tariff, classes)
         cost = exposure * in_force.rerated.rate[renewals.positions]
+        if in_force.tariff.model == TYPED:  # its rates hold the fixed expenses, and the new do not
+            fee = in_force.tariff.commercial.fixed_expense * share
+            cost = for_claims(study, cost + fee, exposure, share)
     elif pricing.impact.dislocation is None:
         return None
     else:
-        cost = for_claims(study, rows[PREMIUM].to_numpy(), exposure, renewals.terms.share_of_a_row)
+        cost = for_claims(study, rows[PREMIUM].to_numpy(), exposure, share)
         source, current = CurrentSide.PREMIUM, _implied(tariff, rows, cost)
         if pricing.complement:
             flat = replace(tariff, components=(Component(None, 1.0, ()),))

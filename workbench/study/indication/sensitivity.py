@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,7 @@ class Sensitivity:
     value: float | None
     cost: float  # the change in the expected cost of claims
     indicated_change: float  # of the book to be renewed
+    shape: float | None = None  # of a Pareto tail
 
 
 @stage("sensitivities", indication_of)
@@ -56,23 +57,28 @@ def sensitivities_of(study: OpenStudy) -> list[Sensitivity]:
     losses = trended_losses(study, portfolio_of(study), book_basis(study)).total
     claims = moved.expected_cost * indication.terms.discount_factor / indication.terms.retained
     found = []
-    for varied, value, total in (*_trends(study, losses), *_developments(study), *_caps(study)):
-        cost = float(total / losses.sum()) - 1
+    for case in (*_trends(study, losses), *_developments(study), *_caps(study)):
+        cost = float(case.total / losses.sum()) - 1
         change = moved.indicated_change + cost * claims / moved.current
-        found.append(Sensitivity(varied, value, cost, change))
+        found.append(Sensitivity(case.varied, case.value, cost, change, case.shape))
     return found
 
 
-_Case = tuple[Varied, float | None, float]  # with its total of trended losses
+class _VariedLosses(NamedTuple):
+    varied: Varied
+    value: float | None
+    total: float  # of the trended losses
+    shape: float | None = None
 
 
-def _trends(study: OpenStudy, losses: np.ndarray) -> Iterator[_Case]:
+def _trends(study: OpenStudy, losses: np.ndarray) -> Iterator[_VariedLosses]:
     portfolio, trend = portfolio_of(study), pricing_of(study).tariff.trend
     years = np.full(len(losses), trend.years)
     if trend.end is not None:
         years = trend.end + 0.5 - portfolio.times()
     for annual in (trend.annual + points for points in _TREND_POINTS):
-        yield Varied.TREND, annual, losses @ ((1 + annual) / (1 + trend.annual)) ** years
+        moved = ((1 + annual) / (1 + trend.annual)) ** years
+        yield _VariedLosses(Varied.TREND, annual, losses @ moved)
 
 
 def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> tuple[Basis, float]:
@@ -83,7 +89,7 @@ def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> tu
     return basis, float(trended_losses(study, portfolio, basis).total.sum())
 
 
-def _developments(study: OpenStudy) -> Iterator[_Case]:
+def _developments(study: OpenStudy) -> Iterator[_VariedLosses]:
     portfolio = portfolio_of(study)
     if PERIOD not in (rows := portfolio.rows):
         return
@@ -98,18 +104,19 @@ def _developments(study: OpenStudy) -> Iterator[_Case]:
         cases = [(Varied.LAST_YEAR, _UNDEVELOPED, added + 1 + _UNDEVELOPED * is_last)]
     for varied, size, factors in cases:
         late = {int(p): portfolio.unreported.get(p, 1.0) * f for p, f in factors.items()}
-        yield varied, size, _refitted(study, replace(portfolio, unreported=late))[1]
+        yield _VariedLosses(varied, size, _refitted(study, replace(portfolio, unreported=late))[1])
 
 
-def _caps(study: OpenStudy) -> Iterator[_Case]:
+def _caps(study: OpenStudy) -> Iterator[_VariedLosses]:
     portfolio, threshold = portfolio_of(study), book_basis(study).threshold
     if threshold is None:
         return
     for cap in (threshold / 2, threshold * 2, None):
-        yield Varied.THRESHOLD, cap, _refitted(study, portfolio, threshold=cap or "none")[1]
+        total = _refitted(study, portfolio, threshold=cap or "none")[1]
+        yield _VariedLosses(Varied.THRESHOLD, cap, total)
     if study.settings.large_claims.excess == "pareto":
         return
     for cap in (threshold / 2, threshold, threshold * 2):
         basis, total = _refitted(study, portfolio, threshold=cap, excess="pareto")
         if basis.tail:
-            yield Varied.PARETO, cap, total
+            yield _VariedLosses(Varied.PARETO, cap, total, basis.tail.shape)

@@ -90,19 +90,15 @@ def typed_tariff(
 
 def _with_values(entries: list[TypedFigure], decimal: str | None) -> list[_Priced]:
     values = numbers_of_cells([e.figure for e in entries], [e.place for e in entries], decimal)
-    # A table with a sign on a percentage holds changes, so its 0% is a relativity of 1.
-    signed = {
-        (entry.peril, entry.columns)
-        for entry in entries
-        if re.fullmatch(r"[-+−].*%", str(entry.figure))
-    }
+    tables: dict[_TableKey, list[_Priced]] = {}
+    for entry, value in zip(entries, values, strict=True):
+        tables.setdefault((entry.peril, entry.columns), []).append(_Priced(entry, value))
+    changes = {key for key, rows in tables.items() if _are_changes(rows)}
     priced = []
     for entry, value in zip(entries, values, strict=True):
-        if entry.term is None and re.search(r"\b(?:discount|credit)s?(?: \W+)?$", entry.heading):
+        if entry.term is None and re.search(r"\b(?:discount|credit)s?\W*$", entry.heading):
             value = 1 - abs(value)
-        elif entry.term is None and (
-            (entry.peril, entry.columns) in signed or re.search(r"surcharges?\W*$", entry.heading)
-        ):
+        elif entry.term is None and (entry.peril, entry.columns) in changes:
             value = 1 + value
         may_be_zero = entry.term in (LoneFigure.FEE, LoneFigure.MINIMUM) or (
             entry.peril and not entry.term
@@ -115,6 +111,15 @@ def _with_values(entries: list[TypedFigure], decimal: str | None) -> list[_Price
         is_rate = entry.term in (LoneFigure.BASE, None)
         priced.append(_Priced(entry, float(value / entry.per if is_rate else value)))
     return priced
+
+
+def _are_changes(rows: list[_Priced]) -> bool:
+    """Whether a table holds changes, as in +15%, so that its 0 is a relativity of 1."""
+    if any(re.fullmatch(r"[-+−].*%", str(row.entry.figure)) for row in rows):
+        return True
+    values = [row.value for row in rows]
+    adds = re.search(r"\b(?:loading|surcharge)s?\W*$", rows[0].entry.heading)
+    return bool(adds) and (min(values) <= 0 or max(values) < 1)
 
 
 def _classes(

@@ -7,6 +7,8 @@ sheets of their own, one under another or side by side, and blank rows do not en
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -44,7 +46,7 @@ _TRIMMINGS = re.compile(
     r"\(.*\)|^table \w+\b|\b(?:relativit(?:y|ies)|factors?|rating|rates?|table|bands?|by|for)\b"
 )
 _NUMBER = re.compile(
-    r"[^\w\s]{0,2}\s?(?:[A-Z]{3}\s?)?[\d.,][\d\s.,'’]*(?:e-?\d+)?\s?(?:\W|[A-Z]{3})?"
+    r"[^\w\s]{0,2}\s?(?:[A-Z]{3}\s?)?[\d.,][\d\s.,'’]*(?:[eE][-+]?\d+)?\s?(?:\W|[A-Z]{3})?"
 )
 _SUMMARY = re.compile(r"(?:grand |sub)?total|(?:weighted )?(?:average|mean) relativity")
 _PER = re.compile(r"per \W?(\d[\d,. ]*\d|mille|cent)")
@@ -96,7 +98,7 @@ class ColumnNames:
 
 
 def name_key(text: Any) -> str:
-    return re.sub(r"[\W_]+", "", _text(text).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", _text(text)).casefold())
 
 
 def _text(cell: Any) -> str:
@@ -156,7 +158,10 @@ class _PageReader:
         for number, cells in self.rows.items():
             self.number, self.place = number, f"{self.where} {number}"
             self._take_terms(cells)
-            for run in list(_runs(cells)):
+            if table := self._long_headings(cells):
+                self.tables = [table]
+                continue
+            for run in _with_spacers(cells):
                 if len(run) > 1 and not self._is_data(run) and (found := self._headings(run)):
                     self.tables = [t for t in self.tables if not set(t.span) & set(run)] + found
                     for at in run:
@@ -175,10 +180,11 @@ class _PageReader:
             if at not in cells or not (term := LoneFigure.BASE if is_base else _term(cell)):
                 continue
             right = [p for p in (at + 1, at + 2, at + 3) if _is_number(cells.get(p))]
-            if _is_number(cells.get(places.get(Holds.FIGURE, -1))):
-                right = [places[Holds.FIGURE]]
             peril = cells.pop(places[Holds.PERIL], None) if Holds.PERIL in places else None
-            if right:
+            if table and table.is_long and places[Holds.FIGURE] in cells:
+                figure = cells.pop(places[Holds.FIGURE])
+                said = [cells.pop(p) for p in table.span if p in cells]
+            elif right:
                 figure = cells.pop(right[0])
                 said = [cells.pop(p) for p in range(at, right[0]) if p in cells]
                 if _words(cells.get(right[0] + 1, "")).startswith("per "):
@@ -193,6 +199,23 @@ class _PageReader:
                     figure=figure, place=self.place, heading=heading, term=term, peril=peril
                 )
             )
+
+    def _long_headings(self, cells: Cells) -> _Headings | None:
+        """A row that is the headings of one long table and nothing else, in any order."""
+        if any(map(_is_number, cells.values())):
+            return None
+        kinds = {at: _kind(cell) for at, cell in cells.items()}
+        kinds |= {at: Holds.VARIABLE for at, cell in cells.items() if _words(cell) == "factor"}
+        counts = Counter(kinds.values())
+        if any(counts[kind] != 1 for kind in (Holds.VARIABLE, Holds.LEVEL, Holds.FIGURE)):
+            return None
+        places = {kind: at for at, kind in kinds.items() if kind}
+        if not self._over_numbers(places[Holds.FIGURE]) or self._over_numbers(
+            places[Holds.VARIABLE]
+        ):
+            return None
+        span, heading = range(min(cells), max(cells) + 1), _words(cells[places[Holds.FIGURE]])
+        return _Headings(span=span, row=self.number, title="", places=places, heading=heading)
 
     def _is_data(self, run: Cells) -> bool:
         """Whether it goes on with a table, even if it starts with the name of a column."""
@@ -248,7 +271,7 @@ class _PageReader:
         """Tables with a figure to a row. Each ends at its figures, and the last with the run."""
         groups: list[list[int]] = []
         for at in figures:
-            if groups and not any(self.names.find(run[p]) for p in range(groups[-1][-1] + 1, at)):
+            if groups and not any(self.names.find(run[p]) for p in run if groups[-1][-1] < p < at):
                 groups[-1].append(at)
             else:
                 groups.append([at])
@@ -267,7 +290,7 @@ class _PageReader:
             )
         table = _Headings(span=span, row=self.number, title=self._title(span))
         table.places[Holds.FIGURE], table.heading = chosen[0], _words(run[chosen[0]])
-        for at in range(span.start, figures[0]):
+        for at in (place for place in run if span.start <= place < figures[0]):
             kind, column, words = kinds[at], self.names.find(run[at]), _words(run[at])
             for end in (Holds.FROM, Holds.TO):  # such as "age from"
                 rest = re.sub(rf"\b(?:{end.value})\b", " ", words)
@@ -283,7 +306,7 @@ class _PageReader:
             table.keys = {}
         labelled = {Holds.LEVEL, Holds.FROM, Holds.TO} & table.places.keys()
         if not (table.keys or labelled):
-            at = table.places.get(Holds.VARIABLE, span.start - 1) + 1
+            at = min(p for p in run if p > table.places.get(Holds.VARIABLE, span.start - 1))
             table.places[Holds.LEVEL] = at
             table.title = table.title if self.names.several(table.title) else run[at]
         return table
@@ -328,6 +351,8 @@ class _PageReader:
             elif own and table.row == self.number - 1 and not _is_note(own[min(own)]):
                 self.unread.append(f"{self.place} ('{_text(own[min(own)])}' has no figure)")
             return
+        if own == figures and not any(map(_is_number, figures.values())):
+            return  # such as the units under a heading
         if table.row < self.number - 1 and not any(map(_is_number, figures.values())):
             self.tables.remove(table)
             return
@@ -420,6 +445,19 @@ def _runs(cells: Cells) -> Iterator[Cells]:
         run[at] = cells[at]
     if run:
         yield run
+
+
+def _with_spacers(cells: Cells) -> list[Cells]:
+    """The runs, but for a blank column between the heading of labels and that of their figures."""
+    runs: list[Cells] = []
+    for run in _runs(cells):
+        is_open = runs and Holds.FIGURE not in map(_kind, runs[-1].values())
+        is_words = not any(map(_is_number, cells.values()))
+        if is_open and is_words and _kind(run[min(run)]) is Holds.FIGURE:
+            runs[-1] |= run
+        else:
+            runs.append(run)
+    return runs
 
 
 def typed_entries(

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _ALL = "All years"
 _VISIBLE = 5e-4
+_HEAVY = 0.5  # the shape from which a tail's variance is infinite
 _METHODS = {
     LevelMethod.RERATING: "by rerating every row with the tariff in force",
     LevelMethod.PARALLELOGRAM: "by the parallelogram method, from the history of rate changes",
@@ -168,7 +169,7 @@ def _case(case: Sensitivity, currency: str) -> str:
         Varied.DEVELOPMENT: f"Development of {abs(value):.0%} {'more' if value > 0 else 'less'}",
         Varied.LAST_YEAR: f"The last year's losses develop by {value:.0%}",
         Varied.THRESHOLD: f"A threshold of {cap}" if value else "No threshold",
-        Varied.PARETO: f"A Pareto tail over {cap}, in place of the excess seen",
+        Varied.PARETO: f"A Pareto tail over {cap}, of shape {formats.fixed(case.shape)}",
     }[case.varied]
 
 
@@ -191,5 +192,14 @@ def sensitivity(study: Study) -> Block:
     caps = [abs(each.cost) for each in cases if each.varied is Varied.THRESHOLD]
     if caps and max(caps) < _VISIBLE:
         said += " The threshold alone leaves it as it is, since the excess returns to the price."
-    caption = "The indicated rate change with one assumption changed at a time."
+    unbounded = study.settings.large_claims.largest is None
+    if unbounded and any((each.shape or 0) >= _HEAVY for each in cases):
+        said += (
+            f" A tail of shape over {_HEAVY} owes much of its cost to claims far beyond any seen,"
+            " so give the largest possible one as large_claims.limit."
+        )
+    caption = (
+        "The indicated rate change with one assumption changed at a time. A fitted trend is fitted"
+        " again in each case, and a Pareto tail takes the place of the excess that was seen."
+    )
     return Blocks(Text(said), Table(frame, caption, formats.change, bold=[0]))
