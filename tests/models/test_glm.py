@@ -69,7 +69,7 @@ def test_the_likelihood_is_the_rows_and_is_at_its_maximum(family):
 
 def test_the_errors_of_power_and_dispersion_come_from_the_likelihood():
     y, w = ROWS.cost.to_numpy() * 50, ROWS.w.to_numpy()
-    model = wb.GLM().fit(ROWS, y, w)
+    model = wb.GLM([]).fit(ROWS, y, w)
 
     def objective(at):
         family = model.family_.named("tweedie", at[1])
@@ -108,7 +108,7 @@ def test_a_count_model_uses_pearson_only_when_asked():
 
 
 def test_the_null_model_keeps_offset_and_weights():
-    model = fitted(wb.GLM(family="poisson"), ROWS, "shift")
+    model = fitted(wb.GLM([], family="poisson"), ROWS, "shift")
     expected = (ROWS.frequency @ ROWS.w) / (ROWS.w @ np.exp(ROWS["shift"]))
     assert model.predict(ROWS, ROWS["shift"]) == approx(expected * np.exp(ROWS["shift"].to_numpy()))
     with pytest.raises(wb.InputError, match="fitted with an offset"):
@@ -117,7 +117,7 @@ def test_the_null_model_keeps_offset_and_weights():
 
 def test_the_lognormal_predicts_the_mean():
     y = np.random.default_rng(0).lognormal(0, 0.8, len(ROWS))
-    assert wb.GLM(family="lognormal").fit(ROWS, y).predict(ROWS) == approx(y.mean())
+    assert wb.GLM([], family="lognormal").fit(ROWS, y).predict(ROWS) == approx(y.mean())
 
 
 def test_the_base_is_the_most_exposed_level():

@@ -15,7 +15,7 @@ ROW = """
         key="toy",
         label="Toy flat rate",
         name="the toy",
-        fit=lambda fitter: fitter.binned(import_module("workbench").GLM(balance=True)),
+        fit=lambda fitter: fitter.binned(import_module("workbench").GLM([], balance=True)),
     ),
 """
 RUN = """

@@ -11,7 +11,7 @@ from workbench.models.engine.cells import collapse
 from workbench.models.engine.design import DesignBlock
 from workbench.models.engine.families import DISPERSIONS, Family
 from workbench.models.engine.hierarchy import Tree
-from workbench.models.engine.inputs import Observations, check_frame, names, observe
+from workbench.models.engine.inputs import Observations, names, observe
 from workbench.models.engine.shrinkage import (
     METHODS,
     boundary_notes,
@@ -22,6 +22,7 @@ from workbench.models.engine.shrinkage import (
 )
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.node_effects import NodeEffects
+from workbench.models.plots import Panel, group_panels
 from workbench.models.sandwich import Sandwich
 from workbench.models.tables import RatingTables
 
@@ -48,7 +49,7 @@ class _Credibility(Estimator):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         """
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset)
         check_choice("method", self.method, METHODS)
         check_choice("collective", self.collective, ("credibility", "exposure"))
         check_choice("dispersion", self.dispersion, DISPERSIONS)
@@ -110,7 +111,8 @@ class _Credibility(Estimator):
         """
         self._check_fitted()
         check_choice("unseen", unseen, ("error", "base"))
-        shift = self._offset(offset, len(check_frame(X)))
+        X = self._frame(X)
+        shift = self._offset(offset, len(X))
         return self.collective_ + self.nodes_.lookup(X) + shift
 
     def _cluster_errors(
@@ -137,7 +139,7 @@ class _Credibility(Estimator):
         X : DataFrame
             The rating columns.
         """
-        return np.zeros(len(check_frame(X)), dtype=bool)
+        return np.zeros(len(self._frame(X)), dtype=bool)
 
     def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
         """Which rows are in a group that the model has not seen.
@@ -148,7 +150,7 @@ class _Credibility(Estimator):
             The rating columns.
         """
         self._check_fitted()
-        return self.nodes_.is_new(X)
+        return self.nodes_.is_new(self._frame(X))
 
     def effects(self, confidence: float = 0.95) -> pd.DataFrame:
         """A row for each node, top level first.
@@ -192,6 +194,12 @@ class _Credibility(Estimator):
         if self.collective_ <= 0 or self.collective_ + self.nodes_.cumulative[-1].min() < 0:
             raise InputError("The premiums are not all above 0, so they have no relativities.")
         return RatingTables(self.collective_, {}, [self.nodes_.table(self.collective_)])
+
+    def _family(self) -> Family:
+        return Family.named("gaussian")
+
+    def _panels(self, confidence: float) -> dict[str, Panel]:
+        return group_panels(self.effects(confidence), "relativity")
 
     def _facts(self) -> Mapping[str, Any]:
         return {"Rows": self.n_rows_, "Groups": self.nodes_.tree.n_leaves}

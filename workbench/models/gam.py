@@ -1,6 +1,7 @@
 """The generalized additive model."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import chdtrc
 from workbench.errors import DataWarning, InputError, suggest
 from workbench.models.engine.design import DesignBlock
 from workbench.models.engine.families import DISPERSIONS, Family
+from workbench.models.engine.frames import named_table
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.inputs import cluster_codes, names, observe
 from workbench.models.engine.smooths.bases import Curve, DistinctPoints, Surface, is_skewed
@@ -25,10 +27,12 @@ from workbench.models.engine.smooths.terms import (
 )
 from workbench.models.engine.solver import free_covariance
 from workbench.models.estimator import check_choice, critical_value
+from workbench.models.plots import Panel, curve, group_panels, places
 from workbench.models.regression import Regression
 from workbench.words import listed
 
 _POINT = "\0point of {}"  # a column name that no file has
+_FEWEST_TO_SMOOTH = 10  # distinct values, for `factors="auto"`
 _Smooths = list[tuple[SmoothTerm, DesignBlock]]
 
 
@@ -37,8 +41,10 @@ class GAM(Regression):
 
     Parameters
     ----------
-    factors : list of str, optional
+    factors : list of str or "auto", optional
         Categorical columns. The most exposed level is the base.
+        "auto" takes every column that is not named elsewhere, and gives those that hold numbers
+        to `smooth` (under 10 values, to `numeric`). X may then be an array.
     numeric : list of str, optional
         Columns that enter the linear predictor as they are.
     interactions : list of pairs of str, optional
@@ -172,7 +178,7 @@ class GAM(Regression):
         clusters : str or array-like
             Each row's client, as a column of `X` or a value for each row.
         """
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset, clusters)
         family = Family.named(self.family, self.power)
         X, rows, kept = observe(X, y, sample_weight, offset, family)
         claimed = (rows.y > 0) | (not family.log_link)
@@ -215,6 +221,9 @@ class GAM(Regression):
             self._rebalance(self.predict(X, rows.offset), rows.y, rows.weight)
         return self
 
+    def _part_of_numbers(self, column: pd.Series) -> str:
+        return "smooth" if column.nunique() >= _FEWEST_TO_SMOOTH else "numeric"
+
     def _smoothed(self) -> list[tuple[str, ...]]:
         check_choice("method", self.method, METHODS)
         check_choice("dispersion", self.dispersion, DISPERSIONS)
@@ -224,10 +233,10 @@ class GAM(Regression):
                 raise InputError(f"{name} is {size!r}. Give a whole number from 3 to 300.")
         if not 0 < self.aspect < np.inf:
             raise InputError(f"aspect is {self.aspect!r}. Give a number above 0.")
-        smooth, spatial = names(self.smooth), names(self.spatial)
+        smooth, spatial = names(self._argument("smooth")), names(self.spatial)
         if len(spatial) not in (0, 2):
             raise InputError(f"spatial is {self.spatial!r}. Give a (longitude, latitude) pair.")
-        others = [*names(self.factors), *names(self.numeric)]
+        others = [*names(self._argument("factors")), *names(self._argument("numeric"))]
         if twice := [name for name in (*smooth, *spatial) if name in others]:
             raise InputError(f"{listed(twice)} is smoothed, and a factor or numeric. Name it once.")
         return [(name,) for name in smooth] + ([tuple(spatial)] if spatial else [])
@@ -333,6 +342,7 @@ class GAM(Regression):
         X : DataFrame
             The rating columns.
         """
+        X = self._frame(X)
         return np.any([super().unseen_rows(X), *self._new_gaps(X).values()], axis=0)
 
     def smooth_effect(self, name: str, at: Any = None, confidence: float = 0.95) -> pd.DataFrame:
@@ -353,7 +363,9 @@ class GAM(Regression):
         term = self.smooths_[name]
         if at is None and isinstance(term.smooth, Curve):
             at = term.smooth.spread(200)
-        if not isinstance(at, pd.DataFrame):
+        if (table := named_table(at)) is not None:
+            at = table
+        else:
             if len(term.columns) == 2:
                 raise InputError(f"Give at= a DataFrame with the columns {listed(term.columns)}.")
             at = pd.DataFrame({term.columns[0]: np.ravel(at)})
@@ -384,6 +396,26 @@ class GAM(Regression):
 
     def clustered_covariance(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise InputError("A GAM allows for clusters as it is fitted: pass clusters= to fit.")
+
+    def _panels(self, confidence: float) -> dict[str, Panel]:
+        panels, log_link = super()._panels(confidence), self.family_.log_link
+        measure = "relativity" if log_link else "difference"
+        for name, term in self.smooths_.items():
+            if isinstance(term.smooth, Surface):
+                points = pd.DataFrame(term.smooth.knots, columns=list(term.columns))
+                values = self.family_.mean(term.effect(points))
+                panels[name] = partial(places, points, values, measure, self.aspect)
+            else:
+                smooth = self.smooth_effect(name, confidence=confidence)
+                panels[name] = partial(curve, smooth, log_link, _is_logged(term))
+        for level in self.random_:  # these have no intervals
+            nodes = level.tree.keys(level.tree.depth - 1).iloc[:, -1]
+            effects = pd.DataFrame({"level": level.tree.columns[-1], "node": nodes})
+            effect = self.family_.mean(level.effects[:-1])
+            panels |= group_panels(
+                effects.assign(effect=effect, lower=effect, upper=effect), measure
+            )
+        return panels
 
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         return {"Smooths": self.smooth_summary().reset_index(), **super()._tables()}

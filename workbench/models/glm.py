@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from workbench.errors import InputError
 from workbench.models.engine.design import Design
 from workbench.models.engine.inputs import Observations, observe
 from workbench.models.engine.solver import free_covariance, inverse
@@ -17,8 +16,10 @@ class GLM(Regression):
 
     Parameters
     ----------
-    factors : list of str, optional
+    factors : list of str or "auto", optional
         Categorical columns. The most exposed level is the base.
+        "auto" takes every column that is not named elsewhere, and gives those that hold numbers
+        to `numeric`. X may then be an array.
     numeric : list of str, optional
         Columns that enter the linear predictor as they are.
     interactions : list of pairs of str, optional
@@ -93,6 +94,7 @@ class GLM(Regression):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         """
+        X = self._begin(X, y, sample_weight, offset)
         likelihood, design = self._prepare(X, y, sample_weight, offset)
         fit, nuisance = likelihood.maximize(design)
         values = nuisance.values
@@ -103,18 +105,7 @@ class GLM(Regression):
         errors = free_covariance(nuisance.hessian, likelihood.at_bound(values))
         converged = fit.converged and nuisance.converged
         self._conclude(covariance, likelihood.describe(values, errors), fit.n_iter, converged)
-        self._training_: tuple[Any, ...] | None = (X.copy(deep=False), y, sample_weight, offset)
         return self
-
-    def drop_rows(self) -> Self:
-        """Let go of the training rows, which only `to_statsmodels` uses. A pickle has none."""
-        self._training_ = None
-        return self
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        state.pop("_training_", None)
-        return state
 
     def to_statsmodels(
         self,
@@ -138,10 +129,7 @@ class GLM(Regression):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         """
-        self._check_fitted()
-        given = getattr(self, "_training_", None) if X is None else (X, y, sample_weight, offset)
-        if given is None:
-            raise InputError("The model no longer holds its rows: pass X, y and sample_weight.")
+        given = self._given_or_own(X, y, sample_weight, offset)
         frame, rows, _ = observe(given[0], given[1], given[2], given[3], self.family_)
         columns = Design(self.layout_.blocks(*self._codes(frame, "error"), len(frame)), len(frame))
         standardize = np.linalg.inv(self.layout_.unstandardize(np.eye(columns.size)))

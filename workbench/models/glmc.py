@@ -19,7 +19,6 @@ from workbench.models.engine.shrinkage import (
     short_row_inflation,
 )
 from workbench.models.engine.solver import Solution, free_covariance, inverse, solve
-from workbench.models.engine.terms import specification
 from workbench.models.estimator import check_choice
 from workbench.models.hierarchical import Hierarchical
 from workbench.models.node_effects import NodeEffects
@@ -36,8 +35,10 @@ class GLMC(Hierarchical):
 
     Parameters
     ----------
-    factors : list of str, optional
+    factors : list of str or "auto", optional
         Categorical columns. The most exposed level is the base.
+        "auto" takes every column that is not named elsewhere, and gives those that hold numbers
+        to `numeric`. X may then be an array.
     numeric : list of str, optional
         Columns that enter the linear predictor as they are.
     interactions : list of pairs of str, optional
@@ -143,7 +144,7 @@ class GLMC(Hierarchical):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         """
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset)
         self._check_options()
         if self.aggregate_by is not None:
             X, y, sample_weight, offset = self._aggregated(X, y, sample_weight, offset)
@@ -223,7 +224,7 @@ class GLMC(Hierarchical):
             )
 
     def _aggregated(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Any, ...]:
-        factors, numeric, _ = specification(self.factors, self.numeric, self.interactions)
+        factors, numeric, _ = self._specification()
         X, rows, _ = observe(X, y, sample_weight, offset, Family.named(self.family, self.power))
         groups = [*names(self.hierarchy), *names(self.crossed), *names(self.aggregate_by)]
         cells = collapse(X, rows, factors + groups, numeric)

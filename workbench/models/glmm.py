@@ -26,8 +26,10 @@ class GLMM(Hierarchical):
 
     Parameters
     ----------
-    factors : list of str, optional
+    factors : list of str or "auto", optional
         Categorical columns. The most exposed level is the base.
+        "auto" takes every column that is not named elsewhere, and gives those that hold numbers
+        to `numeric`. X may then be an array.
     numeric : list of str, optional
         Columns that enter the linear predictor as they are.
     interactions : list of pairs of str, optional
@@ -120,7 +122,7 @@ class GLMM(Hierarchical):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         """
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset)
         self._check_options()
         likelihood, groups = self._prepare_groups(X, y, sample_weight, offset)
         pinned = _uninformed(likelihood, groups)

@@ -1,6 +1,7 @@
 """Graduated tables: credibility for every table of a tariff."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,11 @@ from workbench.models.engine.graduation.layout import TableLayout
 from workbench.models.engine.graduation.pairs import add_pairs, require_pairs
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.graduation.request import TableRequest
-from workbench.models.engine.inputs import check_frame, cluster_codes, encode, names, observe
+from workbench.models.engine.inputs import cluster_codes, encode, names, observe
 from workbench.models.engine.likelihood import Likelihood, Nuisance
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.graduated_tables import FiledModel, GraduatedTables, summarize
+from workbench.models.plots import Panel, group_panels, level_panels, places, two_way
 from workbench.models.posterior_means import with_new_children
 from workbench.words import listed
 
@@ -34,9 +36,11 @@ class GraduatedGLM(Estimator):
 
     Parameters
     ----------
-    factors : list of str, optional
+    factors : list of str or "auto", optional
         Categorical columns. The most exposed level is the base. The levels of an ordered pandas
         Categorical lean on their neighbours, as bands do.
+        "auto" takes every column that is not named elsewhere, and gives those that hold numbers
+        to `continuous`. X may then be an array.
     continuous : list of str, optional
         Numeric columns, which are banded at round numbers. A missing value has a band of its own.
     hierarchy : list of str, optional
@@ -166,11 +170,12 @@ class GraduatedGLM(Estimator):
             Each row's client, as a column of `X` or a value for each row. Give it where clients
             recur, or their lasting differences will pass for evidence.
         """
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset, clusters)
         check_choice("family", self.family, _FAMILIES)
         if not (isinstance(self.least_evidence, int | float) and self.least_evidence >= 0):
             raise InputError(f"least_evidence is {self.least_evidence!r}. Give 0 or more.")
-        family, request = Family.named(self.family, self.power), TableRequest.checked(vars(self))
+        family = Family.named(self.family, self.power)
+        request = TableRequest.checked({**vars(self), **self._found})
         X, rows, kept = observe(X, y, sample_weight, offset, family)
         claims = rows.y * rows.weight if family.counts else (rows.y > 0).astype(float)
         layout = TableLayout(request, X, rows, claims)
@@ -290,7 +295,8 @@ class GraduatedGLM(Estimator):
         """
         self._check_fitted()
         check_choice("unseen", unseen, ("error", "base"))
-        shift, codes = self._offset(offset, len(check_frame(X))), self.filed_.read(X)
+        X = self._frame(X)
+        shift, codes = self._offset(offset, len(X)), self.filed_.read(X)
         for name, new in self._unseen(codes).items():
             if unseen == "error" and new.any():
                 raise InputError(
@@ -321,7 +327,8 @@ class GraduatedGLM(Estimator):
             Only in these one-way tables, by their names in `summary`.
         """
         self._check_fitted()
-        none = np.zeros(len(check_frame(X)), dtype=bool)
+        X = self._frame(X)
+        none = np.zeros(len(X), dtype=bool)
         unseen = self._unseen(self.filed_.read(X))
         wanted = unseen if tables is None else set(names(tables)) & set(unseen)
         return np.any([none, *(unseen[name] for name in wanted)], axis=0)
@@ -335,7 +342,8 @@ class GraduatedGLM(Estimator):
             The rating columns.
         """
         self._check_fitted()
-        none = np.zeros(len(check_frame(X)), dtype=bool)
+        X = self._frame(X)
+        none = np.zeros(len(X), dtype=bool)
         return np.any([none, *(part.is_new(X) for part in self.filed_.nodes)], axis=0)
 
     def summary(self) -> pd.DataFrame:
@@ -384,6 +392,29 @@ class GraduatedGLM(Estimator):
         """The model as a base rate and tables whose look-ups multiply to `predict`."""
         self._check_fitted()
         return self.filed_.rating_tables()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True  # a missing value has a band of its own
+        return tags
+
+    def _part_of_numbers(self, column: pd.Series) -> str:
+        return "continuous"
+
+    def _family(self) -> Family:
+        return Family.named(self.family, self.power_)
+
+    def _panels(self, confidence: float) -> dict[str, Panel]:
+        panels = level_panels(self.relativities(confidence))
+        for columns, table in self.filed_.frames(confidence).items():
+            if len(columns) == 2:
+                panels[":".join(map(str, columns))] = partial(two_way, table)
+        if areas := self.rating_tables().areas:
+            points, values = areas.frame.iloc[:, :2], areas.frame["relativity"].to_numpy()
+            panels[",".join(points)] = partial(places, points, values, "relativity", self.aspect)
+        if self.filed_.nodes:
+            panels |= group_panels(self.effects(confidence), "relativity")
+        return panels
 
     def _facts(self) -> Mapping[str, Any]:
         facts = {"Family": self.family, "Rows": self.n_rows_, "Deviance": self.deviance_}

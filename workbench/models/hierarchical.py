@@ -13,6 +13,7 @@ from workbench.models.engine.inputs import Observations, names
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.nested import Groups
 from workbench.models.node_effects import NodeEffects
+from workbench.models.plots import Panel, group_panels
 from workbench.models.regression import Regression
 from workbench.models.sandwich import ClientErrors, Sandwich
 from workbench.models.tables import RatingTables
@@ -94,6 +95,7 @@ class Hierarchical(Regression):
             The rating columns.
         """
         self._check_fitted()
+        X = self._frame(X)
         return np.any([part.is_new(X) for part in self.nodes_], axis=0)
 
     def effects(self, confidence: float = 0.95) -> pd.DataFrame:
@@ -119,6 +121,10 @@ class Hierarchical(Regression):
         """The model as a base rate and tables whose look-ups multiply to `predict`."""
         tables = super().rating_tables(covariance)
         return replace(tables, nodes=[part.table(tables.base) for part in self.nodes_])
+
+    def _panels(self, confidence: float) -> dict[str, Panel]:
+        measure = "relativity" if self.family_.log_link else "difference"
+        return super()._panels(confidence) | group_panels(self.effects(confidence), measure)
 
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         return {**super()._tables(), "Groups": self.effects()}

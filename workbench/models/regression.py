@@ -22,6 +22,7 @@ from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.solver import inverse
 from workbench.models.engine.terms import Term, Terms, learn_terms, specification
 from workbench.models.estimator import Estimator, check_choice, critical_value
+from workbench.models.plots import Panel, level_panels
 from workbench.models.sandwich import ClientErrors, Sandwich
 from workbench.models.tables import RatingTables, keyed
 from workbench.words import listed
@@ -35,7 +36,7 @@ _AT_BOUND = {
 
 
 class Regression(Estimator):
-    """A subclass's `fit` calls `_prepare`, estimates, and calls `_record`.
+    """A subclass's `fit` calls `_begin` and `_prepare`, estimates, and calls `_record`.
 
     Effects beyond the fixed terms enter a prediction through `_other_effects`.
     """
@@ -58,9 +59,8 @@ class Regression(Estimator):
         other_numeric: Sequence[str] = (),
     ) -> tuple[Likelihood, Design]:
         """Check the rows, collapse them (by the further columns too) and lay out the terms."""
-        self._begin()
         family = Family.named(self.family, self.power)
-        factors, numeric, pairs = specification(self.factors, self.numeric, self.interactions)
+        factors, numeric, pairs = self._specification()
         if both := [name for name in groups if name in factors]:
             raise InputError(f"{listed(both)} is both a factor and a random effect. Name it once.")
         X, rows, kept = observe(X, y, sample_weight, offset, family)
@@ -76,6 +76,17 @@ class Regression(Estimator):
             term.name: list(term.names) for term in self.layout_.terms
         }
         return Likelihood(family, cells, rows), self.layout_.design(cells)
+
+    def _specification(self) -> tuple[list[str], list[str], list[tuple[str, ...]]]:
+        return specification(
+            self._argument("factors"), self._argument("numeric"), self.interactions
+        )
+
+    def _family(self) -> Family:
+        return self.family_
+
+    def _panels(self, confidence: float) -> dict[str, Panel]:
+        return level_panels(self.relativities(confidence))
 
     def _record(
         self,
@@ -181,7 +192,8 @@ class Regression(Estimator):
         unseen : {"error", "base"}
             What becomes of a level of a factor that training did not see.
         """
-        eta = self._predictor(X, offset, unseen)
+        self._check_fitted()
+        eta = self._predictor(self._frame(X), offset, unseen)
         return self.family_.mean(eta) * self.smearing_
 
     def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
@@ -193,7 +205,8 @@ class Regression(Estimator):
             The rating columns.
         """
         self._check_fitted()
-        new = np.zeros(len(check_frame(X)), dtype=bool)
+        X = self._frame(X)
+        new = np.zeros(len(X), dtype=bool)
         for codes in self.layout_.read(X)[0].values():
             new |= codes < 0
         return new
@@ -217,6 +230,7 @@ class Regression(Estimator):
             A known part of each row's linear predictor, on the link scale.
         """
         self._check_fitted()
+        X = self._frame(X)
         if isinstance(clusters, str):
             cluster = encode(X, clusters)
         elif len(clusters) == len(X):

@@ -50,7 +50,8 @@ class HierarchyGLM(Estimator):
         self.dispersion = dispersion
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
-        self._begin()
+        X = self._begin(X, y, sample_weight, offset)
+        self.drop_rows()
         leaf, leaves = _paths(X, self.hierarchy)
         exposure = np.bincount(leaf, sample_weight)
         labels = np.array([" > ".join(path) for path in leaves.to_numpy()])

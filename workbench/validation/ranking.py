@@ -9,12 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.errors import InputError
+from workbench.models.engine.inputs import warn_of_order
 
 
 def checked(sample_weight: ArrayLike | None, **columns: ArrayLike) -> list[np.ndarray]:
     """The columns and then the weights, as finite float vectors of one length."""
     if sample_weight is not None:
         columns["sample_weight"] = sample_weight
+    warn_of_order(columns)
     vectors = [_vector(name, values) for name, values in columns.items()]
     if len({len(vector) for vector in vectors}) > 1:
         lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(columns, vectors, strict=True))

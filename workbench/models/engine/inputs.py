@@ -1,7 +1,8 @@
 """Checks of what a user hands to a model, and categorical columns as integer codes."""
 
+import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +55,11 @@ def names(columns: Any) -> list[str]:
 
 def check_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
-        raise InputError(f"X must be a pandas DataFrame, not {type(X).__name__}.")
+        kind = f"{type(X).__module__.partition('.')[0]}.{type(X).__name__}"
+        raise InputError(
+            f"X must be a pandas DataFrame, or a table of polars or Arrow, not a {kind}. An array "
+            "has no column names, so it serves only a model fitted to one with factors='auto'."
+        )
     return X
 
 
@@ -113,6 +118,8 @@ def floats(values: Any, what: str, n_rows: int) -> np.ndarray:
             values = values.to_numpy(dtype=float, na_value=np.nan)
         if np.asarray(values).dtype.kind in "mM":
             raise TypeError("it holds dates or times")
+        if np.iscomplexobj(np.asarray(values)):
+            raise TypeError("it holds complex ones")
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold numbers: {error}.") from None
@@ -132,7 +139,9 @@ def _refuse(bad: np.ndarray, values: np.ndarray, what: str, remedy: str) -> None
 
 def finite(values: Any, what: str, n_rows: int) -> np.ndarray:
     array = floats(values, what, n_rows)
-    _refuse(~np.isfinite(array), array, what, "Fill in a number, or leave such rows out.")
+    _refuse(
+        ~np.isfinite(array), array, what, "Fill in a number for NaN or inf, or leave such rows out."
+    )
     return array
 
 
@@ -140,26 +149,40 @@ def numbers(X: pd.DataFrame, name: str) -> np.ndarray:
     return finite(column_named(X, name), f"The numeric column '{name}'", len(X))
 
 
-def _warn_of_order(index: pd.Index, **columns: Any) -> None:
-    for what, values in columns.items():
-        own = values.index if isinstance(values, pd.Series) else index
+def warn_of_order(columns: Mapping[str, Any]) -> None:
+    """Where a Series has the index of the first pandas object, in another order."""
+    indexed = {n: v.index for n, v in columns.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    first, index = next(iter(indexed.items()), ("", pd.Index([])))
+    for what, own in indexed.items():
         if len(own) == len(index) and not own.equals(index) and own.isin(index).all():
             warnings.warn(
-                f"{what} has the index of X in another order, and rows are matched by position. "
-                f"Pass {what}.loc[X.index] to match by index, or an array if the order is right.",
+                f"{what} has the index of {first} in another order, and rows are matched by "
+                f"position. Pass {what}.loc[{first}.index] to match by index, or an array if the "
+                "order is right.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=stack_level(),
             )
 
 
+def stack_level() -> int:
+    """For a warning to name the line of the first caller outside this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("workbench."):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
 def observe(
-    X: Any, y: Any, sample_weight: Any, offset: Any, family: Family
+    X: Any, y: Any, sample_weight: Any, offset: Any, family: Family, needs_claims: bool = True
 ) -> tuple[pd.DataFrame, Observations, np.ndarray]:
     """The rows that have exposure, their checked values, and the mask that picked them."""
     n_rows = len(check_frame(X))
     if y is None:
-        raise InputError("y is missing. Give each row's rate: its loss or count over its exposure.")
-    _warn_of_order(X.index, y=y, sample_weight=sample_weight, offset=offset)
+        raise InputError(
+            "y is missing: the model requires y to be passed, but the target y is None. Give each "
+            "row's rate, which is its loss or count over its exposure."
+        )
+    warn_of_order({"X": X, "y": y, "sample_weight": sample_weight, "offset": offset})
     rate = floats(y, "y", n_rows)
     weight = np.ones(n_rows)
     if sample_weight is not None:
@@ -175,11 +198,13 @@ def observe(
         remedy = f"The {family.name} family needs rates of 0 or more: net recoveries first."
         _refuse((rate < 0) & kept, rate, "y", remedy)
     if not kept.any():
-        raise InputError("No row has an exposure above 0, so there is nothing to fit.")
+        raise InputError(
+            "No row has an exposure above 0, so there is nothing to fit: every weight is zero."
+        )
     if not kept.all():
         offset = None if offset is None else floats(offset, "offset", n_rows)[kept]
         X, rate, weight = X[kept], rate[kept], weight[kept]
-    if family.log_link and not rate.any():
+    if needs_claims and family.log_link and not rate.any():
         raise InputError("No row has a claim, so there is no rate to estimate.")
     shift = None if offset is None else finite(offset, "offset", len(rate))
     return X, Observations(rate, weight, shift), kept

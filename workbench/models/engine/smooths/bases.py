@@ -235,6 +235,11 @@ class Surface(Smooth):
         self._shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
         super().__init__(points, weights, self._shapes.T @ bending @ self._shapes)
 
+    @property
+    def knots(self) -> np.ndarray:
+        """The training places, or an even sample of them."""
+        return self._knots / self._scale + self._centre
+
     def _free(self, points: np.ndarray) -> np.ndarray:
         return (points - self._centre) * self._scale
 
