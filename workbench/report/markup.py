@@ -15,14 +15,35 @@ from urllib.parse import unquote, unquote_to_bytes
 from bs4 import BeautifulSoup, Tag
 from bs4.element import PreformattedString
 
+from workbench.report.inline import Run, is_styled, one_line, plain, runs
 from workbench.report.parts import Image, ReportPart, read_image
 from workbench.views.blocks import looks_numeric
 
 TEMPLATES = Path(__file__).parent / "templates"
 
-_MARKDOWN = "commonmark_x-yaml_metadata_block-attributes-fancy_lists+autolink_bare_uris"
+# Just what Jupyter adds to CommonMark. Pandoc's own additions give ~, ^, : and -- a meaning.
+_MARKDOWN = (
+    "commonmark+pipe_tables+strikeout+task_lists+autolink_bare_uris+tex_math_dollars"
+    "+definition_lists"
+)
 _DROPPED = re.compile("^(script|style|iframe|object|embed|template|head|button|input|select)$")
 _BLOCKS = re.compile("p|h[1-6]|[uod]l|pre|blockquote|table|hr|div")
+_AS_KEPT = {"strike": "del", "ins": "u", "kbd": "code", "tt": "code"} | dict.fromkeys(
+    [
+        "address",
+        "article",
+        "aside",
+        "center",
+        "details",
+        "figcaption",
+        "figure",
+        "footer",
+        "header",
+        "section",
+        "summary",
+    ],
+    "div",
+)
 _KEPT = re.compile(
     f"{_BLOCKS.pattern}|li|d[td]|t[rhd]|thead|tbody|tfoot|caption|a|b|i|u|s|em|strong|del|sub|sup"
     "|code|br|img|math|semantics|annotation"
@@ -56,7 +77,8 @@ def markdown_to_html(texts: list[str]) -> list[str]:
         # A line of a formula that starts with + or - would otherwise open a list.
         return re.sub(r"\n[ \t]*(?=[-+*=>])", " ", maths) if maths[0] == "$" else maths
 
-    return _convert([_ENVIRONMENT.sub(display, text) for text in texts], _MARKDOWN, "html")
+    # Without a final newline, a table's last row would be a paragraph.
+    return _convert([_ENVIRONMENT.sub(display, text) + "\n" for text in texts], _MARKDOWN, "html")
 
 
 def html_to_typst(texts: list[str]) -> list[str]:
@@ -84,11 +106,11 @@ def html_parts(
             if image:
                 pictures.append(ReportPart(kind="figure", text=caption, image=image))
             tag.replace_with("" if image else f"[{caption or 'Picture'}: not in the notebook]")
-        text = " ".join(node.get_text().split())
+        text = one_line(node)
         if node.name == "table" and not node.find(["math", "a", "table"]):
             yield table_part(node)
         elif text and re.fullmatch("h[1-6]", node.name):
-            inner = node.decode_contents() if node.find("math") else ""
+            inner = node.decode_contents() if node.find(["math", "sub", "sup", "del", "s"]) else ""
             yield ReportPart(kind="heading", text=text, level=int(node.name[1]), html=inner)
         elif text:
             yield ReportPart(kind="prose", text=text, html=str(node))
@@ -98,29 +120,43 @@ def html_parts(
 def table_part(table: Tag, *, aligned: bool = False) -> ReportPart:
     """A table as a grid of text. With `aligned`, its cells say which columns are flush left."""
     lines = table.find_all("tr")
-    grid: dict[tuple[int, int], str] = {}
+    grid: dict[tuple[int, int], list[Run]] = {}
     heads = sum(line.find_parent("thead") is not None for line in lines)
     for row, line in enumerate(lines):
         column = 0
         for cell in line.find_all(["th", "td"]):
             while (row, column) in grid:
                 column += 1
+            words: list[Run] = [(cell.get_text().strip(), [])] if aligned else runs(cell)
             for down in range(min(_span(cell, "rowspan"), len(lines) - row)):
                 for across in range(_span(cell, "colspan")):
                     repeat = not down and (row < heads or not across)
-                    grid[row + down, column + across] = cell.get_text().strip() if repeat else ""
+                    grid[row + down, column + across] = words if repeat else []
     columns = range(1 + max((column for _, column in grid), default=0))
-    cells = [[grid.get((row, column), "") for column in columns] for row in range(len(lines))]
-    rows = cells[heads:]
+    titles: list[list[Run]] = [[] for _ in columns]
+    for (row, column), words in sorted(grid.items()):
+        if row < heads and words:
+            titles[column] += [(" ", []), *words] if titles[column] else words
+    body = [[grid.get((row, column), []) for column in columns] for row in range(heads, len(lines))]
+    rows = [list(map(plain, row)) for row in body]
     if aligned:
         right = ["left" not in str(cell.get("style")) for cell in lines[0].find_all("th")]
     else:
         right = [looks_numeric([row[column] for row in rows]) for column in columns]
+        for column, cell in enumerate(lines[0].find_all("th") if heads == 1 else ()):
+            if stated := _ALIGNMENT.search(str(cell.get("style"))):  # as Markdown's |:--| does
+                right[column] = stated[1] == "right"
     return ReportPart(
         kind="table",
-        text=table.caption.get_text() if table.caption else "",
-        items=[" ".join(row[column] for row in cells[:heads]).strip() for column in columns],
+        text=one_line(table.caption) if table.caption else "",
+        items=[plain(title).strip() for title in titles],
         rows=rows,
+        styled={
+            f"{row},{column}": words
+            for row, line in enumerate([titles, *body])
+            for column, words in enumerate(line)
+            if is_styled(words)
+        },
         flush_right=right or [False],
         bold=["bold" in str(line.get("style")) for line in lines[heads:]],
     )
@@ -156,11 +192,14 @@ def _span(cell: Tag, name: str) -> int:
 
 
 def _clean(soup: BeautifulSoup) -> None:
+    for box in soup.find_all("input", type="checkbox"):
+        box.replace_with("[x] " if box.has_attr("checked") else "[ ] ")
     for tag in soup.find_all(_DROPPED):
         tag.extract()
     for comment in soup.find_all(string=lambda text: isinstance(text, PreformattedString)):
         comment.extract()
     for tag in soup.find_all(True):
+        tag.name = _AS_KEPT.get(tag.name, tag.name)
         if not _KEPT.fullmatch(tag.name):
             tag.unwrap()
             continue

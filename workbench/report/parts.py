@@ -27,6 +27,8 @@ class ReportPart:
     cause: str = ""  # of a skipped part
     items: list[str] = field(default_factory=list)  # of a table, the column headings
     rows: list[list[str]] = field(default_factory=list)
+    # The cells that have styles or line breaks, by "row,column", where the headings are row 0.
+    styled: dict[str, list[tuple[str, list[str]]]] = field(default_factory=dict)
     flush_right: list[bool] = field(default_factory=list)
     bold: list[bool] = field(default_factory=list)
     image: "Image | None" = None

@@ -2,6 +2,7 @@
 #import "prose.typ": *
 
 #let padding = 4pt
+#let styles = (b: strong, i: emph, u: underline, s: strike, sub: sub, sup: super)
 #let sizes = (9.5pt, 9pt, 8.5pt, 8pt, 7.5pt, 7pt)
 
 // Text that follows a column of numbers would otherwise touch it.
@@ -47,7 +48,12 @@
   let natural = widths.map(width => width.most).sum() * scale + gutters
   let total = if natural < 0.4 * width { 0.6 * width } else { width }
   let headed = part.items.any(name => name != "")
-  let cell(string, ..style) = text(..style, breakable(string))
+  let cell(row, column, string, ..style) = text(..style, {
+    for (words, tags) in part.styled.at(str(row) + "," + str(column), default: ((string, ()),)) {
+      let run = if "code" in tags { raw(words) } else { breakable(words) }
+      tags.fold(run, (body, tag) => styles.at(tag, default: it => it)(body))
+    }
+  })
   set text(size: size, number-width: "tabular", hyphenate: false)
   set par(justify: false, leading: 0.45em)
   table(
@@ -60,12 +66,12 @@
     table.hline(stroke: 0.8pt + navy),
     ..if headed {
       (table.header(
-        ..columns.map(column => cell(part.items.at(column), weight: "bold", fill: navy)),
+        ..columns.map(column => cell(0, column, part.items.at(column), weight: "bold", fill: navy)),
         table.hline(stroke: 0.4pt + navy),
       ),)
     },
-    ..part.rows.zip(part.bold).map(((row, bold)) => columns.map(column => {
-      table.cell(breakable: row.at(column).len() > 600, cell(row.at(column), weight: if bold { "bold" } else { "regular" }))
+    ..part.rows.zip(part.bold).enumerate(start: 1).map(((line, (row, bold))) => columns.map(column => {
+      table.cell(breakable: row.at(column).len() > 600, cell(line, column, row.at(column), weight: if bold { "bold" } else { "regular" }))
     })).flatten(),
     table.hline(stroke: 0.8pt + navy),
   )
