@@ -92,7 +92,8 @@ def test_any_notebook_exports_from_the_command_line(any_notebook, tmp_path):
             assert shown in text
         for shown in ("computed", "0.125", "printed <b>", "∩", "⊗", "⊙", "⟨"):
             assert shown in text
-        for hidden in ("secret_code", "stray", "Gone", "alert", "Line2D", "10%", "panic"):
+        assert "#panic()" in text  # shown as code, as in Jupyter, and never run
+        for hidden in ("secret_code", "stray", "Gone", "alert", "Line2D", "10%"):
             assert hidden not in text
     assert "in the svg" in pdf and "Page 1 of" in pdf
     assert len(page.find_all("math")) == 3

@@ -115,7 +115,7 @@ def curve(smooth: pd.DataFrame, log_link: bool, log_scale: bool, ax: Axes) -> No
 def places(points: pd.DataFrame, values: np.ndarray, measure: str, aspect: float, ax: Axes) -> None:
     """A dot at each longitude and latitude."""
     size = float(np.clip(4000 / len(points), 2, 40))
-    dots = ax.scatter(*points.to_numpy().T, c=values, s=size, linewidths=0)
+    dots = ax.scatter(points.iloc[:, 0], points.iloc[:, 1], c=values, s=size, linewidths=0)
     ax.figure.colorbar(dots, ax=ax, label=measure.capitalize())
     ax.set_aspect(1 / aspect, adjustable="datalim")
 
