@@ -14,7 +14,7 @@ def texts(*parts):
     return [part.text for part in without_empty_sections(list(parts))]
 
 
-def test_an_empty_part_loses_its_method_and_the_others_keep_theirs():
+def test_an_empty_part_leaves_one_line_at_the_end_and_the_others_keep_their_method():
     assert texts(
         *(heading("Chapter", 1), ReportPart(kind="prose", text="question")),
         *(heading("Counts", 2), ReportPart(kind="prose", text="Poisson"), NO_COUNTS),
@@ -23,7 +23,8 @@ def test_an_empty_part_loses_its_method_and_the_others_keep_theirs():
             ReportPart(kind="prose", text="Tweedie"),
             ReportPart(kind="text", text="1.6"),
         ),
-    ) == ["Chapter", "question", "Counts", NO_COUNTS.text, "Power", "Tweedie", "1.6"]
+        *(heading("Sizes", 2), NO_COUNTS),
+    ) == ["Chapter", "question", "Power", "Tweedie", "1.6", NO_COUNTS.text]
 
 
 def test_an_empty_chapter_gives_each_cause_once():

@@ -95,7 +95,7 @@ def test_an_interaction_that_the_study_names_is_in_the_models(open_study):
         "loss: loss, claim_count: n", **{"selection.interactions": [["fuel", "place"]]}
     )
     assert "fuel:place" in study.recipe.candidates["glm"].model.terms_
-    assert "The model has Fuel × Place." in repr(selection.interactions(study))
+    assert "The search keeps Fuel × Place." in repr(selection.interactions(study))
     assert "vary no more than a Poisson's" in repr(distributions.counts(study))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,12 @@ from workbench.data.portfolio import client_codes
 from workbench.errors import InputError, suggest
 from workbench.models.engine.smooths.bases import Curve, DistinctPoints
 from workbench.recipe import catalogue
+from workbench.recipe.catalogue import Role, with_role
 from workbench.study.fits import recipe_of, rows_of
 from workbench.study.stage import stage
 
 if TYPE_CHECKING:
+    from workbench.data.target import Target
     from workbench.models.gam import GAM
     from workbench.study.study import Study
 
@@ -131,6 +133,46 @@ def binning_costs(cutter: Cutter, binning: Binning, samples: list[pd.DataFrame])
     return costs
 
 
+@dataclass(frozen=True)
+class PlaceValue:
+    """What one way of pricing place gains over none, on rows that neither model has seen."""
+
+    target: Target
+    form: Literal["smooth", "zones"]
+    deviance: float  # the share of the deviance that it removes
+    error: float  # and its standard error
+    squared_error: float  # the share of the mean squared error that it removes
+
+
+def place_values(cutter: Cutter, sample: pd.DataFrame) -> list[PlaceValue]:
+    """The spatial smooth, and the zones if there are several, against the GAM with neither."""
+    binning, gam = cutter.binning, cutter.model
+    rows, y, weights = binning.target.of(sample)
+    zones = binning.zones if binning.zones and len(binning.zones.labels) > 1 else None
+    if not len(y) or not (binning.spatial or zones):
+        return []
+
+    def losses(model: GAM, X: pd.DataFrame) -> tuple[np.ndarray, float]:
+        rates = model.predict(X, unseen="base")
+        return gam.family_.deviances(y, rates / model.smearing_, weights), weights @ (
+            y - rates
+        ) ** 2
+
+    base, squares = losses(cutter.without_spatial(None) if binning.spatial else gam, rows)
+    forms: dict[Literal["smooth", "zones"], tuple[np.ndarray, float]] = {}
+    if binning.spatial:
+        forms["smooth"] = losses(gam, rows)
+    if zones:
+        zoned = rows.assign(**{zones.column: zones.assign(rows[zones.column])})
+        forms["zones"] = losses(cutter.without_spatial(zones), zoned)
+    found = []
+    for form, (deviances, own) in forms.items():
+        gains = np.bincount(client_codes(rows), base - deviances) / base.sum()
+        figures = float(gains.sum()), _total_error(gains), 1 - own / squares
+        found.append(PlaceValue(binning.target, form, *figures))
+    return found
+
+
 def _total_error(values: np.ndarray) -> float:
     return float(np.sqrt(len(values) * values.var(ddof=1))) if len(values) > 1 else np.nan
 
@@ -183,10 +225,13 @@ class BandTrials:
 
 
 def binnings_of(study: Study) -> list[Binning]:
-    recipe = study.recipe
-    split = recipe.candidates.get(catalogue.FREQUENCY_SEVERITY)
-    parts = split.parts if split else []
-    return [recipe.structure.binning, *(part.structure.binning for part in parts)]
+    """That of the priced rate, then of its other covers, and of each frequency and severity."""
+    recipe, found = study.recipe, {}
+    keys = [*with_role(Role.DIRECT, recipe.candidates)[:1], catalogue.FREQUENCY_SEVERITY]
+    parts = [p for key in keys if key in recipe.candidates for p in recipe.candidates[key].parts]
+    for structure in (recipe.structure, *(part.structure for part in parts)):
+        found[structure.target.name] = structure.binning
+    return list(found.values())
 
 
 def binning_of(study: Study, target: str | None, peril: str | None) -> Binning:
@@ -227,3 +272,11 @@ def costs_of(study: Study) -> list[list[Cost]]:
     samples = [study.rows, study.recipe.basis.apply(study.portfolio.take(study.holdout.test))]
     smoothed = [binning for binning in binnings_of(study) if binning.gam is not None]
     return [binning_costs(Cutter(binning, study.rows), binning, samples) for binning in smoothed]
+
+
+@stage("value of place", recipe_of, rows_of)
+def place_values_of(study: Study) -> list[PlaceValue]:
+    """On the hold-out, for each target that has a spatial smooth or zones."""
+    sample = study.recipe.basis.apply(study.portfolio.take(study.holdout.test))
+    cutters = (Cutter(each, study.rows) for each in binnings_of(study) if each.background)
+    return [value for cutter in cutters for value in place_values(cutter, sample)]

@@ -31,6 +31,7 @@ _FEWEST_SIZES = 10
 _QUANTILES = 200
 _SCATTER = 1200
 _CHI_SQUARED_95 = float(special.chdtri(1, 0.05))
+_MOST_TERMS = 2_000
 _POWERS = (1.01, 1.99)
 
 
@@ -69,6 +70,9 @@ class PowerProfile:
     lower: float
     upper: float
     at_bound: bool
+    residuals: Residuals  # at the estimate
+    n_rows: int
+    no_loss: tuple[float, float]  # the share of rows without a loss: observed, and as modelled
 
 
 class _FamilyRows:
@@ -143,12 +147,12 @@ def compare_size_families(rows: pd.DataFrame, structure: Structure, seed: int) -
     return FamilyComparison(_table(models), residuals, len(design.y))
 
 
-def profile_power(rows: pd.DataFrame, structure: Structure) -> PowerProfile:
+def profile_power(rows: pd.DataFrame, structure: Structure, seed: int = 1) -> PowerProfile:
     """The Tweedie log-likelihood at each power, maximised over the coefficients and dispersion."""
     from scipy.interpolate import PchipInterpolator
 
     power = structure.power if structure.target.family == "tweedie" else None
-    design = _FamilyRows(rows, structure, Target("loss_cost", "tweedie", power))
+    design = _FamilyRows(rows, structure, replace(structure.target, family="tweedie", power=power))
     best = design.fit("tweedie")
     estimate, error = float(best.power_ or 0), best.parameters_.at["power", "std_error"]
     at_bound = bool(best.parameters_.at["power", "at_bound"])
@@ -168,7 +172,48 @@ def profile_power(rows: pd.DataFrame, structure: Structure) -> PowerProfile:
     root = PchipInterpolator(powers, roots)(grid)
     ends = np.array([-1, 1]) * np.sqrt(_CHI_SQUARED_95)
     lower, upper = np.interp(ends, np.maximum.accumulate(root), grid)
-    return PowerProfile(pd.Series(-(root**2) / 2, grid), estimate, lower, upper, at_bound)
+    mean, dispersion = design.means(best), best.dispersion_ / design.weight
+    draw = np.random.default_rng(seed).random(len(mean))
+    nothing = np.exp(-(mean ** (2 - estimate)) / (dispersion * (2 - estimate)))
+    return PowerProfile(
+        curve=pd.Series(-(root**2) / 2, grid),
+        estimate=estimate,
+        lower=lower,
+        upper=upper,
+        at_bound=at_bound,
+        residuals=_residuals(
+            *tweedie_tails(design.y, mean, dispersion, estimate, draw), mean, seed
+        ),
+        n_rows=len(mean),
+        no_loss=(float(np.mean(design.y == 0)), float(nothing.mean())),
+    )
+
+
+def tweedie_tails(
+    y: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, power: float, draw: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chances below and above each rate, that of no loss being split at random by `draw`.
+
+    Each is a sum over the Poisson number of gamma claims, from below to above the numbers that
+    the mean and the rate itself suggest. Where those are many, evenly spaced ones stand for all.
+    """
+    claims, suggested = (rate ** (2 - power) / (dispersion * (2 - power)) for rate in (mean, y))
+    nothing, lost = np.exp(-claims), np.flatnonzero(y > 0)
+    below, above = draw * nothing, 1 - draw * nothing
+    size = y / (dispersion * (power - 1) * mean ** (power - 1))
+    fewest, most = np.minimum(claims, suggested)[lost], np.maximum(claims, suggested)[lost]
+    count = np.maximum(np.floor(fewest - 8 * np.sqrt(fewest)), 1)
+    last = most + 8 * np.sqrt(most) + 8
+    step = np.where(count > 1, np.ceil((last - count) / _MOST_TERMS), 1)
+    below[lost], above[lost] = nothing[lost], 0.0
+    while len(lost):
+        expected, shape = claims[lost], count * (2 - power) / (power - 1)
+        chance = step * np.exp(count * np.log(expected) - expected - special.gammaln(count + 1))
+        below[lost] += chance * special.gammainc(shape, size[lost])
+        above[lost] += chance * special.gammaincc(shape, size[lost])
+        more = count + step <= last
+        lost, count, last, step = lost[more], (count + step)[more], last[more], step[more]
+    return below, above
 
 
 def _count_tails(
@@ -264,4 +309,4 @@ def _structure(study: Study, target: Target) -> Structure:
 
 @stage("power", recipe_of, rows_of)
 def power_of(study: Study) -> PowerProfile:
-    return profile_power(study.rows, study.recipe.structure)
+    return profile_power(study.rows, study.recipe.structure, study.settings.seed)

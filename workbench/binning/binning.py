@@ -131,6 +131,15 @@ class Cutter:
         changes = {"factors": factors, "smooth": None, "spatial": None, "power": model.power_}
         return _fit(type(model)(**model.get_params() | changes), rows, self.y, self.weights)
 
+    def without_spatial(self, zones: Zones | None) -> GAM:
+        """The GAM with these zones for its spatial smooth, or with nothing for place."""
+        model, rows, factors = self.model, self.rows, list(self.model.factors)
+        if zones is not None:
+            rows = rows.assign(**{zones.column: zones.assign(rows[zones.column])})
+            factors.append(zones.column)
+        changes = {"factors": factors, "spatial": None, "power": model.power_}
+        return _fit(type(model)(**model.get_params() | changes), rows, self.y, self.weights)
+
     def recut(
         self,
         bands: BandSettings | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -60,10 +60,21 @@ class Condition(Section):
 
 
 class Simulate(Section):
-    """A simulated workers' compensation portfolio in place of files."""
+    """A simulated workers' compensation or motor portfolio in place of files."""
 
     companies: int = Field(30_000, ge=1, description="How many companies to simulate.")
+    drivers: int | None = Field(
+        None,
+        ge=1,
+        description="In their place, how many drivers of a motor book with three perils.",
+    )
     seed: int = Field(1, ge=0, description="The seed of the simulation.")
+
+    @model_validator(mode="after")
+    def _one_book(self) -> Self:
+        if self.drivers and "companies" in self.model_fields_set:
+            raise ValueError("give `companies` or `drivers`, and not both")
+        return self
 
 
 class Data(Section):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # The models that an exhibit is about by name.
 JEWELL, GLM, GLMC, GLMM = "jewell", "glm", "glmc", "glmm"
 FREQUENCY_SEVERITY, BOOSTED = "frequency_severity", "boosted"
-GRADUATED = "graduated"
+GRADUATED, PLAIN_HIERARCHY = "graduated", "glm_hierarchy"
 CURRENT_PREMIUM, TRUTH = "current_premium", "true_rate"
 
 _MOST_PLAIN_LEAVES = 1_000
@@ -131,7 +131,7 @@ _ROWS = (
         rival=4,
     ),
     ModelSpec(
-        key="glm_hierarchy",
+        key=PLAIN_HIERARCHY,
         label="GLM, hierarchy as a factor",
         name="the GLM (hierarchy as a factor)",
         needs=(_HIERARCHY, _FEW_LEAVES),

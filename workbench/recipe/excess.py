@@ -19,6 +19,7 @@ from workbench.losses.basis import LARGE_SEGMENT, Basis
 from workbench.models.tables import NodeTable, RatingTables, keyed
 from workbench.recipe.credible_table import CredibleTable, credible_table
 from workbench.recipe.fitted import BinnedModel, FittedModel
+from workbench.recipe.kept import with_classes_of
 from workbench.recipe.segments import Segments, every_level, segments_of
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure
@@ -76,10 +77,13 @@ def allocate_excess(
     basis: Basis,
     rows: pd.DataFrame,
     settings: RecipeSettings,
+    *,
+    kept: bool = False,
 ) -> tuple[dict[str | None, Excess], tuple[Assumption, ...]]:
     """By component of the model, its excess; nothing where the flat loading is to be charged.
 
     `rows` are the portfolio's on the `basis`. The assumptions are those of the threshold.
+    Where the structure is `kept`, the excess follows the model's own bands and zones.
     """
     loading = basis.loadings.get("large_claims", 1.0) - 1
     if not (loading > 0 and model.components):
@@ -96,6 +100,7 @@ def allocate_excess(
     for peril, (part, *_) in model.components.items():
         own = claims.of(part.structure.target.perils, portfolio.roles)
         structure = every_level(part.structure, rows, costs[peril], settings)
+        structure = with_classes_of(model.components[peril], structure) if kept else structure
         tests = len(costs) if by_segment else np.inf
         found[peril] = _allocate(own, costs[peril], structure, rows, tests)
 

@@ -1,6 +1,6 @@
 """How each kind of model is fitted to a study's rows. The catalogue says which are."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -25,8 +25,9 @@ from workbench.recipe.fitted import (
     SmoothModel,
     SumOfCovers,
 )
-from workbench.recipe.graduated import graduated_parts
+from workbench.recipe.graduated import GraduatedPart, graduated_parts
 from workbench.recipe.hierarchy_glm import HierarchyGLM
+from workbench.recipe.kept import extended
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure, learn_structure
 
@@ -35,11 +36,22 @@ class Fitter:
     """Fits the models on one set of rows, sharing what they have in common.
 
     Where covers differ, its `target` is the largest pool of perils, its `rows` are those that cover
-    it, and each other pool has a fitter of its own.
+    it, and each other pool has a fitter of its own. A target that has the `kept` structure, or one
+    of the `kept_parts`, takes its structure and learns none.
     """
 
-    def __init__(self, rows: pd.DataFrame, roles: Roles, settings: RecipeSettings) -> None:
+    def __init__(
+        self,
+        rows: pd.DataFrame,
+        roles: Roles,
+        settings: RecipeSettings,
+        kept: Structure | None = None,
+        kept_parts: Sequence[Part] = (),
+    ) -> None:
         self._book, self.roles, self.settings = rows, roles, settings
+        self._graduated = [part for part in kept_parts if isinstance(part, GraduatedPart)]
+        binned = [part.structure for part in kept_parts if not isinstance(part, GraduatedPart)]
+        self._kept = {each.target: each for each in (kept, *binned) if each}
         if LOSS in rows:
             self._whole = Target("loss_cost", "tweedie", settings.models.power)
         else:
@@ -131,7 +143,9 @@ class Fitter:
 
     def graduated(self) -> BinnedModel:
         offset = self._complement(self.target.peril)
-        parts = graduated_parts(self._book, [self.target], self.structure, self.settings, offset)
+        parts = graduated_parts(
+            self._book, [self.target], self.structure, self.settings, offset, self._graduated
+        )
         return BinnedModel({None: parts})
 
     def graduated_frequency_severity(self) -> BinnedModel:
@@ -145,7 +159,9 @@ class Fitter:
                     Target("severity", "gamma", None, peril),
                 )
                 offset = self._complement(peril)
-                components[peril] = graduated_parts(book, both, learned, self.settings, offset)
+                components[peril] = graduated_parts(
+                    book, both, learned, self.settings, offset, self._graduated
+                )
         return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
 
     def gam(self) -> SmoothModel:
@@ -165,6 +181,8 @@ class Fitter:
 
     def _learn(self, target: Target) -> Structure:
         settings, rows = self.settings, target.insured(self._book)
+        if target in self._kept:
+            return extended(self._kept[target], self._book, settings.selection.min_claims)
         return learn_structure(
             rows, target, self.roles, settings.bands, settings.zones, settings.selection
         )

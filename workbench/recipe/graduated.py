@@ -25,6 +25,7 @@ from workbench.models.graduated import GraduatedGLM
 from workbench.models.graduated_tables import AreaTable, GraduatedTables
 from workbench.models.tables import RatingTables, keyed
 from workbench.recipe.fitted import BinnedModel, FittedModel, Part, Prediction
+from workbench.recipe.kept import extended
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.candidates import unmerged_factor
 from workbench.selection.choices import declared_factor, rating_columns
@@ -137,16 +138,19 @@ def graduated_parts(
     learned: Structure,
     settings: RecipeSettings,
     offset: str | None = None,
+    kept: Sequence[GraduatedPart] = (),
 ) -> tuple[GraduatedPart, ...]:
     """Fit targets whose rates multiply. `learned` has any bands and zones that the study counts.
 
     `offset` names a column of positive relativities, towards which the rates are shrunk. The first
-    target takes it, and has the first call on the two-way tables.
+    target takes it, and has the first call on the two-way tables. A target with a `kept` part,
+    fitted to fewer rows, has that part's tables.
     """
     parts: list[GraduatedPart] = []
     room = settings.models.max_interactions
     for target in targets:
-        parts.append(_part(book, target, learned, settings, room, None if parts else offset))
+        twin = next((p.structure for p in kept if p.structure.target.name == target.name), None)
+        parts.append(_part(book, target, learned, settings, room, None if parts else offset, twin))
         room -= len(parts[-1].model.interactions_) - len(settings.selection.interactions)
     return tuple(parts)
 
@@ -170,16 +174,32 @@ def _part(
     settings: RecipeSettings,
     most_pairs: int,
     offset: str | None,
+    kept: Structure | None,
 ) -> GraduatedPart:
     target = replace(target, family=_FAMILIES[target.kind])
-    inputs = _inputs(target.insured(book), target, learned, settings)
-    rows, y, weights = target.of(book)
-    model, roles = _estimator(inputs, rows, settings, most_pairs), learned.roles
+    (rows, y, weights), roles = target.of(book), learned.roles
+    if kept is None:
+        inputs = _inputs(target.insured(book), target, learned, settings)
+        model = _estimator(inputs, rows, settings, most_pairs)
+    else:
+        inputs, model = _as_kept(kept, book, settings)
     groups = (*roles.hierarchy, roles.crossed)
     clients = recurring_clients(rows, roles, groups) if settings.selection.cluster else None
     model.fit(inputs.transform(rows), y, weights, _logged(rows, offset), clients)
     structure, tables = _as_filed(model, inputs, target.insured(book))
     return GraduatedPart(structure, model, inputs, tables, offset)
+
+
+def _as_kept(
+    kept: Structure, book: pd.DataFrame, settings: RecipeSettings
+) -> tuple[GraduatedInputs, GraduatedGLM]:
+    """Bands and zones become ordered factors, and no table is searched for or dropped."""
+    kept = extended(kept, book, settings.selection.min_claims)
+    inputs = GraduatedInputs(structure=kept, numbers=(), stand_ins={}, places=None)
+    unpaired = settings.selection.model_copy(update={"interactions": ()})
+    model = _estimator(inputs, book, settings.model_copy(update={"selection": unpaired}), 0)
+    pairs, tables = list(kept.interactions), list(kept.factors)
+    return inputs, model.set_params(interactions=pairs, forbidden_interactions=None, keep=tables)
 
 
 def _logged(rows: pd.DataFrame, column: str | None) -> np.ndarray | None:

@@ -20,6 +20,7 @@ from workbench.recipe.excess import Excess, allocate_excess
 from workbench.recipe.fitted import FittedModel
 from workbench.recipe.fitter import Fitter
 from workbench.recipe.intervals import measure_intervals
+from workbench.recipe.kept import warn_of_new_targets
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.structure import Structure
 from workbench.words import brief
@@ -54,12 +55,14 @@ def fit_recipe(
     only: Iterable[str] | None = None,
     *,
     intervals: bool = True,
+    kept: FittedRecipe | None = None,
 ) -> FittedRecipe:
     """Index and cap, band, zone and select, then fit each model, or `only` those keys.
 
     A model that cannot be fitted to these rows is named in `failures`, and stops no other.
     Models are compared on capped losses, so the excess is allocated only for a model that is named,
-    as it is to make a tariff. Folds need no `intervals`.
+    as it is to make a tariff. Folds need no `intervals`. A `kept` recipe, of fewer rows, lends
+    its structure to the models that are named.
     """
     outcome = portfolio.rows[outcome_column(portfolio.rows)]
     if not outcome.sum() > 0:
@@ -68,24 +71,35 @@ def fit_recipe(
             "data, or another `validation.holdout` or `validation.scheme`."
         )
     noted: list[tuple[str, str]] = []
+    keys = models_to_fit(portfolio, settings.models) if only is None else list(only)
+    lent = [
+        part
+        for key in keys
+        if kept and key in kept.candidates
+        for part in kept.candidates[key].parts
+    ]
     with _noting("recipe", noted):
         basis = fit_basis(portfolio, settings.indexation, settings.large_claims)
         rows = basis.apply(portfolio)
-        fitter = Fitter(rows, portfolio.roles, settings)
+        fitter = Fitter(rows, portfolio.roles, settings, kept.structure if kept else None, lent)
     recipe = FittedRecipe(
         basis=basis, target=fitter.target, structure=fitter.structure, warnings=noted
     )
-    for key in models_to_fit(portfolio, settings.models) if only is None else only:
+    for key in keys:
         try:
             with _noting(key, noted):
                 recipe.candidates[key] = fit_model(key, fitter)
+                if kept:
+                    warn_of_new_targets(recipe.candidates[key].parts, lent)
                 if intervals:
                     measure_intervals(recipe.candidates[key], rows, settings.selection)
         except (InputError, np.linalg.LinAlgError, FloatingPointError) as error:
             recipe.failures[key] = str(error)
     for key, model in recipe.candidates.items():
         if only is not None and MODELS[key].tariff and model.converged:
-            recipe.excess[key], assumed = allocate_excess(model, portfolio, basis, rows, settings)
+            recipe.excess[key], assumed = allocate_excess(
+                model, portfolio, basis, rows, settings, kept=bool(kept)
+            )
             recipe = replace(recipe, assumptions=(*recipe.assumptions, *assumed))
     return recipe
 

@@ -4,7 +4,7 @@ import base64
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
@@ -259,19 +259,24 @@ def _own_parts(data: Mapping[str, str], about: Mapping[str, Any]) -> list[Report
 
 
 def without_empty_sections(parts: list[ReportPart], level: int = 1) -> list[ReportPart]:
-    """One notebook's parts. Reasons that follow each other become one paragraph."""
+    """One notebook's parts. A subsection with nothing to show loses its heading, and the reasons
+    of all such become one paragraph at the end of their section."""
     sections: list[list[ReportPart]] = [[]]
     for part in parts:
         if part.kind == "heading" and part.level == level:
             sections.append([])
         sections[-1].append(part)
-    kept = _reasons_joined(sections[0])
+    kept, lacking = _reasons_joined(sections[0]), []
     for heading, *content in sections[1:]:
         reasons = [part for part in content if part.kind == "skipped"]
-        if reasons and all(part.kind in ("heading", "prose", "skipped") for part in content):
-            content = reasons
-        kept += [heading, *without_empty_sections(content, level + 1)]
-    return kept
+        if not reasons or any(part.kind not in ("heading", "prose", "skipped") for part in content):
+            kept += [heading, *without_empty_sections(content, level + 1)]
+        elif level == 1:
+            kept += [heading, *_reasons_joined(reasons)]
+        else:
+            lacking += reasons
+    said = {part.cause for part in kept if part.kind == "skipped" and part.cause}
+    return kept + _reasons_joined([part for part in lacking if part.cause not in said])
 
 
 def _reasons_joined(parts: list[ReportPart]) -> list[ReportPart]:
@@ -284,6 +289,6 @@ def _reasons_joined(parts: list[ReportPart]) -> list[ReportPart]:
             kept.append(part)
             causes.clear()
         elif cause not in causes:
-            kept[-1] = ReportPart(kind="skipped", text=f"{kept[-1].text} {part.text}")
+            kept[-1] = replace(kept[-1], text=f"{kept[-1].text} {part.text}")
         causes.add(cause)
     return kept

@@ -75,9 +75,10 @@ def rows_of(study: OpenStudy) -> pd.DataFrame:
     return training_basis(study).apply(training_of(study))
 
 
-@stage("final", portfolio_of, *RecipeSettings.model_fields)
+@stage("final", recipe_of, "tariff.keep_structure")
 def final_of(study: OpenStudy, model: str) -> FittedRecipe:
     """One model's recipe, refitted on all rows."""
     from workbench.recipe.recipe import fit_recipe
 
-    return fit_recipe(portfolio_of(study), study.settings, [model])
+    kept = recipe_of(study) if study.settings.tariff.keep_structure else None
+    return fit_recipe(portfolio_of(study), study.settings, [model], kept=kept)

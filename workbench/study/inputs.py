@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from workbench.data.settings import Simulate
-from workbench.data.simulation import book, claim_histories
+from workbench.data.simulation import book, claim_histories, motor
 from workbench.errors import InputError
 from workbench.files.reader import Files
 from workbench.files.sources import Source, cache_folder, checksum
@@ -20,13 +20,16 @@ from workbench.files.sources import Source, cache_folder, checksum
 
 def simulated_folder(settings: Simulate) -> Path:
     """A folder in the cache with the simulated files, written on first use."""
-    made_by = [checksum(Path(str(module.__file__))) for module in (book, claim_histories)]
+    made_by = [checksum(Path(str(module.__file__))) for module in (book, claim_histories, motor)]
     key = hashlib.sha256(repr((made_by, np.__version__, settings)).encode()).hexdigest()
     folder = cache_folder() / "simulated" / key[:16]
     if not folder.is_dir():
         partial = folder.with_name(f"{uuid.uuid4().hex}.partial")
         try:
-            book.write_simulation(partial, settings.companies, settings.seed)
+            if settings.drivers:
+                book.write_tables(partial, motor.simulate_motor(settings.drivers, settings.seed))
+            else:
+                book.write_simulation(partial, settings.companies, settings.seed)
             partial.rename(folder)
         except OSError:
             if not folder.is_dir():  # else another run wrote the same files first

@@ -29,6 +29,7 @@ from workbench.validation.folds import Split
 from workbench.validation.samples import Sample
 
 if TYPE_CHECKING:
+    from workbench.recipe.outline import PartOutline
     from workbench.recipe.recipe import FittedRecipe
 
 
@@ -55,6 +56,7 @@ class Forecast:
     rates: dict[str, np.ndarray] = field(default_factory=dict)  # on that basis
     fallbacks: dict[str, int] = field(default_factory=dict)  # rows priced at a base level
     faults: dict[str, Fault] = field(default_factory=dict)
+    outlines: dict[str, dict[str, PartOutline]] = field(default_factory=dict)  # of a fold's tariffs
 
 
 def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecast:

@@ -11,6 +11,7 @@ from workbench.data.portfolio import Portfolio
 from workbench.errors import InputError, WorkbenchWarning, suggest
 from workbench.recipe.catalogue import Role, spec, with_role
 from workbench.recipe.choice import Choice, choose_model, rule
+from workbench.recipe.outline import outline
 from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
 from workbench.study.scoring import (
     Fault,
@@ -274,4 +275,7 @@ def _forecast_fold(train: Portfolio, test: Portfolio, settings: Settings) -> For
             return str(error)
         if not any(spec(key).tariff for key in recipe.candidates):
             return next(iter(recipe.failures.values()), "The study fits yardsticks alone.")
-        return forecast(recipe, train, test)
+        made = forecast(recipe, train, test)
+        sound = [key for key in made.rates if spec(key).tariff and key not in made.faults]
+        made.outlines.update({k: outline(m) for k, m in recipe.candidates.items() if k in sound})
+        return made

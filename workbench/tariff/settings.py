@@ -274,6 +274,11 @@ class TariffSettings(Section):
         description="The months over which policies are written evenly at these rates; 0 if all"
         " start on the effective date. Default: a year of the book's own renewal dates.",
     )
+    keep_structure: bool = Field(
+        default=False,
+        description="Keep the bands, zones, factors, merges and pairs that the training rows gave, "
+        "and refit only the relativities on all rows. By default, all are learned again.",
+    )
     trend: TrendSettings = Field(
         default_factory=TrendSettings, description="The trend to the cover that is priced."
     )

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,25 +19,34 @@ from workbench.analysis.binning import (
     binning_of,
     binnings_of,
     costs_of,
+    place_values_of,
     zone_review,
 )
 from workbench.analysis.exploration import outlines_of
 from workbench.files.labels import MISSING
-from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
+from workbench.recipe.catalogue import Role, spec
+from workbench.views.blocks import Block, Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.maps import draw_map
+from workbench.views.presentation.wording import NO_PLACE, target_name
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     import matplotlib.figure
     from matplotlib.axes import Axes
 
     from workbench.binning.binning import Binning
+    from workbench.data.target import Target
     from workbench.study.study import Study
 
 
 _PANELS = 9
-_TARGETS = {"loss_cost": "loss cost", "frequency": "claim frequency", "severity": "claim severity"}
+_TESTED = (
+    "The smooths of the training rows. One degree of freedom is a straight line; the test that a "
+    "smooth is level is approximate."
+)
+_TEST_LOOKS: dict = {"Degrees of freedom": ".1f", "χ²": ",.1f", "p": formats.p_value}
 _BAND_METHODS = {
     "smooth": "Smooth",
     "quantile": "Equal exposure",
@@ -53,7 +63,7 @@ _MOST_DOTS = 2_000
 
 @exhibit
 def model(study: Study, target: str | None = None, peril: str | None = None) -> Block:
-    """The GAM's smooths: their scale, degrees of freedom and tests."""
+    """The GAM's smooths: their degrees of freedom and tests."""
     binning = binning_of(study, target, peril)
     gam = binning.gam
     if gam is None:
@@ -61,17 +71,6 @@ def model(study: Study, target: str | None = None, peril: str | None = None) -> 
             "There is no GAM: the study has no continuous column and no coordinates.",
             cause="no smooth",
         )
-    summary = gam.smooth_summary()
-    names = ["Location" if n == binning.spatial else study.label(n) for n in summary.index]
-    table = pd.DataFrame(
-        {
-            "Smooth": names,
-            "Scale": np.where(summary["scale"] == "log", "Log", "Own"),
-            "Degrees of freedom": summary["edf"].to_numpy(),
-            "χ²": summary["chi_square"].to_numpy(),
-            "p": summary["p_value"].to_numpy(),
-        }
-    )
     family = gam.family_.name.replace("_", " ")
     family = family.capitalize() if family in ("tweedie", "poisson", "gaussian") else family
     power = f" with power {formats.fixed(gam.power_)}" if gam.family == "tweedie" else ""
@@ -93,10 +92,110 @@ def model(study: Study, target: str | None = None, peril: str | None = None) -> 
         )
     if not gam.converged_:
         text += " The GAM did not converge, so check the bands and zones before using them."
-    caption = "The GAM's smooths. One degree of freedom is a straight line; the test that a smooth "
-    caption += "is level is approximate."
-    looks: dict = {"Degrees of freedom": ".1f", "χ²": ",.1f", "p": formats.p_value}
-    return Blocks(Text(text), Table(table, caption, formats=looks))
+    return Blocks(Text(text), Table(_tests(study, binning), _TESTED, _TEST_LOOKS))
+
+
+def _tests(study: Study, binning: Binning) -> pd.DataFrame:
+    assert binning.gam is not None
+    summary = binning.gam.smooth_summary()
+    names = [
+        "Location" if name == binning.spatial else study.label(name) + ", logged" * (scale == "log")
+        for name, scale in summary["scale"].items()
+    ]
+    return pd.DataFrame(
+        {
+            "Smooth": names,
+            "Degrees of freedom": summary["edf"].to_numpy(),
+            "χ²": summary["chi_square"].to_numpy(),
+            "p": summary["p_value"].to_numpy(),
+        }
+    )
+
+
+@exhibit
+def smooths(study: Study) -> Block:
+    """The smooths and maps of every target on the training rows, the tariff's own targets first."""
+    key = study.validation.selected
+    selected = study.recipe.candidates.get(key)
+    own = {part.structure.target.name for part in selected.parts} if selected else set()
+    binnings = sorted(binnings_of(study), key=lambda binning: binning.target.name not in own)
+    if not (binnings := [binning for binning in binnings if binning.background]):
+        return Skipped(
+            "There is no GAM: the study has no continuous column and no coordinates.",
+            cause="no smooth",
+        )
+    if Role.GRADUATED in spec(key).roles:
+        text = (
+            "The tariff's model finds its own bands and zones, and is not cut from these smooths."
+        )
+    elif study.settings.tariff.keep_structure:
+        text = "The tariff's bands and zones are cut from these smooths, and then merged."
+    else:
+        text = "The tariff's bands and zones are cut from the like smooths of all rows, and merged."
+    findings, figures, tests = [], [], {}
+    for binning in binnings:
+        target = binning.target
+        drawn = [*Blocks(bands(study, target.kind, target.peril))] if binning.bands else []
+        drawn += [*Blocks(zones(study, target.kind, target.peril))] if binning.zones else []
+        figures += [replace(each, appendix=True) for each in drawn if isinstance(each, Figure)]
+        if binning.gam is not None:
+            table = tests[capitalized(_name(binning))] = _tests(study, binning)
+            clear = formats.in_words(table["Smooth"][table["p"] < 0.05].str.replace(", logged", ""))
+            stuck = "" if binning.gam.converged_ else " This GAM did not converge."
+            findings.append(f"{capitalized(_name(binning))}: {clear}.{stuck}")
+    if not tests:
+        return Blocks(Text(text.replace("smooths", "credibility effects")), *figures)
+    frame = pd.concat(tests, names=["Target"]).reset_index(level=0).reset_index(drop=True)
+    return Blocks(
+        Text(f"{text} On the training rows, these smooths differ from level at 5%."),
+        Bullets(findings),
+        Table(frame, _TESTED, _TEST_LOOKS, appendix=True),
+        *figures,
+    )
+
+
+@exhibit
+def value_of_place(study: Study) -> Block:
+    """What the spatial smooth and its zones add to each target's GAM, on the hold-out."""
+    roles = study.portfolio.roles
+    if not (roles.area or roles.coordinates):
+        return Skipped(NO_PLACE, cause="no place")
+    if not (values := place_values_of(study)):
+        return Skipped("No GAM has a spatial smooth or several zones, so none is tested.")
+    frame = pd.DataFrame(
+        [
+            (
+                capitalized(target_name(each.target)),
+                "A smooth" if each.form == "smooth" else "Its zones",
+                each.deviance,
+                each.error,
+                each.squared_error,
+            )
+            for each in values
+        ],
+        columns=[
+            "Target",
+            "Place as",
+            "Deviance removed",
+            "Standard error",
+            "Squared error removed",
+        ],
+    )
+    first = {each.target: each for each in reversed(values)}
+    verdicts: dict[str, list[str]] = {"improves": [], "worsens": [], "makes no clear change to": []}
+    for target, each in reversed(first.items()):
+        side = 2 if not abs(each.deviance) > 2 * each.error else int(each.deviance < 0)
+        list(verdicts.values())[side].append(target_name(target))
+    said = "; it ".join(f"{verb} {formats.in_words(n)}" for verb, n in verdicts.items() if n)
+    table = Table(
+        frame,
+        "What place removes from the hold-out's deviance and mean squared error, against the same "
+        "GAM refitted without it.",
+        dict.fromkeys(frame.columns[2:], lambda share: formats.percent(share, 2)),
+        appendix=len(frame) > 6,
+    )
+    text = f"On the hold-out, and by two standard errors, place {said}."
+    return Blocks(Text(text, lead="The value of place."), table)
 
 
 @exhibit
@@ -110,7 +209,8 @@ def bands(study: Study, target: str | None = None, peril: str | None = None) -> 
     drawn = [review for review in reviews if len(review.curve) > 1]
     caption = (
         f"The effect of each continuous column on {_name(binning)}, against its average, with "
-        "the other variables held at the GAM's estimates. The points and steps are the claims' own."
+        "the other variables held at the GAM's estimates. The points and steps are the training "
+        "rows' own claims, and the steps come before selection and merging."
     )
     figures = [
         Figure(band_figure(drawn[first : first + _PANELS], study.label), caption, first > 0)
@@ -167,7 +267,7 @@ def _band_tables(study: Study, binning: Binning, reviews: Sequence[BandReview]) 
     parts = [_steps(binning, review.steps, review.additive, "Band") for review in reviews]
     whole = pd.concat(parts, keys=names, names=["Column"]).reset_index(level=0)
     return [
-        Table(cuts, "The cut points. Each is the lowest value of a band."),
+        Table(cuts, "The training rows' cuts before merging. Each is the lowest value of a band."),
         Table(
             whole.reset_index(drop=True),
             f"Every band of {_name(binning)}, before factors are selected and levels merged.",
@@ -182,9 +282,9 @@ def zones(study: Study, target: str | None = None, peril: str | None = None) -> 
     """The effect of place, and the zones cut from it."""
     binning = binning_of(study, target, peril)
     if (review := zone_review(study, target, peril)) is None:
-        return Skipped("There are no zones: the study has no area and no coordinates.")
+        return Skipped(NO_PLACE, cause="no place")
     cut = review.zones
-    findings = Text(_zone_findings(study, review), lead="Zones.")
+    findings = Text(_zone_findings(study, review, binning.target), lead="Zones.")
     if review.areas["effect"].nunique() < 2:
         return findings
     outlines = outlines_of(study)
@@ -196,12 +296,16 @@ def zones(study: Study, target: str | None = None, peril: str | None = None) -> 
     )
     return Blocks(
         findings,
-        Figure(drawing, f"The effect of place on {_name(binning)}, and the zones cut from it."),
+        Figure(
+            drawing,
+            f"The effect of place on {_name(binning)} in the training rows, and the zones cut "
+            "from it before selection and merging.",
+        ),
         Table(table, caption, formats=_looks(review.additive)) if len(table) > 1 else None,
     )
 
 
-def _zone_findings(study: Study, review: ZoneReview) -> str:
+def _zone_findings(study: Study, review: ZoneReview, target: Target) -> str:
     cut, areas, settings = review.zones, review.areas, study.settings.zones
     placed, effects = areas[areas["zone"] != MISSING], _finite(review.steps)
     what = formats.count(len(placed), "area")
@@ -216,7 +320,8 @@ def _zone_findings(study: Study, review: ZoneReview) -> str:
         if not settings.count and count == settings.max_count:
             text += " That is the most zones allowed."
     else:
-        text = f"The claims support no difference by place, so {what} make one zone."
+        text = f"For the training rows' {target_name(target)}, no split by place pays, so "
+        text += f"{what} make one zone."
     if cut.method == "prefix" and count > 1 and _spread(review.steps) > 1.5 * _spread(placed):
         text += " Credibility supports much less than that: the zones' rates are partly chance."
     if count < (settings.count or 0):
@@ -241,12 +346,14 @@ def cost(study: Study) -> Block:
         for sample, each in zip(["Training", "Hold-out"], costs, strict=True):
             gains = np.array([each.gam_gain, each.banded_gain]) / (each.deviance or np.nan)
             error = np.nan if np.isnan(each.kept) else each.kept_error
-            rows.append([_name(binning).capitalize(), sample, *gains, each.kept, error])
+            rows.append([capitalized(_name(binning)), sample, *gains, each.kept, error])
         if not np.isnan(costs[1].kept):
             sentences.append(f"{formats.percent(costs[1].kept, 0)} for {_name(binning)}")
     text = "On the hold-out, no GAM clearly beats the categorical factors alone."
     if sentences:
-        text = "On the hold-out, the share of the GAM's gain in deviance that the bands and zones "
+        text = (
+            "On the hold-out, the share of the GAM's gain in deviance that its own bands and zones "
+        )
         text += f"keep is {formats.in_words(sentences)}."
     columns = ["Target", "Rows", "GAM's gain", "Banded gain", "Kept", "Standard error"]
     table = Table(
@@ -255,14 +362,14 @@ def cost(study: Study) -> Block:
         "same model refitted with bands and zones.",
         formats=dict.fromkeys(columns[2:4], lambda gain: formats.percent(gain, 2))
         | dict.fromkeys(columns[4:], lambda share: formats.percent(share, 0)),
+        appendix=True,
         note="No share is given where the GAM's gain is under two standard errors.",
     )
     return Blocks(Text(text, lead="The cost of binning."), table)
 
 
 def _name(binning: Binning) -> str:
-    target = binning.target
-    return _TARGETS[target.kind] + (f" ({target.peril})" if target.peril else "")
+    return target_name(binning.target)
 
 
 def _steps(binning: Binning, steps: pd.DataFrame, additive: bool, level: str) -> pd.DataFrame:

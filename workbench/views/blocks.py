@@ -243,6 +243,8 @@ class Table(Block):
         The index labels of rows to stress.
     rest : str, optional
         Where all the rows of a table that is cut can be found, such as "tariff.xlsx".
+    whole : bool, default False
+        Show every row, however many.
 
     Examples
     --------
@@ -262,12 +264,13 @@ class Table(Block):
     note: str = ""
     bold: Iterable[Any] = field(default_factory=list)
     rest: str = ""
+    whole: bool = False
 
     def _frame(self) -> pd.DataFrame:
         return self.frame.copy()
 
     def outputs(self) -> list[_Output]:
-        shown = self.frame.iloc[:APPENDIX_ROWS]
+        shown = self.frame if self.whole else self.frame.iloc[:APPENDIX_ROWS]
         columns = list(self._columns(shown))
         note = self.note
         if len(shown) < len(self.frame):

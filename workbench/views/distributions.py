@@ -15,12 +15,18 @@ from workbench.recipe.catalogue import Role, by_lead, model_label, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import FAMILY_NAMES, in_currency
+from workbench.views.presentation.wording import (
+    FAMILY_NAMES,
+    in_currency,
+    of_largest_cover,
+    rate_axis,
+    target_name,
+)
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.analysis.decomposition import Decomposition
-    from workbench.analysis.distributions import FamilyComparison
+    from workbench.analysis.distributions import FamilyComparison, Residuals
     from workbench.recipe.fitted import FittedModel, Part
     from workbench.study.study import Study
 
@@ -54,7 +60,11 @@ def counts(study: Study) -> Block:
         skipped = Skipped("The counts are not whole numbers, so they have no quantile residuals.")
         return Blocks(*texts, table, skipped)
     what = f"Randomized quantile residuals of the claim counts{_of(peril)}"
-    return Blocks(*texts, table, _residual_figure(largest, what, "Expected claims of the row"))
+    return Blocks(
+        *texts,
+        table,
+        _residual_figure(largest.residuals, largest.n_rows, what, "Expected claims of the row"),
+    )
 
 
 @exhibit
@@ -72,7 +82,8 @@ def sizes(study: Study) -> Block:
         *texts,
         _family_table(study, found, {"dispersion": "Dispersion"}, caption),
         _residual_figure(
-            largest,
+            largest.residuals,
+            largest.n_rows,
             f"Quantile residuals of each row's average claim{_of(peril)}",
             f"Fitted severity{in_currency(study)}",
         ),
@@ -114,8 +125,31 @@ def power(study: Study) -> Block:
     style.reference_line(ax, -1.92)
     ax.set(xlabel="Tweedie power p", ylabel="Log-likelihood less its maximum")
     style.legend(ax, loc="upper right")
-    caption = f"Profile likelihood of the Tweedie power. {_conditional(study)}"
-    return Blocks(Text(text), Figure(drawing, caption.strip()))
+    caption = f"Profile likelihood of the Tweedie power. {_conditional(study)}".strip()
+    return Blocks(Text(text), Figure(drawing, caption + of_largest_cover(study), appendix=True))
+
+
+@exhibit
+def residuals(study: Study) -> Block:
+    """Randomized quantile residuals of the Tweedie model, and its chance of no loss."""
+    if LOSS not in study.rows:
+        return Skipped("The study has no losses, so no Tweedie model is fitted.", cause=_NO_LOSSES)
+    profile = power_of(study)
+    found, (observed, modelled) = profile.residuals, profile.no_loss
+    normal, top = found.quantiles.iloc[-1][["normal", "observed"]]
+    text = (
+        f"The model expects no loss on {formats.percent(modelled)} of the training rows, and "
+        f"{formats.percent(observed)} have none. The distribution of its residuals is within "
+        f"{formats.fixed(100 * found.distance, 1)} percentage points of the normal. The largest is "
+        f"{formats.fixed(top, 1)}, where about {formats.fixed(normal, 1)} is expected."
+    )
+    if top > normal + 1:
+        text += " So the tail is heavier than a Tweedie's, which leaves its means consistent."
+    what = f"Randomized quantile residuals of the Tweedie GLM{_of(study.recipe.target.peril)}"
+    figure = _residual_figure(
+        {"tweedie": found}, profile.n_rows, what, f"Fitted rate ({rate_axis(study)})"
+    )
+    return Blocks(Text(text, lead="Tweedie residuals."), figure)
 
 
 def lacks_both(study: Study) -> str:
@@ -198,13 +232,15 @@ def _family_table(study: Study, found: _Comparisons, shape: dict[str, str], capt
     return Table(frame, caption, shown, bold=best, note=" ".join(filter(None, notes)))
 
 
-def _residual_figure(result: FamilyComparison, what: str, fitted_label: str) -> Figure:
+def _residual_figure(
+    found: dict[str, Residuals], n_rows: int, what: str, fitted_label: str
+) -> Figure:
     """One QQ plot for all the families, then each one's residuals against its fitted values."""
-    drawing, (qq, *axes) = style.figure(1, 1 + len(result.residuals), height=2.2)
-    for i, ((family, residuals), ax) in enumerate(zip(result.residuals.items(), axes, strict=True)):
+    drawing, (qq, *axes) = style.figure(1, 1 + len(found), height=2.2)
+    for i, ((family, own), ax) in enumerate(zip(found.items(), axes, strict=True)):
         name, look = capitalized(FAMILY_NAMES[family]), style.series(i)
-        qq.plot(residuals.quantiles["normal"], residuals.quantiles["observed"], label=name, **look)
-        sample = residuals.sample
+        qq.plot(own.quantiles["normal"], own.quantiles["observed"], label=name, **look)
+        sample = own.sample
         ax.scatter(sample["fitted"], sample["residual"], 3, look["color"], alpha=0.4, linewidths=0)
         style.reference_line(ax, 0.0)
         ax.set(title=name, xlabel=fitted_label, xscale="log")
@@ -216,7 +252,7 @@ def _residual_figure(result: FamilyComparison, what: str, fitted_label: str) -> 
     for ax in (qq, *axes):
         ax.set_ylim(max(low, -reach), min(high, reach))
     style.legend(qq, below=True)
-    sampled = len(sample) < result.n_rows
+    sampled = len(sample) < n_rows
     note = (
         f" The scatter plots show {formats.count(len(sample))} rows drawn at random."
         if sampled
@@ -224,7 +260,9 @@ def _residual_figure(result: FamilyComparison, what: str, fitted_label: str) -> 
     )
     if max(-low, high) > reach:
         note += f" The panels stop at ±{reach:.0f}."
-    return Figure(drawing, f"{what}. Under the right family they follow the diagonal.{note}")
+    return Figure(
+        drawing, f"{what}. Under the right family they follow the diagonal.{note}", appendix=True
+    )
 
 
 @exhibit
@@ -275,13 +313,15 @@ def _parts_table(study: Study, product: FittedModel, direct: FittedModel) -> Tab
         }
 
     rows = {
-        capitalized(part.structure.target.kind) + (f": {peril}" if peril else ""): describe(part)
-        for peril, parts in product.components.items()
-        for part in parts
+        capitalized(target_name(part.structure.target)): describe(part) for part in product.parts
     }
-    rows["Loss cost"] = describe(direct.parts[0])
+    rows |= {capitalized(target_name(p.structure.target)): describe(p) for p in direct.parts}
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Target")
-    return Table(frame, "Each target has its own factors, bands and zones.")
+    return Table(
+        frame,
+        "The two routes on the training rows. Each target has its own factors, bands and zones.",
+        appendix=True,
+    )
 
 
 def _opposition(study: Study, result: Decomposition) -> Text:
@@ -323,7 +363,7 @@ def _relativities(study: Study, result: Decomposition, product: FittedModel) -> 
         ax.set_title(study.label(name))
     axes[0].set_ylabel("Relativity")
     style.legend(axes[0], below=True)
-    caption = "Relativities of the two routes, each against its own average over the exposure."
+    caption = "Relativities of the two routes on the training rows, each against its own average."
     if len(shown) < len(result.relativities):
         caption += f" The {len(shown)} strongest of {len(result.relativities)} factors are shown."
     if len(product.components) > 1:

@@ -11,10 +11,11 @@ import pandas as pd
 from workbench.analysis.factor_tests import evidence, under_other_family
 from workbench.data.portfolio import PERIOD
 from workbench.files.labels import MISSING
+from workbench.recipe.catalogue import Role, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import FAMILY_NAMES
+from workbench.views.presentation.wording import FAMILY_NAMES, target_name
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
@@ -45,7 +46,8 @@ def search(study: Study) -> Block:
     family = FAMILY_NAMES[structure.target.family]
     if structure.target.family == "tweedie":
         family += f" (p = {formats.fixed(structure.power)})"
-    text = f"Each subset is a {family} {model}, judged by its {name}"
+    text = f"Each subset is a {family} {model} of the training rows' "
+    text += f"{target_name(structure.target)}, judged by its {name}"
     if not found.known_dispersion:
         pearson = study.settings.selection.dispersion == "pearson"
         text += " with Pearson's dispersion" if pearson else " with the dispersion of the scores"
@@ -58,7 +60,7 @@ def search(study: Study) -> Block:
             f"their clustering from a weighted sample of {formats.count(found.n_sampled)}."
         )
     sentences += [_searched(kind, each) for kind, each in record.searches.items()]
-    sentences.append(f"The model keeps {_names(study, structure.factors)}.")
+    sentences.append(f"The search keeps {_names(study, structure.factors)}.")
     if left_out := [n for n in found.factors if n not in structure.factors]:
         sentences.append(f"It leaves out {_names(study, left_out)}.")
 
@@ -79,7 +81,9 @@ def search(study: Study) -> Block:
         note += (
             " The criterion is conditional on the hierarchy's effects, and counts their shrinkage."
         )
-    table = Table(pd.DataFrame(rows), "The best subsets.", note=note) if rows else None
+    table = (
+        Table(pd.DataFrame(rows), "The best subsets.", appendix=True, note=note) if rows else None
+    )
     return Blocks(Text(" ".join(sentences)), _set_aside(study), _screen(study), table)
 
 
@@ -114,7 +118,7 @@ def tests(study: Study) -> Block:
     binning = study.recipe.structure.binning
     table = Table(
         frame,
-        "Each factor given the others in the model, on its levels before the fused lasso.",
+        "The training rows' search: each factor given those that it keeps, before the fused lasso.",
         {**shown, "p": formats.p_value, "Over time, p": formats.p_value},
         note=note if binning.bands or binning.zones else "",
     )
@@ -123,11 +127,11 @@ def tests(study: Study) -> Block:
     flat = [n for n in chosen if not found.factors[n].passes_line]
     sentences = []
     if chosen and not weak and not flat:
-        sentences.append("Every factor in the model is significant at 5% and passes the line test.")
+        sentences.append("Every factor that is kept is significant at 5% and passes the line test.")
     if weak:
-        sentences.append(f"In the model, but not significant at 5%: {_names(study, weak)}.")
+        sentences.append(f"Kept, but not significant at 5%: {_names(study, weak)}.")
     if flat:
-        sentences.append(f"In the model, but failing the line test: {_names(study, flat)}.")
+        sentences.append(f"Kept, but failing the line test: {_names(study, flat)}.")
     if "Design effect" in frame and frame["Design effect"].max() >= 1.005:
         sentences.append(
             "A client's rows move together, which multiplies the variance of a factor's estimates "
@@ -210,7 +214,9 @@ def merges(study: Study) -> Block:
         ],
         columns=["Factor", "Levels", "Why"],
     )
-    return Blocks(finding, Table(frame, "Levels that share a relativity.", appendix=len(rows) > 12))
+    return Blocks(
+        finding, Table(frame, "Levels that the training rows' search merges.", appendix=True)
+    )
 
 
 @exhibit
@@ -220,14 +226,14 @@ def interactions(study: Study) -> Block:
     structure, found = study.recipe.structure, evidence(study)
     if len(structure.factors) < 2:
         return Skipped(
-            "The model has fewer than two factors, so no interaction is screened.",
+            "The search keeps fewer than two factors, so no interaction is screened.",
             cause="no factors",
         )
 
     def pairs(chosen: Iterable[tuple[str, str]]) -> str:
         return formats.in_words((" × ".join(map(study.label, pair)) for pair in chosen), limit=3)
 
-    used = f"The model has {pairs(structure.interactions)}." if structure.interactions else ""
+    used = f"The search keeps {pairs(structure.interactions)}." if structure.interactions else ""
     if not found.interactions:
         return Skipped(f"No pair of factors has the claims to test an interaction. {used}".strip())
     worthwhile = found.worthwhile
@@ -236,9 +242,11 @@ def interactions(study: Study) -> Block:
     text += (
         "lower the criterion and are " if len(worthwhile) > 1 else "lowers the criterion and is "
     )
-    text += f"significant at 5% over the whole screen. {used or 'The model has no interaction.'}"
+    text += f"significant at 5% over the whole screen. {used or 'The search keeps no interaction.'}"
     if set(map(frozenset, worthwhile)) - set(map(frozenset, structure.interactions)):
         text += " A pair enters when selection.interactions names it."
+    if with_role(Role.GRADUATED, study.recipe.candidates):
+        text += " A graduated model looks for two-way tables of its own."
     gain = f"{capitalized(_criterion_name(study))} gain"
     frame = pd.DataFrame(
         [
@@ -247,7 +255,12 @@ def interactions(study: Study) -> Block:
         ],
         columns=["Interaction", "d.f.", "p", gain],
     )
-    table = Table(frame, "The most significant interactions.", {"p": formats.p_value, gain: ".1f"})
+    table = Table(
+        frame,
+        "The most significant interactions.",
+        {"p": formats.p_value, gain: ".1f"},
+        appendix=True,
+    )
     return Blocks(Text(text), table)
 
 
@@ -344,7 +357,7 @@ def _decision(study: Study, name: str) -> str:
 
 @exhibit
 def intervals(study: Study) -> Block:
-    """Each level's relativity and 95% interval, and the step that the final model gives it."""
+    """Each level's relativity and 95% interval, and the step that the search gives it."""
     found = evidence(study)
     if not found.factors:
         return Skipped(f"{NO_FACTORS}, so there are no relativities to draw.", cause="no factors")
@@ -368,7 +381,7 @@ def intervals(study: Study) -> Block:
         if table["merged"].notna().all():
             edges = np.arange(len(x) + 1) - 0.5
             ax.stairs(
-                table["merged"], edges, baseline=None, color=style.ORANGE, label="In the model"
+                table["merged"], edges, baseline=None, color=style.ORANGE, label="After merging"
             )
         else:
             ax.set_title(f"{study.label(name)} (left out)")
@@ -378,8 +391,10 @@ def intervals(study: Study) -> Block:
     errors = ", clustered by client" if found.n_clients else ""
     return Figure(
         drawing,
-        f"Each level against the most exposed one, with its 95% interval{errors}. A factor fails "
-        f"the horizontal-line test if the grey line passes through every interval.{rest}",
+        "The levels of the training rows' search. Each is against the most exposed one, with its "
+        f"95% interval{errors}. A factor fails the horizontal-line test if the grey line passes "
+        f"through every interval.{rest}",
+        appendix=True,
     )
 
 
@@ -414,7 +429,7 @@ def observed_against_fitted(study: Study) -> Block:
         lead="Observed against fitted.",
     )
     caption = f"Observed and fitted rates by level on the training rows, before balancing.{rest}"
-    return Blocks(text if level else None, Figure(drawing, caption, appendix=len(names) > 8))
+    return Blocks(text if level else None, Figure(drawing, caption, appendix=True))
 
 
 @exhibit
@@ -425,7 +440,7 @@ def over_time(study: Study) -> Block:
     found = evidence(study)
     tested = {name: each.over_time for name, each in found.factors.items() if each.over_time}
     if not tested:
-        return Skipped("The model has no factor whose consistency over time could be tested.")
+        return Skipped("The search keeps no factor whose consistency over time could be tested.")
     names, rest = _shown(study, list(tested))
     drawing, axes = style.panels(len(names), row_height=1.9)
     for name, ax in zip(names, axes, strict=True):
@@ -457,7 +472,7 @@ def over_time(study: Study) -> Block:
         f"Relativities by period, against each period's average, for up to {_MOST_LINES} levels "
         f"from the highest to the lowest.{rest}"
     )
-    figure = Figure(drawing, caption, appendix=len(names) > 6)
+    figure = Figure(drawing, caption, appendix=True)
     return Blocks(Text(text, lead="Consistency over time."), figure)
 
 

@@ -19,6 +19,8 @@ from workbench.views.presentation.grids import MOST_GRIDS, draw_grid
 from workbench.views.presentation.wording import deviance_change
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
     from matplotlib.axes import Axes
 
     from workbench.study.experience_rating import ExperienceTest
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 _MOST_MARKS = 30  # a table with more classes is drawn as a ranked curve
+_LONG_LIST = 160  # of groups or areas, beyond which the report leaves it to the workbook
+_GRID_COLUMNS = 9
 
 
 def _rate_in_words(tariff: Tariff, rate: float) -> str:
@@ -99,7 +103,10 @@ def rating_tables(study: Study) -> Block:
         Text(said),
         _relativity_figure(tariff, shown, len(others)),
         _grid_figure(pairs) if pairs else None,
-        _relativity_table(tables),
+        _relativity_table(tariff, [titled for titled in tables if titled in others])
+        if others
+        else None,
+        *_grid_tables([titled for titled in tables if titled in pairs]),
     )
 
 
@@ -195,13 +202,21 @@ def _draw_relativities(ax: Axes, table: RatingTable, banded: bool) -> None:
         ax.set_yscale("log")
 
 
-def _relativity_table(tables: list[tuple[str, RatingTable]]) -> Table:
-    parts = []
-    for title, table in sorted(tables, key=lambda titled: len(titled[1].keys) > _MOST_MARKS):
+def _relativity_table(tariff: Tariff, tables: list[tuple[str, RatingTable]]) -> Table:
+    """Every class, but of a hierarchy its top level, and of a long list of those the largest."""
+    lists = [column for column, v in tariff.variables.items() if v.kind in ("nodes", "zones")]
+    parts, notes = [], dict[str, None]()
+    for title, table in tables:
         figures = table.figures.assign(table="", level=level_names(table))
         whole = figures["exposure"].sum()
         if isinstance(table, HierarchyTable):
             whole, figures = figures["exposure"].iloc[0], figures[table.depth == 1].copy()
+            if len(table.columns) > 1:
+                notes["Of a hierarchy this shows the top level; tariff.xlsx has every node."] = None
+        if len(figures) > _LONG_LIST and table.columns[0] in lists:
+            title += f" (the {_MOST_MARKS} largest of {len(figures):,})"
+            figures = figures.nlargest(_MOST_MARKS, "exposure").sort_index()
+            notes["A long list of groups or areas is whole in tariff.xlsx."] = None
         figures.loc[figures.index[0], "table"] = title
         parts.append(figures.assign(exposure=figures["exposure"] / whole))
     names = {
@@ -214,18 +229,33 @@ def _relativity_table(tables: list[tuple[str, RatingTable]]) -> Table:
         "upper": "Upper",
     }
     frame = pd.concat(parts, ignore_index=True)[list(names)].rename(columns=names)
-    nested = any(isinstance(t, HierarchyTable) and len(t.columns) > 1 for _, t in tables)
     return Table(
         frame,
         "The rating tables. Each class has its share of exposure, its relativity in the tariff, and"
         " the model's relativity with its 95% interval.",
         {"Exposure": formats.percent, **dict.fromkeys(list(names.values())[3:], ".3f")},
         appendix=True,
-        note=(
-            "Of a hierarchy this shows the top level; tariff.xlsx has every node." if nested else ""
-        ),
-        rest="tariff.xlsx",
+        note=" ".join(notes),
+        whole=True,
     )
+
+
+def _grid_tables(pairs: list[tuple[str, RatingTable]]) -> Iterator[Table]:
+    """Each large two-way table as a grid, in as many pieces as the page needs."""
+    alike: dict[tuple[object, ...], tuple[list[str], RatingTable]] = {}
+    for title, table in pairs:  # the large claims of a peril repeat its two-way tables
+        alike.setdefault((*table.keys, *table.relativity), ([], table))[0].append(title)
+    for titles, table in alike.values():
+        assert isinstance(table, FactorTable)
+        grid = pd.DataFrame(table.relativity.reshape(table.shape), *table.levels)
+        turned = grid.shape[1] > max(grid.shape[0], _GRID_COLUMNS)
+        grid, side = (grid.T, "second") if turned else (grid, "first")
+        pieces = np.array_split(np.arange(grid.shape[1]), -(-grid.shape[1] // _GRID_COLUMNS))
+        for number, piece in enumerate(pieces, 1):
+            of = f", part {number} of {len(pieces)}" if len(pieces) > 1 else ""
+            caption = f"The rating table {'; and '.join(titles)}{of}"
+            caption += f", with its {side} column down the side."
+            yield Table(grid.iloc[:, piece], caption, ".3f", appendix=True, whole=True)
 
 
 @exhibit

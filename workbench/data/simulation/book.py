@@ -76,7 +76,7 @@ def simulate(companies: int, seed: int = 1) -> dict[str, pd.DataFrame]:
             f"A simulation of {companies} companies is too small. Ask for 100 or more."
         )
     rng = np.random.default_rng(seed)
-    postcodes = _postcodes(rng)
+    postcodes = made_up_postcodes(rng)
     firms = _companies(rng, companies, postcodes)
     accounts = _accounts(rng, firms)
     rows = _company_years(rng, firms, accounts)
@@ -106,10 +106,13 @@ def simulate(companies: int, seed: int = 1) -> dict[str, pd.DataFrame]:
 
 def write_simulation(folder: Path, companies: int, seed: int = 1) -> None:
     """Write each simulated table to `folder` as a CSV file."""
+    write_tables(folder, simulate(companies, seed))
+
+
+def write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
     import pyarrow as pa
     from pyarrow import csv
 
-    tables = simulate(companies, seed)
     folder.mkdir(parents=True, exist_ok=True)
     plain = csv.WriteOptions(quoting_style="none", include_header=False)
     for name, table in tables.items():
@@ -118,7 +121,7 @@ def write_simulation(folder: Path, companies: int, seed: int = 1) -> None:
             csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), file, plain)
 
 
-def _postcodes(rng: np.random.Generator) -> pd.DataFrame:
+def made_up_postcodes(rng: np.random.Generator) -> pd.DataFrame:
     """Made-up postcodes on a jittered grid. Neighbours share their first two digits."""
     side = round(_POSTCODES**0.5)
     column, row = np.divmod(np.arange(_POSTCODES), side)

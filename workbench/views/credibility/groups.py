@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _MOST_NAMED, _MOST_POINTS = 30, 400
 
 
-def _skipped(study: Study, what: str) -> Blocks:
+def no_groups(study: Study, what: str) -> Blocks:
     if study.portfolio.roles.hierarchy:
         return Blocks(
             Skipped(
@@ -49,7 +49,7 @@ def variances(study: Study) -> Blocks:
     """Each level's variance by method, and the exposure that earns a credibility of one half."""
     models = credibility_models(study)
     if not models:
-        return _skipped(study, "variance components")
+        return no_groups(study, "variance components")
     main, components = by_lead(models)[0], variance_components(study)
     records = [
         (study.label(level), model_label(key), *figures, half if np.isfinite(half) else "never")
@@ -66,6 +66,7 @@ def variances(study: Study) -> Blocks:
         "The variance between the groups of each level. The spread is its square root as a share "
         "of the rate, which puts the methods on one scale.",
         writers,
+        appendix=True,
         note="Variances are of the rate for Jewell and the LMM, of the relativity for GLMC, and of "
         f"its logarithm for the GLMM. Within-group variance or dispersion: {', '.join(within)}.",
     )
@@ -74,7 +75,8 @@ def variances(study: Study) -> Blocks:
         for column, key, spread in components[["level", "model", "spread"]].to_numpy()
         if key == main
     ]
-    finding = f"Under {name(main)}, the spread between groups is {formats.in_words(parts)}."
+    finding = f"Under {name(main)} on the training rows, the spread between groups is "
+    finding += f"{formats.in_words(parts)}."
     if catalogue.GLMC in models and (ratio := low_collective(models[catalogue.GLMC])):
         finding += (
             f" GLMC's groups average {formats.fixed(ratio)} times its collective mean, so it "
@@ -85,7 +87,7 @@ def variances(study: Study) -> Blocks:
         if key in models:
             notes.setdefault(message, []).append(model_label(key))
     items = [f"{formats.in_words(keys)}: {message}" for message, keys in notes.items()]
-    return Blocks(table, Text(finding), Bullets(items[:8]) if items else None)
+    return Blocks(Text(finding), table, Bullets(items[:8]) if items else None)
 
 
 def _level(study: Study, level: str | None, default: int) -> str:
@@ -107,11 +109,11 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     """The effects of one level's groups by method, with intervals; by default the top level's."""
     models = credibility_models(study)
     if not models:
-        return _skipped(study, "group effects")
+        return no_groups(study, "group effects")
     level = _level(study, level, 0)
     tables = comparable_effects(study, level)
     if not tables:
-        return _skipped(study, f"effects of {study.label(level)}")
+        return no_groups(study, f"effects of {study.label(level)}")
     main = by_lead(tables)[0]
     shown = tables[main].nlargest(_MOST_NAMED, "weight").sort_values("effect", kind="stable").index
     fig, ax = style.figure(height=2.7)
@@ -124,7 +126,7 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     style.level_axis(ax, shown.get_level_values("node"))
     ax.set(xlabel=study.label(level), ylabel="Rate over the parent's")
     style.legend(ax, below=True)
-    caption = f"The effects of {study.label(level)} by method, with 95% intervals."
+    caption = f"The effects of {study.label(level)} on the training rows, with 95% intervals."
     if len(shown) < len(tables[main]):
         caption += f" Of {len(tables[main]):,} groups, the {len(shown)} largest are shown."
     if catalogue.GLMC in tables and level not in study.portfolio.roles.hierarchy[1:]:
@@ -181,11 +183,11 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     """Own against credibility-weighted experience, and credibility, by the groups' exposure."""
     models = credibility_models(study)
     if not models:
-        return _skipped(study, "credibility factors")
+        return no_groups(study, "credibility factors")
     level = _level(study, level, len(study.portfolio.roles.hierarchy) - 1)
     tables = {key: nodes for key, m in models.items() if len(nodes := nodes_of(m, level))}
     if not tables:
-        return _skipped(study, f"credibility factors of {study.label(level)}")
+        return no_groups(study, f"credibility factors of {study.label(level)}")
     key = model or by_lead(tables)[0]
     if key not in tables:
         raise InputError(f"model is '{key}', which has no such effects. {suggest(key, tables)}")

@@ -28,6 +28,7 @@ from workbench.recipe.catalogue import (
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
+from workbench.views.presentation.wording import of_largest_cover
 
 if TYPE_CHECKING:
     from workbench.recipe.fitted import Part
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 
 _MOST_COEFFICIENTS = 60
+_FEW_MODELS = 8
 
 
 def _single_parts(study: Study) -> dict[str, Part]:
@@ -43,11 +45,6 @@ def _single_parts(study: Study) -> dict[str, Part]:
         key: next(iter(c.components.values()), ()) for key, c in study.recipe.candidates.items()
     }
     return {key: parts[0] for key, parts in first.items() if len(parts) == 1}
-
-
-def _of_cover(study: Study) -> str:
-    peril = study.recipe.target.peril
-    return f" Covers differ, and this is the largest: {peril}." if peril else ""
 
 
 def _distribution(part: Part) -> str:
@@ -76,14 +73,32 @@ def comparison(study: Study) -> Blocks:
     table = pd.DataFrame(
         records,
         pd.Index(map(model_label, keys), name="Model"),
-        ["Distribution", "Factors", "Gini", "Loss ratio"],
+        ["Distribution", "Factors", "Gini", "Actual / expected"],
     )
     caption = (
-        f"Each model on the hold-out, which is {study.holdout.description}. The loss ratio is "
-        "observed over predicted. These figures take no part in selecting a model."
+        f"on the hold-out, which is {study.holdout.description}. These figures take "
+        "no part in selecting a model."
     )
-    writers: dict[str, Any] = {"Gini": formats.percent, "Loss ratio": ".3f"}
-    return Blocks(Table(table, caption, writers), _ingredients(study, scores))
+    writers: dict[str, Any] = {"Gini": formats.percent, "Actual / expected": ".3f"}
+    main = table.loc[[model_label(key) for key in _main(study, keys)]]
+    bold = [model_label(study.validation.selected)]
+    note = "Each is fitted on the training rows. The model of the tariff is in bold."
+    if len(main) == len(table):
+        whole = Table(table, f"Each model {caption}", writers, note=note, bold=bold)
+        return Blocks(whole, _ingredients(study, scores))
+    return Blocks(
+        Table(main, f"The main models {caption}", writers, note=note, bold=bold),
+        _ingredients(study, scores),
+        Table(table, f"Every model and variant {caption}", writers, appendix=True, bold=bold),
+    )
+
+
+def _main(study: Study, keys: list[str]) -> list[str]:
+    """Those that the body compares, if there are many. Their variants go to the appendix."""
+    if len(keys) <= _FEW_MODELS:
+        return keys
+    main = {*with_role(Role.HEADLINE, keys), *with_role(Role.CREDIBILITY, keys)}
+    return [key for key in keys if key in main or key == study.validation.selected]
 
 
 def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | None:
@@ -130,7 +145,7 @@ def fits(study: Study) -> Blocks:
             for key, model in models.items()
         ],
         pd.Index(map(model_label, models), name="Model"),
-        ["Parameters", "AIC", "Converged", "Observed over fitted", "Rates of zero or less"],
+        ["Parameters", "AIC", "Converged", "Actual / expected", "Rates of zero or less"],
     )
     stuck = [name(key) for key, candidate in recipe.candidates.items() if not candidate.converged]
     sentences = ["Every fitted model converged."]
@@ -162,9 +177,9 @@ def fits(study: Study) -> Blocks:
     )
     details = Table(
         table,
-        "The fits on the training rows. Observed over fitted is taken before balancing."
-        + _of_cover(study),
-        {"AIC": ",.0f", "Observed over fitted": ".4f"},
+        "The fits on the training rows. Actual / expected is taken before balancing."
+        + of_largest_cover(study),
+        {"AIC": ",.0f", "Actual / expected": ".4f"},
         appendix=len(models) > 4,
         note=note if with_role(Role.OWN_AIC, models) else "",
     )
@@ -206,15 +221,17 @@ def coefficients(study: Study) -> Blocks:
         style.reference_line(ax, 1, "x")
         ax.set(xscale="log", xlabel="Relativity", ylim=(len(halves[0]) - 0.5, -0.5))
     style.legend(grid[0, 0], below=True)
-    caption = "Relativities against each factor's base level, with 95% intervals."
+    caption = "The papers' models on the training rows: relativities with 95% intervals."
     if len(shown) < len(levels):
         caption += f" Of {len(levels):,} levels, the {len(shown)} largest are shown."
     if study.settings.selection.dispersion != "pearson":
         caption += " They are sandwich intervals, clustered by client where clients recur."
     elif catalogue.GLMC in tables:
         caption += " GLMC's intervals take the group effects as known."
-    caption += _of_cover(study)
-    return Blocks(Figure(fig, caption), Text(_coefficient_finding(study, tables, main)))
+    caption += of_largest_cover(study)
+    return Blocks(
+        Text(_coefficient_finding(study, tables, main)), Figure(fig, caption, appendix=True)
+    )
 
 
 def _term(study: Study, term: str) -> str:
@@ -228,7 +245,7 @@ def _coefficient_finding(study: Study, tables: dict[str, pd.DataFrame], main: st
     table = tables[main]
     clear = int(((table["lower"] > 1) | (table["upper"] < 1)).sum())
     text = (
-        f"In {name(main)}, the interval excludes 1 for {clear} of "
+        f"In {name(main)} of the training rows, the interval excludes 1 for {clear} of "
         f"{formats.count(len(table), 'level')}. The intervals do not allow for the search that "
         "chose the factors and bands."
     )
@@ -253,6 +270,7 @@ def relative_premiums(study: Study) -> Blocks:
     table, benchmark = appraisal.relative, appraisal.benchmark
     if benchmark is None or table.empty:
         return Blocks(Skipped("Relative premiums need Jewell or the GLM, and one other model."))
+    table = table.loc[_main(study, list(table.index))]
     fig, ax = style.figure(height=0.75 + 0.14 * len(table))
     y, (low, lower, middle, upper, high) = np.arange(len(table)), (table[q] for q in QUANTILES)
     ax.hlines(y, low, high, color=style.NAVY, linewidth=0.8)
@@ -301,9 +319,8 @@ def classical(study: Study) -> Blocks:
     columns = ["Levels", "Fully credible", "Median credibility", "Lowest credibility"]
     table = pd.DataFrame.from_dict(records, orient="index", columns=columns).rename_axis("Column")
     caption = (
-        "Limited-fluctuation credibility of each level's own experience. Unlike Bühlmann's, it "
-        "ignores how much the levels differ."
+        "Limited-fluctuation credibility of the levels that the training rows' search keeps. "
+        "Unlike Bühlmann's, it ignores how much the levels differ."
     )
     writers = dict.fromkeys(columns[2:], ".2f")
-    appendix = bool(study.portfolio.roles.hierarchy)
-    return Blocks(Text(text), Table(table, caption, writers, appendix) if records else None)
+    return Blocks(Text(text), Table(table, caption, writers, appendix=True) if records else None)

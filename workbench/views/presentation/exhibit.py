@@ -27,6 +27,10 @@ _PARAMETERS = {
         "Models' keys; by default, the selected model and its rivals.",
     ),
     "on": ("{'folds', 'holdout'}", "The rows on which the models are compared."),
+    "classes": (
+        "list of mappings, optional",
+        "Each gives the level of some rating columns, as ``[{'industry': 'I01'}]``.",
+    ),
     "buckets": ("int", "The number of buckets of equal exposure."),
     "threshold": ("float, optional", "A threshold to try in place of the study's."),
     "risk": ("mapping, optional", "One risk's raw columns."),

@@ -11,11 +11,13 @@ from workbench.recipe.catalogue import model_label
 from workbench.views.presentation import formats
 
 if TYPE_CHECKING:
+    from workbench.data.target import Target
     from workbench.study.study import Study
     from workbench.study.validation import Where
     from workbench.validation.comparison import Gain, Interval, Scores
 
 
+NO_PLACE = "There are no zones: the study has no area and no coordinates."
 FAMILY_NAMES = {
     "poisson": "Poisson",
     "negative_binomial": "negative binomial",
@@ -25,6 +27,17 @@ FAMILY_NAMES = {
     "tweedie": "Tweedie",
     "gaussian": "Gaussian",
 }
+
+
+def target_name(target: Target, *, peril: bool = True) -> str:
+    """Inside a sentence: "frequency (Theft)"."""
+    return target.kind.replace("_", " ") + (f" ({target.peril})" if peril and target.peril else "")
+
+
+def of_largest_cover(study: Study) -> str:
+    """A sentence for an exhibit that follows one model, where each cover has its own."""
+    peril = study.recipe.target.peril
+    return f" Covers differ, and this is the largest: {peril}." if peril else ""
 
 
 def by_model(scores: Scores) -> pd.DataFrame:
