@@ -68,7 +68,7 @@ def _outline(part: Part) -> PartOutline:
     tables = part.rating_tables().factors if part.factors else {}
     columns = {}
     for (name, *other), table in tables.items():
-        if not other:
+        if not other and name in part.factors:
             figures = table.iloc[:, 1:][["relativity", "lower", "upper"]]
             columns[name] = RatedColumn(
                 zones if zones and zones.column == name else structure.binning.bands.get(name),

@@ -395,7 +395,11 @@ def _title(study: Study, each: ColumnAcrossFits) -> str:
 
 
 def _as_fitted(study: Study) -> str:
-    return " before judgement" if study.settings.tariff.steps else ""
+    said = " before judgement" if study.settings.tariff.steps else ""
+    shrunk = Role.GRADUATED in spec(study.validation.selected).roles
+    if study.settings.models.complement and shrunk:
+        said += ", as changes to the rates in force"
+    return said
 
 
 def _span(values: Iterable[object]) -> str:
