@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.analysis.exploration import voronoi_cells
 from workbench.analysis.structure import tariff_structure
 from workbench.data.simulation.motor import simulate_motor
 from workbench.recipe.recipe import fit_recipe
 from workbench.views import binning, structure, tariff
 from workbench.views.blocks import Figure, Table
-from workbench.views.presentation.maps import voronoi_cells
 
 PARAMS = Path(__file__).parents[2] / "params"
 

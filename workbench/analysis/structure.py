@@ -11,6 +11,7 @@ import pandas as pd
 from workbench.binning.bands import Bands
 from workbench.binning.zones import Zones
 from workbench.files.labels import MISSING
+from workbench.models.cuts import printed
 from workbench.recipe.outline import PartOutline, RatedColumn, outline
 from workbench.selection.choices import rating_columns
 from workbench.study.fits import final_of, portfolio_of, recipe_of
@@ -164,11 +165,17 @@ def by_area(fit: RatedColumn, areas: pd.Index) -> pd.Series:
     return fit.at(pd.Series(areas))["relativity"].set_axis(areas)
 
 
-def insured_areas(fit: RatedColumn) -> pd.Series:
+def areas_by_zone(fit: RatedColumn) -> pd.Series:
     """How many areas, or prefixes, each of the model's zones holds."""
     assert isinstance(fit.classes, Zones)
     zones = pd.Series(fit.classes.zone_of).drop(MISSING, errors="ignore")
     return zones.map(fit.groups).value_counts()
+
+
+def tariff_cuts(study: Study, column: str) -> list[str]:
+    """Those of the signed tariff's own variable, as they are printed."""
+    variable = study.tariff.variables.get(column)
+    return printed(variable.cuts) if variable and variable.cuts else []
 
 
 def printed_cuts(fit: RatedColumn | None) -> list[str]:

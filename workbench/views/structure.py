@@ -14,13 +14,13 @@ from workbench.analysis.exploration import outlines_of
 from workbench.analysis.structure import (
     ColumnAcrossFits,
     Kind,
+    areas_by_zone,
     by_area,
-    insured_areas,
     printed_cuts,
+    tariff_cuts,
     tariff_structure,
 )
 from workbench.data.portfolio import COUNT, LOSS
-from workbench.models.cuts import printed
 from workbench.recipe.catalogue import Role, name, spec
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -95,8 +95,8 @@ def bands(study: Study) -> Block:
     variables, cut = study.tariff.variables, [each for each in columns if each.steps is not None]
     sentences, flat = [], []
     for column in dict.fromkeys(each.column for each in columns):
-        if column in variables and (cuts := variables[column].cuts):
-            sentences.append(f"{study.label(column)} {_cut_at(printed(cuts))}")
+        if cuts := tariff_cuts(study, column):
+            sentences.append(f"{study.label(column)} {_cut_at(cuts)}")
         else:
             flat.append(study.label(column))
     text = f"It cuts {'; '.join(sentences)}." if sentences else ""
@@ -299,7 +299,7 @@ def _coefficients(study: Study, columns: Sequence[ColumnAcrossFits]) -> Table | 
         assert each.final is not None
         classes = each.classes.index
         if each.kind == "zones":
-            held = insured_areas(each.final).reindex(classes, fill_value=0)
+            held = areas_by_zone(each.final).reindex(classes, fill_value=0)
             classes = pd.Index(f"{zone} ({formats.count(n, 'area')})" for zone, n in held.items())
         figures = {
             "Table": [_title(study, each), *[""] * (len(classes) - 1)],
