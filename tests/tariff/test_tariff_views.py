@@ -8,7 +8,7 @@ from workbench.views.presentation import formats
 
 def test_tables_and_judgements(book, dressed):
     shown = tariff.rating_tables(dressed)
-    assert formats.rate(dressed.tariff.components[0].base_rate, "$", "unit") in repr(shown)
+    assert formats.cost(dressed.tariff.components[0].base_rate, "$", "unit") in repr(shown)
     assert {"=1+1", "Model, before judgement"} <= set(shown[1].texts)
     steps = repr(tariff.judgement(dressed))
     assert "Fix Cover at 1.25 for =1+1: <i>filed</i>" in steps

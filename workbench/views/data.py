@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ from workbench.study.fits import book_basis
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
 from workbench.views.presentation import formats
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import in_currency
+from workbench.views.presentation.wording import in_currency, in_percent, rate_writer
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -102,17 +103,18 @@ def _by_period(study: Study, note: str) -> Table:
         "loss": f"Losses{currency}",
         "frequency": "Frequency",
         "severity": f"Severity{currency}",
-        "loss_cost": f"Loss cost{currency}",
+        "loss_cost": "Loss cost" if in_percent(study) else f"Loss cost{currency}",
     }
     if "frequency" in table and (overall := table["frequency"].iloc[-1]) < 1e-3:
         scale, word = (1e6, "million") if overall < 1e-4 else (1e3, "thousand")
         table["frequency"] *= scale
         headings["frequency"] = f"Claims per {word}"
     shown = table[[name for name in headings if name in table]].rename(columns=headings)
-    writers = {
-        heading: formats.significant if name in ("frequency", "loss_cost") else _amount
+    writers: dict[str, Callable[[float], str]] = {
+        heading: formats.significant if name == "frequency" else _amount
         for name, heading in headings.items()
     }
+    writers[headings["loss_cost"]] = rate_writer(study)
     developed = (
         " Known claims are at their ultimate cost." if REVALUED in study.portfolio.ledger else ""
     )

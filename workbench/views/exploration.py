@@ -19,6 +19,7 @@ from workbench.views.data import explored_columns
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.maps import draw_map
+from workbench.views.presentation.wording import rate_axis, rate_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,15 +37,6 @@ _STRONG = 0.5  # Cramér's V
 def _rate(rows: pd.DataFrame) -> tuple[str, str]:
     """The rate that is priced: its column in a one-way table, and its name in a sentence."""
     return ("loss_cost", "loss cost") if LOSS in rows else ("frequency", "frequency")
-
-
-def _units(study: Study) -> dict[str, str]:
-    currency, unit = study.settings.report.currency or "Amount", study.settings.report.exposure_unit
-    return {
-        "loss_cost": f"{currency} per {unit}",
-        "frequency": f"Claims per {unit}",
-        "severity": f"{currency} per claim",
-    }
 
 
 def _level_ticks(ax: Axes, labels: pd.Index, cuts: list[str]) -> None:
@@ -69,7 +61,8 @@ def rates(study: Study) -> Block:
     drawing, axes = style.figure(1, 2 if len(zeros) > 1 else 1, height=1.7, squeeze=False)
     ax = axes[0, 0]
     ax.stairs(*exploration.rate_histogram(rows), fill=True, color=style.NAVY)
-    ax.set(xscale="log", xlabel=_units(study)[key], ylabel="Share of rows")
+    ax.set(xscale="log", xlabel=rate_axis(study), ylabel="Share of rows")
+    rate_ticks(study, ax, axis="x")
     ax.set_title(f"{_MEASURES[key]} of the rows with a claim")
     low, high = np.log10(ax.get_xlim())
     if high - low > 4:
@@ -85,15 +78,14 @@ def rates(study: Study) -> Block:
         _level_ticks(ax, zeros.index, cuts)
         style.percent_axis(ax)
     report, overall = study.settings.report, exploration.one_way(rows)[key].iloc[0]
-    mean = f"{formats.significant(overall)} claims"
-    mean = formats.rate(overall, report.currency, digits=3) if LOSS in rows else mean
+    mean = f"{formats.significant(overall)} claims per {report.exposure_unit}"
+    mean = formats.cost(overall, report.currency, report.exposure_unit, 3) if LOSS in rows else mean
     free = float((rows[outcome_column(rows)] == 0).mean())
     text = (
         f"{formats.percent(free)} of the {formats.count(len(rows), 'training row')} have no claim, "
         "and the heaviest 1% of them hold "
         f"{formats.percent(exploration.concentration(rows), 0)} of "
-        f"the {'losses' if LOSS in rows else 'claims'}. The mean {name} is "
-        f"{mean} per {report.exposure_unit}."
+        f"the {'losses' if LOSS in rows else 'claims'}. The mean {name} is {mean}."
     )
     return Blocks(
         Text(text), Figure(drawing, f"The distribution of the {name} over training rows.")

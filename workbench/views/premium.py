@@ -37,7 +37,7 @@ def _terms(tariff: Tariff) -> dict[Kind, str]:
         [f"{formats.money(terms.fixed_expense, currency)} a policy"] if terms.fixed_expense else []
     )
     if terms.expense_per_exposure:
-        fixed.append(formats.rate(terms.expense_per_exposure, currency, tariff.exposure_unit))
+        fixed.append(formats.cost(terms.expense_per_exposure, currency, tariff.exposure_unit))
     return {
         Kind.TREND: tariff.trend.described,
         Kind.DISCOUNT: f"× {terms.discount_factor:g}",

@@ -252,7 +252,7 @@ def _reserve_finding(study: Study, projection: Projection, incurred: Projection 
         prior = f"loss ratio of {formats.percent(projection.expected_loss_ratio)}"
         if results.volume == "exposure":
             report = study.settings.report
-            cost = formats.rate(
+            cost = formats.cost(
                 projection.expected_loss_ratio, report.currency, report.exposure_unit, 3
             )
             prior = f"loss cost of {cost}"

@@ -15,7 +15,7 @@ from workbench.recipe.catalogue import Role, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import FAMILY_NAMES, target_name
+from workbench.views.presentation.wording import FAMILY_NAMES, rate_axis, rate_ticks, target_name
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
@@ -411,9 +411,8 @@ def observed_against_fitted(study: Study) -> Block:
         for i, column in enumerate(("observed", "fitted")):
             look = style.series(i, marker=len(x) <= 30)
             ax.plot(x, table[column], label=column.capitalize(), markersize=2.8, **look)
-    what = "Loss cost" if study.recipe.target.kind == "loss_cost" else "Claims"
-    unit = study.settings.report.exposure_unit or "unit of exposure"
-    drawing.supylabel(f"{what} per {unit}", fontsize="medium")
+    rate_ticks(study, *axes)
+    drawing.supylabel(rate_axis(study), fontsize="medium")
     style.legend(axes[0], below=True)
 
     def gaps(name: str) -> tuple[float, str, str]:

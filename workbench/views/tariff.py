@@ -36,7 +36,7 @@ _GRID_COLUMNS = 9
 def _rate_in_words(tariff: Tariff, rate: float) -> str:
     if tariff.prices == "claims":
         return f"{formats.significant(rate, 4)} claims per {tariff.exposure_unit}"
-    return formats.rate(rate, tariff.currency, tariff.exposure_unit)
+    return formats.cost(rate, tariff.currency, tariff.exposure_unit)
 
 
 def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:

@@ -9,7 +9,7 @@ import numpy as np
 from workbench.analysis.groups import groupings, structure_parameters
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Skipped
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis
+from workbench.views.presentation.wording import rate_axis, rate_ticks
 
 if TYPE_CHECKING:
     from workbench.models.classical import Buhlmann
@@ -45,6 +45,7 @@ def credibility_curve(study: Study, model: Buhlmann, exposure: float, own: float
     right.axhline(model.mean, color=style.GREY, linestyle=":", linewidth=1, label="Collective rate")
     right.plot(exposure, premium, "o", color=style.ORANGE, markersize=6)
     right.set(title="Credibility-weighted rate", ylabel=rate_axis(study))
+    rate_ticks(study, right)
     for ax in (left, right):
         ax.set_xlabel(f"Exposure ({study.settings.report.exposure_unit})")
     style.legend(left, right, below=True)

@@ -18,7 +18,12 @@ from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.credibility.groups import no_groups
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import of_largest_cover, rate_axis
+from workbench.views.presentation.wording import (
+    of_largest_cover,
+    rate_axis,
+    rate_ticks,
+    rate_writer,
+)
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -188,6 +193,7 @@ def within_classes(study: Study, classes: Sequence[Mapping[str, Any]] | None = N
         ax.set(ylim=(len(y) - 0.5, -0.5), title=f"Class {number}")
         said = ", ".join(f"{study.label(column)} {level}" for column, level in each.levels.items())
         records[f"{number}. {said}"] = [each.rows, observed, each.error, *rates["mean"].iloc[1:]]
+    rate_ticks(study, *axes, axis="x")
     drawing.supxlabel(rate_axis(study), fontsize="medium")
     headings = ["Rows", "Observed", "Standard error", *map(model_label, keys)]
     frame = pd.DataFrame.from_dict(records, orient="index", columns=headings).rename_axis("Class")
@@ -210,7 +216,7 @@ def within_classes(study: Study, classes: Sequence[Mapping[str, Any]] | None = N
         Table(
             frame,
             f"The mean rates of those classes ({rate_axis(study)}).",
-            dict.fromkeys(headings[1:], formats.significant),
+            dict.fromkeys(headings[1:], rate_writer(study)),
             appendix=True,
         ),
     )

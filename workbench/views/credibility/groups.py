@@ -21,7 +21,7 @@ from workbench.recipe.catalogue import Role, by_lead, model_label, name, with_ro
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import rate_axis
+from workbench.views.presentation.wording import rate_axis, rate_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -196,6 +196,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     cut = _draw_shrinkage(left, nodes)
     left.set_title(f"Experience under {name(key)}")
     left.set_ylabel(rate_axis(study))
+    rate_ticks(study, left)
     left.set_ylim(top=left.get_ylim()[1] + 0.15 * np.ptp(left.get_ylim()))
     style.legend(
         left, loc="upper center", ncols=2, columnspacing=0.5, handletextpad=0, borderaxespad=0

@@ -12,6 +12,7 @@ from workbench.study.fits import book_basis, training_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
+from workbench.views.presentation.wording import rate_ticks
 
 if TYPE_CHECKING:
     from workbench.losses.basis import Basis
@@ -51,6 +52,7 @@ def indexation(study: Study) -> Block:
     rates.set(
         title=f"{what} by {calendar.unit}", ylabel=f"Per {study.settings.report.exposure_unit}"
     )
+    rate_ticks(study, rates)
     for ax in (factors, rates):
         ax.set_xlabel("Year" if calendar.dated else calendar.unit.capitalize())
         ax.locator_params(axis="x", integer=True)

@@ -94,6 +94,13 @@ def rate(value: Any, currency: str | None = "", per: str | None = "", digits: in
     return f"{text} per {per}" if per else text
 
 
+def cost(value: Any, currency: str | None, per: str, digits: int = 4) -> str:
+    """As `rate`; but one below 1, as on payroll, is for 100 units: €1.45 per 100 € of payroll."""
+    if is_missing(value) or not 0 < abs(value) < 1:
+        return rate(value, currency, per, digits)
+    return rate(100 * value, currency, f"100 {per.replace('unit of', 'units of')}", digits)
+
+
 def p_value(value: Any) -> str:
     """0.042, or <0.001."""
     return "<0.001" if not is_missing(value) and value < 0.001 else fixed(value, 3)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from workbench.data.portfolio import LOSS
+from workbench.data.portfolio import EXPOSURE, LOSS
 from workbench.recipe.catalogue import model_label
-from workbench.views.presentation import formats
+from workbench.views.presentation import formats, style
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from workbench.data.target import Target
     from workbench.study.study import Study
     from workbench.study.validation import Where
@@ -56,7 +59,26 @@ def outcome(study: Study) -> str:
 def rate_axis(study: Study) -> str:
     report = study.settings.report
     amount = (report.currency or "Loss") if LOSS in study.portfolio.rows else "Claims"
-    return f"{amount} per {report.exposure_unit}"
+    return f"{'Loss cost' if in_percent(study) else amount} per {report.exposure_unit}"
+
+
+def in_percent(study: Study) -> bool:
+    """Whether loss cost is a small part of its exposure, as it is of payroll or a sum insured."""
+    rows = study.portfolio.rows
+    return LOSS in rows and bool(rows[LOSS].sum() < rows[EXPOSURE].sum())
+
+
+def rate_ticks(study: Study, *axes: Axes, axis: Literal["x", "y"] = "y") -> None:
+    """Mark an axis of the priced rate in percent, where that is how it is read."""
+    for ax in axes if in_percent(study) else ():
+        style.percent_axis(ax, axis)
+
+
+def rate_writer(study: Study) -> Callable[[float], str]:
+    """The same for a column of a table."""
+    if in_percent(study):
+        return lambda rate: f"{formats.significant(100 * rate)}%"
+    return formats.significant
 
 
 def _bounded(interval: Interval, unit: str, decimals: int) -> str:

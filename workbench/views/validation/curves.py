@@ -15,7 +15,7 @@ from workbench.recipe.catalogue import model_label, name, opening, spec
 from workbench.views.blocks import Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import outcome, rate_axis, where
+from workbench.views.presentation.wording import outcome, rate_axis, rate_ticks, where
 from workbench.views.validation.outsiders import outsiders
 
 if TYPE_CHECKING:
@@ -148,6 +148,7 @@ def lift(
     fig, axes = style.panels(len(keys), row_height=2.3, sharey=True)
     draw_lift(axes[0], charts[keys[0]], model_label(keys[0]))
     axes[0].set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(study))
+    rate_ticks(study, *axes)
     findings = [_lift_finding(keys[0], charts[keys[0]].chart)]
     nearer = [
         f"than {name(rival)} in {_draw_double_lift(ax, sample, keys[0], rival, buckets)}"
@@ -167,6 +168,7 @@ def lift(
         small, panels = style.panels(len(every), 4, row_height=1.3, sharey=True)
         for ax, key in zip(panels, every, strict=True):
             draw_lift(ax, charts[key], model_label(key))
+        rate_ticks(study, *panels)
         small.supylabel(rate_axis(study), fontsize="medium")
         style.legend(panels[0], below=True)
         rest = Figure(small, f"Each model's lift chart {about}.", appendix=True)

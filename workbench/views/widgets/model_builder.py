@@ -14,7 +14,7 @@ from workbench.recipe.catalogue import model_label
 from workbench.study.drafts.edits import Changes
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis
+from workbench.views.presentation.wording import rate_axis, rate_ticks
 from workbench.views.validation.curves import draw_lift
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
 
@@ -145,6 +145,7 @@ class ModelBuilder(SavingPanel):
         draw_lift(own, lift_of(sample, "trial"), "Lift")
         own.lines[0].set_label("This model")
         own.set(xlabel="Bucket, by predicted rate", ylabel=rate_axis(self.study))
+        rate_ticks(self.study, own)
         double.set_title("Double lift")
         if now.choice == pinned.choice:
             words = "This is the pinned model.\nChange it to compare the two."
