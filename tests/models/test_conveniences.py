@@ -171,8 +171,10 @@ EXPOSURE = [f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dens
     ("model", "failing"),
     [
         (wb.GLM("auto", family="poisson"), []),
-        (wb.GAM("auto", family="gaussian"), EXPOSURE),
-        (wb.GraduatedGLM("auto", family="poisson", interactions=None), []),
+        pytest.param(wb.GAM("auto", family="gaussian"), EXPOSURE, marks=pytest.mark.slow),
+        pytest.param(
+            wb.GraduatedGLM("auto", family="poisson", interactions=None), [], marks=pytest.mark.slow
+        ),
     ],
     ids=lambda each: type(each).__name__,
 )

@@ -61,8 +61,11 @@ def counts(tmp_path_factory, _scratch_cache):
     return open_book(tmp_path_factory.mktemp("counts"), changes, {"policies.csv": rows})
 
 
-@pytest.fixture(params=DIALECTS)
+@pytest.fixture(
+    params=[DIALECTS[0], *(pytest.param(name, marks=pytest.mark.slow) for name in DIALECTS[1:])]
+)
 def database(request):
+    """DuckDB and PostgreSQL take about a second to plan each script."""
     address = request.getfixturevalue("server") if request.param == "postgresql" else None
     with connected(request.param, address) as opened:
         yield opened

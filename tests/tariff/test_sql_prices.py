@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sql_engines import one_at_a_time, rows_with, tariff_of
+from sql_engines import DIALECTS, one_at_a_time, rows_with, tariff_of
 from tariff_books import (
     COVERS,
     partly_covered,
@@ -25,6 +25,7 @@ from workbench.tariff.risks import Risks
 from workbench.tariff.sql import script
 
 TESTS = Path(__file__).parents[1]
+in_every_run = pytest.mark.parametrize("database", DIALECTS, indirect=True)
 AWKWARD = {
     "client": ["k0004", " K 0005\t", "\u00a0K0006\u200b", '="K0007"', "nobody", "", None],
     "cover": [
@@ -78,6 +79,7 @@ def test_typed_columns_give_the_quoted_prices(database, full, perils, counts):
         assert database.agrees(own, risks)["quote_problem"].isna().all()
 
 
+@in_every_run
 def test_text_columns_are_read_or_refused_as_quote_does(database, full):
     unread = {"units": ["1,234.50"], "premium": ["$500"], "client": ["Ｋ0004"], "year": ["Jan-22"]}
     changes = {name: values + unread.get(name, []) for name, values in AWKWARD.items()}
@@ -124,6 +126,7 @@ def test_any_mixture_of_awkward_values_gets_the_quoted_price(database, full, see
     assert 0.2 < found["quote_problem"].isna().mean() < 0.9
 
 
+@in_every_run
 def test_released_tariffs_give_their_released_prices(database):
     folder = TESTS / "fixtures" / "format_1"
     released, quotes = wb.Tariff.load(folder / "tariff.json"), folder / "quotes.csv"
@@ -137,6 +140,7 @@ def test_released_tariffs_give_their_released_prices(database):
     database.agrees(monthly, one_at_a_time(risk, changes))
 
 
+@in_every_run
 def test_a_users_text_stays_text(database):
     names = ['it\'s "x"; --', "Größe $$ %s", "a\\b ?:c1_x"]
     levels = [
