@@ -100,7 +100,10 @@ PROGRAMS: dict[str, tuple[str, Callable[..., Any]]] = {  # each with the package
 }
 STUDIES: dict[str, dict[str, Any]] = {  # each with its changes to the study file
     "tariff": {},
-    "monotone_tariff": {"models.monotone": {"BonusMalus": "increasing"}},
+    "monotone_tariff": {
+        "models": {"monotone": {"BonusMalus": "increasing"}, "compare": ["graduated"]},
+        "validation.folds": 2,  # with one model, the folds decide nothing
+    },
 }
 
 
