@@ -251,7 +251,9 @@ def _areas(
 ) -> tuple[Zones | None, pd.DataFrame | None]:
     """The zones that are levels of a factor, or else the places that follow a smooth."""
     roles, asked = learned.roles, settings.zones
-    if asked.count:
+    if asked.count or roles.area in chain(
+        *settings.selection.interactions
+    ):  # a smooth joins no pair
         return learned.binning.zones, None
     if roles.coordinates and asked.method != "prefix" and len(at := places_of(insured, roles)) > 1:
         return None, at
@@ -282,11 +284,6 @@ def _estimator(
     roles, target = structure.roles, structure.target
     columns = [*structure.factors, *inputs.numbers]
     required = [pair for pair in selection.interactions if set(pair) <= set(columns)]
-    if len(required) < len(selection.interactions):
-        raise InputError(
-            f"`selection.interactions` names '{roles.area}', and areas that follow a smooth join "
-            "no pair. Give `zones.count`."
-        )
     groups = {c: encode(rows, c).labels for c in (*roles.hierarchy[:1], roles.crossed) if c}
     unlisted = [c for c, nodes in groups.items() if len(nodes) > _MOST_LEVELS or NEW_NODE in nodes]
     # The last period's interaction would be charged for good.
@@ -405,7 +402,8 @@ def _zoned(table: AreaTable, places: pd.DataFrame, areas: pd.Series) -> tuple[Zo
     figures = pd.concat([table.frame[list(flat)], flat], ignore_index=True)
     figures, placed = figures.iloc[table.places.read(places)], places.notna().all(axis=1).to_numpy()
     number = np.searchsorted(np.unique(figures["relativity"][placed]), figures["relativity"]) + 1
-    labels = np.where(placed, [f"Zone {each:02}" for each in number], MISSING)
+    digits = len(str(number.max()))  # so that their names sort as they do
+    labels = np.where(placed, [f"Zone {each:0{digits}}" for each in number], MISSING)
     zone_of = dict(zip(places.index, labels.tolist(), strict=True))
     by_zone = figures.groupby(labels).median()
     classes = pd.DataFrame({areas.name: by_zone.index})
