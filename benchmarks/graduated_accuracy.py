@@ -6,6 +6,7 @@ A name is one of COUNTS, `noise`, or the stem of a study of loss cost in params/
 """
 
 import json
+import math
 import os
 import sys
 import tempfile
@@ -23,7 +24,8 @@ from benchmarks.french_counts import fit_lightgbm
 from workbench.recipe.catalogue import Role, with_role
 
 _PARAMS = Path(__file__).resolve().parent.parent / "params"
-_FOLDS, _NOISE_BOOKS, _NOISE_ROWS = 5, 30, 20_000
+_FOLDS, _TESTED_CLAIMS = 5, 4_000
+_NOISE_BOOKS, _NOISE_ROWS = 20, 20_000
 COUNTS = {  # the study that each is the claim counts of, and its file
     "belgian_counts": ("belgian_motor", "beMTPL97.csv.gz"),
     "rand_admissions": ("health", "RandHIE.csv.gz"),
@@ -40,7 +42,8 @@ def _deviance(counts: Any, expected: Any) -> float:
 
 
 def share_of_lightgbm(folder: Path, name: str) -> str:
-    """Five studies of four fifths of the ids each; or with no id, one of all but the last year."""
+    """Each study leaves out a fifth of the ids, until enough claims have been tested; or with no
+    id, one leaves out the last year."""
     stem, file = COUNTS[name]
     book = pd.read_csv(folder / file)
 
@@ -54,7 +57,8 @@ def share_of_lightgbm(folder: Path, name: str) -> str:
     if given.id:
         client, ids = pd.factorize(book[given.id])
         fold = np.random.default_rng(0).permutation(len(ids))[client] % _FOLDS
-        tests = [fold == each for each in range(_FOLDS)]
+        needed = math.ceil(_FOLDS * _TESTED_CLAIMS / book[given.claim_count].sum())
+        tests = [fold == each for each in range(min(needed, _FOLDS))]
     else:
         tests = [(book[given.period] == book[given.period].max()).to_numpy()]
     groups = [*roles.hierarchy, *filter(None, [roles.crossed])]
