@@ -18,6 +18,7 @@ for package in (study, analysis):
 ARGUMENTS = dict.fromkeys(["final", "tables", "experience", "decomposition"], ("glmm",))
 ARGUMENTS["fold structure"] = (Target("loss_cost", "tweedie", 1.5), True)
 ARGUMENTS["families"] = ("frequency",)
+ARGUMENTS["plainer tariffs"] = ("graduated",)
 
 
 def keys_read(stage, opened, monkeypatch):

@@ -76,7 +76,8 @@ def test_a_wrong_model_or_level_gets_a_suggestion(small_study):
 
 
 def test_counts_with_no_hierarchy_still_get_both_notebooks(tmp_path):
-    text = words(open_study(tmp_path, make_book(years=1), {"factors": ["use"]}, PLAIN))
+    changes = {"factors": ["use"], "models.omit": ["graduated"]}
+    text = words(open_study(tmp_path, make_book(years=1), changes, PLAIN))
     assert "The study has no hierarchy" in text and "no current premium" in text
     assert "scored on claim counts, by the Poisson deviance" in text
     assert "The GLM is the only model that may be selected" in text
