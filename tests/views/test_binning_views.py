@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import xlogy
 from smooth_book import smooth_book
 
 import workbench as wb
@@ -85,3 +86,19 @@ def test_no_share_is_claimed_of_a_gain_that_is_noise(study_with):
     assert "no GAM clearly beats" in repr(binning.cost(study_with("continuous: [noise]")))
     table = only(Table, binning.cost(study_with("continuous: [age]"))).frame
     np.testing.assert_allclose(table["Kept"], table["Banded gain"] / table["GAM's gain"])
+
+
+def test_the_value_of_place_is_the_hold_outs_gain_over_a_gam_without_it(study_with):
+    study = study_with("spatial: {area: area, longitude: east, latitude: north}")
+    (X, y, weight), (held, observed, exposure) = study.data("training"), study.data("holdout")
+    plain = wb.GLM(factors=["fuel"], family="poisson").fit(X, y, weight).predict(held)
+    smooth = study.recipe.structure.binning.gam.predict(held)
+    without, within = (
+        exposure @ (xlogy(observed, observed / rates) - observed + rates)
+        for rates in (plain, smooth)
+    )
+    found = only(Table, binning.value_of_place(study)).frame.set_index("Place as")
+    assert found.loc["A smooth", "Deviance removed"] == pytest.approx(
+        1 - within / without, rel=1e-4
+    )
+    assert (found["Deviance removed"] > 0).to_dict() == {"A smooth": True, "Its zones": True}

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.analysis.decomposition import decomposition_of
 from workbench.analysis.exploration import voronoi_cells
 from workbench.analysis.structure import tariff_structure
+from workbench.data.portfolio import EXPOSURE
 from workbench.data.simulation.motor import simulate_motor
 from workbench.recipe.recipe import fit_recipe
 from workbench.views import binning, structure, tariff
@@ -19,9 +21,10 @@ PARAMS = Path(__file__).parents[2] / "params"
 
 @pytest.fixture(scope="module")
 def study():
-    small = {"data.simulate.drivers": 4000, "validation.folds": 2, "validation.replicates": 100}
-    small |= {"models.compare": ["frequency_severity"], "large_claims.threshold": "none"}
+    small = {"data.simulate.drivers": 3000, "validation.folds": 2, "validation.replicates": 100}
+    small |= {"models.compare": ["frequency_severity", "glm"], "large_claims.threshold": "none"}
     small |= {"continuous": ["age"], "factors": ["use"], "models.power": 1.5}
+    small |= {"validation.select": "frequency_severity"}
     return wb.Study.open(PARAMS / "motor_perils.yaml", overrides=small)
 
 
@@ -84,13 +87,20 @@ def test_a_folds_relativities_are_those_of_its_own_fit(study):
     assert age.by_fold[1].to_numpy() == pytest.approx(np.exp(means))
 
 
-def test_every_target_has_its_smooths_and_a_value_of_place(study):
+def test_the_two_routes_agree_where_covers_differ(study):
+    rows, fitted = study.rows, study.recipe.candidates
+    product, direct = (fitted[key].predict(rows).rates for key in ("frequency_severity", "glm"))
+    found = decomposition_of(study, "glm")
+    assert found.unbalanced == pytest.approx(1 / fitted["frequency_severity"].scale)
+    middle = np.quantile(product / direct, 0.5, weights=rows[EXPOSURE], method="inverted_cdf")
+    assert found.agreement[1] == pytest.approx(middle)
+
+
+def test_every_target_has_its_smooths_and_map(study):
     captions = [block.caption for block in binning.smooths(study) if isinstance(block, Figure)]
     for name in ("frequency (Theft)", "severity (Own damage)"):
         assert any(f"column on {name}" in caption for caption in captions)
     assert any("place on frequency (Theft)" in caption for caption in captions)
-    values = tables(binning.value_of_place(study))[0].frame.set_index(["Target", "Place as"])
-    assert values.loc[("Frequency (Theft)", "A smooth"), "Deviance removed"] > 0
 
 
 def test_every_class_of_every_rating_table_is_printed(tmp_path):

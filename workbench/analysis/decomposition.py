@@ -37,15 +37,16 @@ class Decomposition:
 def decompose(
     rows: pd.DataFrame, roles: Roles, product: FittedModel, direct: FittedModel
 ) -> Decomposition:
-    """Perils are summed, each by its share of the claims or of the cost."""
+    """Perils are summed, each by its share of the claims or of the cost, where it is covered."""
     exposure = rows[EXPOSURE].to_numpy()
     parts = [*product.parts, *direct.parts]
     frames = {id(part): part.structure.transform(rows) for part in parts}
-    rates = {id(part): part.model.predict(frames[id(part)], unseen="base") for part in parts}
+    rates = {id(part): part.predict(rows).rates for part in parts}
     pairs = list(product.components.values())
     costs = [rates[id(frequency)] * rates[id(severity)] for frequency, severity in pairs]
     claims = np.array([exposure @ rates[id(frequency)] for frequency, _ in pairs])
     money = np.array([exposure @ cost for cost in costs])
+    by_cover = np.array([rates[id(part)] for part in direct.parts])
 
     needs = {
         name: indicator
@@ -70,12 +71,14 @@ def decompose(
         frequency = np.average([effects[id(f)] for f, _ in pairs], axis=0, weights=claims)
         cost = np.average([effects[id(f)] * effects[id(s)] for f, s in pairs], 0, money)
         columns = {"frequency": frequency, "severity": cost / frequency, "product": cost}
-        columns |= {"direct": effects[id(direct.parts[0])], "exposure": weight}
+        whole = np.average([effects[id(part)] for part in direct.parts], 0, by_cover @ exposure)
+        columns |= {"direct": whole, "exposure": weight}
         tables[name] = pd.DataFrame(columns, index=pd.Index(labels, name="level"))[shown]
 
-    ratio = product.scale * np.sum(costs, axis=0) / (direct.scale * rates[id(direct.parts[0])])
+    insured = by_cover.any(axis=0)
+    ratio = product.scale * np.sum(costs, 0)[insured] / (direct.scale * by_cover.sum(0)[insured])
     low, middle, high = np.quantile(
-        ratio, [0.05, 0.5, 0.95], weights=exposure, method="inverted_cdf"
+        ratio, [0.05, 0.5, 0.95], weights=exposure[insured], method="inverted_cdf"
     )
     return Decomposition(
         tables, _opposed(tables), float(money.sum() / rows[LOSS].sum()), (low, middle, high)

@@ -186,6 +186,8 @@ def value_of_place(study: Study) -> Block:
     for target, each in reversed(first.items()):
         side = 2 if not abs(each.deviance) > 2 * each.error else int(each.deviance < 0)
         list(verdicts.values())[side].append(target_name(target))
+    if len(unclear := verdicts["makes no clear change to"]) > 3:
+        unclear[:] = ["any target" if len(unclear) == len(first) else "the other targets"]
     said = "; it ".join(f"{verb} {formats.in_words(n)}" for verb, n in verdicts.items() if n)
     table = Table(
         frame,

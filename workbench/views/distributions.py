@@ -75,7 +75,7 @@ def sizes(study: Study) -> Block:
     found = families_of(study, "severity")
     if not found:
         return Skipped("There are too few different claim sizes to compare distributions.")
-    texts = [_size_finding(study, peril, result) for peril, result in found.items()]
+    texts = [_size_finding(study, p, found[p], first=not at) for at, p in enumerate(found)]
     caption = "Distributions of the claim size. The lognormal's likelihood includes its Jacobian."
     peril, largest = next(iter(found.items()))
     return Blocks(
@@ -182,7 +182,7 @@ def _count_finding(study: Study, peril: str | None, result: FamilyComparison) ->
         f"(likelihood ratio {formats.fixed(test.likelihood_ratio, 1)}, {_p(test.p_value)}; "
         f"score test z = {formats.fixed(test.score, 1)}, {_p(test.score_p_value)}; "
         f"Pearson's dispersion {formats.fixed(test.pearson)}). "
-        f"The study uses the {FAMILY_NAMES[used]}."
+        f"The study's GLMs use the {FAMILY_NAMES[used]}."
     )
     if over and used == "poisson":
         text += (
@@ -192,7 +192,7 @@ def _count_finding(study: Study, peril: str | None, result: FamilyComparison) ->
     return Text(text, lead=f"Claim counts{_of(peril)}.")
 
 
-def _size_finding(study: Study, peril: str | None, result: FamilyComparison) -> Text:
+def _size_finding(study: Study, peril: str | None, result: FamilyComparison, first: bool) -> Text:
     aic, used = result.table["aic"].sort_values(), study.settings.models.severity
     best, second = aic.index[:2]
     gap = aic.iloc[1] - aic.iloc[0]
@@ -201,9 +201,11 @@ def _size_finding(study: Study, peril: str | None, result: FamilyComparison) -> 
         f"On {formats.count(result.n_rows, 'row')} with a claim, the {FAMILY_NAMES[best]} has the "
         f"lowest AIC, {formats.fixed(gap, 0 if gap > 10 else 1)} below the {FAMILY_NAMES[second]}'s"
         f"{', which is too close to tell them apart' if gap < _CLOSE else ''}. The residuals of "
-        f"the {FAMILY_NAMES[nearest]} are the nearest to normal. The study uses the "
-        f"{FAMILY_NAMES[used]}."
+        f"the {FAMILY_NAMES[nearest]} are the nearest to normal."
     )
+    if not first:
+        return Text(text, lead=f"Claim sizes{_of(peril)}.")
+    text += f" The study's GLMs use the {FAMILY_NAMES[used]}."
     if used == "gamma" and best != used:
         text += " A gamma GLM estimates the mean consistently whatever the true shape."
     if study.recipe.basis.threshold:
@@ -229,7 +231,9 @@ def _family_table(study: Study, found: _Comparisons, shape: dict[str, str], capt
     shown: dict[str, Any] = dict.fromkeys(whole, formats.count)
     shown |= dict.fromkeys(shape.values(), formats.significant)
     frame = pd.concat(parts).rename_axis("Family")
-    return Table(frame, caption, shown, bold=best, note=" ".join(filter(None, notes)))
+    return Table(
+        frame, caption, shown, len(found) > 1, bold=best, note=" ".join(filter(None, notes))
+    )
 
 
 def _residual_figure(
@@ -325,7 +329,7 @@ def _parts_table(study: Study, product: FittedModel, direct: FittedModel) -> Tab
 
 
 def _opposition(study: Study, result: Decomposition) -> Text:
-    lead = "Frequency against severity."
+    lead = "Frequency against severity, on the training rows."
     if result.opposed.empty:
         return Text("At no level do they move more than 2% in opposite directions.", lead=lead)
     cases = [

@@ -189,7 +189,7 @@ def merges(study: Study) -> Block:
     elif fused:
         text = (
             f"The fused lasso saves {formats.count(saved, 'coefficient')}, in "
-            f"{_names(study, fused)}. The models are refitted on the merged levels with no penalty."
+            f"{_names(study, fused)}. The GLMs are refitted on the merged levels with no penalty."
         )
     else:
         text = "The fused lasso finds no levels whose merging improves the criterion."
@@ -329,7 +329,10 @@ def _set_aside(study: Study) -> Text | None:
     if excluded := study.settings.selection.exclude:
         sentences.append(f"The study excludes {_names(study, excluded)}.")
     if single := [name for name, factor in record.candidates.factors.items() if factor.size < 2]:
-        sentences.append(f"Banding and merging leave a single level in {_names(study, single)}.")
+        sentences.append(
+            f"For the training rows' {target_name(study.recipe.structure.target)}, banding and "
+            f"merging leave a single level in {_names(study, single)}."
+        )
     for each in record.searches.values():
         sentences += [
             f"{study.label(name)} is aliased with {_names(study, others)}, which the criterion "

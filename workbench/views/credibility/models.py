@@ -47,10 +47,11 @@ def _single_parts(study: Study) -> dict[str, Part]:
     return {key: parts[0] for key, parts in first.items() if len(parts) == 1}
 
 
-def _distribution(part: Part) -> str:
-    if part.family == "tweedie":
-        return f"Tweedie, p = {part.power:.2f}"
-    return part.family.replace("_", " ").capitalize() if part.family else "None assumed"
+def _distributions(parts: list[Part]) -> str:
+    if parts[0].family == "tweedie":  # a part for each cover
+        return f"Tweedie, p = {formats.in_words(f'{part.power:.2f}' for part in parts)}"
+    families = (part.family.replace("_", " ").capitalize() for part in parts if part.family)
+    return " × ".join(dict.fromkeys(families)) or "None assumed"
 
 
 @exhibit
@@ -63,7 +64,7 @@ def comparison(study: Study) -> Blocks:
         return Blocks(Skipped("The study fits no tariff model to compare here."))
     records = [
         (
-            " × ".join(dict.fromkeys(map(_distribution, models[key]))),
+            _distributions(models[key]),
             len({name for part in models[key] for name in part.factors}),
             scores[key]["gini"],
             scores[key]["loss_ratio"],
@@ -171,16 +172,20 @@ def fits(study: Study) -> Blocks:
         f"{opening(key)} could not be fitted. {why}" for key, why in recipe.failures.items()
     ]
     note = (
-        "GLMC's AIC is that of its last GLM, conditional on the effects: compare it only with "
-        "other GLMC fits. A Gaussian AIC cannot be compared with another family's, and that of a "
-        "grouped hierarchy does not count the search for its groups."
+        "Compare an AIC only within one kind of model. A graduated model's counts effective "
+        "degrees of freedom."
     )
+    if study.portfolio.roles.hierarchy:
+        note += (
+            " GLMC's is that of its last GLM, conditional on the effects, and that of a grouped "
+            "hierarchy does not count the search for its groups."
+        )
     details = Table(
         table,
         "The fits on the training rows. Actual / expected is taken before balancing."
         + of_largest_cover(study),
         {"AIC": ",.0f", "Actual / expected": ".4f"},
-        appendix=len(models) > 4,
+        appendix=True,
         note=note if with_role(Role.OWN_AIC, models) else "",
     )
     return Blocks(
@@ -221,7 +226,7 @@ def coefficients(study: Study) -> Blocks:
         style.reference_line(ax, 1, "x")
         ax.set(xscale="log", xlabel="Relativity", ylim=(len(halves[0]) - 0.5, -0.5))
     style.legend(grid[0, 0], below=True)
-    caption = "The papers' models on the training rows: relativities with 95% intervals."
+    caption = "The relativities of the papers' models on the training rows, with 95% intervals."
     if len(shown) < len(levels):
         caption += f" Of {len(levels):,} levels, the {len(shown)} largest are shown."
     if study.settings.selection.dispersion != "pearson":
@@ -280,7 +285,8 @@ def relative_premiums(study: Study) -> Blocks:
     style.reference_line(ax, 0, "x")
     style.percent_axis(ax, "x")
     ax.set(xlabel=f"Premium against that of {name(benchmark)}", ylim=(len(table) - 0.5, -0.5))
-    key = by_lead(table.index)[0]
+    key = study.validation.selected
+    key = key if key in table.index else by_lead(table.index)[0]
     finding = (
         f"{opening(key)} is cheaper than {name(benchmark)} for "
         f"{formats.percent(table['cheaper'][key], 0)} of the rows. Nine rows in ten move "
