@@ -85,7 +85,7 @@ def test_the_findings_match_the_truth(open_study):
     assert "No claims: joins" in repr(selection.merges(study))
     assert "“learner”" in repr(selection.merges(study))
     screened = repr(selection.interactions(study))
-    assert "Fuel × Place lowers the criterion" in screened and "has no interaction" in screened
+    assert "Fuel × Place lowers the criterion" in screened and "keeps no interaction" in screened
     assert "$x_1$" in selection.intervals(study).texts
     assert skipped(study, FAMILY_VIEWS + SELECTION_VIEWS) == [selection.over_time]
 
@@ -105,7 +105,7 @@ def test_perils_are_compared_apart_and_summed(open_study):
     assert text.index("Claim sizes for theft") < text.index("Claim sizes for glass")
     assert "Poisson: glass" in repr(distributions.counts(study))
     compared = repr(distributions.side_by_side(study))
-    assert "Severity: theft" in compared and "gives 100.0% of the modelled losses" in compared
+    assert "Severity (theft)" in compared and "gives 100.0% of the modelled losses" in compared
 
 
 def test_a_study_with_no_counts_skips_frequency_and_severity(open_study):
@@ -117,7 +117,7 @@ def test_a_study_with_no_counts_skips_frequency_and_severity(open_study):
 def test_a_study_with_no_losses_skips_severity_and_tweedie(open_study):
     study = open_study("claim_count: n")
     assert skipped(study, FAMILY_VIEWS) == FAMILY_VIEWS[1:]
-    assert "Poisson GLM, judged by its quasi-BIC" in repr(selection.search(study))
+    assert "rows' frequency, judged by its quasi-BIC" in repr(selection.search(study))
     assert skipped(study, SELECTION_VIEWS) == [selection.over_time]
 
 

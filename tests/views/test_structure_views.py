@@ -21,7 +21,7 @@ PARAMS = Path(__file__).parents[2] / "params"
 
 @pytest.fixture(scope="module")
 def study():
-    small = {"data.simulate.drivers": 3000, "validation.folds": 2, "validation.replicates": 100}
+    small = {"data.simulate.drivers": 4000, "validation.folds": 2, "validation.replicates": 100}
     small |= {"models.compare": ["frequency_severity", "glm"], "large_claims.threshold": "none"}
     small |= {"continuous": ["age"], "factors": ["use"], "models.power": 1.5}
     small |= {"validation.select": "frequency_severity"}

@@ -63,7 +63,8 @@ def evidence(study: Study) -> Block:
     frame = pd.DataFrame(records, columns=["Table", "Kind", "Cells", "Freedom", "Evidence"])
     pairs = sum(len(part.structure.interactions) for part in parts)
     said = (
-        f"On the training rows, {name(key)} keeps {formats.count(len(frame), 'table')}, {pairs or 'none'} of them "
+        f"On the training rows, {name(key)} keeps "
+        f"{formats.count(len(frame), 'table')}, {pairs or 'none'} of them "
         f"two-way. Their {formats.count(frame['Cells'].sum(), 'cell')} are shrunk to "
         f"{formats.fixed(frame['Freedom'].sum(), 0)} effective degrees of freedom."
     )
