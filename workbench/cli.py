@@ -30,6 +30,11 @@ _Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as models.power=1.6."),
 ]
+_Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
+_DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")]
+_Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
+_Sheet = Annotated[str | None, typer.Option(help="The Excel sheet.")]
+_Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -52,8 +57,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a study's notebooks, and publish its report and tariff."""
-    # jsonschema spends two seconds on this optional grammar of IRIs, which no notebook needs.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    _skip_slow_import()
     from workbench.publish.run import run_study
     from workbench.study.document.yaml_file import parse_overrides
 
@@ -66,6 +70,11 @@ def run(
         print(doubt, file=sys.stderr if strict else sys.stdout)
     if strict and doubts:
         raise typer.Exit(3)
+
+
+def _skip_slow_import() -> None:
+    """jsonschema spends two seconds on this optional grammar of IRIs, which no notebook needs."""
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
 
 
 def _doubts(results: dict[str, Any]) -> list[str]:
@@ -141,10 +150,10 @@ def quote(
     explain: Annotated[
         int | None, typer.Option(metavar="ROW", help="Show one row's price, factor by factor.")
     ] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The Excel sheet.")] = None,
+    decimal: _Decimal = None,
+    date_order: _DateOrder = None,
+    encoding: _Encoding = None,
+    sheet: _Sheet = None,
 ) -> None:
     """Price each risk in a file. The last four options settle a file that is ambiguous."""
     from workbench.tariff.quote_files import explain_file, quote_file
@@ -160,6 +169,54 @@ def quote(
     print(*report.messages, sep="\n", file=sys.stderr if report.failed else sys.stdout)
     if report.failed:
         raise typer.Exit(2)
+
+
+@app.command()
+def compare(
+    old: Annotated[Path, typer.Argument(metavar="OLD.json")],
+    new: Annotated[Path, typer.Argument(metavar="NEW.json")],
+    risks: Annotated[Path, typer.Argument(metavar="RISKS.csv")],
+    out: _Folder = Path("reports", "compare"),
+    data: _Data = None,
+    decimal: _Decimal = None,
+    date_order: _DateOrder = None,
+    encoding: _Encoding = None,
+    sheet: _Sheet = None,
+) -> None:
+    """Compare two tariffs on a file of risks, or on the policies in force of a STUDY.yaml."""
+    _skip_slow_import()
+    from workbench.analysis.review.comparison import FAR
+    from workbench.publish.review import run_comparison
+
+    reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding, "sheet": sheet}
+    compared = run_comparison(old, new, risks, out, data, None, **reading)
+    print(
+        f"On {compared.compared:,} risks the total changes by {compared.change:+.1%}, and "
+        f"{compared.share_far:.0%} of them change by over {FAR:.0%}."
+    )
+    if left := len(compared.changes) - compared.compared:
+        print(f"Left out, as a tariff cannot price them: {left:,}. Their `problem` says why.")
+    print(f"Wrote the report and changes.csv to {out}")
+
+
+@app.command()
+def monitor(
+    tariff: Annotated[Path, typer.Argument(metavar="TARIFF.json")],
+    study: _StudyFile,
+    out: _Folder = Path("reports", "monitor"),
+    data: _Data = None,
+    changes: _Set = None,
+) -> None:
+    """Set a study's new claims against a saved tariff, and say: keep, relevel or refit."""
+    _skip_slow_import()
+    from workbench.publish.review import run_monitor
+    from workbench.study.document.yaml_file import parse_overrides
+
+    results = run_monitor(tariff, study, out, data, parse_overrides(changes or ()))
+    print(f"Verdict: {results['verdict']}. {results['reason']}")
+    for each in results["assumed"]:
+        print(f"Assumed: {each['text']}")
+    print(f"Wrote the report and monitor.json to {out}")
 
 
 @app.command()
@@ -197,7 +254,7 @@ def lab(
 
 @app.command()
 def simulate(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    out: _Folder,
     companies: Annotated[int, typer.Option(help="Each gives about 6.7 rows.")] = 30_000,
     seed: Annotated[int, typer.Option(min=0)] = 1,
 ) -> None:

@@ -7,13 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
+from bs4 import BeautifulSoup
 from publish.tiny import pdf_pages, quiet, wait_for_end, write_notebook, write_study
+from pypdf import PdfReader
 
 from tools.refresh_notebooks import ROOT
 from workbench import Study
 from workbench.errors import InputError
 from workbench.publish.batch import run_batch
-from workbench.publish.grid import read_grid
+from workbench.publish.grid import read_grid, short_names
 
 GRID = "study: tiny.yaml\nnotebooks: []\ngrid: {seed: [1, 2]}\n"
 # With a file called "stall", the first kernel to get here says who it is, and waits to be killed.
@@ -61,6 +63,22 @@ def test_each_variant_has_its_output_and_a_row_in_the_comparison(local):
     assert all((out / variant["folder"] / "report.pdf").is_file() for variant in variants)
 
 
+def test_the_comparison_names_and_links_the_variants_and_compares_their_premiums(local):
+    out = local.parent / "out"
+    folders = [variant["folder"] for variant in variants_in(out)]
+    page = BeautifulSoup((out / "report.html").read_bytes(), "html.parser")
+    links = {tag.get_text(): tag["href"] for tag in page.select("ul a")}
+    assert links == {f"seed = {n}": f"./{f}/report.html" for n, f in enumerate(folders, 1)}
+    notes = (
+        note for page in PdfReader(out / "report.pdf").pages for note in page.annotations or ()
+    )
+    targets = {note.get_object().get("/A", {}).get("/URI") for note in notes}
+    assert {f"./{folder}/report.pdf" for folder in folders} <= targets
+    assert "Variant 1" not in page.get_text() and "Risks that move over 10%" in page.get_text()
+    premiums = json.loads((out / "results.json").read_bytes())["premiums"]
+    assert (premiums["against"], list(premiums["variants"])) == ("seed = 1", ["seed = 2"])
+
+
 def test_a_batch_resumes_and_a_failed_variant_stops_no_other(local):
     out = local.parent / "out"
     earlier = variants_in(out)
@@ -76,7 +94,7 @@ def test_a_batch_resumes_and_a_failed_variant_stops_no_other(local):
         assert failed["status"] == "failed" and "regoin" in failed["error"]
         assert others == earlier
         pdf = " ".join(pdf_pages((out / "report.pdf").read_bytes()))
-        assert "Variant 1 failed" in pdf and "regoin" in pdf
+        assert "Variant “typo” failed" in pdf and "regoin" in pdf
     finally:
         assert run_batch(local, out=out, progress=quiet)
 
@@ -146,3 +164,4 @@ def test_every_variant_of_the_example_is_a_valid_study():
     grid, variants = read_grid(ROOT / "params" / "workers_comp_grid.yaml")
     studies = [Study.open(ROOT / "params" / grid.study, None, each.overrides) for each in variants]
     assert len({study.fingerprint() for study in studies}) == 6
+    assert short_names(variants)[0] == "threshold = 50000; power = 1.5"

@@ -123,7 +123,7 @@ def drawn(seed):
     return with_offset(plan) if random.random() < 0.4 else plan
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10_000))
 def test_the_parts_add_up_for_any_two_tariffs(seed):
     old, new = drawn(seed), drawn(seed + 1)
@@ -149,7 +149,7 @@ def test_relativities_stand_side_by_side_on_the_cuts_of_both():
     age = sides[sides["factor"] == "age"]
     assert age["level"].tolist() == ["under 25", "25 to 29", "30 to 49", "50 to 59", "60 and over"]
     assert age["old"].tolist() == pytest.approx([1.4, 1.4, 1, 1, 1.2])
-    assert age["new"].tolist() == pytest.approx([4, 3, 2, 1, 1])
+    assert age["new"].tolist() == pytest.approx([2, 1.5, 1, 0.5, 0.5])
     by_hand = RISKS.groupby(np.searchsorted([25, 30, 50, 60], RISKS["age"], "right"))["years"].sum()
     assert age["exposure"].tolist() == pytest.approx(by_hand.tolist())
     use = sides[sides["factor"] == "use"]

@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from workbench._version import __version__
+from workbench.analysis.review.variants import VariantPrices, compare_variants
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.publish import output
 from workbench.publish.comparison import VariantResult, comparison_report
-from workbench.publish.grid import Variant, read_grid
+from workbench.publish.grid import Variant, read_grid, short_names
 from workbench.publish.progress import OnProgress, reporting
 from workbench.publish.variant import run_variant
 from workbench.report.cover import cover_of
@@ -78,11 +79,13 @@ def run_batch(
         outcomes = [done[number] for number in range(len(variants))]
         built = scratch / "output"
         built.mkdir()
-        report = comparison_report(cover, outcomes)
+        prices = _prices(study_file, data, outcomes, folder)
+        report = comparison_report(cover, outcomes, prices)
         (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
         (built / "report.pdf").write_bytes(to_pdf(report))
         listed = [outcome.as_json() for outcome in outcomes]
-        output.write_json({"format": 1, "variants": listed}, built / "results.json")
+        results = {"format": 1, "variants": listed, "premiums": prices and prices.summary()}
+        output.write_json(results, built / "results.json")
         manifest = {"format": 1, "version": __version__, "batch": settings.model_dump(mode="json")}
         output.publish(built, folder, manifest)
         failed = sum(bool(outcome.error) for outcome in outcomes)
@@ -99,6 +102,20 @@ def _first_valid(path: Path, data: _Location | None, variants: list[Variant]) ->
         except InputError as mistake:
             mistakes.append(mistake)
     raise mistakes[0]
+
+
+def _prices(
+    path: Path, data: _Location | None, outcomes: list[VariantResult], folder: Path
+) -> VariantPrices | None:
+    """The finished variants' tariffs, on the policies in force of the first of them."""
+    named = zip(short_names([each.variant for each in outcomes]), outcomes, strict=True)
+    done = {name: each.variant for name, each in named if not each.error}
+    if len(done) < 2:
+        return None
+    files = {name: folder / "variants" / own.folder / "tariff.json" for name, own in done.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WorkbenchWarning)  # that variant's own run gave them
+        return compare_variants(files, Study.open(path, data, next(iter(done.values())).overrides))
 
 
 def _outcome(variant: Variant, told: dict[str, Any], folder: Path) -> VariantResult:

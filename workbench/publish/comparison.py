@@ -6,11 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from workbench.publish.grid import Variant, in_words
+from workbench.analysis.review.comparison import FAR
+from workbench.analysis.review.variants import VariantPrices
+from workbench.publish.grid import Variant, in_words, short_names
 from workbench.recipe.catalogue import model_label
 from workbench.report.assembly import block_parts, numbered
 from workbench.report.parts import Report, TitlePage
-from workbench.views.blocks import Block, Blocks, Figure, Heading, KeyFigures, Table, Text
+from workbench.views.blocks import Block, Blocks, Figure, Heading, KeyFigures, Links, Table, Text
 from workbench.views.presentation import formats, style
 
 _SCORES = {"cross_validation": "Cross-validation", "holdout": "Hold-out"}
@@ -51,17 +53,28 @@ class VariantResult:
         return value
 
 
+_Named = dict[str, VariantResult]
+
+
 @style.look()
-def comparison_report(cover: TitlePage, outcomes: list[VariantResult]) -> Report:
-    """Variants are numbered in the order of the batch file."""
-    done = {number: each for number, each in enumerate(outcomes, 1) if not each.error}
-    body = Blocks(_settings(outcomes), _failures(outcomes), _scores(done) if done else None)
-    return numbered(cover, block_parts(_summary(outcomes, done)), block_parts(body), [])
+def comparison_report(
+    cover: TitlePage, outcomes: list[VariantResult], prices: VariantPrices | None = None
+) -> Report:
+    """Variants stand in the order of the batch file, under the names of `short_names`."""
+    named = dict(zip(short_names([each.variant for each in outcomes]), outcomes, strict=True))
+    done = {name: each for name, each in named.items() if not each.error}
+    body = Blocks(
+        _settings(named),
+        _failures(named),
+        _premiums(prices) if prices else None,
+        _scores(done) if done else None,
+    )
+    return numbered(cover, block_parts(_summary(named, done, prices)), block_parts(body), [])
 
 
-def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> Block:
-    failed = [number for number, each in enumerate(outcomes, 1) if each.error]
-    figures = {"Variants finished": f"{len(done)} of {len(outcomes)}"}
+def _summary(named: _Named, done: _Named, prices: VariantPrices | None) -> Block:
+    failed = [f"“{name}”" for name, each in named.items() if each.error]
+    figures = {"Variants finished": f"{len(done)} of {len(named)}"}
     findings = []
     if failed:
         which = f"Variant{'s' if len(failed) > 1 else ''} {formats.in_words(failed)}"
@@ -73,8 +86,8 @@ def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> B
         findings.append(
             Text(text if len(models) == 1 else f"The choice varies: {chosen}.", "Model.")
         )
-    ginis = {number: each.score("holdout", "gini") for number, each in done.items()}
-    changes = {number: each.rate_change for number, each in done.items()}
+    ginis = {name: each.score("holdout", "gini") for name, each in done.items()}
+    changes = {name: each.rate_change for name, each in done.items()}
     for lead, name, label, values, write in (
         (
             "Ranking.",
@@ -85,13 +98,24 @@ def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> B
         ),
         ("Price.", "The indicated rate change", "Indicated rate change", changes, formats.change),
     ):
-        known = sorted((value, number) for number, value in values.items() if value is not None)
+        known = sorted((value, own) for own, value in values.items() if value is not None)
         if not known:
             continue
         (low, first), (high, last) = ((write(v), n) for v, n in (known[0], known[-1]))
-        spread = f"runs from {low} in variant {first} to {high} in variant {last}"
+        spread = f"runs from {low} with “{first}” to {high} with “{last}”"
         findings.append(Text(f"{name} {f'is {low} throughout' if low == high else spread}.", lead))
         figures[label] = low if low == high else f"{low} to {high}"
+    if prices and prices.furthest:
+        first, last, share = prices.furthest
+        text = f"No risk's premium differs by over {FAR:.0%} between two variants."
+        if share:
+            text = (
+                f"The tariffs that differ most are “{first}” and “{last}”: from one to the other,"
+                f" {formats.percent(share, 0 if share > 0.01 else 2)} of the premiums change by"
+                f" over {FAR:.0%}."
+            )
+        findings.append(Text(text, "Premiums."))
+        figures[f"Premiums over {FAR:.0%} apart, at most"] = formats.percent(share, 0)
     caution = Text(
         "A batch shows how sensitive the tariff is to a judgement. Each variant is scored on its "
         "own rows and under its own cap, so where those differ, a higher Gini does not mean a "
@@ -101,52 +125,77 @@ def _summary(outcomes: list[VariantResult], done: dict[int, VariantResult]) -> B
     return Blocks(Heading("Summary", 1), KeyFigures(figures), *findings, caution if done else None)
 
 
-def _settings(outcomes: list[VariantResult]) -> Block:
+def _settings(named: _Named) -> Block:
     rows = {
-        number: {
-            "Settings": _described(each.variant),
+        name: {
+            "Settings": in_words(each.variant.varied),
             "Status": "FAILED" if each.error else "done",
             "Folder under variants": each.variant.folder,
         }
-        for number, each in enumerate(outcomes, 1)
+        for name, each in named.items()
     }
-    failed = [number for number, each in enumerate(outcomes, 1) if each.error]
-    caption = "The variants. Each has its own report, tariff and results."
-    return Blocks(Heading("Variants", 1), Table(_frame(rows), caption, bold=failed, rest=_REST))
+    failed = [name for name, each in named.items() if each.error]
+    table = Table(_frame(rows), "The variants.", bold=failed, rest=_REST)
+    reports = {n: f"variants/{v.variant.folder}/report" for n, v in named.items() if not v.error}
+    opening = Text("Each has its own tariff and results, and its own report:")
+    return Blocks(Heading("Variants", 1), table, *([opening, Links(reports)] if reports else []))
 
 
-def _described(variant: Variant) -> str:
-    settings = in_words(variant.varied)
-    return variant.name if settings in variant.name else f"{variant.name} ({settings})"
-
-
-def _failures(outcomes: list[VariantResult]) -> Block | None:
+def _failures(named: _Named) -> Block | None:
     failures = [
-        Text(" ".join(each.error.split()), f"Variant {number}.")
-        for number, each in enumerate(outcomes, 1)
-        if each.error
+        Text(" ".join(each.error.split()), f"{name}.") for name, each in named.items() if each.error
     ]
     return Blocks(Heading("Failures", 1), *failures) if failures else None
 
 
-def _scores(done: dict[int, VariantResult]) -> Block:
+def _premiums(prices: VariantPrices) -> Block:
+    names = {
+        "change": "Total change",
+        "share_far": f"Risks that move over {FAR:.0%}",
+        "lowest": "5th percentile",
+        "highest": "95th percentile",
+        "cause": "Moved apart most by",
+        "left_out": "Risks left out",
+    }
+    frame = prices.against_first[list(names)]
+    frame = frame if frame["left_out"].any() else frame.drop(columns="left_out")
+    shown: dict[str, Any] = dict.fromkeys(names.values(), formats.change)
+    shown |= {names["share_far"]: formats.percent, names["left_out"]: formats.count}
+    table = Table(
+        frame.rename(columns=names).rename_axis("Variant"),
+        f"The change in premium from “{prices.first}”. The percentiles are of a risk's change.",
+        shown,
+        rest=_REST,
+    )
+    said = Text(
+        f"Tariffs that score alike can charge very differently. These are compared on the policies"
+        f" in force of “{prices.first}”. For the whole account of any two, give their tariff.json"
+        " files to workbench compare."
+    )
+    refused = (
+        Text(f"It is not compared. {why}", f"{name}.") for name, why in prices.refused.items()
+    )
+    return Blocks(Heading("Premiums", 1), said, table if len(frame) else None, *refused)
+
+
+def _scores(done: _Named) -> Block:
     rows = {
-        number: {
+        name: {
             "Selected model": each.model,
             "Rows used": each.results["data"]["rows_used"],
             "Gini, folds": each.score("cross_validation", "gini"),
             "Gini, hold-out": each.score("holdout", "gini"),
-            "Loss ratio, hold-out": each.score("holdout", "loss_ratio"),
+            "Actual / expected, hold-out": each.score("holdout", "loss_ratio"),
             "Indicated rate change": each.rate_change,
         }
-        for number, each in done.items()
+        for name, each in done.items()
     }
     shown = dict.fromkeys(
-        ["Gini, folds", "Gini, hold-out", "Loss ratio, hold-out"], formats.percent
+        ["Gini, folds", "Gini, hold-out", "Actual / expected, hold-out"], formats.percent
     )
     selected = Table(
         _frame(rows).dropna(axis="columns", how="all"),
-        "The model that each variant selects. The loss ratio is observed over predicted.",
+        "The model that each variant selects.",
         {**shown, "Indicated rate change": formats.change},
         rest=_REST,
     )
@@ -154,19 +203,19 @@ def _scores(done: dict[int, VariantResult]) -> Block:
     return Blocks(Heading("Results", 1), selected, _chart(done), *tables)
 
 
-def _by_model(done: dict[int, VariantResult], where: str) -> Block:
+def _by_model(done: _Named, where: str) -> Block:
     models = dict.fromkeys(model for each in done.values() for model in each.results[where])
     rows = {
-        number: {model_label(model): each.score(where, "gini", model) for model in models}
-        for number, each in done.items()
+        name: {model_label(model): each.score(where, "gini", model) for model in models}
+        for name, each in done.items()
     }
     frame = _frame(rows).astype(float)
-    if len(done) <= len(models):
-        frame = frame.T.add_prefix("Variant ").rename_axis("Model")
+    if len(done) < len(models):
+        frame = frame.T.rename_axis("Model")
     return Table(frame, f"{_SCORES[where]} Gini of every model.", formats.percent, rest=_REST)
 
 
-def _chart(done: dict[int, VariantResult]) -> Block:
+def _chart(done: _Named) -> Block:
     drawn = dict(list(done.items())[:_DRAWN])
     changes = [each.rate_change for each in drawn.values()]
     priced = any(change is not None for change in changes)
@@ -184,12 +233,12 @@ def _chart(done: dict[int, VariantResult]) -> Block:
         style.reference_line(right, 0, "x")
     for ax in figure.axes:
         style.percent_axis(ax, "x")
-    style.level_axis(left, [f"Variant {number}" for number in drawn], "y")
+    style.level_axis(left, drawn, "y")
     left.set_ylim(len(drawn) - 0.5, -0.5)
     style.legend(left, below=True)
     which = "each variant" if len(drawn) == len(done) else f"the first {_DRAWN} variants"
     return Figure(figure, f"The selected model in {which}.")
 
 
-def _frame(rows: dict[int, dict[str, Any]]) -> pd.DataFrame:
+def _frame(rows: dict[str, dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Variant")

@@ -93,6 +93,20 @@ def in_words(settings: dict[str, Any]) -> str:
     return "; ".join(f"{key} = {_shown(value)}" for key, value in settings.items())
 
 
+def short_names(variants: list[Variant]) -> list[str]:
+    """Their names with each key cut to its last word, where no other key ends in the same."""
+    keys = {key for variant in variants for key in variant.varied}
+    last = Counter(key.rpartition(".")[2] for key in keys)
+    names = []
+    for variant in variants:
+        name = variant.name
+        for key in sorted(variant.varied, key=len, reverse=True):
+            if last[word := key.rpartition(".")[2]] == 1:
+                name = name.replace(f"{key} = ", f"{word} = ")
+        names.append(name)
+    return names if len(set(names)) == len(names) else [variant.name for variant in variants]
+
+
 def _shown(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 

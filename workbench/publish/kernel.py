@@ -122,7 +122,7 @@ def read_notebook(path: Path) -> NotebookNode:
     return notebook
 
 
-def with_parameters(notebook: NotebookNode, parameters: Mapping[str, str]) -> NotebookNode:
+def with_parameters(notebook: NotebookNode, parameters: Mapping[str, Any]) -> NotebookNode:
     """A copy with papermill's injected cell: after the `parameters` cell, or else first."""
     notebook = nbformat.from_dict(notebook)
     notebook.metadata["papermill"] = {}

@@ -71,7 +71,7 @@ def publish(built: Path, out: Path, manifest: Mapping[str, Any]) -> None:
 
 def whole_manifest(out: Path) -> dict[str, Any]:
     """The manifest, if every file that it lists is there as written; else nothing."""
-    manifest = _manifest(out)
+    manifest = manifest_in(out)
     whole = all(_holds(out / name, digest) for name, digest in manifest.get("outputs", {}).items())
     return manifest if whole else {}
 
@@ -119,7 +119,8 @@ def _files(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in found)
 
 
-def _manifest(folder: Path) -> dict[str, Any]:
+def manifest_in(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has none that can be trusted."""
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_bytes())
         names = [Path(name) for name in manifest["outputs"].keys()]  # noqa: SIM118
@@ -158,8 +159,8 @@ def _move_in(out: Path) -> None:
     """
     ready = out / _PRIVATE / _READY
     if (ready / _MANIFEST).is_file():
-        earlier = _manifest(out)
-        old, new = earlier.get("outputs", {}), _manifest(ready)["outputs"]
+        earlier = manifest_in(out)
+        old, new = earlier.get("outputs", {}), manifest_in(ready)["outputs"]
         waiting = [*(name for name in new if (ready / name).exists()), _MANIFEST]
         dropped = [name for name in old.keys() - new.keys() if _holds(out / name, old[name])]
         kept: dict[Path, Path] = {}
@@ -193,7 +194,7 @@ def _move_back(out: Path, names: list[str], kept: dict[Path, Path]) -> None:
     Until the last step the new run stays whole, so a later run completes it if this is killed.
     """
     ready = out / _PRIVATE / _READY
-    new = _manifest(ready)["outputs"]
+    new = manifest_in(ready)["outputs"]
     for name in names:
         path, earlier = out / name, ready / _EARLIER / name
         moved = name in new and not (ready / name).exists()

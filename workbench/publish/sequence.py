@@ -48,13 +48,15 @@ class PlannedNotebook:
         return hashlib.sha256(json.dumps(cells).encode()).hexdigest()
 
 
-def built_in_notebooks() -> list[Path]:
-    """The numbered notebooks: inside the package in a wheel, and beside it in a checkout."""
+def notebook_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parent.parent
-    folder = (
-        package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
-    )
-    return sorted(folder.glob("[0-9][0-9]*.ipynb"))
+    return (package if (package / "notebooks").is_dir() else package.parent) / "notebooks"
+
+
+def built_in_notebooks() -> list[Path]:
+    """The numbered notebooks, which a run executes."""
+    return sorted(notebook_folder().glob("[0-9][0-9]*.ipynb"))
 
 
 def chosen_notebooks(names: Iterable[str] | None) -> list[Path]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
+from urllib.parse import quote, unquote
 
 from bs4 import BeautifulSoup
 
@@ -51,6 +52,13 @@ def study_report(
     sections = iter(map(_titled, chapters, map(without_empty_sections, read_parts(chapters))))
     groups = [[part for _ in group for part in next(sections)] for group in (summary, body, back)]
     return numbered(cover, *groups)
+
+
+def review_report(cover: TitlePage, chapter: Chapter) -> Report:
+    """One notebook as a paper, whose first section is the summary on page one."""
+    parts = without_empty_sections(read_parts([chapter])[0])
+    second = [at for at, part in enumerate(parts) if part.level == 1][1]
+    return numbered(cover, parts[:second], parts[second:], [])
 
 
 def notebook_report(chapter: Chapter, cover: TitlePage, *, show_code: bool = False) -> Report:
@@ -247,6 +255,10 @@ def _own_parts(data: Mapping[str, str], about: Mapping[str, Any]) -> list[Report
         ]
     if kind == "bullets":
         return [ReportPart(kind="bullets", items=list(about["items"]))] if about["items"] else []
+    if kind == "links":
+        # Quoted again, whatever a notebook's metadata holds is a relative path and no address.
+        rows = [[text, "./" + quote(unquote(path))] for text, path in about["links"]]
+        return [ReportPart(kind="links", rows=rows)]
     if kind == "key_figures":
         return [ReportPart(kind="key_figures", rows=[list(pair) for pair in about["figures"]])]
     if kind in ("heading", "skipped"):

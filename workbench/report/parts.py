@@ -13,7 +13,7 @@ _UNITS = {"pt": 1.0, "px": 0.75, "in": 72.0, "cm": 28.35, "mm": 2.835}
 class ReportPart:
     """One element of the report. All text is plain, except `html` and `typst`."""
 
-    # heading, prose, text, skipped, pointer, bullets, key_figures, code, figure or table
+    # heading, prose, text, skipped, pointer, bullets, links, key_figures, code, figure or table
     kind: str
     text: str = ""  # of a figure or a table, the caption
     lead: str = ""

@@ -24,6 +24,7 @@ from workbench.data.renewals import Renewals, renewals_of
 from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
+from workbench.losses.fitted_on import record_of_fit
 from workbench.recipe.catalogue import Role, spec
 from workbench.study.current.complement import complement_of
 from workbench.study.current.in_force import in_force_of, premiums_charged, role_columns
@@ -231,6 +232,13 @@ def priced(study: OpenStudy, tables_of: Callable[[OpenStudy, str], JudgedTables]
         labels={column: study.label(column) for column in shown}
         | {reason_key(n): step.why for n, step in enumerate(tables.steps, 1) if step.why},
         lookups_from=lookups_from,
+        fitted_on=record_of_fit(
+            portfolio,
+            basis,
+            gini=validation_of(study).holdout.get(model, {}).get("gini"),
+            level_of_last_period=tables.period_priced is not None,
+            taken_as_booked=settings.development.method == "none",
+        ),
     )
     impact = measure_impact(tariff, renewals, tables.variables)
     assumed = _term_assumed(tariff, impact, renewals, tables.variables)

@@ -13,6 +13,7 @@ from workbench.data.derived.lookup import FOUND, Lookup
 from workbench.data.derived.steps import Levels
 from workbench.data.period_labels import FIRST_YEAR
 from workbench.files.labels import MISSING
+from workbench.losses.fitted_on import FittedOn
 from workbench.recipe.catalogue import model_label
 from workbench.tariff.experience import Experience
 from workbench.tariff.settings import Commercial
@@ -126,6 +127,7 @@ class RatingPlan:
     exposure_unit: str = "unit of exposure"
     labels: dict[str, str] = field(default_factory=dict)
     lookups_from: int | None = None  # the first period of a long external table that was kept
+    fitted_on: FittedOn | None = None  # None for tables that were typed, or saved by release 0.1.0
 
     @property
     def loading(self) -> float:

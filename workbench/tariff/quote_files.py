@@ -47,7 +47,7 @@ def quote_file(
     # The risks' own figures are copied as written, so the prices take the same decimal mark.
     marks = origin(frame).get("decimal") or origin(frame).get("decimal_seen")
     decimal = "," if marks == "," else "."
-    write_table(with_prices(tariff, _as_typed(frame), risks, with_problems=True), out, decimal)
+    write_table(with_prices(tariff, as_typed(frame), risks, with_problems=True), out, decimal)
 
     failed = int(risks.problems.flagged.sum())
     messages = [f"Priced {len(frame) - failed:,} of {len(frame):,} risks, in {out}."]
@@ -62,7 +62,7 @@ def quote_file(
     return QuoteReport(len(frame), failed, messages)
 
 
-def _as_typed(frame: pd.DataFrame) -> pd.DataFrame:
+def as_typed(frame: pd.DataFrame) -> pd.DataFrame:
     """A spreadsheet's 2024 is read as 2024.0, and must not be written so."""
     floats = frame.select_dtypes(float)
     whole = ((floats % 1 == 0) & (floats.abs() < 2**53) | floats.isna()).all()

@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from html import escape, unescape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 from workbench.views.presentation import formats, style
 
@@ -146,6 +147,19 @@ class Bullets(Block):
         html = "".join(f"<li>{escape(item)}</li>" for item in self.items)
         plain = "\n".join(f"- {item}" for item in self.items)
         return [_output(plain, f"<ul>{html}</ul>", kind="bullets", items=list(self.items))]
+
+
+@dataclass(repr=False)
+class Links(Block):
+    """Other reports: each one's name, and its relative path without .html or .pdf."""
+
+    paths: Mapping[str, str]
+
+    def outputs(self) -> list[_Output]:
+        pairs = [[text, quote(path)] for text, path in self.paths.items()]
+        html = "".join(f'<li><a href="{to}.html">{escape(text)}</a></li>' for text, to in pairs)
+        plain = "\n".join(f"- {text}: {path}" for text, path in self.paths.items())
+        return [_output(plain, f"<ul>{html}</ul>", kind="links", links=pairs)]
 
 
 @dataclass(repr=False)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,12 @@ from workbench.analysis.review.change_parts import (
     split_change,
 )
 from workbench.analysis.review.side_by_side import Alignment, Classified, Subject
+from workbench.analysis.review.study_risks import risks_in_force
 from workbench.errors import InputError
 from workbench.files.export import without_apostrophes
 from workbench.files.origin import origin
 from workbench.files.reader import read_table
+from workbench.study.study import Study
 from workbench.tariff.lines import loading_label
 from workbench.tariff.quotes import failure_lines, price_risks
 from workbench.tariff.renewal.impact import change_bands
@@ -73,7 +77,10 @@ class TariffComparison:
 
 
 def compare_tariffs(
-    old: Tariff | _Location, new: Tariff | _Location, risks: pd.DataFrame | _Location
+    old: Tariff | _Location,
+    new: Tariff | _Location,
+    risks: pd.DataFrame | Study | _Location,
+    **reading: Any,
 ) -> TariffComparison:
     """Price the same risks by two tariffs, and say what changes, for whom, and why.
 
@@ -86,8 +93,11 @@ def compare_tariffs(
         The tariff to compare with, or its `tariff.json`.
     new : Tariff or path
         The other.
-    risks : DataFrame or path
-        The raw columns that `quote` needs, for both tariffs.
+    risks : DataFrame, Study or path
+        The raw columns that `quote` needs, for both tariffs. A study, or its .yaml file, stands
+        for its policies in force.
+    **reading : optional
+        For a file that is ambiguous, the options of `read_table`.
 
     Returns
     -------
@@ -112,7 +122,7 @@ def compare_tariffs(
     """
     tariffs = {"old": as_tariff(old), "new": as_tariff(new)}
     _check_alike(*tariffs.values())
-    frame = _as_frame(risks)
+    frame = _as_frame(risks, list(tariffs.values()), reading)
     read = {name: _read(name, tariff, frame) for name, tariff in tariffs.items()}
     both = ~(read["old"].problems.flagged | read["new"].problems.flagged)
     if not both.any():
@@ -183,9 +193,21 @@ def as_tariff(given: Tariff | _Location) -> Tariff:
     return given
 
 
-def _as_frame(risks: pd.DataFrame | _Location) -> pd.DataFrame:
-    if isinstance(risks, str | os.PathLike):
-        risks = without_apostrophes(read_table(risks, text=True))
+def is_study_file(path: _Location) -> bool:
+    return Path(path).suffix.lower() in (".yaml", ".yml")
+
+
+def _as_frame(
+    risks: pd.DataFrame | Study | _Location, tariffs: list[Tariff], reading: dict[str, Any]
+) -> pd.DataFrame:
+    if isinstance(risks, str | os.PathLike) and not is_study_file(risks):
+        risks = without_apostrophes(read_table(risks, text=True, **reading))
+    elif reading:
+        raise InputError(
+            f"`{min(reading)}` is for a file of risks, and none is read. Leave it out."
+        )
+    if isinstance(risks, str | os.PathLike | Study):
+        risks = risks_in_force(risks if isinstance(risks, Study) else Study.open(risks), tariffs)
     if not isinstance(risks, pd.DataFrame):
         raise InputError(f"The risks are a {type(risks).__name__}. Give a DataFrame, or a file.")
     if risks.empty:

@@ -206,7 +206,7 @@ class Alignment:
         return {subject: self._base(subject) for subject in self.subjects}
 
     def _base(self, subject: Subject) -> int | None:
-        """A class that every tariff prices: at 1 in all, else in the first, else the largest.
+        """The largest base class of the first tariff that has the table, else the largest class.
 
         Hierarchies have no base class, since their relativities stand around 1.
         """
@@ -217,7 +217,8 @@ class Alignment:
         blends = (self.blended(subject, side.tariff.components, side) for side in sides)
         means = np.array([classes.means(each, self.weights) for each in blends])
         ones, priced = np.abs(means - 1) < 1e-9, means.min(axis=0) > 0
-        best = np.lexsort((classes.totals(self.weights), ones[0], ones.all(axis=0), priced))[-1]
+        first = next((own for own in ones if not own.all()), ones[0])
+        best = np.lexsort((classes.totals(self.weights), first, priced))[-1]
         return int(best) if priced[best] else None
 
     def _column(self, subject: Subject, column: str) -> CommonClasses:

@@ -12,7 +12,7 @@ from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, PERIOD, Portfolio, o
 from workbench.files.numeric_text import parse_numbers
 
 _RESERVE = re.compile(r"reserv|outstanding|rbns|^o/?s(?![a-z])", re.IGNORECASE)
-_OPEN_SHARE = 0.10  # of the losses; such reserves move the price by 1% if they are a tenth out
+OPEN_SHARE = 0.10  # of the losses; such reserves move the price by 1% if they are a tenth out
 _BEYOND_CHANCE = 2.3  # standard errors
 _YOUNG_YEARS = 3
 _STEEPEST = 0.20  # a yearly change; a steeper one is a break in the data, and no trend
@@ -22,12 +22,12 @@ def no_development(
     portfolio: Portfolio, reserve: str | None, obstacle: str = ""
 ) -> list[Assumption]:
     """The record, if there is evidence for it, or an `obstacle` to using the study's triangles."""
-    shortfall, open_share = _shortfall(portfolio), _open_share(portfolio, reserve)
+    shortfall, reserved = _shortfall(portfolio), open_share(portfolio, reserve)
     signs = [f"The triangles are not used: {obstacle}."] if obstacle else []
     if shortfall:
         signs.append(shortfall[1])
-    if open_share > _OPEN_SHARE:
-        signs.append(f"Open reserves are {open_share:.0%} of the losses.")
+    if reserved > OPEN_SHARE:
+        signs.append(f"Open reserves are {reserved:.0%} of the losses.")
     if not signs:
         return []
     record = Assumption(
@@ -44,7 +44,8 @@ def no_development(
     return [record]
 
 
-def _open_share(portfolio: Portfolio, reserve: str | None) -> float:
+def open_share(portfolio: Portfolio, reserve: str | None) -> float:
+    """Of the losses, by the named column of reserves or one that looks like it; else 0."""
     claims = portfolio.claims
     if claims is None or LOSS not in portfolio.rows:
         return 0.0

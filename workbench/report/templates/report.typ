@@ -157,6 +157,8 @@
   item(prose(part.typst))
 } else if part.kind == "bullets" {
   item(list(..part.items.map(breakable)))
+} else if part.kind == "links" {
+  item(list(..part.rows.map(((name, path)) => link(path + ".pdf", breakable(name)))))
 } else if part.kind == "pointer" {
   item(link(label(part.anchor), text(size: 10pt, fill: grey, style: "italic", breakable(part.text))))
 } else if part.kind == "skipped" {

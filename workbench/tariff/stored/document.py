@@ -25,6 +25,7 @@ from workbench.data.derived.steps import Levels, Number
 from workbench.errors import InputError
 from workbench.files.atomic import replacing
 from workbench.files.labels import MISSING, NEW_NODE
+from workbench.losses.fitted_on import FittedOn
 from workbench.tariff.experience import Experience
 from workbench.tariff.plan import PolicyTerm, PriceTrend, RatingPlan, RoleColumns
 from workbench.tariff.settings import Commercial
@@ -91,8 +92,13 @@ def _to_document(tariff: RatingPlan) -> dict[str, Any]:
         },
         "experience": _experience_block(tariff.experience),
         "lookups_from": tariff.lookups_from,
-        "inputs": tariff.derivations.to_json(),
+        "inputs": tariff.derivations.to_json() | _fitted_on_block(tariff.fitted_on),
     }
+
+
+def _fitted_on_block(fitted: FittedOn | None) -> dict[str, Any]:
+    """It changes no price, and stands under `inputs`, where the first release passes over it."""
+    return {"fitted_on": fitted.model_dump(mode="json", exclude_defaults=True)} if fitted else {}
 
 
 def _columns_block(columns: RoleColumns) -> dict[str, Any]:
@@ -362,6 +368,7 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
         exposure_unit=document.exposure_unit,
         labels=document.labels,
         lookups_from=document.lookups_from,
+        fitted_on=_checked(FittedOn | None, document.inputs.get("fitted_on"), "inputs.fitted_on"),
     )
 
 

@@ -1,0 +1,1 @@
+"""The exhibits of a rate review: two tariffs compared, and one monitored."""
