@@ -47,6 +47,7 @@ def test_the_guide_works_from_a_wheel_in_a_new_environment(scripts, tmp_path):
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONPATH": ""}
     environment = os.environ | plain | {"WORKBENCH_CACHE": str(tmp_path / "cache")}
     guide = (ROOT / "docs" / "guide.md").read_text(encoding="utf-8")
+    guide = guide.partition("\n# Next year\n")[0]  # review/test_next_year.py follows the rest
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", guide, re.M | re.S)
     commands = [text.split()[1] for kind, text in blocks if kind == "sh"]
     assert commands == ["simulate", "init", "check", "run", "quote"]
