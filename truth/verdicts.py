@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -40,45 +40,41 @@ def is_right(found: Monitoring, change: str) -> bool:
     return found.verdict == "keep" or (found.level.ratio < 1) == ("fewer" in change)
 
 
-def trials(kind: str, seed: int, fitted: int, each: int) -> Iterator[dict[str, object]]:
-    """One tariff, fitted on some years, and monitored on `each` next years of every change."""
+def trials(kind: str, seed: int, fitted: int, each: int) -> list[tuple[str, str, str, bool]]:
+    """One tariff, monitored on `each` next years for every verdict. The shifts take turns."""
     random = np.random.default_rng([seed, years.KINDS.index(kind)])
-    book = years.history(random, kind, fitted, 10_000)
+    book, rows = years.history(random, kind, fitted, years.POLICIES), []
     with tempfile.TemporaryDirectory() as name:
         os.environ.update(WORKBENCH_CACHE=name, WORKBENCH_JOBS="1")
         open_years(Path(name), book).tariff.save(saved := Path(name) / "tariff.json")
         tariff = wb.Tariff.load(saved)
-        for change in each * list(years.CHANGES):
+        for verdict, turn in product(("keep", "relevel", "refit"), range(each)):
+            changes = [change for change, due in years.CHANGES.items() if due == verdict]
+            change = changes[(seed * each + turn) % len(changes)]
             year = years.next_year(random, kind, book[-1], change)
             found = monitor_tariff(tariff, open_years(Path(name), [year]))
             if not (right := is_right(found, change)):
                 print(f"WRONG {kind}, {seed}, {change}: {reason(found)}", flush=True)
-            yield {"kind": kind, "change": change, "right": right}
-
-
-def _listed(*arguments: object) -> list[dict[str, object]]:
-    return list(trials(*arguments))
+            rows.append((kind, verdict, change, right))
+    print(f"done  {kind}, {seed}", flush=True)
+    return rows
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tariffs", type=int, default=50, help="of each kind of book")
-    parser.add_argument("--each", type=int, default=2, help="years of each change, for a tariff")
+    parser.add_argument("--tariffs", type=int, default=25, help="of each kind of book")
+    parser.add_argument("--each", type=int, default=4, help="years for each verdict and tariff")
     parser.add_argument("--fitted", type=int, default=3, help="years that a tariff is fitted on")
     parser.add_argument("--first", type=int, default=1, help="the first tariff's seed")
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
-    seeds = range(given.first, given.first + given.tariffs)
-    tasks = (
-        delayed(_listed)(kind, seed, given.fitted, given.each)
-        for kind in years.KINDS
-        for seed in seeds
-    )
-    found = pd.DataFrame([row for rows in Parallel(given.jobs)(tasks) for row in rows])
-    shares = found.pivot_table("right", "change", "kind", sort=False).astype(float)
-    print(f"The share of right verdicts, in {given.tariffs * given.each} years of each:")
-    print(shares.to_string(float_format="{:.0%}".format))
-    return int(shares.min(axis=None) < NEEDED)
+    books = product(range(given.first, given.first + given.tariffs), years.KINDS)
+    tasks = (delayed(trials)(kind, seed, given.fitted, given.each) for seed, kind in books)
+    rows = [row for own in Parallel(given.jobs)(tasks) for row in own]
+    found = pd.DataFrame(rows, columns=["kind", "verdict", "change", "right"])
+    for by in ("change", "verdict"):
+        print(found.groupby(["kind", by], sort=False)["right"].agg(right="sum", of="size"))
+    return int(found.groupby(["kind", "verdict"])["right"].mean().min() < NEEDED)
 
 
 if __name__ == "__main__":

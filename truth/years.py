@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 CLAIMS = 3_000  # expected in a year
+POLICIES = 4_000
 KINDS = ("plain", "recurring clients", "heavy tail")
 # The verdict that each change calls for.
 CHANGES = {
@@ -40,11 +41,11 @@ def next_year(
     kind: str,
     last: BookYear | None,
     change: str = "unchanged",
-    size: int = 10_000,
+    size: int = POLICIES,
 ) -> BookYear:
-    """The year after `last`, with about `size` policies and `CLAIMS` claims before any change."""
+    """The year after `last`, with `size` policies and `CLAIMS` claims before any change."""
     year, recur = 2020 if last is None else last.policies["year"].iloc[0] + 1, "recurring" in kind
-    policies = pd.DataFrame({"id": [f"P{year}-{number}" for number in range(size)]})
+    policies = pd.DataFrame({"id": year * 1_000_000 + np.arange(size)})
     for name, levels in _FREQUENCY.items():
         shares = np.linspace(2, 1, len(levels))
         policies[name] = random.choice(list(levels), size, p=shares / shares.sum())

@@ -166,7 +166,7 @@ def test_a_fall_is_no_ground_while_claims_seem_to_be_missing(sign, book, tariff,
     elif sign == "grown_since":
         now.insert(0, with_claims(book[2], lambda c: c.assign(amount=1.3 * c["amount"])))
     else:
-        now = [with_claims(book[3], lambda c: c.assign(id=c["id"].mask(c.index % 4 == 0, "lost")))]
+        now = [with_claims(book[3], lambda c: c.assign(id=c["id"].mask(c.index % 4 == 0, 0)))]
         settings = {"data.max_set_aside": 0.3}
     found = monitor_tariff(tariff, verdicts.open_years(folder, now, **settings))
     assert found.level.shifted and (found.verdict, found.ground) == ("keep", Ground.IMMATURE)
