@@ -191,7 +191,7 @@ def compare(
     reading = {"decimal": decimal, "date_order": date_order, "encoding": encoding, "sheet": sheet}
     compared = run_comparison(old, new, risks, out, data, None, **reading)
     print(
-        f"On {compared.compared:,} risks the total changes by {compared.change:+.1%}, and "
+        f"On {compared.compared:,} risks the total changes by {compared.change:+z.1%}, and "
         f"{compared.share_far:.0%} of them change by over {FAR:.0%}."
     )
     if left := len(compared.changes) - compared.compared:

@@ -165,3 +165,4 @@ def test_every_variant_of_the_example_is_a_valid_study():
     studies = [Study.open(ROOT / "params" / grid.study, None, each.overrides) for each in variants]
     assert len({study.fingerprint() for study in studies}) == 6
     assert short_names(variants)[0] == "threshold = 50000; power = 1.5"
+    assert short_names(variants[:2]) == ["power = 1.5", "power = 1.7"]

@@ -53,8 +53,9 @@ def test_next_year_is_monitored_refitted_compared_and_exported(tmp_path):
     results = json.loads((folder / "next_year" / "results.json").read_bytes())
     assert results["selected"] == "graduated"
 
-    # The comparison, the tariff and the SQL give each policy in force one price.
+    # The comparison, the tariff and the SQL give each renewal one price.
     risks = pd.read_csv(tmp_path / "book" / "policies.csv").query("year == 2025")
+    risks = risks.assign(year=2026)
     quoted = wb.Tariff.load(folder / "next_year" / "tariff.json").quote(risks)
     premiums = pytest.approx(quoted["commercial_premium"].tolist())
     assert pd.read_csv(folder / "compare" / "changes.csv")["new_premium"].tolist() == premiums

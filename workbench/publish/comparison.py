@@ -1,5 +1,6 @@
 """The report that compares the variants of a batch."""
 
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -219,7 +220,8 @@ def _chart(done: _Named) -> Block:
     drawn = dict(list(done.items())[:_DRAWN])
     changes = [each.rate_change for each in drawn.values()]
     priced = any(change is not None for change in changes)
-    height = 1.2 + 0.16 * len(drawn)
+    names = [textwrap.fill(formats.shorten(name, 110), 40) for name in drawn]
+    height = 1.2 + len(drawn) * (0.16 + 0.11 * max(name.count("\n") for name in names))
     figure, axes = style.figure(1, 1 + priced, height=height, sharey=True, squeeze=False)
     left, right, places = axes[0, 0], axes[0, -1], range(len(drawn))
     for index, (where, name) in enumerate(_SCORES.items()):
@@ -233,7 +235,7 @@ def _chart(done: _Named) -> Block:
         style.reference_line(right, 0, "x")
     for ax in figure.axes:
         style.percent_axis(ax, "x")
-    style.level_axis(left, drawn, "y")
+    left.set_yticks(places, names)
     left.set_ylim(len(drawn) - 0.5, -0.5)
     style.legend(left, below=True)
     which = "each variant" if len(drawn) == len(done) else f"the first {_DRAWN} variants"

@@ -94,12 +94,15 @@ def in_words(settings: dict[str, Any]) -> str:
 
 
 def short_names(variants: list[Variant]) -> list[str]:
-    """Their names with each key cut to its last word, where no other key ends in the same."""
+    """Their names without what they all share, and with each key cut to its last word."""
     keys = {key for variant in variants for key in variant.varied}
     last = Counter(key.rpartition(".")[2] for key in keys)
     names = []
     for variant in variants:
         name = variant.name
+        for key, value in variant.varied.items():
+            if all(key in other.varied and other.varied[key] == value for other in variants):
+                name = f"; {name}; ".replace(f"; {in_words({key: value})}; ", "; ")[2:-2] or name
         for key in sorted(variant.varied, key=len, reverse=True):
             if last[word := key.rpartition(".")[2]] == 1:
                 name = name.replace(f"{key} = ", f"{word} = ")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -66,7 +66,7 @@ class TariffComparison:
 
     def __repr__(self) -> str:
         return (
-            f"<TariffComparison of {self.compared:,} risks: {self.change:+.1%} in total, and "
+            f"<TariffComparison of {self.compared:,} risks: {self.change:+z.1%} in total, and "
             f"{self.share_far:.0%} change by over {FAR:.0%}>"
         )
 
@@ -95,7 +95,7 @@ def compare_tariffs(
         The other.
     risks : DataFrame, Study or path
         The raw columns that `quote` needs, for both tariffs. A study, or its .yaml file, stands
-        for its policies in force.
+        for its policies in force, with each tariff's latest experience factors.
     **reading : optional
         For a file that is ambiguous, the options of `read_table`.
 
@@ -120,10 +120,33 @@ def compare_tariffs(
     >>> round(float(compared.parts["amount"].sum()) / (compared.new_total - compared.old_total), 9)
     1.0
     """
-    tariffs = {"old": as_tariff(old), "new": as_tariff(new)}
-    _check_alike(*tariffs.values())
-    frame = _as_frame(risks, list(tariffs.values()), reading)
+    tariffs = [as_tariff(old), as_tariff(new)]
+    if isinstance(risks, str | os.PathLike) and not is_study_file(risks):
+        risks = without_apostrophes(read_table(risks, text=True, **reading))
+    elif reading:
+        raise InputError(
+            f"`{min(reading)}` is for a file of risks, and none is read. Leave it out."
+        )
+    if isinstance(risks, str | os.PathLike | Study):
+        study = risks if isinstance(risks, Study) else Study.open(risks)
+        return compare_on(risks_in_force(study, tariffs), *tariffs, renewing=True)
+    if not isinstance(risks, pd.DataFrame):
+        raise InputError(f"The risks are a {type(risks).__name__}. Give a DataFrame, or a file.")
+    if risks.empty:
+        raise InputError(f"{origin(risks).get('name', 'The table')} has no risks. Give some.")
+    return compare_on(risks, *tariffs, renewing=False)
+
+
+def compare_on(
+    frame: pd.DataFrame, old: Tariff, new: Tariff, *, renewing: bool
+) -> TariffComparison:
+    """Risks that are `renewing` get the latest experience factors, whatever their date."""
+    _check_alike(old, new)
+    tariffs = {"old": old, "new": new}
     read = {name: _read(name, tariff, frame) for name, tariff in tariffs.items()}
+    if renewing:
+        future = np.full(len(frame), np.nan)
+        read = {name: replace(own, period=future) for name, own in read.items()}
     both = ~(read["old"].problems.flagged | read["new"].problems.flagged)
     if not both.any():
         name = "old" if read["old"].problems.flagged.any() else "new"
@@ -195,24 +218,6 @@ def as_tariff(given: Tariff | _Location) -> Tariff:
 
 def is_study_file(path: _Location) -> bool:
     return Path(path).suffix.lower() in (".yaml", ".yml")
-
-
-def _as_frame(
-    risks: pd.DataFrame | Study | _Location, tariffs: list[Tariff], reading: dict[str, Any]
-) -> pd.DataFrame:
-    if isinstance(risks, str | os.PathLike) and not is_study_file(risks):
-        risks = without_apostrophes(read_table(risks, text=True, **reading))
-    elif reading:
-        raise InputError(
-            f"`{min(reading)}` is for a file of risks, and none is read. Leave it out."
-        )
-    if isinstance(risks, str | os.PathLike | Study):
-        risks = risks_in_force(risks if isinstance(risks, Study) else Study.open(risks), tariffs)
-    if not isinstance(risks, pd.DataFrame):
-        raise InputError(f"The risks are a {type(risks).__name__}. Give a DataFrame, or a file.")
-    if risks.empty:
-        raise InputError(f"{origin(risks).get('name', 'The table')} has no risks. Give some.")
-    return risks
 
 
 def _check_alike(old: Tariff, new: Tariff) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.analysis.review.comparison import compare_tariffs, share_far
+from workbench.analysis.review.comparison import compare_on, share_far
 from workbench.analysis.review.study_risks import risks_in_force
 from workbench.errors import InputError
 from workbench.study.stage import OpenStudy
@@ -47,7 +47,7 @@ def compare_variants(files: Mapping[str, Path], study: OpenStudy) -> VariantPric
     rows, premiums, refused = {}, {}, {}
     for name in others:
         try:
-            compared = compare_tariffs(tariffs[first], tariffs[name], risks)
+            compared = compare_on(risks, tariffs[first], tariffs[name], renewing=True)
         except InputError as error:
             refused[name] = " ".join(" ".join(str(error).splitlines()[:2]).split())
             continue

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from workbench.analysis.review.comparison import TariffComparison
 
 _MOST_MARKS = 30  # a table with more classes is drawn as new against old
+_MOST_LISTED = 40  # of a table with more, only the largest are listed
 _SEGMENTS = 6  # each way
 _VISIBLE = 5e-4  # a change that shows as 0.1%
 
@@ -209,13 +210,17 @@ def _draw_table(ax: Axes, rows: pd.DataFrame) -> None:
 
 
 def _relativity_table(compared: TariffComparison) -> Table:
-    parts = []
+    parts, long = [], []
     for (peril, _), rows in compared.relativities.groupby(["peril", "factor"], sort=False):
         title = ", ".join(filter(None, [_title(compared, rows), peril]))
+        whole = rows["exposure"].sum() or 1
+        if len(rows) > _MOST_LISTED:
+            long.append(title)
+            rows = rows.nlargest(_MOST_MARKS // 3, "exposure")
         columns = {
             "Table": [title, *[""] * (len(rows) - 1)],
             "Class": rows["level"],
-            "Exposure": rows["exposure"] / (rows["exposure"].sum() or 1),
+            "Exposure": rows["exposure"] / whole,
             "Old": rows["old"],
             "New": rows["new"],
             "Its price": rows["new_premium"] / rows["old_premium"].where(rows["old_premium"] > 0)
@@ -223,10 +228,11 @@ def _relativity_table(compared: TariffComparison) -> Table:
         }
         parts.append(pd.DataFrame(columns))
     return Table(
-        pd.concat(sorted(parts, key=lambda part: len(part) > _MOST_MARKS), ignore_index=True),
+        pd.concat(parts, ignore_index=True),
         "The relativities side by side. The last column is the change in what the class's risks"
         " pay, from all causes.",
         {"Exposure": formats.percent, "Old": ".3f", "New": ".3f", "Its price": formats.change},
+        note=f"Of {formats.in_words(long)}, these are the largest classes." if long else "",
         rest="relativities.csv",
     )
 
