@@ -22,7 +22,7 @@ _SETTLED = 0.02  # a share of development that leaves the sizes of claims as the
 
 
 @dataclass(frozen=True)
-class Driver:
+class LevelSignal:
     """The number of claims, or their typical size, over what the tariff implies."""
 
     ratio: float
@@ -38,7 +38,7 @@ class LevelCheck:
     lower: float
     upper: float
     margin: float  # the gap that chance allows, in these claims, their development and the fit
-    drivers: dict[str, Driver]  # `number` and `size`, where they can be read
+    drivers: dict[str, LevelSignal]  # `number` and `size`, where they can be read
     shifted: bool
     shown_by: str = ""  # the driver that tells the shift from chance, where the amounts do not
 
@@ -91,7 +91,7 @@ def check_level(
 
 def _drivers(
     outturn: Outturn, used: np.ndarray, claims: RowClaims, doubt: float, of_trend: float
-) -> dict[str, Driver]:
+) -> dict[str, LevelSignal]:
     if outturn.counts is None or outturn.log_sizes is None:
         return {}
     row, logs = outturn.log_sizes
@@ -106,8 +106,8 @@ def _drivers(
     of_count = doubt + of_trend * count["expected"] / count["dispersion"]
     low, size, high = np.exp(mean + Z * error * np.array([-1, 0, 1])).tolist()
     return {
-        "number": Driver(
+        "number": LevelSignal(
             count["ratio"], count["lower"], count["upper"], count["score"] / np.sqrt(of_count)
         ),
-        "size": Driver(size, low, high, mean / np.sqrt(doubt * error**2 + of_trend)),
+        "size": LevelSignal(size, low, high, mean / np.sqrt(doubt * error**2 + of_trend)),
     }

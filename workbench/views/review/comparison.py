@@ -192,7 +192,8 @@ def _draw_table(ax: Axes, rows: pd.DataFrame) -> None:
     wide = positive.max(axis=None) > 5 * positive.min(axis=None) and not (values == 0).any(
         axis=None
     )
-    ax.set_yscale("log" if wide else "linear")
+    if wide:
+        ax.set_yscale("log")
     if len(rows) > _MOST_MARKS:
         sizes = 2 + 40 * rows["exposure"] / (rows["exposure"].max() or 1)
         ax.scatter(rows["old"], rows["new"], sizes, color=style.NAVY, alpha=0.5, linewidths=0)
