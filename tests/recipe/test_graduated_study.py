@@ -86,6 +86,9 @@ def test_the_rule_selects_it_and_the_file_holds_its_prices(study, tmp_path):
     assert rates(tariff) == pytest.approx(expected, rel=1e-12)
     assert expected.sum() == pytest.approx(BOOK["claims"].sum())
 
+    blank = rates(tariff, grid(age=[np.nan, 50]))  # five rows have none, and no claim
+    assert 0.3 < blank[0] / blank[1] < 1
+
     (component,) = tariff.components
     pair = component.table(("fuel", "age"))
     assert pair.shape[1] < len(tariff.variables["age"].levels) / 2

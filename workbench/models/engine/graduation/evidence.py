@@ -99,7 +99,7 @@ def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_e
         for part in out + held:
             root, old = table.roots[part], table.variances[part]
             new, evidence = best(part)
-            table.variances[part] = new = new if evidence > hurdle else 0.0
+            table.variances[part] = new = min(new, table.most(part)) if evidence > hurdle else 0.0
             if new != old:
                 own.add((new - old) * root @ root.T)
                 found = {part: found[part]}

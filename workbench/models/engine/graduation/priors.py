@@ -12,6 +12,7 @@ from workbench.models.engine.smooths.bases import Surface
 _AREA_SHAPES = (30, 150)  # the fewest and the most
 _CLAIMS_FOR_A_SHAPE = 30
 _PAIR_SHAPES = 300  # a larger two-way table keeps its likeliest shapes
+_MISSING_SPREAD = 0.5  # the greatest prior standard deviation of a missing value's effect
 _BLURRED = 0.15  # the typical log relativity that a wide band may hide
 
 
@@ -53,6 +54,13 @@ class RandomTable:
     @property
     def effects(self) -> np.ndarray:
         return self.basis @ self.coefficients
+
+    def most(self, part: str) -> float:
+        """The greatest variance. That of a missing value rests on one class alone, so a few rows
+        with no claim would otherwise be given their cover almost free."""
+        if part != "missing":
+            return np.inf
+        return _MISSING_SPREAD**2 / float(np.ptp(self.basis @ self.roots[part])) ** 2
 
     def sums(self, by_cell: np.ndarray) -> np.ndarray:
         return np.bincount(self.codes, by_cell, len(self.basis))
