@@ -36,7 +36,9 @@ def test_a_thin_book_keeps_the_right_tariff_and_takes_its_level_from_the_losses(
     study = with_tables(tmp_path, changes=SHRUNK | {"models.compare": ["glm", "graduated"]})
     quotes = reloaded(study, tmp_path).quote(policies().drop(columns="premium"))
     assert study.tariff.model == "graduated"
-    assert spread(quotes["model_rate"] / rates(policies())) < 1e-9
+    moved = quotes["model_rate"] / rates(policies())
+    assert spread(moved) < 0.02  # the rated factors move by their credibility, and nothing else
+    assert moved.groupby([quotes["fuel"], quotes["region"]]).agg(spread).max() < 1e-9
     assert quotes["pure_premium"].sum() == approx(policies()["loss"].sum())
 
 
@@ -91,7 +93,8 @@ def test_the_premium_alone_is_a_complement_that_a_quote_must_bring(tmp_path):
     study = open_book(tmp_path, SHRUNK | {"tariff.commercial.fixed_expense": 50}, risks)
     tariff, renewed = reloaded(study, tmp_path), risks[risks["year"] == 2023]
     quotes = tariff.quote(renewed)
-    assert spread(quotes["model_rate"] / rates(renewed)) < 1e-3  # the region is in no table
+    moved = quotes["model_rate"] / rates(renewed)
+    assert moved.groupby(quotes["fuel"]).agg(spread).max() < 1e-3  # the region is in no table
     assert quotes["model_rate"].to_numpy() == approx(predicted(study)[renewed.index])
     assert quotes["commercial_premium"].sum() == approx(study.pricing.impact.charged)
     new = tariff.quote(renewed.iloc[:2].assign(premium=[np.nan, 0]), errors="report")
@@ -156,6 +159,7 @@ def test_a_complement_that_cannot_act_is_refused(changes, message, tmp_path):
         open_book(tmp_path, SHRUNK | changes).check()
 
 
-def test_on_thin_books_it_is_closer_to_the_truth_than_either_of_its_parents():
-    found = pd.DataFrame(errors(seed, claims=500) for seed in range(4)).mean()
+@pytest.mark.parametrize(("noise", "stale"), [(0.05, 1.5), (0.12, 1.0)])
+def test_on_thin_books_it_is_closer_to_the_truth_than_either_of_its_parents(noise, stale):
+    found = pd.DataFrame(errors(seed, 500, noise, stale) for seed in range(3)).mean()
     assert found["complement"] < min(found["current"], found["from nothing"])

@@ -88,6 +88,7 @@ class Roles:
     premium: str | None = None  # the user's name for the premium column
     outside_prices: tuple[str, ...] = ()  # the user's names for them
     offset: str | None = None  # the user's name for the column of a given relativity
+    rated_now: tuple[str, ...] = ()  # the columns that a complement may already rate
     perils: tuple[str, ...] = ()
     # By peril, the column of `rows` that says "yes" or "no" to its cover. It rates nothing else.
     cover: dict[str, str] = field(default_factory=dict)

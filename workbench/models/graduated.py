@@ -73,6 +73,9 @@ class GraduatedGLM(Estimator):
     least_evidence : float, default 1
         The log evidence that a table's variance needs to be above zero. With the rates in force
         as an offset, most tables need no change, and 3 does better.
+    revise : list of str, optional
+        The factors that such an offset already rates. Each is expected to be a little off, so it
+        needs no evidence, and moves by its credibility.
 
     Attributes
     ----------
@@ -128,6 +131,7 @@ class GraduatedGLM(Estimator):
         balance: bool = False,
         keep: Any = None,
         least_evidence: float = 1.0,
+        revise: Any = None,
     ) -> None:
         self.factors = factors
         self.continuous = continuous
@@ -144,6 +148,7 @@ class GraduatedGLM(Estimator):
         self.balance = balance
         self.keep = keep
         self.least_evidence = least_evidence
+        self.revise = revise
 
     def fit(
         self,

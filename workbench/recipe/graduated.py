@@ -322,6 +322,7 @@ def _estimator(
         aspect=aspect_of(rows[spatial[1]]) if spatial else 1.0,
         balance=True,
         least_evidence=_TO_CHANGE if models.complement else 1.0,
+        revise=[name for name in structure.factors if name in roles.rated_now],
     )
 
 

@@ -28,7 +28,9 @@ def portfolio_of(study: OpenStudy) -> Portfolio:
 
     complement = complement_of(study)
     assert complement is not None
-    return replace(portfolio, rows=portfolio.rows.join(complement.columns))
+    rated = portfolio.roles.factors if complement.offset else tuple(complement.variables)
+    roles = replace(portfolio.roles, rated_now=rated)
+    return replace(portfolio, rows=portfolio.rows.join(complement.columns), roles=roles)
 
 
 @stage("hold-out", portfolio_of, "validation.holdout", "seed", stored=False)

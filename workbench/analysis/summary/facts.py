@@ -14,7 +14,7 @@ from workbench.study.stage import OpenStudy, stage
 
 
 @dataclass(frozen=True, kw_only=True)
-class Facts:
+class BookFacts:
     """Of the rows in use: neither filtered out nor set aside. None where the data lack it."""
 
     rows: int
@@ -26,10 +26,10 @@ class Facts:
 
 
 @stage("facts", pricing_of, stored=False)
-def facts_of(study: OpenStudy) -> Facts:
+def facts_of(study: OpenStudy) -> BookFacts:
     portfolio = portfolio_of(study)
     rows, renewals = portfolio.rows, renewals_of(portfolio, study.settings.tariff.term_months)
-    return Facts(
+    return BookFacts(
         rows=len(rows),
         clients=rows[CLIENT].nunique() if CLIENT in rows else None,
         periods=rows[PERIOD].nunique() if PERIOD in rows else None,

@@ -15,6 +15,9 @@ EvidenceCurve = Callable[[np.ndarray], np.ndarray]  # from variances to their lo
 HURDLE = 1.0  # the log evidence that a variance must earn to be above zero, as in the AIC
 _GRID = np.linspace(np.log(1e-8), np.log(10), 15)
 _ZOOMS, _NOTHING = 2, 1e-6
+# The standard deviation of a table's changes is lognormal: 95 times in 100, from 1.5% to 34%.
+_TYPICAL_CHANGE, _CHANGE_DOUBT = 0.07, 0.8
+_CHANGE_GRID = np.linspace(np.log(1e-5), np.log(4), 81)
 _ROUNDS = 3  # over the parts of one table's prior, which compete for the same pattern
 
 
@@ -39,6 +42,16 @@ def best_variance(evidence: EvidenceCurve) -> tuple[float, float]:
         shift = slope / (2 * most - values[at + 1] - values[at - 1])
         log, most = log + shift * (logs[1] - logs[0]), most + slope * shift / 2
     return (float(np.exp(log)), float(most)) if most > _NOTHING else (0.0, 0.0)
+
+
+def variance_of_changes(evidence: EvidenceCurve) -> float:
+    """The geometric mean of its posterior, where rates in force are expected to be a little off.
+
+    On a thin book, all or nothing would miss most real errors, and overstate the few that it found.
+    """
+    prior = -(((_CHANGE_GRID / 2 - np.log(_TYPICAL_CHANGE)) / _CHANGE_DOUBT) ** 2) / 2
+    posterior = evidence(np.exp(_CHANGE_GRID)) + prior
+    return float(np.exp(np.average(_CHANGE_GRID, weights=np.exp(posterior - posterior.max()))))
 
 
 @dataclass
@@ -82,6 +95,10 @@ def covariance_of(table: RandomTable) -> np.ndarray:
 
 def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_enter: bool) -> None:
     """Give each part of the table's prior its best variance, given all the others."""
+    if table.revises and len(table.roots) == 1:
+        ((part, root),) = table.roots.items()
+        table.variances[part] = variance_of_changes(own.curve(root, table.variances[part]))
+        return
     hurdle = 0.0 if table.required else hurdle
     found: dict[str, tuple[float, float]] = {}  # each holds until another part's variance moves
 

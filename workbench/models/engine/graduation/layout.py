@@ -89,6 +89,7 @@ class TableLayout:
             self.areas = over_areas(self.places, self._place, shares, claims)
         for table in (*self.one_way.values(), *filter(None, [self.areas])):
             table.required = table.columns[0] in request.kept or table.columns[-1] in request.kept
+            table.revises = table.columns[0] in request.revised
         self.nodes: RandomNodes | None = None
         if request.hierarchy:
             self.nodes = RandomNodes(*Tree.grow(self.cells.levels, request.hierarchy))

@@ -30,6 +30,7 @@ class RandomTable:
     roots: dict[str, np.ndarray]
     groups: tuple[np.ndarray, ...] = ()  # for each axis, the row or column of each of its levels
     required: bool = False
+    revises: bool = False  # whether it holds changes to a factor's rates in force
     variances: dict[str, float] = field(init=False)
     coefficients: np.ndarray = field(init=False)
 

@@ -30,6 +30,7 @@ class TableRequest:
     room: int  # and how many of them
     signs: dict[str, int]
     kept: list[str]  # the columns whose tables need no evidence
+    revised: list[str]  # the factors that the offset already rates
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> "TableRequest":
@@ -51,6 +52,9 @@ class TableRequest:
             raise InputError(f"aspect is {aspect!r}. Give a number above 0.")
         if not isinstance(most, int | np.integer) or most < 0:
             raise InputError(f"max_interactions is {most!r}. Give a whole number, 0 or more.")
+        for name in (revised := names(arguments["revise"])):
+            if name not in (rated := names(arguments["factors"])):
+                raise InputError(f"'{name}' in revise is not a factor. {suggest(name, rated)}")
         for name in (kept := names(arguments["keep"])):
             if name not in (tabled := [*factors, *continuous, *spatial]):
                 raise InputError(
@@ -72,6 +76,7 @@ class TableRequest:
             room=max(int(most) - len(required), 0),
             signs=_signs(arguments["monotone"], [*continuous, *factors]),
             kept=kept,
+            revised=revised,
         )
 
 
