@@ -149,8 +149,24 @@ def smooths(study: Study) -> Block:
     return Blocks(
         Text(f"{text} On the training rows, these smooths differ from level at 5%."),
         Bullets(findings),
+        _priced_though_level(study, [b for b in binnings if b.target.name in own] or binnings),
         Table(frame, _TESTED, _TEST_LOOKS, appendix=True),
         *figures,
+    )
+
+
+def _priced_though_level(study: Study, binnings: Sequence[Binning]) -> Text | None:
+    """The columns that the tariff rates by, though none of these smooths of them is clear."""
+    clear: dict[str, bool] = {}
+    for binning in binnings:
+        for name, p in binning.gam.smooth_summary()["p_value"].items() if binning.gam else ():
+            column = str(binning.roles.area if name == binning.spatial else name)
+            clear[column] = clear.get(column, False) or p < 0.05
+    if not (names := [c for c in clear if c in study.tariff.variables and not clear[c]]):
+        return None
+    return Text(
+        f"The tariff also rates by {formats.in_words(map(study.label, names))}. It has the "
+        "hold-out's rows too, and takes a table on less evidence than a test at 5% asks for."
     )
 
 
@@ -181,14 +197,18 @@ def value_of_place(study: Study) -> Block:
             "Squared error removed",
         ],
     )
-    first = {each.target: each for each in reversed(values)}
-    verdicts: dict[str, list[str]] = {"improves": [], "worsens": [], "makes no clear change to": []}
-    for target, each in reversed(first.items()):
-        side = 2 if not abs(each.deviance) > 2 * each.error else int(each.deviance < 0)
-        list(verdicts.values())[side].append(target_name(target))
-    if len(unclear := verdicts["makes no clear change to"]) > 3:
-        unclear[:] = ["any target" if len(unclear) == len(first) else "the other targets"]
-    said = "; it ".join(f"{verb} {formats.in_words(n)}" for verb, n in verdicts.items() if n)
+    sentences = []
+    for form, subject in (("smooth", "The spatial smooth"), ("zones", "Zoning")):
+        own = [each for each in values if each.form == form]
+        clear = [each for each in own if abs(each.deviance) > 2 * each.error]
+        said = [
+            f"{verb} {formats.in_words(names)}"
+            for verb, sign in (("improves", 1), ("worsens", -1))
+            if (names := [target_name(e.target) for e in clear if e.deviance * sign > 0])
+        ]
+        if len(clear) < len(own):
+            said.append("makes no clear change" + " elsewhere" * bool(clear))
+        sentences += [f"{subject} {', and '.join(said)}."] if own else []
     table = Table(
         frame,
         "What place removes from the hold-out's deviance and mean squared error, against the same "
@@ -196,7 +216,7 @@ def value_of_place(study: Study) -> Block:
         dict.fromkeys(frame.columns[2:], lambda share: formats.percent(share, 2)),
         appendix=len(frame) > 6,
     )
-    text = f"On the hold-out, and by two standard errors, place {said}."
+    text = f"{' '.join(sentences)} A change is clear at two standard errors on the hold-out."
     return Blocks(Text(text, lead="The value of place."), table)
 
 

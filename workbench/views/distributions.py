@@ -144,8 +144,8 @@ def residuals(study: Study) -> Block:
         f"{formats.fixed(top, 1)}, where about {formats.fixed(normal, 1)} is expected."
     )
     if top > normal + 1:
-        text += " So the tail is heavier than a Tweedie's, which leaves its means consistent."
-    what = f"Randomized quantile residuals of the Tweedie GLM{_of(study.recipe.target.peril)}"
+        text += " So the tail is heavier than a Tweedie's. The fitted means stay consistent."
+    what = f"Randomized quantile residuals of the Tweedie model{_of(study.recipe.target.peril)}"
     figure = _residual_figure(
         {"tweedie": found}, profile.n_rows, what, f"Fitted rate ({rate_axis(study)})"
     )
@@ -374,4 +374,4 @@ def _relativities(study: Study, result: Decomposition, product: FittedModel) -> 
         caption += " Perils count by their shares of the claims and of the cost."
     if any(part.structure.interactions for part in product.parts):
         caption += " Interactions are left out."
-    return Figure(drawing, caption)
+    return Figure(drawing, caption, appendix=len(shown) > 6)

@@ -216,7 +216,7 @@ def _zone_maps(study: Study, zoned: Sequence[ColumnAcrossFits]) -> Figure:
     if beside:
         _draw_levels(axes[1], zoned[0])
         axes[1].set_ylabel("Relativity")
-        style.legend(axes[1])
+        style.legend(axes[1], below=True)
     return Figure(drawing, f"{caption}, coloured by their relativities.")
 
 
