@@ -7,7 +7,7 @@ from scipy import integrate
 import workbench as wb
 from workbench.analysis.credibility import bayes_check, class_fits, group_arithmetic
 from workbench.analysis.distributions import tweedie_tails
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS
+from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS
 from workbench.models.engine.tweedie import tweedie_log_density
 from workbench.views import credibility
 
@@ -84,3 +84,11 @@ def test_bayes_premium_is_buhlmanns_under_the_conjugate_prior_alone(small_study)
         exact = prior.update(rows[COUNT].sum(), rows[EXPOSURE].sum()).premium
         assert [group.linear / exact, group.conjugate / exact] == pytest.approx([1, 1], rel=1e-4)
     assert max(abs(group.lognormal / group.linear - 1) for group in found.groups) > 0.01
+
+
+def test_a_class_of_one_client_has_a_standard_error(small_study):
+    rows = small_study.rows.groupby("branch", observed=True)
+    alone = rows.agg(clients=(CLIENT, "nunique"), rows=(LOSS, "size"), loss=(LOSS, "sum"))
+    branch = alone.query("clients == 1 and rows > 2 and loss > 0").index[0]
+    (found,) = class_fits(small_study, ["glmm"], [{"branch": branch}])
+    assert found.error > 0.1 * found.rates.loc["observed", "mean"]

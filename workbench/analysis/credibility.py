@@ -67,7 +67,7 @@ class ClassFit:
     levels: dict[str, str]
     rows: int
     exposure: float
-    error: float  # the standard error of the observed mean
+    error: float  # of the observed mean: from its clients' totals, or its rows if that is more
     rates: pd.DataFrame
 
 
@@ -108,9 +108,10 @@ def class_fits(
         for key, values in rates.items():
             ends = np.quantile(values[inside], RANGE, weights=w, method="inverted_cdf")
             figures[key] = [np.average(values[inside], weights=w), *ends]
-        totals = np.bincount(clients[inside], w * (y[inside] - figures["observed"][0]))
+        gaps = w * (y[inside] - figures["observed"][0])
+        totals = np.bincount(clients[inside], gaps)
         table = pd.DataFrame.from_dict(figures, orient="index", columns=["mean", *RANGE])
-        error = float(np.sqrt(totals @ totals) / w.sum())
+        error = float(np.sqrt(max(totals @ totals, gaps @ gaps)) / w.sum())
         found.append(ClassFit(levels, int(inside.sum()), float(w.sum()), error, table))
     return found
 

@@ -76,6 +76,8 @@ def targets(study: Study) -> Block:
 
 
 def _refit(study: Study) -> str:
+    if not any(each.columns for each in tariff_structure(study)):
+        return "It is refitted on all rows."
     if study.settings.tariff.keep_structure:
         return (
             "It keeps the bands, zones and factors that the training rows gave, and its "

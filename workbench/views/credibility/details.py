@@ -200,7 +200,7 @@ def within_classes(study: Study, classes: Sequence[Mapping[str, Any]] | None = N
     gaps = frame[headings[3:]].sub(frame["Observed"], axis=0).abs()
     inside = gaps.le(1.96 * frame["Standard error"], axis=0).sum()
     counts = (f"{n} for {name(key)}" for key, n in zip(keys, inside, strict=True))
-    chosen = "" if classes else " (the largest, and the cheapest and dearest of the large groups)"
+    chosen = "" if classes else ", among them the cheapest and the dearest of the large groups"
     text = (
         f"Of {formats.count(len(found), 'class', 'classes')}{chosen}, the mean fitted rate lies "
         f"within the observed rate's 95% interval in {formats.in_words(counts)}."
