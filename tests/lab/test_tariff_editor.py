@@ -189,6 +189,20 @@ def test_observed_and_current_are_those_of_the_rows(study, book):
     assert editor.review["current"].to_dict() == pytest.approx(theirs.to_dict())
 
 
+def test_with_no_premium_the_moves_are_from_the_saved_tariff(study, book):
+    study = study.with_settings({"columns.premium": None})
+    editor = interactive.tariff_editor(study)
+    edit(editor, "Region", "fix", "=east", relativity="2")
+    before, after = (
+        each.quote(book)["model_rate"] for each in (study.tariff, editor.tried.pricing.tariff)
+    )
+    mean = book["years"] @ (after - before).abs() / (book["years"] @ before)
+    assert f"a mean move in the rate of {formats.percent(mean, 2)}" in repr(editor.shown[1])
+    risen = book["years"][after / before > 1.5].sum() / book["years"].sum()
+    assert editor.shown[2].shares["up over 50%"] == pytest.approx(risen) and risen > 0
+    assert editor.review["current"].isna().all() and "max_increase" not in editor.terms
+
+
 def test_undo_and_removal_restore_the_tariff(study):
     editor = interactive.tariff_editor(study)
     start = editor.shown[0].figures

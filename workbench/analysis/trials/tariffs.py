@@ -29,7 +29,7 @@ from workbench.study.pricing import (
 from workbench.tariff.book import cells_of
 from workbench.tariff.checks import has_order
 from workbench.tariff.judgement.steps import describe, gini_on
-from workbench.tariff.renewal.impact import change_bands, rates_of
+from workbench.tariff.renewal.impact import change_bands
 from workbench.tariff.settings import Commercial, Step
 from workbench.tariff.tables import (
     HierarchyTable,
@@ -113,7 +113,10 @@ class TabulatedFit:
         self._added = self._added_by(study)
         self._experience: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._charged: ChargedRelativities | None = None
+        self.renewing = renewals_charged(study).rows
+        self.renewing_classes = classify(self.model.book.variables, self.renewing)
         keep_positions(self.model.book.classes)
+        keep_positions(self.renewing_classes)
 
     def _added_by(self, study: OpenStudy) -> set[str]:
         return set(columns_named(study.settings.tariff.steps)) - self._columns
@@ -148,7 +151,6 @@ class TriedTariff:
     judgements: Judgements
     pricing: Pricing
     fit: TabulatedFit
-    renewing: pd.DataFrame  # the rows of the book to be renewed
 
     @cached_property
     def gini(self) -> float:
@@ -160,7 +162,10 @@ class TriedTariff:
 
     @cached_property
     def rates(self) -> np.ndarray:
-        return rates_of(self.pricing.tariff, self.renewing)
+        """The model rate of each row to be renewed."""
+        tariff, fit = self.pricing.tariff, self.fit
+        given = fit.renewing[tariff.columns.offset].to_numpy() if tariff.columns.offset else 1.0
+        return model_rate(tariff.components, fit.renewing_classes) * given
 
     @property
     def far_moved(self) -> float | None:
@@ -186,12 +191,10 @@ class TariffTrials:
     def __init__(self, study: Study) -> None:
         self._study = self._last = study
         self._fit: TabulatedFit | None = None
-        self._renewing: pd.DataFrame | None = None
 
     def _tables(self, study: OpenStudy, key: str) -> JudgedTables:
         if not (self._fit and self._fit.serves(study, key)):
             self._fit = TabulatedFit(study, key)
-            self._renewing = renewals_charged(study).rows
         return judged_tables(study, self._fit.model)
 
     def price(self, judgements: Judgements) -> TriedTariff:
@@ -202,8 +205,8 @@ class TariffTrials:
         study.reuse(self._last)
         self._last = study
         pricing = priced(study, self._tables)
-        assert self._fit and self._renewing is not None
-        return TriedTariff(judgements, pricing, self._fit, self._renewing)
+        assert self._fit is not None
+        return TriedTariff(judgements, pricing, self._fit)
 
     def changes(self, judgements: Judgements, saved: Judgements) -> dict[tuple[str, ...], Any]:
         """The keys that turn a file with the `saved` judgements into one with these."""
@@ -236,7 +239,7 @@ class TariffTrials:
 
 
 def rate_moves(tried: TriedTariff, saved: TriedTariff) -> RateMoves:
-    before, after, exposure = saved.rates, tried.rates, tried.renewing[EXPOSURE].to_numpy()
+    before, after, exposure = saved.rates, tried.rates, tried.fit.renewing[EXPOSURE].to_numpy()
     band, names = change_bands(np.nan_to_num(ratio(after, before) - 1))
     shares = np.bincount(band, exposure, len(names)) / exposure.sum()
     mean = exposure @ np.abs(after - before) / (exposure @ before)
