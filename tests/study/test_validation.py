@@ -204,8 +204,9 @@ def test_a_trial_scores_any_model_without_the_hold_out(study):
     model = wb.GLM(factors=["use"], power=1.5).fit(train, train[LOSS] / weights, weights)
     predicted, fitted = model.predict(trial.test), model.predict(train)
     scores = trial.score(predicted, fitted)
-    y = trial.test[LOSS] / trial.test[EXPOSURE]
-    assert scores["gini"] == pytest.approx(wb.gini(y, predicted, trial.test[EXPOSURE]))
+    fold = study.validation.fold_samples[-1]  # its rows have a cap and a trend of their own
+    gini = wb.gini(fold.y, predicted * fold.conversion, fold.weights)
+    assert scores["gini"] == pytest.approx(gini)
     assert trial.score(predicted / 2, fitted / 2) == pytest.approx(scores)
     with pytest.raises(wb.InputError, match="Give one a row"):
         trial.score(predicted[1:], fitted)
