@@ -251,9 +251,8 @@ def _areas(
 ) -> tuple[Zones | None, pd.DataFrame | None]:
     """The zones that are levels of a factor, or else the places that follow a smooth."""
     roles, asked = learned.roles, settings.zones
-    if asked.count or roles.area in chain(
-        *settings.selection.interactions
-    ):  # a smooth joins no pair
+    paired = any(roles.area in pair for pair in settings.selection.interactions)
+    if asked.count or paired:  # a smooth joins no pair
         return learned.binning.zones, None
     if roles.coordinates and asked.method != "prefix" and len(at := places_of(insured, roles)) > 1:
         return None, at

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _NONE = "The study has no graduated model that could be selected."
+_IN_THE_BODY = 6  # one-way tables; an earlier section has drawn those of the tariff
 _MOST_MARKS = 60  # a factor with more levels is drawn in the order of its relativities
 _RAW_REACH = 2.0  # raw experience is drawn up to this many times beyond the intervals
 
@@ -89,7 +90,8 @@ def one_way(study: Study) -> Block:
     if not tables:
         return Skipped(f"{opening(key)} has no table of a factor, a number or an area.")
     caption = (
-        "Graduated relativities, with 95% intervals. Raw experience is the relativity at which a "
+        "The training rows' graduated relativities, "
+        "with 95% intervals. Raw experience is the relativity at which a "
         "class would just pay its own claims, given the other tables; a triangle marks one beyond "
         "the axis. Pale bars show exposure, or claims for a severity."
     )
@@ -103,7 +105,7 @@ def one_way(study: Study) -> Block:
         figure.supylabel("Relativity", fontsize="medium")
         style.legend(*axes, below=True)
         said = f"The other tables. {caption}" if figures else caption
-        figures.append(Figure(figure, said, appendix=bool(figures)))
+        figures.append(Figure(figure, said, appendix=len(tables) > _IN_THE_BODY))
     return Blocks(*figures)
 
 
@@ -149,7 +151,8 @@ def two_way(study: Study) -> Block:
         why = why if study.settings.models.max_interactions else "models.max_interactions is 0"
         return Text(f"{why}, so {name(key)} has no two-way table.")
     caption = (
-        "Two-way tables, each with its first column down the side. They multiply the one-way "
+        "The training rows' two-way tables, which the tariff's may differ from, "
+        "each with its first column down the side. They multiply the one-way "
         "tables, and are shrunk towards 1. A grey cell has no exposure."
     )
     figures: list[Figure] = []
