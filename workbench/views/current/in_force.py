@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _NO_TARIFF = Skipped("The study names no tariff in force under current.tariff.", cause="no current")
 _MOST_PANELS = 9
+_MOST_ROWS = 1_000  # more come of a long list of groups or areas, and are cut
 _MOST_MARKS = 24  # a table with more classes is drawn as steps
 _LEAST_SHARE = 0.02  # of the exposure, for a class to be named
 _SOURCES = {
@@ -189,4 +190,5 @@ def _table(frame: pd.DataFrame) -> Table:
         " the book's cost, from the current rates to the proposed ones.",
         {"Exposure": formats.percent, "Change": formats.change}
         | dict.fromkeys(("Current", "Indicated", "Proposed"), ".3f"),
+        whole=len(frame) <= _MOST_ROWS,
     )
