@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from workbench.data.derived.steps import Covered
 from workbench.data.portfolio import EXPOSURE, offsets
 from workbench.tariff.book import cells_of
 from workbench.tariff.plan import RatingPlan
@@ -32,10 +33,12 @@ def drivers(tariff: RatingPlan, rows: pd.DataFrame) -> list[Driver]:
     exposure = rows[EXPOSURE].to_numpy()
     volume = exposure * offsets(rows)
     trees = {t.columns for t in all_tables(tariff.components) if isinstance(t, HierarchyTable)}
-    nested = {column for tree in trees for column in tree}
+    # Buying a further cover raises a premium, and is no difference between risks.
+    covers = {step.column for step in tariff.derivations.steps if isinstance(step, Covered)}
+    single = [c for c in classes if c not in covers and not any(c in tree for tree in trees)]
     sample = np.random.default_rng(0).permutation(len(rows))[:_MOST_ROWS]
     others, found = classes.iloc[sample].reset_index(drop=True), []
-    for columns in (*((c,) for c in classes if c not in nested), *sorted(trees)):
+    for columns in (*((c,) for c in single), *sorted(trees)):
         level, levels = cells_of(classes[list(columns)])
         totals = sum(_totals(each, levels, others, volume[sample]) for each in tariff.components)
         found.append(
