@@ -4,7 +4,7 @@ VENV ?= .venv
 STUDY ?= params/workers_comp.yaml
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: report test test-slow lint lab bench truth notebooks
 

@@ -41,8 +41,9 @@ def test_the_findings_state_the_studys_own_figures(small_study):
     assert f"{name(result.selected)} trails the simulated true rate" in text
     rates, _ = small_study.recipe.candidates["lmm"].predict(small_study.rows)
     assert f"gives {(rates <= 0).sum():,} rows" in text
-    scores = first(validation.scores(small_study), Table).frame
-    assert len(scores) == len(result.holdout) and (scores["Role"] == "selected").sum() == 1
+    main, every, _ = (b.frame for b in validation.scores(small_study) if isinstance(b, Table))
+    assert len(main) <= 9 < len(every) == len(result.holdout)
+    assert (main["Role"] == "selected").sum() == 1 and main.equals(every.loc[main.index])
 
 
 def test_both_notebooks_show_the_same_hold_out_scores(small_study):
