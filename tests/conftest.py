@@ -44,6 +44,7 @@ def _scratch_cache(tmp_path_factory):
     base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("WORKBENCH_CACHE", str(base / "cache"))
+        patch.setenv("WORKBENCH_JOBS", "1")  # the tests themselves keep every core busy
         yield
 
 

@@ -122,6 +122,7 @@ def test_a_fitted_model_has_its_attributes(name, attributes):
     X = pd.DataFrame({"trade": list("aabbccdd") * 10, "age": range(80)})
     model = getattr(wb, name)()
     columns = {"group": "trade", "hierarchy": ["trade"], "smooth": ["age"], "family": "poisson"}
+    columns["factors"] = []
     model.set_params(**{key: columns[key] for key in columns.keys() & model.get_params()})
     model.fit(X, [0, 1, 1, 3, 2, 4, 5, 9] * 10)
     assert [attribute for attribute in attributes if not hasattr(model, attribute)] == []

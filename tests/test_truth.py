@@ -22,6 +22,7 @@ def test_the_simulator_shares_no_code_with_the_product():
 
 
 @pytest.mark.parametrize("layout", BOOKS)
+@pytest.mark.slow
 def test_the_price_is_right_or_page_one_names_the_cause(layout):
     seed, traits = BOOKS[layout]
     book = simulator.simulate(seed, 2_000, frozenset(traits), layout)

@@ -174,6 +174,7 @@ assert "ipywidgets" not in sys.modules
 """
 
 
+@pytest.mark.slow
 def test_a_batch_run_gets_figures_and_never_imports_ipywidgets(study):
     names = "threshold band_editor factor_explorer model_builder hierarchy_explorer quote"
     names += " tariff_editor"

@@ -111,6 +111,7 @@ def test_derived_columns_stay_and_another_file_gets_another_study(tmp_path, book
     assert "These notebooks read study.yaml" in widget.notes[0][1]
 
 
+@pytest.mark.slow
 def test_a_run_shows_its_progress_and_reproduces_what_the_widgets_saved(tmp_path, book):
     path = tmp_path / "study.yaml"
     widget = builder(path, run=partial(run_study, notebooks=["03"]))

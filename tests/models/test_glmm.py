@@ -69,6 +69,7 @@ def test_the_fit_is_the_maximum_of_the_dense_likelihood(family, groups, trades):
     assert model.aic_ == approx(2 * len(at) - 2 * model.loglik_)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_coefficients_95_times_in_100():
     truth, covered = np.array([0.0, *FORM_EFFECTS[1:], AGE_SLOPE]), []
     for seed in range(150):
@@ -84,6 +85,7 @@ def test_intervals_cover_the_true_coefficients_95_times_in_100():
     assert np.mean(covered, axis=0).min() > 0.95 - 0.054
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_effects():
     random = np.random.RandomState(0)
     effects, group = random.normal(0, 0.4, 2000), np.arange(10_000) // 5

@@ -79,6 +79,7 @@ def test_the_comparison_names_and_links_the_variants_and_compares_their_premiums
     assert (premiums["against"], list(premiums["variants"])) == ("seed = 1", ["seed = 2"])
 
 
+@pytest.mark.slow
 def test_a_batch_resumes_and_a_failed_variant_stops_no_other(local):
     out = local.parent / "out"
     earlier = variants_in(out)
@@ -99,6 +100,7 @@ def test_a_batch_resumes_and_a_failed_variant_stops_no_other(local):
         assert run_batch(local, out=out, progress=quiet)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(local, tmp_path, monkeypatch):
     from distributed import LocalCluster
 

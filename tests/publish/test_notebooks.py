@@ -44,6 +44,7 @@ def cells_without_output(path):
     for number, cell in enumerate(nbformat.read(path, 4).cells, 1):
         statements = ast.parse(cell.source).body if cell.cell_type == "code" else []
         shows = statements and isinstance(statements[-1], ast.Expr)
+        shows = shows and "empty-unless-asked" not in cell.metadata.get("tags", [])
         if (statements and cell.execution_count is None) or (shows and not cell.outputs):
             lacking.append(number)
     return lacking
@@ -61,6 +62,7 @@ def test_saved_outputs_are_reproduced(path):
     assert done.returncode == 0, done.stdout[-6000:]
 
 
+@pytest.mark.slow
 def test_a_changed_number_fails(tmp_path):
     path = write_notebook(tmp_path / "scores.ipynb", "x = 1", TABLE)
     assert cells_without_output(path) == [1, 2]

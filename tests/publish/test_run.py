@@ -58,6 +58,7 @@ def test_a_run_writes_every_output_with_its_overrides(study):
     assert Study.open(resolved).check()["rows_read"] == 900
 
 
+@pytest.mark.slow
 def test_a_failure_keeps_the_partial_notebook_and_the_earlier_output(study):
     out = run(study)
     earlier = output.whole_manifest(out)
@@ -103,6 +104,7 @@ def test_data_that_changes_during_a_run_is_not_published(study):
     assert not (study.parent / "out" / "report.pdf").exists()
 
 
+@pytest.mark.slow
 def test_a_notebook_is_reused_only_while_all_that_it_reads_is_unchanged(study, monkeypatch):
     path = study.parent / "01_data_preparation.ipynb"
     monkeypatch.setattr(sequence, "built_in_notebooks", lambda: [path])
@@ -123,6 +125,7 @@ def test_a_notebook_is_reused_only_while_all_that_it_reads_is_unchanged(study, m
     assert len(set(tokens)) == 4
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_the_earlier_output_and_no_kernel(study):
     out = run(study)
     earlier = output.whole_manifest(out)

@@ -63,6 +63,7 @@ def out(study):
     return run.run_study(study, out=study.parent / "out {0}", progress=quiet)
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_the_html_and_its_figures(out):
     page = BeautifulSoup((out / "report.html").read_bytes(), "html.parser")
     assert page.title.get_text() == page.h1.get_text() == TITLE
@@ -75,6 +76,7 @@ def test_text_stays_text_in_the_html_and_its_figures(out):
         assert name in drawn
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_the_pdf(out):
     pages = pdf_pages((out / "report.pdf").read_bytes())
     assert squeezed(TITLE) in squeezed(pages[0]) and "Summary" in pages[0]
@@ -85,6 +87,7 @@ def test_text_stays_text_in_the_pdf(out):
         assert stray not in text
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_the_workbook(out):
     book = openpyxl.load_workbook(out / "tariff.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
@@ -93,6 +96,7 @@ def test_text_stays_text_in_the_workbook(out):
     assert not any(cell.data_type == "f" and cell.value in ("=1+1", LOW) for cell in cells)
 
 
+@pytest.mark.slow
 def test_reused_notebooks_show_what_executing_them_would(study, out, tmp_path, monkeypatch):
     def shown(folder):
         paths = sorted((folder / "notebooks").glob("0[1-8]*.ipynb"))

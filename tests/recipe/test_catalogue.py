@@ -18,13 +18,15 @@ ROW = """
         fit=lambda fitter: fitter.binned(import_module("workbench").GLM([], balance=True)),
     ),
 """
-RUN = """
+RUN = """import pytest
+
 import workbench as wb
 assert "toy" in wb.Study.open("study.yaml").validation.cross_validation
 wb.run_study("study.yaml", out="out", notebooks=["05", "06", "07", "09"])
 """
 
 
+@pytest.mark.slow
 def test_a_toy_model_reaches_validation_the_results_and_the_report(tmp_path, monkeypatch):
     for folder in ("workbench", "notebooks"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

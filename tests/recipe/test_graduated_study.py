@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.data.portfolio import COMPLEMENT
 from workbench.errors import InputError
 from workbench.recipe.fitted import BinnedModel
 from workbench.recipe.fitter import Fitter
@@ -232,8 +233,8 @@ def test_directions_hold_in_the_whole_price_with_large_claims_too(study):
 def test_pairs_are_required_forbidden_and_counted(study):
     def pairs(offset=None, **changes):
         own = chosen(study, **changes)
-        rows = own.rows.assign(given=np.where(own.rows["score"] == 5, 2.0, 1.0))
-        model = Fitter(rows, own.portfolio.roles, own.settings).graduated(offset)
+        rows = own.rows.assign(**{offset or "unused": np.where(own.rows["score"] == 5, 2.0, 1.0)})
+        model = Fitter(rows, own.portfolio.roles, own.settings).graduated()
         assert isinstance(model, BinnedModel)
         assert model.predict(rows).rates.sum() == pytest.approx(rows["_count"].sum())
         return model.model
@@ -243,7 +244,7 @@ def test_pairs_are_required_forbidden_and_counted(study):
     required = pairs(selection__interactions=[["colour", "size"]], models__max_interactions=1)
     assert required.interactions_ == [("colour", "size")]
     assert pairs(validation__select={"graduated": 0}).interactions_ == []
-    assert not pairs("given").summary().loc["score", "zigzag"]  # the offset has the odd score
+    assert not pairs(COMPLEMENT).summary().loc["score", "zigzag"]  # the offset has the odd score
 
 
 @pytest.mark.parametrize(

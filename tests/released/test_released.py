@@ -42,6 +42,7 @@ def without_mixed_scores(results):
 
 
 @pytest.mark.parametrize("name", ["small_plain", "counts", "perils"])
+@pytest.mark.slow
 def test_a_study_gives_its_frozen_outputs(name, tmp_path):
     plain = PLAIN if name == "small_plain" else {}
     study, risks = open_frozen(name.removesuffix("_plain"), AS_RELEASED | plain)

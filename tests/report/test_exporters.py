@@ -79,6 +79,7 @@ def any_notebook():
     )
 
 
+@pytest.mark.slow
 def test_any_notebook_exports_from_the_command_line(any_notebook, tmp_path):
     nbformat.write(any_notebook, tmp_path / "any.ipynb")
     for kind in ("html", "pdf"):

@@ -207,4 +207,5 @@ def test_a_new_part_of_a_tariff_is_not_left_out_of_sql():
     source = "".join(path.read_text("utf-8") for path in Path(script.__file__).parent.glob("*.py"))
     parts = {each.name for kind in (RatingPlan, RoleColumns, Risks) for each in fields(kind)}
     descriptions = {"model", "judgements", "typical_exposure", "currency", "exposure_unit"}
+    descriptions.add("fitted_on")  # the basis on which it is monitored
     assert {name for name in parts if f".{name}" not in source} <= descriptions

@@ -98,6 +98,7 @@ def check_top_of_sheet(found, tariff, risk, quote):
     assert set(found.get("E1", "").split("|")) - {""} == set(trades)
 
 
+@pytest.mark.slow
 def test_libreoffice_gives_the_quoted_premiums(
     require, tariff, perils, counts, tmp_path, monkeypatch
 ):

@@ -8,7 +8,7 @@ import workbench as wb
 from workbench.analysis.appraisal import appraise, fit_by_level
 from workbench.recipe.catalogue import name
 from workbench.views import credibility, validation
-from workbench.views.blocks import Figure, Table, Text
+from workbench.views.blocks import Blocks, Figure, Table, Text
 from workbench.views.presentation import formats
 
 VIEWS = [getattr(module, view) for module in (credibility, validation) for view in module.__all__]
@@ -21,7 +21,7 @@ validation: {folds: 2, replicates: 200}
 
 def words(study):
     """Every view's text, without the cost of drawing its figures."""
-    blocks = [block for view in VIEWS for block in view(study)]
+    blocks = [block for view in VIEWS for block in Blocks(view(study))]
     text = "\n".join(b.caption if isinstance(b, Figure) else repr(b) for b in blocks)
     assert not re.search(r"\b(nan|inf|None(?! assumed| of))\b|glm_|_internal|_factors", text)
     return text
@@ -82,7 +82,7 @@ def test_counts_with_no_hierarchy_still_get_both_notebooks(tmp_path):
     assert "The study has no hierarchy" in text and "no current premium" in text
     assert "scored on claim counts, by the Poisson deviance" in text
     assert "The GLM is the only model that may be selected" in text
-    assert "Relativities against each factor's base level" in text
+    assert "The relativities of the papers' models on the training rows" in text
 
 
 def test_with_no_rating_column_nothing_is_said_to_rank_risks(tmp_path):

@@ -253,7 +253,11 @@ def _forecast_folds(study: OpenStudy, splits: list[Split]) -> list[Forecast | st
         for split in splits:
             yield delayed(_forecast_fold)(*_sides(portfolio, split), study.settings)
 
-    with parallel_config(backend="loky", inner_max_num_threads=1, idle_worker_timeout=5):
+    workers = parallel_config(backend="loky", inner_max_num_threads=1, idle_worker_timeout=5)
+    with workers, warnings.catch_warnings():
+        # An idle worker may leave as a fold arrives, and is replaced. Where warnings are errors,
+        # saying so would end the thread that replaces it, and the folds would never return.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         return Parallel(jobs, batch_size=1, pre_dispatch="n_jobs", max_nbytes=None)(tasks())
 
 

@@ -18,6 +18,7 @@ from workbench.study.pricing import pricing_of, renewals_charged, trend_of
 from workbench.study.stage import OpenStudy, stage
 from workbench.tariff.renewal.impact import rates_of
 from workbench.tariff.settings import Commercial
+from workbench.words import brief
 
 
 def indicated_change(loss_ratio: float, fixed_ratio: float, terms: Commercial) -> float:
@@ -49,6 +50,8 @@ class Indication:
     terms: Commercial
     reconciliation: dict[Difference, float]  # the indicated change after each
     left_out: int
+
+    __repr__ = brief
 
     @property
     def loaded_ratio(self) -> float:

@@ -116,7 +116,7 @@ def _group_table(study: Study, key: str, level: str, table: pd.DataFrame) -> Tab
         dict.fromkeys(frame, ".2f") | {"Exposure": formats.compact},
         appendix=True,
         note=note,
-        rest="credibility.group_factors(study)",
+        rest="this view's to_frame(), in the notebook",
         whole=len(frame) <= _WHOLE_LIST,
     )
 
