@@ -14,7 +14,7 @@ report: $(READY)
 test: $(READY)
 	$(PYTEST) -m "not slow"
 
-# Installs the wheel in a new environment, and makes whole runs.
+# The wheel in a new environment, whole runs, and long simulations.
 test-slow: $(READY)
 	$(PYTEST) -m slow
 
