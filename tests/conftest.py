@@ -11,6 +11,11 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file starts first, so that the other worker is never left idle."""
+    items.sort(key=lambda item: item.path.name != "test_install.py")
+
+
 @pytest.fixture(scope="session")
 def require():
     """Skip for an outsider who lacks something; fail in CI, where every test must run."""

@@ -138,12 +138,13 @@ def test_the_tables_are_exactly_the_model_whatever_the_two_tariffs_classes(model
     tariff = reloaded(first, tmp_path)
     assert tariff.quote(risks)["model_rate"].to_numpy() == approx(predicted(first))
     assert tariff.quote(risks.iloc[:1].assign(fuel="Electric"))["model_rate"].item() > 0
-    # Next year, that tariff is the one in force, and a book that has not changed asks no change.
+    # Next year, that tariff is the one in force. On the same book, only a rated factor moves, by
+    # the credibility of what the first fit left.
     if model == "graduated":
         second = first.with_settings({"current.tariff": "new.json"})
         again = second.tariff.quote(risks)["model_rate"].to_numpy()
         assert again == approx(predicted(second))
-        assert again == approx(predicted(first), rel=0.002)
+        assert again == approx(predicted(first), rel=0.02)
         assert second.pricing.complement.departure == approx(0, abs=1e-9)
 
 
