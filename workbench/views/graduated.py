@@ -66,8 +66,8 @@ def evidence(study: Study) -> Block:
     said = (
         f"On the training rows, {name(key)} keeps "
         f"{formats.count(len(frame), 'table')}, {pairs or 'none'} of them "
-        f"two-way. Their {formats.count(frame['Cells'].sum(), 'cell')} are shrunk to "
-        f"{formats.fixed(frame['Freedom'].sum(), 0)} effective degrees of freedom."
+        f"two-way. Counted for each target, their {formats.count(frame['Cells'].sum(), 'cell')} "
+        f"are shrunk to {formats.fixed(frame['Freedom'].sum(), 0)} effective degrees of freedom."
     )
     if flat:
         said += f" It finds too little evidence for {formats.in_words(flat, limit=6)}."
