@@ -28,6 +28,7 @@ from workbench.views.presentation import formats, style
         (formats.money(-12.5, "EUR"), "−EUR\u00a012.50"),
         (formats.rate(0.0123456, "$", "year"), "$0.01235 per year"),
         (formats.cost(0.0123456, "$", "$ of payroll"), "$1.235 per 100 $ of payroll"),
+        (formats.cost(0.005, "$", "dollar insured", 1), "$0.5 per 100 dollars insured"),
         (formats.cost(145.2, "$", "year"), "$145.2 per year"),
         (formats.p_value(1e-9), "<0.001"),
         (formats.in_words("abcdef", limit=3), "a, b, c and 3 more"),

@@ -98,7 +98,9 @@ def cost(value: Any, currency: str | None, per: str, digits: int = 4) -> str:
     """As `rate`; but one below 1, as on payroll, is for 100 units: €1.45 per 100 € of payroll."""
     if is_missing(value) or not 0 < abs(value) < 1:
         return rate(value, currency, per, digits)
-    return rate(100 * value, currency, f"100 {per.replace('unit of', 'units of')}", digits)
+    unit, space, rest = per.partition(" ")
+    plural = "s" if unit.islower() and not unit.endswith("s") else ""  # dollars, but EUR
+    return rate(100 * value, currency, f"100 {unit}{plural}{space}{rest}", digits)
 
 
 def p_value(value: Any) -> str:
