@@ -130,7 +130,7 @@ def test_it_says_when_the_current_premium_wins_in_the_folds(tmp_path):
 @pytest.mark.parametrize("keys", [{}, {"indexation.trend": "none", "tariff.trend.annual": 0}])
 def test_a_clear_trend_that_is_not_priced_is_named_whatever_the_keys_confirm(keys, tmp_path):
     page = repr(summary.summary(opened(tmp_path, *simulated(growth=0.2), keys)))
-    (growth,) = re.findall(r"(?:moves by|clear trend of) \+([\d.]+)% a year", page)
+    (growth,) = re.findall(r"clear trend of \+([\d.]+)% a year", page)
     assert float(growth) == pytest.approx(20, abs=5)
 
 

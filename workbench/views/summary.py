@@ -323,8 +323,8 @@ def _worded(study: Study, finding: Finding) -> str:
             )
         case Caution.TREND_UNPRICED:
             return (
-                f"The rate shows a clear trend of {formats.change(size)} a year, which the study's "
-                "keys leave out of the price."
+                f"The rate shows a clear trend of {formats.change(size)} a year, which the price "
+                "leaves out."
             )
         case Caution.RECOVERIES:
             return (

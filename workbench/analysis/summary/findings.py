@@ -142,10 +142,9 @@ def _on_the_scores(study: Study) -> Iterator[Finding]:
 
 
 def _on_the_trend(study: Study) -> Iterator[Finding]:
-    """A clear trend that the study's keys leave out of the price, and so no assumption shows."""
-    open_kinds = {each.kind for each in unconfirmed(study, assumptions_of(study))}
+    """A clear trend that is left out of the price, whether or not a key confirms that."""
     portfolio, roles = study.portfolio, study.portfolio.roles
-    if PERIOD not in portfolio.rows or open_kinds & {"no_inflation", "unpriced_trend"}:
+    if PERIOD not in portfolio.rows:
         return
     trend = remaining_trend(portfolio, book_basis(study))
     is_factor = roles.period in study.tariff.variables and study.tariff.trend.annual
