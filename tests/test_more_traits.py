@@ -297,6 +297,7 @@ TRAITS = {
 
 
 @pytest.mark.parametrize("make", TRAITS)
+@pytest.mark.slow
 def test_the_price_is_the_true_cost_once_the_facts_are_stated(make, tmp_path):
     book = make()
     study = opened(book, tmp_path, book.facts)
@@ -307,6 +308,7 @@ def test_the_price_is_the_true_cost_once_the_facts_are_stated(make, tmp_path):
 
 
 @pytest.mark.parametrize(("make", "cause"), [each for each in TRAITS.items() if each[1]])
+@pytest.mark.slow
 def test_a_price_that_is_off_without_the_facts_names_its_cause(make, cause, tmp_path):
     book = make()
     study = opened(book, tmp_path, {})
@@ -318,6 +320,7 @@ def test_a_price_that_is_off_without_the_facts_names_its_cause(make, cause, tmp_
         assert (1 + error) * (1 + record.effect) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_seasons_are_an_assumption_that_can_be_switched_off(tmp_path):
     book = seasons()
     assert doubts(opened(book, tmp_path, STEADY)).effect["seasons"] == pytest.approx(0.13, abs=0.01)
@@ -325,6 +328,7 @@ def test_seasons_are_an_assumption_that_can_be_switched_off(tmp_path):
     assert over_true_cost(book, study)["all"] == pytest.approx(1.13, abs=0.01)
 
 
+@pytest.mark.slow
 def test_half_years_at_each_end_are_not_taken_for_a_trend(tmp_path):
     policies = fleets([2021, 2022, 2023])
     claims = claims_of(policies, 1, lambda segment, year: 1.4 * FREQUENCY[segment])
@@ -338,6 +342,7 @@ def test_half_years_at_each_end_are_not_taken_for_a_trend(tmp_path):
 
 
 @pytest.mark.parametrize(("months", "cause"), [(6, "part_of_a_year"), (12, "season_or_trend")])
+@pytest.mark.slow
 def test_a_history_too_short_to_show_its_seasons_says_so(months, cause, tmp_path):
     rows = pd.DataFrame({"month": np.repeat(np.arange(1, months + 1), 40), "vehicles": 50.0})
     rows["segment"] = np.resize(["A", "B"], len(rows))
@@ -364,12 +369,14 @@ def test_a_history_too_short_to_show_its_seasons_says_so(months, cause, tmp_path
     ("keys", "ratio"),
     [({"data.recoveries": "flat"}, 0.84), ({"tariff.loadings.net_recoveries": False}, 1.0)],
 )
+@pytest.mark.slow
 def test_recoveries_can_be_credited_flat_or_not_at_all(keys, ratio, tmp_path):
     book = late_recoveries()
     study = opened(book, tmp_path, STEADY | keys)
     assert over_true_cost(book, study)["A"] == pytest.approx(ratio, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_peril_is_given_its_own_inflation(tmp_path):
     book = inflation_by_peril()
     keys = STEADY | {"indexation.perils": {"injury": 0.1}}
@@ -381,6 +388,7 @@ def test_a_peril_is_given_its_own_inflation(tmp_path):
         opened(book, tmp_path, {"indexation.perils": {"theft": 0.1}}).check()
 
 
+@pytest.mark.slow
 def test_a_policy_limit_needs_claim_sizes(tmp_path):
     with pytest.raises(wb.InputError, match=r"policy_limit` is 4,000.*no claim sizes"):
         opened(three_year_terms(), tmp_path, {"large_claims.policy_limit": 4000}).assumptions()

@@ -56,7 +56,11 @@ def test_no_cell_lacks_its_saved_output(path):
     assert machine_path_in(path.read_text(encoding="utf-8")) is None
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, marks=() if p.stem[0].isdigit() else pytest.mark.slow) for p in NOTEBOOKS],
+    ids=lambda path: path.stem,
+)
 def test_saved_outputs_are_reproduced(path):
     done = nbval(path)
     assert done.returncode == 0, done.stdout[-6000:]

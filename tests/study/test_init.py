@@ -32,6 +32,7 @@ def draft(folder, *files):
 
 
 @pytest.mark.parametrize("name", PORTFOLIOS)
+@pytest.mark.slow
 def test_a_draft_of_a_real_portfolio_offers_no_outcome_and_passes_its_check(shared, tmp_path, name):
     edits, outcomes, roles = PORTFOLIOS[name]
     assert len(edits) <= 3

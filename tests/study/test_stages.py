@@ -57,7 +57,10 @@ def undeclared(stage, opened, monkeypatch):
     return {key for key in read if not {key, key.partition(".")[0]} & stage.keys}
 
 
-@pytest.mark.parametrize("name", sorted(STAGES))
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=pytest.mark.slow if n == "folds" else ()) for n in sorted(STAGES)],
+)
 def test_a_stage_reads_only_what_it_declares(name, small_study, monkeypatch):
     assert undeclared(STAGES[name], wb.Study.open(small_study.path), monkeypatch) == set()
 

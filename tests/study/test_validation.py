@@ -179,6 +179,7 @@ def _but(fitted, key):
     return {other: model for other, model in fitted.candidates.items() if other != key}
 
 
+@pytest.mark.slow
 def test_parallel_folds_give_the_same_bits(study, book, tmp_path, monkeypatch):
     serial = study.validation
     monkeypatch.setattr(validation, "_FEWEST_PARALLEL_ROWS", 0)

@@ -140,6 +140,7 @@ def test_the_simulated_study_is_selected_by_glmc_with_clustered_errors(small_stu
     assert any(isinstance(x, Figure) for x in selection.over_time(small_study))
 
 
+@pytest.mark.slow
 def test_french_frequency_times_severity_reproduces_the_losses_before_balancing(shared):
     """Most new cars with a count have no amount; counting those claims would treble their price."""
     only = {"models.compare": ["frequency_severity"]}
