@@ -72,7 +72,7 @@ class GraduatedGLM(Estimator):
         Columns whose tables need no evidence to stay. They are still shrunk, if need be to 1.
     least_evidence : float, default 1
         The log evidence that a table's variance needs to be above zero. With the rates in force
-        as an offset, most tables need no change, and 3 does better.
+        as an offset, most tables need no change, and 6 does better.
     revise : list of str, optional
         The factors that such an offset already rates. Each is expected to be a little off, so it
         needs no evidence, and moves by its credibility.

@@ -35,7 +35,7 @@ from workbench.selection.structure import Structure, bands_are_given
 
 FOUND_BY_GRADUATION = "graduation"  # the `method` of its bands and zones
 _FAMILIES = {"loss_cost": "tweedie", "frequency": "poisson", "severity": "gamma"}
-_TO_CHANGE = 3.0  # the log evidence for a change to the rates in force: odds of 20 to 1
+_TO_CHANGE = 6.0  # the log evidence for a new shape in the rates in force; 3 lets in noise
 _MOST_LEVELS = 300  # of a factor; the thinnest others are pooled, since time grows with the cube
 
 

@@ -15,8 +15,8 @@ EvidenceCurve = Callable[[np.ndarray], np.ndarray]  # from variances to their lo
 HURDLE = 1.0  # the log evidence that a variance must earn to be above zero, as in the AIC
 _GRID = np.linspace(np.log(1e-8), np.log(10), 15)
 _ZOOMS, _NOTHING = 2, 1e-6
-# The standard deviation of a table's changes is lognormal: 95 times in 100, from 1.5% to 34%.
-_TYPICAL_CHANGE, _CHANGE_DOUBT = 0.07, 0.8
+# The standard deviation of a table's changes is lognormal: 95 times in 100, from 1.5% to 16%.
+_TYPICAL_CHANGE, _CHANGE_DOUBT = 0.05, 0.6
 _CHANGE_GRID = np.linspace(np.log(1e-5), np.log(4), 81)
 _ROUNDS = 3  # over the parts of one table's prior, which compete for the same pattern
 

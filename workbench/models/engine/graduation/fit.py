@@ -50,6 +50,7 @@ class Graduation:
         self.intercept = experience.level(np.zeros(len(cells)))
         self.eta = np.full(len(cells), self.intercept)
         self.n_iter, self._edf, self._hurdle = 0, 1.0, hurdle
+        self.least_evidence = hurdle
         self._sums: CrossTables | None = None
         self._summed_at = self.eta
         self._binding: np.ndarray | None = None  # the monotone constraints that held the last step

@@ -53,7 +53,7 @@ class _PairSearch:
 
     def __init__(self, fit: Graduation, candidates: Sequence[Pair]) -> None:
         self._fit, self._candidates = fit, candidates
-        self.needed = needed_evidence(len(candidates))
+        self.needed = max(needed_evidence(len(candidates)), fit.least_evidence)
         self._waiting = dict.fromkeys(range(len(candidates)), np.inf)
         self._shortlist: dict[int, RandomTable] = {}
 
