@@ -4,14 +4,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from data_books import load
 from loss_books import book, files
 from pydantic import ValidationError
 
 from workbench import Study
 from workbench.analysis.development import development_by_year
-from workbench.data.portfolio import AMOUNT, LOSS, REVALUED, Portfolio, Roles
+from workbench.data.portfolio import AMOUNT, LOSS, REVALUED, Portfolio, Roles, by_peril
 from workbench.errors import InputError
-from workbench.losses.basis import capped_losses
+from workbench.losses.basis import Basis, capped_losses
 from workbench.losses.development import develop
 from workbench.losses.settings.reserving import Development, Reserving
 
@@ -195,3 +196,17 @@ def test_a_steady_trend_is_not_taken_for_immaturity_and_does_not_hide_it(trend, 
     rows = book(years, np.flatnonzero(cost), cost[cost > 0])
     found = [each.effect for each in develop(rows, Development(), Reserving(), files()).assumptions]
     assert found == ([pytest.approx(effect, abs=0.005)] if effect else [])
+
+
+def test_perils_that_are_held_as_columns_are_developed_too():
+    rows = {
+        "year": [2020, 2021, 2022],
+        "exposure": 1,
+        "fire": [250, 350, 50],
+        "theft": [100, 0, 150],
+    }
+    perils = {"loss": {"fire": "fire", "theft": "theft"}, "period": "year"}
+    developed = run(load(rows, columns=perils))
+    modelled = Basis().apply(developed)
+    assert list(modelled[LOSS]) == ultimates(developed) == [350, 350, 350]
+    assert modelled[by_peril(LOSS, "fire")].iloc[-1] == pytest.approx(350 / 4)

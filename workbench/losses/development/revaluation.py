@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.calendar import periods
-from workbench.data.portfolio import AMOUNT, LOSS, PERIOD, REVALUED, ROW, Portfolio
+from workbench.data.portfolio import AMOUNT, LOSS, PERIOD, REVALUED, ROW, Portfolio, by_peril
 from workbench.errors import InputError, suggest
 from workbench.files.levels import match
 from workbench.files.reader import Files
@@ -158,10 +158,15 @@ def _revalued(portfolio: Portfolio, amount: np.ndarray) -> Portfolio:
     if claims is not None:
         claims = claims.assign(**{AMOUNT: amount})
         loss = np.bincount(claims[ROW].to_numpy(), amount, minlength=len(rows))
+    changed = {BOOKED: rows[LOSS], LOSS: loss}
+    if claims is None:  # the perils' own columns must go on adding up to the total
+        growth = (loss / rows[LOSS]).fillna(1.0)
+        own = (by_peril(LOSS, peril) for peril in portfolio.roles.perils)
+        changed |= {name: rows[name] * growth for name in own}
     ledger = portfolio.ledger or {"read": float(rows[LOSS].sum())}
     return replace(
         portfolio,
-        rows=rows.assign(**{BOOKED: rows[LOSS], LOSS: loss}),
+        rows=rows.assign(**changed),
         claims=claims,
         ledger=ledger | {REVALUED: float(loss.sum() - rows[LOSS].sum())},
     )
