@@ -67,6 +67,13 @@ def test_changed_rows_are_never_answered_from_the_cache(tmp_path, execute):
     assert opened.with_settings({"factors": []}).check()["loss"] == 469
 
 
+def test_a_study_reads_the_rows_that_its_cache_key_describes(tmp_path, execute):
+    opened = study(tmp_path, "{database: BOOK, query: 'SELECT * FROM \"Motor book\"'}")
+    opened.fingerprint()
+    execute('UPDATE "Motor book" SET paid = 1000 WHERE paid IS NULL')
+    assert opened.check()["loss"] == 369
+
+
 @pytest.mark.parametrize(
     "text",
     [

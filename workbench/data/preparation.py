@@ -41,7 +41,7 @@ def load_portfolio(
             "This study has triangles alone, so it has no portfolio or tariff. Name a policy file "
             "in `data.policies`."
         )
-    roles, files = declared_roles(settings), CountedFiles(files.folder, files.cache, files.frames)
+    roles, files = declared_roles(settings), CountedFiles(**vars(files))
     policies = read_policies(settings, files, *raw_columns(settings, roles))
     lines = read_claims(settings, files) if settings.data.claims else None
     book = read_pieces(policies, lines, settings, valuation)

@@ -26,8 +26,8 @@ class Files:
     cache: Path
     frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     home: Path | None = None  # the study file's folder
-    _fetched: dict[tuple[str | None, ...], pd.DataFrame] = field(
-        default_factory=dict, init=False, repr=False, compare=False
+    fetched: dict[tuple[str | None, ...], pd.DataFrame] = field(  # from databases
+        default_factory=dict, repr=False, compare=False
     )
 
     def in_memory(self, source: Source) -> pd.DataFrame | None:
@@ -40,9 +40,9 @@ class Files:
         from workbench.files.formats.database import fetch
 
         key = source.database, source.table, source.query
-        if key not in self._fetched:
-            self._fetched[key] = fetch(source)
-        return self._fetched[key]
+        if key not in self.fetched:
+            self.fetched[key] = fetch(source)
+        return self.fetched[key]
 
     def locate(self, source: Source) -> Path:
         """The file on disk, fetched on first use if it has an address."""
