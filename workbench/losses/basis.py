@@ -222,7 +222,7 @@ def _with_threshold(basis: Basis, portfolio: Portfolio, settings: LargeClaims) -
             raise InputError(
                 f"`large_claims.threshold` is {settings.threshold:,.0f}, but the study has no "
                 "claims to cap, and `large_claims.per_row` is false. Give `data.claims` or "
-                "`columns.count`, or set the threshold to `none`."
+                "`columns.claim_count`, or set the threshold to `none`."
             )
         return replace(basis, threshold=float(settings.threshold))
     if sizes is None:
@@ -271,7 +271,7 @@ def _rows_are_claims(basis: Basis, portfolio: Portfolio) -> tuple[Assumption, ..
         f"of the money, from {over}.",
         otherwise="those totals are many small claims, which are not capped",
         effect=effects.get(segment),
-        keys=("large_claims.per_row", "columns.count", "data.claims"),
+        keys=("large_claims.per_row", "columns.claim_count", "data.claims"),
         segment=segment,
     )
     return (assumption,)
