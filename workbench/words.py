@@ -1,4 +1,4 @@
-"""Small phrases for messages and notes. The report's numbers are in `views.formats`."""
+"""Small phrases for messages and notes. The report's numbers are in `views.presentation`."""
 
 from collections.abc import Iterable
 from dataclasses import fields
@@ -25,6 +25,11 @@ def first_few(texts: Iterable[str], most: int = 5, separator: str = ", ") -> str
 def listed(items: Iterable[object], most: int = 8) -> str:
     """Quoted items, cut short if there are many."""
     return first_few((f"'{item}'" for item in items), most)
+
+
+def install_extra(extra: str) -> str:
+    """By its path: the name that the package has may be another's on a package index."""
+    return f'In the folder that Workbench was installed from, run: pip install ".[{extra}]"'
 
 
 def brief(record: Any) -> str:

@@ -24,7 +24,8 @@ def execute(request, tmp_path, monkeypatch):
     sqlite = request.param == "sqlite"
     address = f"sqlite:///{tmp_path / 'book.db'}" if sqlite else request.getfixturevalue("server")
     monkeypatch.setenv("BOOK", address)
-    engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool)
+    with_driver = address.replace("postgresql://", "postgresql+psycopg://")
+    engine = sqlalchemy.create_engine(with_driver, poolclass=sqlalchemy.NullPool)
 
     def run(statement):
         with engine.begin() as connection:

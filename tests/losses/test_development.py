@@ -199,13 +199,8 @@ def test_a_steady_trend_is_not_taken_for_immaturity_and_does_not_hide_it(trend, 
 
 
 def test_perils_that_are_held_as_columns_are_developed_too():
-    rows = {
-        "year": [2020, 2021, 2022],
-        "exposure": 1,
-        "fire": [250, 350, 50],
-        "theft": [100, 0, 150],
-    }
-    perils = {"loss": {"fire": "fire", "theft": "theft"}, "period": "year"}
+    rows = {"year": [2020, 2021, 2022], "fire": [250, 350, 50], "theft": [100, 0, 150]}
+    perils = {"exposure": 1, "loss": {"fire": "fire", "theft": "theft"}, "period": "year"}
     developed = run(load(rows, columns=perils))
     modelled = Basis().apply(developed)
     assert list(modelled[LOSS]) == ultimates(developed) == [350, 350, 350]

@@ -23,6 +23,7 @@ from workbench.report.cover import cover_of
 from workbench.report.html import to_html
 from workbench.report.pdf import to_pdf
 from workbench.study.study import Study
+from workbench.words import install_extra
 
 _Location = str | os.PathLike[str]
 _Finished = Generator[tuple[int, dict[str, Any]], None, None]
@@ -151,9 +152,7 @@ def _on_cluster(tasks: list[str], address: str) -> _Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install it: pip install 'ratemaking-workbench[dask]'."
-        ) from None
+        raise InputError(f"--scheduler needs Dask. {install_extra('dask')}") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -151,8 +151,19 @@ class OpenStudy:
         settings = self.settings.model_copy(update={"data": data, "models": models})
         values = {key: reduce(getattr, key.split("."), settings) for key in sorted(set(keys))}
         hashes = [self._snapshot.hash_of(source) for source in sources_in(values)]
-        described = json.dumps([cache.code_hash(), name, to_jsonable_python(values), hashes])
+        described = json.dumps([cache.code_hash(), name, _as_json(values), hashes])
         return hashlib.sha256(described.encode()).hexdigest()
+
+
+def _as_json(value: Any) -> Any:
+    """Each block dumps itself: an older pydantic builds a deferred class only when asked so."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    if isinstance(value, dict):
+        return {str(key): _as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_json, value))
+    return to_jsonable_python(value)
 
 
 class Stage(Generic[S, P, T]):

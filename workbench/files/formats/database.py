@@ -19,10 +19,11 @@ import pandas as pd
 from workbench.errors import InputError, suggest
 from workbench.files.formats.limits import check_room, too_large
 from workbench.files.sources import Source
+from workbench.words import install_extra
 
 _ROWS_AT_ONCE = 20_000
 _CELL_BYTES = 120  # as a Python object, and then in a table
-_EXTRA = 'In the folder that Workbench was installed from, run: pip install ".[database]"'
+_EXTRA = install_extra("database")
 _EXAMPLES = "postgresql://user:password@host/name or sqlite:///book.db"
 _SECRET = r"(?i)(?:password|passwd|pwd|secret|token)\w*=([^&;]+)"
 

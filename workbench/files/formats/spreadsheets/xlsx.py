@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 from defusedxml import ElementTree
-from openpyxl.utils import column_index_from_string, get_column_letter
 from python_calamine import CalamineWorkbook
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_col_to_name
 
 from workbench.files.formats.limits import check_room, member
 from workbench.files.formats.spreadsheets.cells import (
@@ -46,7 +46,7 @@ def parts_by_id(path: Path, archive: zipfile.ZipFile, workbook: str) -> dict[str
 
 
 def _place(letters: bytes, row: bytes) -> tuple[int, int]:
-    return int(row) - 1, column_index_from_string(letters.decode()) - 1
+    return xl_cell_to_rowcol((letters + row).decode())
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class _SheetXml:
             attributes = re.sub(rb"\s", b" ", tag[2])
             own = re.search(_REFERENCE, attributes)
             row, column = (n + 1 for n in _place(*own.groups())) if own else (row, column + 1)
-            reference = f' r="{get_column_letter(column)}{row}"'.encode()
+            reference = f' r="{xl_col_to_name(column - 1)}{row}"'.encode()
             return b"<" + self.prefix + b"c" + reference + re.sub(_REFERENCE, b"", attributes)
 
         return replace(self, text=self.pattern(rb"<(row|c)\b([^>]*)").sub(complete, self.text))
@@ -152,7 +152,7 @@ class _XlsxBook:
         if not rewritten and extent <= 2 * len(rows) * len(columns) + 100_000:
             with self.path.open("rb") as stream:
                 return _read_values(stream, name)
-        new_letters = {old: get_column_letter(n).encode() for n, old in enumerate(letters, 1)}
+        new_letters = {old: xl_col_to_name(n).encode() for n, old in enumerate(letters)}
         new_numbers = {old: b"%d" % n for n, old in enumerate(numbers, 1)}
         text = xml.pattern(rb"(<c)" + _REFERENCE).sub(
             lambda c: b'%b r="%b%b"' % (c[1], new_letters[c[2]], new_numbers[c[3]]), xml.text
