@@ -15,7 +15,7 @@ from workbench.models.engine.graduation.layout import TableLayout
 from workbench.models.engine.graduation.pairs import add_pairs, require_pairs
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.graduation.request import TableRequest
-from workbench.models.engine.inputs import cluster_codes, encode, names, observe
+from workbench.models.engine.inputs import cluster_codes, encode, observe
 from workbench.models.engine.likelihood import Likelihood, Nuisance
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.graduated_tables import FiledModel, GraduatedTables, summarize
@@ -196,7 +196,8 @@ class GraduatedGLM(Estimator):
         _settle_power(fit, likelihood)
         fit.prefer_flat()
         require_pairs(fit, layout.margins(request.required))
-        add_pairs(fit, layout.margins(request.candidates), request.room)
+        if request.room:
+            add_pairs(fit, layout.margins(request.candidates), request.room)
         _settle_power(fit, likelihood)
         converged = fit.solve(list(layout.directions.values()))
         verdicts = fit.verdicts()
@@ -223,9 +224,9 @@ class GraduatedGLM(Estimator):
     def _record_fit(self, layout: TableLayout, fit: Graduation, likelihood: Likelihood) -> bool:
         """Level the filed tables, and measure them. Returns whether the dispersion converged."""
         filed, rows, cell = self.filed_, likelihood.rows, layout.cells.index
-        eta = filed.predictor(layout.examples, filed.read(layout.examples))
+        eta = filed.cell_predictor(layout)
         shift = fit.experience.level(eta)  # merging bands has moved the level by a trifle
-        eta += shift
+        eta = eta + shift
         nuisance = _nuisance(likelihood, fit, eta)
         family = likelihood.family_at(nuisance.values)
         self.dispersion_, self.power_ = likelihood.dispersion(nuisance.values), family.p
@@ -241,13 +242,13 @@ class GraduatedGLM(Estimator):
         filed.nodes = [
             with_new_children(
                 part,
-                part.tree.locate(layout.examples)[-1].take(cell),
+                nodes.leaf.take(cell).astype(np.intp),
                 rows,
                 rates * self.off_balance_,
                 family,
                 fit.dispersion,
             )
-            for part in filed.nodes
+            for part, nodes in zip(filed.nodes, layout.groups, strict=True)
         ]
         if "power" in likelihood.names and likelihood.at_bound(nuisance.values)[-1]:
             self._note(
@@ -321,22 +322,18 @@ class GraduatedGLM(Estimator):
             f"has not seen. {suggest(labels[0], axis.labels)}"
         )
 
-    def unseen_rows(self, X: pd.DataFrame, tables: Any = None) -> np.ndarray:
+    def unseen_rows(self, X: pd.DataFrame) -> np.ndarray:
         """Which rows have a new level of a factor, or a missing value where training had none.
 
         Parameters
         ----------
         X : DataFrame
             The rating columns.
-        tables : list of str, optional
-            Only in these one-way tables, by their names in `summary`.
         """
         self._check_fitted()
         X = self._frame(X)
         none = np.zeros(len(X), dtype=bool)
-        unseen = self._unseen(self.filed_.read(X))
-        wanted = unseen if tables is None else set(names(tables)) & set(unseen)
-        return np.any([none, *(unseen[name] for name in wanted)], axis=0)
+        return np.any([none, *self._unseen(self.filed_.read(X)).values()], axis=0)
 
     def new_nodes(self, X: pd.DataFrame) -> np.ndarray:
         """Which rows are in a group that the model has not seen.

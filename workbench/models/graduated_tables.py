@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from workbench.models.engine.graduation.areas import Places
+from workbench.models.engine.graduation.bundles import add_looked_up, sums_by
 from workbench.models.engine.graduation.equations import RandomNodes
 from workbench.models.engine.graduation.filing import FiledTable, file_one_way, file_two_way
 from workbench.models.engine.graduation.fit import Graduation, TableVerdict
 from workbench.models.engine.graduation.layout import TableLayout
 from workbench.models.engine.graduation.priors import RandomTable
-from workbench.models.engine.hierarchy import Tree
 from workbench.models.estimator import critical_value
 from workbench.models.node_effects import NodeEffects
 from workbench.models.tables import RatingTables, keyed
@@ -68,10 +68,10 @@ class FiledModel:
     ) -> None:
         request, weight = layout.request, layout.cells.weight
         self.intercept, self.places = fit.intercept, layout.places
-        self.base_levels = {
-            name: int(np.round(np.bincount(layout.codes[name], weight / weight.sum()), 12).argmax())
-            for name in (*request.factors, *request.continuous)
-        }
+        self.base_levels = {}
+        for name in (*request.factors, *request.continuous):
+            exposure = sums_by(layout.codes[name], len(layout.axes[name]), weight)
+            self.base_levels[name] = int(np.round(exposure / exposure.sum(), 12).argmax())
         pairs = [
             file_two_way(
                 table,
@@ -81,7 +81,7 @@ class FiledModel:
                 layout.directions,
             )
             for table in fit.tables
-            if len(table.groups) == 2
+            if table.is_pair
         ]
         self.tables: list[FiledTable] = []
         for name, base in self.base_levels.items():
@@ -100,14 +100,15 @@ class FiledModel:
             )
         self.tables += pairs
         self.axes = {name: layout.axes[name] for table in self.tables for name in table.columns}
-        self._exposures = [
-            np.bincount(t.at(layout.codes), weight, t.effect.size) for t in self.tables
-        ]
+        self._exposures = [table.totals(layout.codes, weight) for table in self.tables]
         if (areas := layout.areas) is not None:
             error = np.sqrt(((areas.basis @ verdicts[areas].covariance) * areas.basis).sum(axis=1))
             zoned = np.round(areas.effects / _ZONE) * _ZONE
             self.areas = zoned, error, areas.sums(weight)
-        self.nodes = [_node_effects(part, layout, fit) for part in _groups(layout)]
+        for name in request.crossed:
+            table, crossed = layout.one_way[name], layout.groups[-1]
+            crossed.effects, crossed.variances[0] = [table.effects], sum(table.variances.values())
+        self.nodes = [_node_effects(part, layout, fit) for part in layout.groups]
 
     def read(self, X: pd.DataFrame) -> dict[str, np.ndarray]:
         """Each row's level, narrow band or place, or -1 for one that training did not see."""
@@ -116,14 +117,23 @@ class FiledModel:
 
     def predictor(self, X: pd.DataFrame, codes: Mapping[str, np.ndarray]) -> np.ndarray:
         """Each row's log rate. An unseen level takes the base, and unseen coordinates 1."""
-        bases = {c: np.where(codes[c] < 0, at, codes[c]) for c, at in self.base_levels.items()}
-        codes, eta = {**codes, **bases}, np.full(len(X), self.intercept)
+        return self._without_nodes(codes, len(X)) + sum(part.lookup(X) for part in self.nodes)
+
+    def cell_predictor(self, layout: TableLayout) -> np.ndarray:
+        """The log rate of each cell that it was fitted to."""
+        eta = self._without_nodes(layout.codes, len(layout.cells))
+        for part, nodes in zip(self.nodes, layout.groups, strict=True):
+            add_looked_up(eta, part.cumulative[-1], nodes.leaf)
+        return eta
+
+    def _without_nodes(self, codes: Mapping[str, np.ndarray], length: int) -> np.ndarray:
+        eta = np.full(length, self.intercept)
         for table in self.tables:
-            known = np.all([codes[name] >= 0 for name in table.columns], axis=0)  # not a new node
-            eta += np.where(known, table.effect.take(table.at(codes)), 0.0)
+            if table.effect.any():
+                table.add_to(eta, codes, self.base_levels)
         if self.places is not None:
-            eta += np.append(self.areas[0], 0.0).take(codes[self.places.name])
-        return eta + sum(part.lookup(X) for part in self.nodes)
+            add_looked_up(eta, np.append(self.areas[0], 0.0), codes[self.places.name])
+        return eta
 
     @property
     def base(self) -> float:
@@ -179,16 +189,6 @@ def summarize(
         rows.append((name, "crossed", len(layout.axes[name]), *judged[name,], False))
     columns = ["table", "kind", "cells", "edf", "evidence", "zigzag"]
     return pd.DataFrame(rows, columns=columns).set_index("table")
-
-
-def _groups(layout: TableLayout) -> list[RandomNodes]:
-    """The hierarchy, and the crossed factor as one of a single level."""
-    parts = [] if layout.nodes is None else [layout.nodes]
-    for name in layout.request.crossed:
-        table, crossed = layout.one_way[name], RandomNodes(*Tree.grow(layout.cells.levels, [name]))
-        crossed.effects, crossed.variances[0] = [table.effects], sum(table.variances.values())
-        parts.append(crossed)
-    return parts
 
 
 def _node_effects(nodes: RandomNodes, layout: TableLayout, fit: Graduation) -> NodeEffects:

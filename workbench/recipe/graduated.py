@@ -74,9 +74,12 @@ class GraduatedPart(Part):
     offset: str | None = None  # the rows' column of a given relativity, which is in no table
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
-        frame = self.inputs.transform(rows)
-        rates = self.model.predict(frame, _logged(rows, self.offset), unseen="base")
-        unseen = self.model.unseen_rows(frame, self._priced_by)
+        frame, filed = self.inputs.transform(rows), self.model.filed_
+        codes, offset = filed.read(frame), _logged(rows, self.offset)
+        rates = np.exp(filed.predictor(frame, codes) + (0.0 if offset is None else offset))
+        unseen = np.zeros(len(rows), dtype=bool)
+        for name in set(self._priced_by) & set(codes):
+            unseen |= codes[name] < 0
         return Prediction(rates, unseen).where(self.structure.target.covered(rows))
 
     @property
@@ -156,15 +159,26 @@ def graduated_parts(
 
 
 def refitted(model: FittedModel, book: pd.DataFrame, settings: RecipeSettings) -> BinnedModel:
-    """A graduated model of the `book` under other settings of its shape, with the same total."""
-    components = {}
+    """A graduated model of the `book` with fewer pairs or more directions, and the same total."""
+    components: dict[str | None, tuple[Part, ...]] = {}
     for peril, parts in model.components.items():
-        first, targets = parts[0], [part.structure.target for part in parts]
-        assert isinstance(first, GraduatedPart)
-        learned = first.inputs.structure
-        components[peril] = graduated_parts(book, targets, learned, settings, first.offset)
+        room, components[peril] = settings.models.max_interactions, ()
+        for part in parts:
+            assert isinstance(part, GraduatedPart)
+            if not _has_shape(part, room, settings):
+                learned = part.inputs.structure
+                part = _part(book, learned.target, learned, settings, room, part.offset, None)
+            components[peril] += (part,)
+            room -= len(part.model.interactions_) - len(settings.selection.interactions)
     old, new = (book[EXPOSURE] @ m.predict(book).rates for m in (model, BinnedModel(components)))
     return BinnedModel(components, float(old / new))
+
+
+def _has_shape(part: GraduatedPart, most_pairs: int, settings: RecipeSettings) -> bool:
+    """Whether it has so few pairs already, and no table of a column that is newly monotone."""
+    model = part.model
+    newly = set(settings.monotone) - set(model.monotone or ())
+    return len(model.interactions_) <= most_pairs and not newly & set(part.factors)
 
 
 def _part(
@@ -312,7 +326,7 @@ def _estimator(
         crossed=roles.crossed,
         spatial=spatial,
         family=target.family,
-        power=target.power,
+        power=_power(structure),
         interactions=["auto", *required],
         max_interactions=most_pairs,
         forbidden_interactions=forbidden,
@@ -323,6 +337,14 @@ def _estimator(
         least_evidence=_TO_CHANGE if models.complement else 1.0,
         revise=[name for name in structure.factors if name in roles.rated_now],
     )
+
+
+def _power(structure: Structure) -> float | None:
+    """A Tweedie's: the study's own, or else the one that selection estimated from these rows."""
+    target, found = structure.target, structure.power
+    if target.power is None and target.family == "tweedie" and found and 1 < found < 2:
+        return found
+    return target.power
 
 
 def _as_filed(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from workbench.files.labels import MISSING
 from workbench.models.cuts import band_labels, roundest
+from workbench.models.engine.graduation.bundles import chunks, narrowed
 from workbench.models.engine.inputs import column_named, encode
 from workbench.models.engine.smooths.terms import read_points
 
@@ -18,6 +19,7 @@ NARROW_BANDS = 40
 WIDE_BANDS = 12
 _WIDE_LEVELS = 24  # of a factor in a two-way table; the thinnest others are pooled
 _TAILS = (0.25, 0.5)  # shares of a band: the ends are cut finer, since rates move fastest there
+_SAMPLED = 10_000
 _SLACK = 0.35  # of a band: how far a cut may move to find a round number
 
 
@@ -46,9 +48,17 @@ class Axis:
     def read(self, X: pd.DataFrame) -> np.ndarray:
         """Each row's level, or -1 for one that training did not see."""
         if self.cuts is None:
-            return encode(X, self.column).among(self.labels)
-        values = read_points(X, [self.column])[:, 0]
-        codes = np.searchsorted(self.cuts, values, side="right")
+            coded = encode(X, self.column)
+            return narrowed(self.labels.get_indexer(coded.labels), len(self)).take(coded.codes)
+        return self.bands_of(read_points(X, [self.column])[:, 0])
+
+    def bands_of(self, values: np.ndarray) -> np.ndarray:
+        """Counts the cuts at or below each value, which is several times faster than a search."""
+        codes, cuts = narrowed(np.zeros(len(values), np.int8), len(self)), np.array(self.cuts)
+        for at in chunks(len(values)):
+            (values[at] >= cuts[:, None]).view(np.int8).sum(
+                axis=0, dtype=codes.dtype, out=codes[at]
+            )
         codes[np.isnan(values)] = self.n_ordered if len(self) > self.n_ordered else -1
         return codes
 
@@ -67,19 +77,33 @@ def factor_axis(X: pd.DataFrame, column: str, in_order: bool) -> tuple[Axis, np.
     axis = Axis(column, coded.labels)
     if in_order and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         axis = replace(axis, n_ordered=len(axis) - int(coded.labels[-1] == MISSING))
-    return axis, coded.codes
+    return axis, narrowed(coded.codes, len(axis))
 
 
 def banded_axis(X: pd.DataFrame, column: str, shares: np.ndarray) -> tuple[Axis, np.ndarray]:
     """A continuous column in narrow bands with about equal `shares`, and each row's band."""
-    codes, values = pd.factorize(read_points(X, [column])[:, 0], sort=True)
-    by_value = np.bincount(codes + 1, shares)[1:]
+    numbers = read_points(X, [column])[:, 0]
+    values, by_value = _by_value(numbers, shares)
     found = [roundest(values[low], values[high]) for low, high in _windows(by_value, NARROW_BANDS)]
     # Two cuts with no value between them would make an empty band.
     first = np.unique(np.searchsorted(values, found), return_index=True)[1]
     cuts = tuple(float(found[at]) for at in first)
-    axis = Axis.banded(column, cuts, bool(np.all(values % 1 == 0)), bool(codes.min() < 0))
-    return axis, np.append(np.searchsorted(cuts, values, side="right"), len(cuts) + 1).take(codes)
+    whole, missing = bool(np.all(values == np.floor(values))), bool(np.isnan(numbers).any())
+    axis = Axis.banded(column, cuts, whole, missing)
+    return axis, axis.bands_of(numbers)
+
+
+def _by_value(numbers: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct numbers in order, and the shares of each. Few are hashed, and many sorted."""
+    sample = numbers[:: len(numbers) // _SAMPLED + 1]
+    if len(pd.unique(sample)) < _SAMPLED / 2:
+        codes, values = pd.factorize(numbers, use_na_sentinel=False)
+        numbers, shares = values, np.bincount(codes, shares)
+    known = np.flatnonzero(~np.isnan(numbers))  # NaN would halve the speed of the sort
+    order = known.take(numbers.take(known).argsort())
+    numbers = numbers.take(order)
+    starts = np.flatnonzero(np.diff(numbers, prepend=-np.inf))
+    return numbers.take(starts), np.add.reduceat(shares.take(order), starts)
 
 
 def widened(axis: Axis, shares: np.ndarray) -> np.ndarray:

@@ -1,14 +1,16 @@
 """The normal equations of all the tables at once, with a hierarchy eliminated from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.graduation.bundles import bundled, narrowed, sums_by, sums_by_both
 from workbench.models.engine.graduation.evidence import TableEvidence, best_variance
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.hierarchy import Tree
@@ -21,7 +23,7 @@ class RandomNodes:
     """A hierarchy's effects: independent within each level, and added down each path."""
 
     def __init__(self, tree: Tree, leaf: np.ndarray) -> None:
-        self.tree, self.leaf = tree, leaf
+        self.tree, self.leaf = tree, narrowed(leaf, tree.n_leaves)
         intercept = Design([DesignBlock.intercept(tree.n_leaves)], tree.n_leaves)
         self._groups = Groups(tree, np.arange(tree.n_leaves), intercept, None)
         self.variances, self.evidence = np.zeros(tree.depth), np.zeros(tree.depth)
@@ -35,7 +37,7 @@ class RandomNodes:
         return self.tree.accumulate(self.effects)[-1]
 
     def sums(self, by_cell: np.ndarray) -> np.ndarray:
-        return np.bincount(self.leaf, by_cell, self.tree.n_leaves)
+        return sums_by(self.leaf, self.tree.n_leaves, by_cell)
 
     def system(self, weights: np.ndarray, with_intercept: bool) -> NestedSystem:
         return NestedSystem(self._groups, weights, self.variances.copy(), with_intercept)
@@ -79,97 +81,143 @@ class RandomNodes:
         return self.variances * [part.sum() for part in information]
 
 
+def stacked(tables: Sequence[RandomTable]) -> dict[RandomTable, list[RandomTable]]:
+    """The intercept and these tables in a few stacks, each with its members, the intercept first.
+
+    A stack is one table over its members' joint levels, with all their coefficients in turn.
+    """
+    intercept, stacks = tables[0], {}
+    bundles = bundled({table: (table.codes, len(table.basis)) for table in tables})
+    for bundle in sorted(bundles, key=lambda bundle: intercept not in bundle.levels):
+        members = [table for table in tables if table in bundle.levels]
+        basis = np.hstack([table.basis[bundle.levels[table]] for table in members])
+        stacks[RandomTable(columns=(), codes=bundle.codes, basis=basis, roots={})] = members
+    return stacks
+
+
+def _spans(sizes: Sequence[int]) -> list[slice]:
+    return [slice(start, end) for start, end in pairwise(accumulate(sizes, initial=0))]
+
+
 def _cross_table(rows: np.ndarray, n_rows: int, table: RandomTable, weights: np.ndarray) -> Any:
     shape = (n_rows, len(table.basis))
-    if shape[0] * shape[1] > _DENSE_ENTRIES:
+    if shape[0] * shape[1] > max(_DENSE_ENTRIES, len(weights)):
         return sparse.csr_array((weights, (rows, table.codes)), shape=shape)
-    index = rows * shape[1]
-    index += table.codes
-    return np.bincount(index, weights, shape[0] * shape[1]).reshape(shape)
+    return sums_by_both(rows, table.codes, shape, weights)
 
 
 class CrossTables:
-    """Sums of the cells' `weights` by each two tables. They are most of a fit's work, so they
+    """Sums of the cells' `weights` by each two stacks. They are most of a fit's work, so they
     are kept for as long as the weights stay about the same."""
 
     def __init__(self, weights: np.ndarray, nodes: RandomNodes | None) -> None:
-        self.weights, self._nodes = weights, nodes
+        self.weights, self.total, self._nodes = weights, float(weights.sum()), nodes
+        self.leaf_weights = np.zeros(0) if nodes is None else nodes.sums(weights)
         self._blocks: dict[tuple[RandomTable, RandomTable], np.ndarray] = {}
         self._leaves: dict[RandomTable, Any] = {}
 
     def block(self, first: RandomTable, second: RandomTable) -> np.ndarray:
         if (first, second) not in self._blocks:
             if first is second:
-                left = first.basis.T * first.sums(self.weights)
+                block = (first.basis.T * first.sums(self.weights)) @ first.basis
             else:
-                left = first.basis.T @ _cross_table(
-                    first.codes, len(first.basis), second, self.weights
-                )
-            self._blocks[first, second] = left @ second.basis
+                cross = _cross_table(first.codes, len(first.basis), second, self.weights)
+                if sparse.issparse(cross):
+                    block = first.basis.T @ (cross @ second.basis)
+                else:
+                    block = np.linalg.multi_dot([first.basis.T, cross, second.basis])
+            self._blocks[first, second] = block
         return self._blocks[first, second]
 
     def by_leaf(self, table: RandomTable) -> Any:
+        """A row for each leaf. Its columns are the table's coefficients; or, to keep a large one
+        sparse, the table's entries."""
         assert self._nodes is not None
         if table not in self._leaves:
             leaf, count = self._nodes.leaf, self._nodes.tree.n_leaves
-            self._leaves[table] = _cross_table(leaf, count, table, self.weights)
+            cross = _cross_table(leaf, count, table, self.weights)
+            if count * table.size <= _DENSE_ENTRIES:
+                self._leaves[table] = cross @ table.basis
+            else:
+                self._leaves[table] = sparse.csr_array(cross)
         return self._leaves[table]
+
+
+@dataclass(frozen=True)
+class BlockDiagonal:
+    blocks: list[np.ndarray]
+
+    def __matmul__(self, other: np.ndarray) -> np.ndarray:
+        spans = _spans([block.shape[1] for block in self.blocks])
+        return np.concatenate([b @ other[span] for b, span in zip(self.blocks, spans, strict=True)])
+
+    def transposed(self) -> "BlockDiagonal":
+        return BlockDiagonal([block.T for block in self.blocks])
 
 
 @dataclass(frozen=True)
 class TablePosterior:
     """The coefficients are `root @ u`, where u has this mean and this root of its precision."""
 
-    root: Any
+    root: BlockDiagonal
     mean: np.ndarray
     factor: np.ndarray
 
     def spread(self, rows: np.ndarray) -> np.ndarray:
         """A root of the covariance of `rows @ coefficients`, with a column for each row."""
         return linalg.solve_triangular(
-            self.factor, self.root.T @ rows.T, lower=True, check_finite=False
+            self.factor, self.root.transposed() @ rows.T, lower=True, check_finite=False
         )
 
 
 class NormalEquations:
     """`information @ coefficients = right`, before the tables' priors are added.
 
-    The first of the `tables` is the intercept. `right` is given by cell, at a dispersion of 1.
+    `spans` has each table's coefficients, in order and the intercept's first. `aim` sets `right`.
     """
 
     def __init__(
         self,
-        tables: Sequence[RandomTable],
+        stacks: Mapping[RandomTable, Sequence[RandomTable]],
         nodes: RandomNodes | None,
         sums: CrossTables,
-        right: np.ndarray,
         dispersion: float,
     ) -> None:
-        self.tables, self._nodes, self._sums, self._dispersion = tables, nodes, sums, dispersion
-        self._right, self._taken = right, dict[RandomTable, Any]()
-        ends = np.cumsum([0, *(table.size for table in tables)])
-        self.spans = {table: slice(ends[i], ends[i + 1]) for i, table in enumerate(tables)}
+        self._nodes, self._sums, self._dispersion = nodes, sums, dispersion
+        self._taken = dict[RandomTable, Any]()
+        self._factored: tuple[list[dict[str, float]], BlockDiagonal, np.ndarray] | None = None
+        tables = list(chain(*stacks.values()))
+        self.spans = dict(zip(tables, _spans([table.size for table in tables]), strict=True))
+        self.stacks = dict(zip(stacks, _spans([stack.size for stack in stacks]), strict=True))
+        self._has_nodes = nodes is not None and bool(nodes.variances.any())
         if nodes is not None:
-            self._leaf_right = nodes.sums(right) / dispersion
-            self._system = nodes.system(nodes.sums(sums.weights) / dispersion, False)
+            self._system = nodes.system(sums.leaf_weights / dispersion, False)
+        self.information = np.empty((sum(table.size for table in tables),) * 2)
+        for first, rows in self.stacks.items():
+            for second, columns in self.stacks.items():
+                if columns.start <= rows.start:
+                    block = self._block(first, second)
+                    self.information[rows, columns] = block
+                    self.information[columns, rows] = block.T
+
+    def aim(self, right: np.ndarray) -> None:
+        """`right` is given by cell, at a dispersion of 1."""
+        self._right = right
+        if (nodes := self._nodes) is not None and self._has_nodes:
+            self._leaf_right = nodes.sums(right) / self._dispersion
             self._alone = nodes.tree.accumulate(nodes.solve(self._system, self._leaf_right)[1])[-1]
-        self.right = np.concatenate([self._side(table) for table in tables])
-        self.information = np.empty((ends[-1], ends[-1]))
-        for i, first in enumerate(tables):
-            for second in tables[: i + 1]:
-                block = self._block(first, second)
-                self.information[self.spans[first], self.spans[second]] = block
-                self.information[self.spans[second], self.spans[first]] = block.T
+        self.right = np.concatenate([self._side(stack) for stack in self.stacks])
 
     def _side(self, table: RandomTable) -> np.ndarray:
-        side = table.sums(self._right)
-        if self._nodes is not None and self._nodes.variances.any():
-            side -= self._alone @ self._sums.by_leaf(table)
-        return side @ table.basis / self._dispersion
+        side = table.sums(self._right) @ table.basis
+        if self._has_nodes:
+            taken = self._alone @ (cross := self._sums.by_leaf(table))
+            side -= taken @ table.basis if sparse.issparse(cross) else taken
+        return side / self._dispersion
 
     def _block(self, first: RandomTable, second: RandomTable) -> np.ndarray:
         block = self._sums.block(first, second) / self._dispersion
-        if self._nodes is not None and self._nodes.variances.any():
+        if self._has_nodes:
             left, right = self._taken_by_nodes(first), self._taken_by_nodes(second)
             taken = left.T @ right
             taken = first.basis.T @ taken if sparse.issparse(left) else taken
@@ -177,47 +225,59 @@ class NormalEquations:
         return block
 
     def _taken_by_nodes(self, table: RandomTable) -> Any:
-        """A root of the information that the nodes take up, a row for each that has a variance.
-
-        Its columns are the table's coefficients; or, to keep it sparse, the table's entries.
-        """
+        """A root of the information that the nodes take up, a row for each that has a variance."""
         nodes = self._nodes
         assert nodes is not None
         if table not in self._taken:
             cross, levels = self._sums.by_leaf(table) / self._dispersion, []
             is_sparse = sparse.issparse(cross)
-            cross = cross if is_sparse else cross @ table.basis
             for level in reversed(range(nodes.tree.depth)):
-                variance = nodes.variances[level]
+                variance = self._system.variances[level]
                 rest = 1 / (1 + variance * self._system.precision[level][:, None])
                 levels += [cross * np.sqrt(variance * rest)] if variance else []
-                cross = nodes.upward[level] @ (cross * rest)
+                cross = nodes.upward[level] @ (cross * rest) if level else cross
             self._taken[table] = sparse.vstack(levels, "csr") if is_sparse else np.vstack(levels)
         return self._taken[table]
 
     def prospect(self, posterior: TablePosterior, table: RandomTable) -> TableEvidence:
         """What the data say of one more table, with all those here integrated out."""
-        cross = np.hstack([self._block(table, other) for other in self.tables])
-        spread = posterior.spread(cross)
-        score = self._side(table) - cross @ (posterior.root @ posterior.mean)
-        return TableEvidence(self._block(table, table) - spread.T @ spread, score)
+        cross = np.hstack([self._block(table, stack) for stack in self.stacks])
+        return _beside(posterior, cross, self._block(table, table), self._side(table))
+
+    def evidence(self) -> TableEvidence:
+        """What the data say of every coefficient, with all the priors as they are."""
+        return _beside(self.posterior(), self.information, self.information, self.right)
 
     def posterior(self) -> TablePosterior:
-        roots = [np.ones((1, 1)), *(table.root() for table in self.tables[1:])]
-        pieces = list(zip(roots, self.spans.values(), strict=True))
-        half = np.vstack([root.T @ self.information[span] for root, span in pieces])
-        precision = np.hstack([half[:, span] @ root for root, span in pieces])
-        random = np.arange(1, len(precision))  # the intercept has no prior
-        precision[random, random] += 1
-        factor = linalg.cholesky(precision, lower=True, check_finite=False)
-        root = sparse.block_diag([sparse.csr_array(root) for root in roots], format="csr")
-        return TablePosterior(root, linalg.cho_solve((factor, True), self.right @ root), factor)
+        tables = list(self.spans)[1:]
+        variances = [dict(table.variances) for table in tables]
+        if self._factored is None or self._factored[0] != variances:
+            root = BlockDiagonal([np.ones((1, 1)), *(table.root() for table in tables)])
+            precision = root.transposed() @ (root.transposed() @ self.information).T
+            random = np.arange(1, len(precision))  # the intercept has no prior
+            precision[random, random] += 1
+            factor = linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+            self._factored = variances, root, factor
+        _, root, factor = self._factored
+        mean = linalg.cho_solve((factor, True), root.transposed() @ self.right, check_finite=False)
+        return TablePosterior(root, mean, factor)
 
     def node_effects(self, coefficients: np.ndarray) -> list[np.ndarray]:
         """The hierarchy's effects that go with these coefficients."""
         assert self._nodes is not None
+        if not self._has_nodes:
+            return [np.zeros(size) for size in self._nodes.tree.sizes]
         right = self._leaf_right.copy()
-        for table, span in self.spans.items():
-            effects = table.basis @ coefficients[span]
-            right -= self._sums.by_leaf(table) @ effects / self._dispersion
+        for stack, span in self.stacks.items():
+            cross, own = self._sums.by_leaf(stack), coefficients[span] / self._dispersion
+            right -= cross @ (stack.basis @ own if sparse.issparse(cross) else own)
         return self._nodes.solve(self._system, right)[1]
+
+
+def _beside(
+    posterior: TablePosterior, cross: np.ndarray, information: np.ndarray, right: np.ndarray
+) -> TableEvidence:
+    """Of coefficients that have this `cross` information with those of the posterior."""
+    spread = posterior.spread(cross)
+    score = right - cross @ (posterior.root @ posterior.mean)
+    return TableEvidence(information - spread.T @ spread, score)

@@ -1,13 +1,14 @@
 """The Laplace evidence as a function of the tables' variances.
 
 Near the current fit the log-likelihood is quadratic, and every effect can be integrated out. What
-is left for one variance is a sum over the eigenvalues of one small matrix.
+is left for one variance is a function of one small tridiagonal matrix.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from workbench.models.engine.graduation.priors import RandomTable
 
@@ -15,6 +16,8 @@ EvidenceCurve = Callable[[np.ndarray], np.ndarray]  # from variances to their lo
 HURDLE = 1.0  # the log evidence that a variance must earn to be above zero, as in the AIC
 _GRID = np.linspace(np.log(1e-8), np.log(10), 15)
 _ZOOMS, _NOTHING = 2, 1e-6
+_ZOOM = np.linspace(0, 1, 9)
+_NEAR_ENOUGH = 0.002  # a variance stays as it is unless it can gain more log evidence than this
 # The standard deviation of a table's changes is lognormal: 95 times in 100, from 1.5% to 16%.
 _TYPICAL_CHANGE, _CHANGE_DOUBT = 0.05, 0.6
 _CHANGE_GRID = np.linspace(np.log(1e-5), np.log(4), 81)
@@ -33,7 +36,8 @@ def best_variance(evidence: EvidenceCurve) -> tuple[float, float]:
         return 0.0, 0.0
     for _ in range(_ZOOMS):
         at = int(values.argmax())
-        logs = np.linspace(logs[max(at - 1, 0)], logs[min(at + 1, len(logs) - 1)], 9)
+        low, high = logs[max(at - 1, 0)], logs[min(at + 1, len(logs) - 1)]
+        logs = low + (high - low) * _ZOOM
         values = evidence(np.exp(logs))
     at = int(values.argmax())
     log, most = logs[at], values[at]
@@ -65,32 +69,45 @@ class TableEvidence:
         return TableEvidence(self.information[span, span].copy(), self.score[span].copy())
 
     def add(self, covariance: np.ndarray, span: slice = slice(None)) -> None:
-        """Raise the prior covariance of the coefficients in `span`, by Woodbury's identity."""
-        if not covariance.any():
-            return
+        """Raise the prior covariance of the coefficients in `span`, by Woodbury's identity.
+
+        Those before the span are done with, and are not kept up to date.
+        """
+        rest = slice(span.start, None)
         own = np.eye(len(covariance)) + covariance @ self.information[span, span]
-        gain = self.information[:, span] @ np.linalg.solve(own, covariance)
-        self.score -= gain @ self.score[span]
-        self.information -= gain @ self.information[span]
+        gain = self.information[rest, span] @ np.linalg.solve(own, covariance)
+        self.score[rest] -= gain @ self.score[span]
+        self.information[rest, rest] -= gain @ self.information[span, rest]
 
     def curve(self, root: np.ndarray, held: float) -> EvidenceCurve:
-        """The log evidence of v × root × rootᵀ against none, where V now holds v = `held`."""
-        sizes, axes = np.linalg.eigh(root.T @ self.information @ root)
-        rest = np.maximum(1 - held * sizes, 1e-12)
-        sizes, squares = np.maximum(sizes, 0) / rest, (self.score @ root @ axes / rest) ** 2
+        """The log evidence of v × root × rootᵀ against none, where V now holds v = `held`.
+
+        With T and s the information and score of the root's columns, and d = v - held, twice the
+        evidence is d·sᵀ(I + d·T)⁻¹s - log|I + d·T|, less the same at v = 0. A rotation makes T
+        tridiagonal and s its last axis, so that both terms follow from the pivots of I + d·T.
+        """
+        size = root.shape[1]
+        bordered = np.zeros((size + 1, size + 1), order="F")
+        bordered[:-1, :-1], bordered[:-1, -1] = root.T @ self.information @ root, self.score @ root
+        _, diagonal, beside, _, _ = lapack.dsytrd(bordered, lwork=32 * size, overwrite_a=True)
+        square, diagonal = beside[-1] ** 2, diagonal[:-1]
+        beside[-1] = 0.0  # so that the matrices of many variances can be factored as one
+
+        def twice(changes: np.ndarray) -> np.ndarray:
+            d = changes[:, None]
+            pivots, _, failed = lapack.dpttrf((1 + d * diagonal).ravel(), (d * beside).ravel()[:-1])
+            pivots = pivots.reshape(-1, size)
+            if failed:  # by rounding, where the data all but fix the coefficients
+                sizes, axes = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[:-1], -1))
+                pivots = np.maximum(1 + d * np.maximum(sizes, 0), 1e-12)
+                return (d * square * axes[-1] ** 2 / pivots - np.log(pivots)).sum(axis=1)
+            return changes * square / pivots[:, -1] - np.log(pivots).sum(axis=1)
 
         def evidence(variances: np.ndarray) -> np.ndarray:
-            v = variances[:, None]
-            return (v * squares / (1 + v * sizes) - np.log1p(v * sizes)).sum(axis=1) / 2
+            values = twice(np.concatenate([[0.0], variances]) - held)
+            return (values[1:] - values[0]) / 2
 
         return evidence
-
-
-def covariance_of(table: RandomTable) -> np.ndarray:
-    parts = (
-        v * table.roots[part] @ table.roots[part].T for part, v in table.variances.items() if v
-    )
-    return sum(parts, np.zeros((table.size, table.size)))
 
 
 def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_enter: bool) -> None:
@@ -104,7 +121,11 @@ def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_e
 
     def best(part: str) -> tuple[float, float]:
         if part not in found:
-            found[part] = best_variance(own.curve(table.roots[part], table.variances[part]))
+            old = table.variances[part]
+            curve = own.curve(table.roots[part], old)
+            new, most = best_variance(curve)
+            stays = old and new and most - curve(np.array([old]))[0] < _NEAR_ENOUGH
+            found[part] = old if stays else new, most
         return found[part]
 
     for _ in range(_ROUNDS):
@@ -114,11 +135,11 @@ def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_e
         if len(out) > 1:
             out = [max(out, key=lambda part: best(part)[1])]
         for part in out + held:
-            root, old = table.roots[part], table.variances[part]
+            old = table.variances[part]
             new, evidence = best(part)
             table.variances[part] = new = min(new, table.most(part)) if evidence > hurdle else 0.0
             if new != old:
-                own.add((new - old) * root @ root.T)
+                own.add((new - old) * table.squares[part])
                 found = {part: found[part]}
         if not table.kept:
             return

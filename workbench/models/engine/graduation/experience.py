@@ -18,23 +18,41 @@ class CellExperience:
         clusters: np.ndarray | None,
     ) -> None:
         self.rows, self.cell, self.power, self.clusters = rows, cell, power, clusters
-        self._weight, self._total = rows.weight, rows.weight * rows.y
-        self.whole_counts = power == 1 and np.allclose(self._total, np.round(self._total), 0, 1e-6)
+        self._claimed = np.flatnonzero(rows.y)
+        weight, total = rows.weight, (rows.weight * rows.y)[self._claimed]
+        self.whole_counts = power == 1 and np.allclose(total, np.round(total), 0, 1e-6)
         if rows.offset is not None:
-            self._weight = self._weight * np.exp((2 - power) * rows.offset)
-            self._total = self._total * np.exp((1 - power) * rows.offset)
-        self.weight, self.total = np.bincount(cell, self._weight), np.bincount(cell, self._total)
+            weight = weight * np.exp((2 - power) * rows.offset)
+            total = total * np.exp((1 - power) * rows.offset[self._claimed])
+        self.weight = np.bincount(cell, weight)
+        self.total = np.bincount(cell[self._claimed], total, len(self.weight))
+        self._claimed_cells = np.flatnonzero(self.total)
+        # Each row's share of its cell's two sums.
+        self._of_weight = weight / self.weight.take(cell)
+        self._of_total = total / self.total.take(cell[self._claimed])
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def with_power(self, power: float) -> "CellExperience":
         return CellExperience(self.rows, self.cell, power, self.clusters)
 
     def at(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Σ w·y·μ^(1-p) and Σ w·μ^(2-p)."""
-        actual = self.total if self.power == 1 else self.total * np.exp((1 - self.power) * eta)
-        return actual, self.weight * np.exp((2 - self.power) * eta)
+        """Σ w·y·μ^(1-p) and Σ w·μ^(2-p). The last answer is kept, so alter none of the arrays."""
+        if self._last is None or self._last[0] is not eta:
+            actual, expected, claimed = self.total, self.weight, self._claimed_cells
+            if self.power != 1:
+                actual = actual.copy()
+                actual[claimed] *= np.exp((1 - self.power) * eta[claimed])
+            if self.power != 2:
+                expected = (2 - self.power) * eta
+                np.exp(expected, out=expected)
+                expected *= self.weight
+            self._last = eta, actual, expected
+        return self._last[1:]
 
     def curvature(self, actual: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """The observed information, by which one huge claim counts as one claim and no more."""
+        if self.power in (1, 2):
+            return expected if self.power == 1 else actual
         return (self.power - 1) * actual + (2 - self.power) * expected
 
     def level(self, eta: np.ndarray) -> float:
@@ -45,15 +63,20 @@ class CellExperience:
     def dispersion(self, eta: np.ndarray, edf: float) -> float:
         """Σ s² / Σ w·μ^(2-p), allowing for the fitted `edf`. The scores s are those of the rows,
         or their sums by client if that gives more."""
-        up = np.exp((2 - self.power) * eta)
-        scores = self._total * (up * np.exp(-eta)).take(self.cell)
-        scores -= self._weight * up.take(self.cell)
+        scores = self._row_scores(eta)
         squares = scores @ scores * len(scores) / max(len(scores) - edf, 0.5)
         if self.clusters is not None:
             totals = np.bincount(self.clusters, scores)
             # With few clients, much of the edf is spent within them.
             squares = max(squares, totals @ totals / max(1 - edf / len(totals), 0.5))
-        return self.bounded(float(squares / (self.weight @ up)), eta)
+        return self.bounded(float(squares / self.at(eta)[1].sum()), eta)
+
+    def _row_scores(self, eta: np.ndarray) -> np.ndarray:
+        actual, expected = self.at(eta)
+        scores = np.negative(expected).take(self.cell)
+        scores *= self._of_weight
+        scores[self._claimed] += self._of_total * actual.take(self.cell[self._claimed])
+        return scores
 
     def bounded(self, dispersion: float, eta: np.ndarray) -> float:
         """Claim counts are taken to vary at least as much as a Poisson's."""

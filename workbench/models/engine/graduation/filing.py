@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from workbench.models.engine.graduation.axes import Axis
+from workbench.models.engine.graduation.bundles import chunks, joint_codes, sums_by
 from workbench.models.engine.graduation.monotone import Direction
 from workbench.models.engine.graduation.priors import RandomTable
 
@@ -28,10 +29,23 @@ class FiledTable:
     def columns(self) -> tuple[str, ...]:
         return tuple(axis.column for axis in self.axes)
 
-    def at(self, narrow: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The flat position of each row, from its narrow bands and levels."""
-        own = zip(self.columns, self.bands, strict=True)
-        return np.ravel_multi_index([band[narrow[name]] for name, band in own], self.effect.shape)
+    def totals(self, narrow: Mapping[str, np.ndarray], values: np.ndarray) -> np.ndarray:
+        """The sum of the rows' values in each entry, from their narrow bands and levels."""
+        sizes, codes = [len(band) for band in self.bands], [narrow[c] for c in self.columns]
+        joint = codes[0] if len(codes) == 1 else joint_codes(codes[0], sizes[0], codes[1], sizes[1])
+        entries = np.ravel_multi_index(np.ix_(*self.bands), self.effect.shape).ravel()
+        return np.bincount(entries, sums_by(joint, len(entries), values), self.effect.size)
+
+    def add_to(
+        self, eta: np.ndarray, narrow: Mapping[str, np.ndarray], bases: Mapping[str, int]
+    ) -> None:
+        """Add each row's effect. A code of -1 takes its column's base if it has one, or else 0."""
+        effect = self.effect[np.ix_(*self.bands)]
+        for side, name in enumerate(self.columns):
+            unseen = effect.take([bases.get(name, 0)], side) * (name in bases)
+            effect = np.concatenate([effect, unseen], side)
+        for at in chunks(len(eta)):
+            eta[at] += effect[tuple(narrow[name][at].astype(np.intp) for name in self.columns)]
 
     def worst_steps(self, direction: Direction) -> np.ndarray:
         """At each narrow cut, the step that goes least in the direction."""

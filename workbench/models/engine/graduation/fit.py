@@ -7,11 +7,16 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from workbench.models.engine.graduation.equations import CrossTables, NormalEquations, RandomNodes
+from workbench.models.engine.graduation.bundles import add_looked_up
+from workbench.models.engine.graduation.equations import (
+    CrossTables,
+    NormalEquations,
+    RandomNodes,
+    stacked,
+)
 from workbench.models.engine.graduation.evidence import (
     HURDLE,
     TableEvidence,
-    covariance_of,
     learn_variances,
     needed_evidence,
 )
@@ -34,6 +39,10 @@ class TableVerdict:
     covariance: np.ndarray  # of its coefficients
 
 
+def _largest(moves: np.ndarray) -> float:
+    return float(max(moves.max(), -moves.min()))
+
+
 class Graduation:
     """The state of a fit. `eta` is each cell's log rate, without the offset."""
 
@@ -45,14 +54,17 @@ class Graduation:
         hurdle: float = HURDLE,
     ) -> None:
         self.experience, self.tables, self.nodes = experience, list(tables), nodes
-        cells = np.zeros(len(experience.weight), dtype=np.intp)
-        self._constant = RandomTable(columns=(), codes=cells, basis=np.ones((1, 1)), roots={})
+        cells = np.zeros(len(experience.weight), dtype=np.int8)
+        constant = RandomTable(columns=(), codes=cells, basis=np.ones((1, 1)), roots={})
+        self._stacks = stacked([constant, *(table for table in tables if not table.is_pair)])
         self.intercept = experience.level(np.zeros(len(cells)))
         self.eta = np.full(len(cells), self.intercept)
         self.n_iter, self._edf, self._hurdle = 0, 1.0, hurdle
         self.least_evidence = hurdle
         self._sums: CrossTables | None = None
         self._summed_at = self.eta
+        self._kept: tuple[tuple[object, ...], NormalEquations] | None = None
+        self._aimed_at: np.ndarray | None = None  # the `eta` of those equations' right side
         self._binding: np.ndarray | None = None  # the monotone constraints that held the last step
         # A flat rate's residuals hold every real effect too. On a book of few rows they would
         # drown those effects for good, so the first steps are taken with less dispersion.
@@ -128,7 +140,7 @@ class Graduation:
         bound = np.zeros((len(inverse), 0))
         if self._binding is not None and len(self._binding):
             bound = linalg.orth(posterior.spread(self._binding))
-        for table in self.tables:
+        for table in list(equations.spans)[1:]:
             root = table.root()
             own = slice(start, start := start + root.shape[1])
             covariance, mean = inverse[:, own].T @ inverse[:, own], posterior.mean[own]
@@ -149,52 +161,76 @@ class Graduation:
 
     def _typical(self, moves: np.ndarray) -> float:
         assert self._sums is not None
-        return float(np.sqrt(self._sums.weights @ moves**2 / self._sums.weights.sum()))
+        squares = np.einsum("i,i,i", self._sums.weights, moves, moves)
+        return float(np.sqrt(squares / self._sums.total))
+
+    def _cross_tables(self) -> CrossTables:
+        if self._sums is not None and self._aimed_at is not self.eta:
+            drift = self.eta - self._summed_at
+            if self._typical(drift) > _STALE[0] or _largest(drift) > _STALE[1]:
+                self._sums = None
+        if self._sums is None:
+            self._kept = None
+            weights = self.experience.curvature(*self.experience.at(self.eta))
+            self._sums, self._summed_at = CrossTables(weights, self.nodes), self.eta
+        return self._sums
 
     def _equations(self, nodes_may_enter: bool | None = None) -> NormalEquations:
         """The working equations at `eta`. With the argument, the nodes learn their variances."""
-        actual, expected = self.experience.at(self.eta)
-        drift = self.eta - self._summed_at
-        if self._sums is None or self._typical(drift) > _STALE[0] or abs(drift).max() > _STALE[1]:
-            self._sums = CrossTables(self.experience.curvature(actual, expected), self.nodes)
-            self._summed_at = self.eta
-        scores, weights = actual - expected, self._sums.weights
-        if self.nodes is not None and nodes_may_enter is not None:
-            by_leaf = (self.nodes.sums(values) / self.dispersion for values in (weights, scores))
-            self.nodes.learn_variances(next(by_leaf), next(by_leaf), self._hurdle, nodes_may_enter)
-        right = scores + weights * (self.eta - self.intercept)
-        tables = [self._constant, *self.tables]
-        return NormalEquations(tables, self.nodes, self._sums, right, self.dispersion)
+        sums, nodes, (actual, expected) = (
+            self._cross_tables(),
+            self.nodes,
+            self.experience.at(self.eta),
+        )
+        if nodes is not None and nodes_may_enter is not None:
+            weights, scores = sums.leaf_weights, nodes.sums(actual - expected)
+            nodes.learn_variances(
+                weights / self.dispersion, scores / self.dispersion, self._hurdle, nodes_may_enter
+            )
+        pairs = [table for table in self.tables if table.is_pair]
+        state = (self.dispersion, *pairs, *(() if nodes is None else nodes.variances.tolist()))
+        if self._kept is None or self._kept[0] != state:
+            stacks = self._stacks | {pair: [pair] for pair in pairs}
+            self._kept = state, NormalEquations(stacks, nodes, sums, self.dispersion)
+            self._aimed_at = None
+        if self._aimed_at is not self.eta:
+            right = self.eta - self.intercept
+            right *= sums.weights
+            right += actual
+            right -= expected
+            self._kept[1].aim(right)
+            self._aimed_at = self.eta
+        return self._kept[1]
 
     def _learn_tables(self, equations: NormalEquations, may_enter: bool) -> None:
-        information, right = equations.information, equations.right
-        share = information[0] / information[0, 0]  # what the intercept takes up
-        evidence = TableEvidence(
-            information - np.outer(share, information[0]), right - share * right[0]
-        )
-        for table in self.tables:
-            evidence.add(covariance_of(table), equations.spans[table])
-        self._edf = 1.0 if self.nodes is None else 1 + self.nodes.edf(self.leaf_weights()).sum()
-        for table in self.tables:
-            span, before = equations.spans[table], covariance_of(table)
+        assert self._sums is not None
+        evidence, self._edf = equations.evidence(), 1.0
+        if self.nodes is not None:
+            self._edf += self.nodes.edf(self._sums.leaf_weights / self.dispersion).sum()
+        for table, span in list(equations.spans.items())[1:]:
+            before = dict(table.variances)
             learn_variances(table, evidence.of(span), self._hurdle, may_enter)
-            after = covariance_of(table)
-            evidence.add(after - before, span)
-            self._edf += float(np.sum(after * evidence.information[span, span]))
+            if table.variances != before:
+                changes = {part: v - before[part] for part, v in table.variances.items()}
+                evidence.add(table.covariance(changes), span)
+            own = evidence.information[span, span]
+            self._edf += float(np.vdot(table.covariance(table.variances), own))
 
     def _move(self, equations: NormalEquations, directions: Sequence[Direction] = ()) -> float:
         """Step to the solution of the equations, or towards it. Returns the typical full move."""
         posterior = equations.posterior()
         target, self._binding = constrain(posterior, equations.spans, directions, self._binding)
-        eta = np.full(len(self.eta), self.intercept + target[0])
-        for table in (table for table in self.tables if table.kept):
-            eta += (table.basis @ target[equations.spans[table]]).take(table.codes)
+        eta = np.full(len(self.eta), self.intercept)
+        for stack, span in equations.stacks.items():
+            if target[span].any():
+                add_looked_up(eta, stack.basis @ target[span], stack.codes)
         if self.nodes is not None:
             effects = equations.node_effects(target)
-            eta += self.nodes.tree.accumulate(effects)[-1].take(self.nodes.leaf)
+            add_looked_up(eta, self.nodes.tree.accumulate(effects)[-1], self.nodes.leaf)
         change = eta - self.eta
-        share = _LONGEST_STEP / max(float(np.abs(change).max()), _LONGEST_STEP)
-        self.eta, self.intercept = self.eta + share * change, self.intercept + share * target[0]
+        share = _LONGEST_STEP / max(_largest(change), _LONGEST_STEP)
+        self.eta = eta if share == 1 else self.eta + share * change
+        self.intercept += share * target[0]
         for table in self.tables:
             table.coefficients += share * (target[equations.spans[table]] - table.coefficients)
         if self.nodes is not None:

@@ -7,6 +7,7 @@ from workbench.errors import InputError
 from workbench.models.engine.cells import Cells, group
 from workbench.models.engine.graduation.areas import Places
 from workbench.models.engine.graduation.axes import Axis, banded_axis, factor_axis
+from workbench.models.engine.graduation.bundles import narrowed, sums_by
 from workbench.models.engine.graduation.equations import RandomNodes
 from workbench.models.engine.graduation.monotone import Direction
 from workbench.models.engine.graduation.priors import Margin, RandomTable, one_way, over_areas
@@ -19,7 +20,7 @@ _MOST_LEVELS = 2_000
 
 
 class TableLayout:
-    """The rows as cells: `codes` has each cell's level of each column, or its narrow band."""
+    """The rows as cells: `codes` has each cell's level, narrow band or place, by column."""
 
     def __init__(
         self, request: TableRequest, X: pd.DataFrame, rows: Observations, claims: np.ndarray
@@ -37,13 +38,13 @@ class TableLayout:
             keys.append((place, len(self.places)))
         self._check()
         index, member = group(keys, len(X))
-        self.examples = X.iloc[member]  # one row of each cell
         self.codes = {name: codes.take(member) for name, (_, codes) in read.items()}
-        self._place = place.take(member) if request.spatial else None
-        self.shares = np.bincount(index, shares)
+        if self.places is not None:
+            self.codes[self.places.name] = narrowed(place, len(self.places)).take(member)
+        by_cell = np.bincount(index, shares)
         self.cells = Cells(
             index,
-            {name: Coded(self.axes[name].labels, self.codes[name]) for name in categorical},
+            {},
             {},
             np.bincount(index, rows.weight),
             np.bincount(index, rows.weight * rows.y),
@@ -53,7 +54,12 @@ class TableLayout:
             name: Direction(name, sign, self.axes[name].n_ordered)
             for name, sign in request.signs.items()
         }
-        self._random_tables(float(claims.sum()))
+        self._weights = {
+            # A column that is always missing has an empty band.
+            name: np.maximum(sums_by(self.codes[name], len(axis), by_cell), 1e-30)
+            for name, axis in self.axes.items()
+        }
+        self._random_tables(by_cell, float(claims.sum()))
 
     def _check(self) -> None:
         request = self.request
@@ -74,40 +80,48 @@ class TableLayout:
 
     def weights(self, name: str) -> np.ndarray:
         """Each level's share of the exposure plus its share of the claims."""
-        shares = np.bincount(self.codes[name], self.shares, len(self.axes[name]))
-        return np.maximum(shares, 1e-30)  # a column that is always missing has an empty band
+        return self._weights[name]
 
-    def _random_tables(self, claims: float) -> None:
+    def _grown(self, columns: list[str]) -> RandomNodes:
+        levels = {c: Coded(self.axes[c].labels, self.codes[c].astype(np.intp)) for c in columns}
+        return RandomNodes(*Tree.grow(levels, columns))
+
+    def _random_tables(self, shares: np.ndarray, claims: float) -> None:
         request = self.request
         self.one_way = {
             name: one_way(self.axes[name], self.codes[name], self.weights(name))
             for name in (*request.factors, *request.continuous, *request.crossed)
         }
         self.areas: RandomTable | None = None
-        if self.places is not None and self._place is not None:
-            shares = np.bincount(self._place, self.shares)
-            self.areas = over_areas(self.places, self._place, shares, claims)
+        if self.places is not None:
+            place = self.codes[self.places.name]
+            self.areas = over_areas(self.places, place, np.bincount(place, shares), claims)
         for table in (*self.one_way.values(), *filter(None, [self.areas])):
             table.required = table.columns[0] in request.kept or table.columns[-1] in request.kept
             table.revises = table.columns[0] in request.revised
-        self.nodes: RandomNodes | None = None
-        if request.hierarchy:
-            self.nodes = RandomNodes(*Tree.grow(self.cells.levels, request.hierarchy))
+        self.nodes = self._grown(request.hierarchy) if request.hierarchy else None
+        # The hierarchy, and the crossed factor as one of a single level.
+        self.groups = [*filter(None, [self.nodes]), *(self._grown([c]) for c in request.crossed)]
 
     def unmodelled(self, clients: np.ndarray | None) -> np.ndarray | None:
         """The rows' clients, numbered from 0, unless a group's effect already stands for each."""
         if clients is None:
             return None
-        clients, distinct = pd.factorize(clients)
-        if len(distinct) < 2:
+        number = np.cumsum(np.bincount(clients) > 0) - 1
+        if number[-1] < 1:
             raise InputError(
                 "clusters has a single value. Give each row's client, or leave it out."
             )
-        leaves = [self.codes[name] for name in self.request.crossed]
-        for leaf in leaves + ([] if self.nodes is None else [self.nodes.leaf]):
-            keys = [(leaf.take(self.cells.index), int(leaf.max()) + 1), (clients, len(distinct))]
-            if len(group(keys, len(clients))[1]) == keys[0][1]:
-                return None
+        clients = number.take(clients)
+        for nodes in self.groups:
+            if nodes.tree.n_leaves > number[-1]:
+                leaf, one = (
+                    nodes.leaf.take(self.cells.index),
+                    np.empty(nodes.tree.n_leaves, np.intp),
+                )
+                one[leaf] = clients
+                if np.array_equal(one.take(leaf), clients):
+                    return None
         return clients
 
     def margins(self, pairs: list[tuple[str, str]]) -> list[tuple[Margin, Margin]]:

@@ -1,11 +1,12 @@
 """The search for two-way tables: weigh every pair, add the best, and look again."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
+from workbench.models.engine.graduation.bundles import ColumnBundle, bundled, sums_by, sums_by_both
 from workbench.models.engine.graduation.evidence import (
-    TableEvidence,
     best_variance,
     needed_evidence,
 )
@@ -13,7 +14,7 @@ from workbench.models.engine.graduation.fit import Graduation
 from workbench.models.engine.graduation.priors import Margin, RandomTable, two_way
 
 Pair = tuple[Margin, Margin]
-_SHORTLISTED = 0.3  # the rough evidence that earns a pair a full look
+_SHORTLISTED = 0.3  # the share of the needed evidence that, found roughly, earns a full look
 
 
 def require_pairs(fit: Graduation, pairs: Sequence[Pair]) -> None:
@@ -56,6 +57,8 @@ class _PairSearch:
         self.needed = max(needed_evidence(len(candidates)), fit.least_evidence)
         self._waiting = dict.fromkeys(range(len(candidates)), np.inf)
         self._shortlist: dict[int, RandomTable] = {}
+        sides = {side: (side.codes, len(side.shapes)) for side in chain(*candidates)}
+        self._bundles = {side: bundle for bundle in bundled(sides) for side in bundle.levels}
 
     def take_best(self) -> RandomTable | None:
         """The pair of most evidence, with its variance, if that evidence is enough.
@@ -64,17 +67,20 @@ class _PairSearch:
         it seems that none is left.
         """
         fit, waiting = self._fit, self._waiting
-        actual, expected = (sums / fit.dispersion for sums in fit.experience.at(fit.eta))
-        scores, weights = actual - expected, fit.experience.curvature(actual, expected)
+        rough = _RoughLook(fit, self._bundles)
         best, most, variance, given_the_fit = None, self.needed, 0.0, None
         for at in sorted(waiting, key=waiting.__getitem__, reverse=True):
             if best is not None and waiting[at] < most:
                 break
-            table = self._shortlist.pop(at, None) or two_way(*self._candidates[at])
-            waiting[at] = _weigh(table, _roughly(table, scores, weights))[1]
-            if waiting[at] > _SHORTLISTED:
-                self._shortlist[at], given_the_fit = table, given_the_fit or fit.prospects()
-                own, waiting[at] = _weigh(table, given_the_fit(table))
+            table, waiting[at] = (
+                self._shortlist.pop(at, None),
+                rough.evidence(*self._candidates[at]),
+            )
+            if waiting[at] > _SHORTLISTED * self.needed:
+                table = self._shortlist[at] = table or two_way(*self._candidates[at])
+                given_the_fit = given_the_fit or fit.prospects()
+                curve = given_the_fit(table).curve(table.roots["pair"], 0.0)
+                own, waiting[at] = best_variance(curve)
                 if waiting[at] > most:
                     best, most, variance = at, waiting[at], own
         if best is None:
@@ -84,21 +90,61 @@ class _PairSearch:
         return self._shortlist.pop(best)
 
 
-def _weigh(table: RandomTable, evidence: TableEvidence) -> tuple[float, float]:
-    return best_variance(evidence.curve(table.roots["pair"], 0.0))
+class _RoughLook:
+    """Pairs' evidence from two sums for each entry, with rows and columns free and all other tables
+    held still. That understates a pair whose columns go with others, so it draws up a shortlist.
 
-
-def _roughly(table: RandomTable, scores: np.ndarray, weights: np.ndarray) -> TableEvidence:
-    """From two sums for each entry, with rows and columns free and all other tables held still.
-
-    That understates a pair whose columns go with others, so it only draws up a shortlist.
+    A pair's shapes are weighed one by one, which is exact where its two sides are independent.
     """
-    scores, weights = table.sums(scores), table.sums(weights)
-    n_rows, n_columns = (group.max() + 1 for group in table.groups)
-    main = np.hstack(
-        [np.repeat(np.eye(n_rows), n_columns, axis=0), np.tile(np.eye(n_columns), (n_rows, 1))]
-    )
-    weighted = main.T * weights
-    taken = np.linalg.pinv(weighted @ main, 1e-10, hermitian=True) @ (weighted @ table.basis)
-    shapes = table.basis - main @ taken
-    return TableEvidence((shapes.T * weights) @ shapes, scores @ shapes)
+
+    def __init__(self, fit: Graduation, bundles: dict[Margin, ColumnBundle[Margin]]) -> None:
+        actual, expected = fit.experience.at(fit.eta)
+        self._by_cell = actual - expected, fit.experience.curvature(actual, expected)
+        self._bundles, self._dispersion = bundles, fit.dispersion
+        self._sums: dict[tuple[ColumnBundle[Margin], ...], np.ndarray] = {}
+        self._shapes: dict[Margin, np.ndarray] = {}
+
+    def _entries(self, first: Margin, second: Margin) -> np.ndarray:
+        """The scores and the weights, each as a two-way table."""
+        a, b = self._bundles[first], self._bundles[second]
+        if (b, a) in self._sums and a is not b:
+            return self._entries(second, first).transpose(0, 2, 1)
+        if (a, b) not in self._sums:
+            sums = [
+                np.diag(sums_by(a.codes, a.size, values))
+                if a is b
+                else sums_by_both(a.codes, b.codes, (a.size, b.size), values)
+                for values in self._by_cell
+            ]
+            self._sums[a, b] = np.array(sums) / self._dispersion
+        rows = np.eye(len(first.shapes))[a.levels[first]]
+        return rows.T @ self._sums[a, b] @ np.eye(len(second.shapes))[b.levels[second]]
+
+    def _side(self, side: Margin, weights: np.ndarray) -> np.ndarray:
+        """A root of its prior, with columns that are centred and orthogonal under the weights."""
+        if side not in self._shapes:
+            root = side.shapes * side.spread
+            root = root - weights @ root / weights.sum()
+            self._shapes[side] = root @ np.linalg.eigh((root.T * weights) @ root)[1]
+        return self._shapes[side]
+
+    def evidence(self, first: Margin, second: Margin) -> float:
+        scores, weights = self._entries(first, second)
+        by_row, by_column = weights.sum(axis=1), weights.sum(axis=0)
+        a, b = self._side(first, by_row), self._side(second, by_column)
+        # The information of the main effects, and that which each shape shares with them.
+        main = np.diag(np.concatenate([by_row, by_column]) * (1 + 1e-9) + 1e-12)
+        main[: len(a), len(a) :], main[len(a) :, : len(a)] = weights, weights.T
+        shared = np.concatenate(
+            [a[:, :, None] * (weights @ b)[:, None], (weights.T @ a)[:, :, None] * b[:, None]]
+        ).reshape(len(main), -1)
+        taken = np.linalg.solve(main, shared)
+        sizes = np.maximum(((a**2).T @ weights @ b**2).ravel() - (shared * taken).sum(axis=0), 0)
+        main_scores = np.concatenate([scores.sum(axis=1), scores.sum(axis=0)])
+        squares = ((a.T @ scores @ b).ravel() - main_scores @ taken) ** 2
+
+        def curve(variances: np.ndarray) -> np.ndarray:
+            rest = 1 / (1 + variances[:, None] * sizes)
+            return (variances * (rest @ squares) + np.log(rest).sum(axis=1)) / 2
+
+        return best_variance(curve)[1]

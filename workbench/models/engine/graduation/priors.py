@@ -1,12 +1,13 @@
 """What each kind of table is expected to look like before the data are seen."""
 
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from workbench.models.engine.graduation.areas import Places
 from workbench.models.engine.graduation.axes import Axis, widened
+from workbench.models.engine.graduation.bundles import joint_codes, narrowed, sums_by
 from workbench.models.engine.smooths.bases import Surface
 
 _AREA_SHAPES = (30, 150)  # the fewest and the most
@@ -43,10 +44,15 @@ class RandomTable:
         }
         self.variances = dict.fromkeys(self.roots, 0.0)
         self.coefficients = np.zeros(self.size)
+        self._root: tuple[dict[str, float], np.ndarray] | None = None
 
     @property
     def size(self) -> int:
         return self.basis.shape[1]
+
+    @property
+    def is_pair(self) -> bool:
+        return len(self.groups) == 2
 
     @property
     def kept(self) -> bool:
@@ -64,13 +70,26 @@ class RandomTable:
         return _MISSING_SPREAD**2 / float(np.ptp(self.basis @ self.roots[part])) ** 2
 
     def sums(self, by_cell: np.ndarray) -> np.ndarray:
-        return np.bincount(self.codes, by_cell, len(self.basis))
+        return sums_by(self.codes, len(self.basis), by_cell)
+
+    @cached_property
+    def squares(self) -> dict[str, np.ndarray]:
+        """Each part's covariance at a variance of 1."""
+        return {part: root @ root.T for part, root in self.roots.items()}
+
+    def covariance(self, variances: dict[str, float]) -> np.ndarray:
+        parts = (v * self.squares[part] for part, v in variances.items() if v)
+        return sum(parts, np.zeros((self.size, self.size)))
 
     def root(self) -> np.ndarray:
         """A root of the whole prior covariance, with no more columns than coefficients."""
-        parts = [np.sqrt(v) * self.roots[part] for part, v in self.variances.items() if v]
-        root = np.hstack([np.zeros((self.size, 0)), *parts])
-        return np.linalg.qr(root.T).R.T if root.shape[1] > self.size else root
+        if self._root is None or self._root[0] != self.variances:
+            parts = [np.sqrt(v) * self.roots[part] for part, v in self.variances.items() if v]
+            root = np.hstack([np.zeros((self.size, 0)), *parts])
+            if root.shape[1] > self.size:
+                root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+            self._root = dict(self.variances), root
+        return self._root[1]
 
     def entries(self) -> np.ndarray:
         """The entry of each level of the axis, or of each pair of levels of the two."""
@@ -113,7 +132,7 @@ def one_way(axis: Axis, codes: np.ndarray, weights: np.ndarray) -> RandomTable:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Margin:
     """One side of any two-way table that has this column."""
 
@@ -147,7 +166,8 @@ class Margin:
                 group = np.arange(len(axis))
         shapes, spread, _ = np.linalg.svd(root, full_matrices=False)
         real = spread > 1e-9
-        return cls(axis.column, group, group.take(codes), shapes[:, real], spread[real])
+        rows = narrowed(group, len(root)).take(codes)
+        return cls(axis.column, group, rows, shapes[:, real], spread[real])
 
     @property
     def varies(self) -> bool:
@@ -164,7 +184,7 @@ def two_way(first: Margin, second: Margin) -> RandomTable:
     likeliest = spread >= np.sort(spread)[-_PAIR_SHAPES:][0] * (1 - 1e-9)
     return RandomTable(
         columns=(first.column, second.column),
-        codes=first.codes * len(second.shapes) + second.codes,
+        codes=joint_codes(first.codes, len(first.shapes), second.codes, len(second.shapes)),
         basis=np.kron(first.shapes, second.shapes)[:, likeliest],
         roots={"pair": np.diag(spread[likeliest])},
         groups=(first.group, second.group),
