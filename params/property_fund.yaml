@@ -12,17 +12,16 @@ data:
 
 columns:
   exposure: BCcov
-  loss: Claim
-  claim_count: Freq
+  loss: net_claim
   id: PolicyNum
   period: Year
   premium: Premium
   offset: deductible_factor
 
 derived:
-  # Claims are recorded before the deductible, so no fit could find its credit. This curve follows
-  # the share of cost that each deductible would leave of the claims on $500 policies.
-  # The level is still that of the claims as recorded; a loss of `max(Claim - Deduct, 0)` nets it.
+  # Claims are recorded before the deductible. The fund pays, and its premium covers, the rest.
+  net_claim: max(Claim - Deduct, 0)
+  # The share of cost that each deductible would leave of the claims on $500 policies.
   deductible_factor: ((Deduct + 2000) / 2500) ** -0.3
   entity:
     dummies: {TypeCity: City, TypeCounty: County, TypeMisc: Other, TypeSchool: School,

@@ -23,7 +23,7 @@ def study(shared, name, **overrides):
         ("belgian_motor", 163_212, 163_212, 20_215, 26_464_969.92),
         ("mine_injuries", 53_746, 53_746, 25_287, None),
         ("health", 20_190, 20_190, 2_276, 2_028_477.40),
-        ("property_fund", 5_639, 5_639, 6_255, 97_536_585.35),
+        ("property_fund", 5_639, 5_639, 6_258, 84_691_249.10),
     ],
 )
 def test_totals(shared, name, read, used, claims, loss):
