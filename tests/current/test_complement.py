@@ -164,3 +164,11 @@ def test_a_complement_that_cannot_act_is_refused(changes, message, tmp_path):
 def test_on_thin_books_it_is_closer_to_the_truth_than_either_of_its_parents(noise, stale):
     found = pd.DataFrame(errors(seed, 500, noise, stale) for seed in range(3)).mean()
     assert found["complement"] < min(found["current"], found["from nothing"])
+
+
+def test_an_expense_makes_the_notebooks_of_the_fits_stale_only_under_a_complement(tmp_path):
+    for changes, read_by_the_fits in (({}, False), (SHRUNK, True)):
+        study = open_book(tmp_path, changes)
+        dearer = study.with_settings({"tariff.commercial.fixed_expense": 60})
+        before, after = (each.fingerprint(ignoring=["tariff"]) for each in (study, dearer))
+        assert (before != after) == read_by_the_fits

@@ -113,7 +113,7 @@ class OpenStudy:
         """A hash of the code, the data and the settings, but for some top-level keys."""
         # A challenger's code may have changed, so no two runs of one count as the same.
         salt = self.run if self.settings.models.challengers else ""
-        return self._key(salt, set(Settings.model_fields) - set(ignoring))
+        return self._key(salt, {*Settings.model_fields, "complement_inputs"} - set(ignoring))
 
     def cached(
         self, name: str, compute: Callable[[], T], keys: Iterable[str] = (), salt: str = ""
