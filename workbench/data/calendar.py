@@ -20,6 +20,7 @@ from workbench.data.period_labels import (
 from workbench.files.levels import match_labels, text_series
 from workbench.files.origin import column_error, like
 
+LONGEST_TERM = 60  # years; an end date beyond it is a placeholder such as 31 December 9999
 _ROUNDING = 1e-6  # of a month
 
 
@@ -189,17 +190,12 @@ def day_before(time: float) -> date:
     return (first + round(part * (after - first).astype(int)) - 1).item()
 
 
-def parse_periods(column: pd.Series, order: Sequence[str] = ()) -> tuple[pd.Series, np.ndarray]:
-    """Each row's year, NaN where blank or unreadable, and which rows were unreadable.
+def periods(column: pd.Series, order: Sequence[str] = ()) -> pd.Series:
+    """Each row's year as a float, with NaN for a blank.
 
     2019, "FY2019", "2019/20", "2019Q3", 201907 and any date in 2019 are all 2019. With an
     `order` of labels, the periods are numbered from 1.
     """
-    return Calendar(order=tuple(order)).read(column)
-
-
-def periods(column: pd.Series, order: Sequence[str] = ()) -> pd.Series:
-    """Each row's year as a float, with NaN for a blank."""
-    values, wrong = parse_periods(column, order)
+    values, wrong = Calendar(order=tuple(order)).read(column)
     Calendar().refuse(column, wrong)
     return values

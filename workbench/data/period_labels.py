@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.files.date_text import month_named, parse_dates
+from workbench.files.date_text import full_year, month_named, parse_dates
 from workbench.files.levels import written
 from workbench.files.numeric_text import BLANKS
 from workbench.files.origin import mark_origin, origin
@@ -32,7 +32,6 @@ _NUMBERED = re.compile(r"([^\W\d]*)\s*(-?\d{1,4})")  # 3, Y3, year 3
 _YEAR_PREFIX = re.compile(r"(?<![a-z])(?:[faupc]y|uwy|yoa)(?![a-z])")
 _TWO_YEARS = re.compile(rf"({_FULL_YEAR}|\d\d(?=\s*[-/–_]))\s*([-/–_]?)\s*({_FULL_YEAR}|\d\d)")
 _DATE = re.compile(r"\d+\D+\d+\D+\d|\d+\W*[^\W\d]{3,}\W*\d|^[^\W\d]{3,}\W*\d+\D+\d|^\d{8}$")
-_CENTURY_TURN = 50  # a two-digit year below this is of the 2000s
 _UNKNOWN = (np.nan, np.nan)
 
 
@@ -66,7 +65,7 @@ def month_index(days: np.ndarray) -> np.ndarray:
 
 def _year(text: str) -> float:
     if len(text) == 2:
-        return int(text) + (2000 if int(text) < _CENTURY_TURN else 1900)
+        return full_year(int(text))
     return int(text) if re.fullmatch(_FULL_YEAR, text) else np.nan
 
 

@@ -46,12 +46,15 @@ _EXCEL_ZERO = np.datetime64("1899-12-30")
 _OPEN_END = np.datetime64("2900-01-01")  # from here on, a date stands for "no end"
 
 
+def full_year(two_digits: int) -> int:
+    return two_digits + (2000 if two_digits < _CENTURY_TURN else 1900)
+
+
 def _day(year: str, month: str | int, day: str) -> date | None:
     if len(year) not in (2, 4) or (len(year) == 4 and int(year) < 1000):
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY_TURN else 1900
     try:
-        return date(century + int(year), int(month), int(day))
+        return date(int(year) if len(year) == 4 else full_year(int(year)), int(month), int(day))
     except (ValueError, OverflowError):
         return None
 

@@ -20,6 +20,7 @@ from workbench.files.numeric_text import parse_numbers
 from workbench.files.origin import mark_origin
 
 _FORMULA = r"\s*[-+=@]"
+GUARDED = f"^'({_FORMULA})"  # the apostrophe that keeps a spreadsheet from running such text
 _HARMLESS = r"\s*[-+]?[\d\s.,]*(?:[eE][-+]?\d+)?\s?[%€$£]?"  # a number, or a dash for a blank
 _DELIMITERS = {"": ",", ".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
 _PARQUET = (".parquet", ".pq")
@@ -68,13 +69,12 @@ def check_format(path: Path) -> None:
 
 def without_apostrophes(frame: pd.DataFrame) -> pd.DataFrame:
     """A table's text as it was before `write_table` guarded it from spreadsheets."""
-    guarded = f"^'({_FORMULA})"
     frame = frame.copy(deep=False)
     for at, dtype in enumerate(frame.dtypes):
         if dtype == "str" and frame.iloc[:, at].str.startswith("'").any():
-            frame.isetitem(at, frame.iloc[:, at].str.replace(guarded, r"\1", regex=True))
+            frame.isetitem(at, frame.iloc[:, at].str.replace(GUARDED, r"\1", regex=True))
     return frame.set_axis(
-        frame.columns.astype("str").str.replace(guarded, r"\1", regex=True), axis=1
+        frame.columns.astype("str").str.replace(GUARDED, r"\1", regex=True), axis=1
     )
 
 

@@ -80,3 +80,9 @@ def like(column: pd.Series, values: Any) -> pd.Series:
     result = pd.Series(values, index=column.index, name=column.name, copy=False)
     result.attrs = dict(column.attrs)
     return result
+
+
+def decimal_mark(table: pd.DataFrame) -> str:
+    """That of the table's file. Its figures are copied as written, so added ones must match."""
+    facts = origin(table)
+    return "," if (facts.get("decimal") or facts.get("decimal_seen")) == "," else "."

@@ -17,7 +17,7 @@ from workbench.analysis.review.comparison import TariffComparison, compare_tarif
 from workbench.analysis.review.monitor import monitor_tariff
 from workbench.errors import InputError, RunError
 from workbench.files.export import write_table
-from workbench.files.origin import origin
+from workbench.files.origin import decimal_mark
 from workbench.files.sources import checksum
 from workbench.publish import output
 from workbench.publish.kernel import Kernel, NotebookFailure, read_notebook, with_parameters
@@ -60,9 +60,7 @@ def run_comparison(
         compared = compare_tariffs(old, new, study or risks, **given)
 
         def write(built: Path) -> None:
-            # The risks' own figures are copied as written, so the prices take the same mark.
-            facts = origin(compared.changes)
-            decimal = "," if (facts.get("decimal") or facts.get("decimal_seen")) == "," else "."
+            decimal = decimal_mark(compared.changes)
             write_table(as_typed(compared.changes), built / "changes.csv", decimal)
             write_table(compared.relativities, built / "relativities.csv", decimal)
 

@@ -16,7 +16,7 @@ from workbench.report.fonts import load_fonts, warn_of_missing_glyphs
 from workbench.report.parts import Image, Report, ReportPart
 from workbench.views.presentation.formats import shorten
 
-_PAPERS = {"letter": "us-letter", "legal": "us-legal"}
+_PAPERS = {"letter": "us-letter"}
 
 
 def to_pdf(report: Report) -> bytes:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from workbench.errors import InputError
 from workbench.files.export import check_format, without_apostrophes, write_table
-from workbench.files.origin import origin
+from workbench.files.origin import decimal_mark, origin
 from workbench.files.reader import read_table
 from workbench.tariff.quotes import LISTED_ROWS, failure_lines, with_prices
 from workbench.tariff.risks import read_risks
@@ -44,10 +44,8 @@ def quote_file(
     if out.exists() and any(out.samefile(path) for path in (tariff_path, risks_path)):
         raise InputError(f"--out {out} would overwrite an input. Name another file.")
     risks = read_risks(tariff, frame)
-    # The risks' own figures are copied as written, so the prices take the same decimal mark.
-    marks = origin(frame).get("decimal") or origin(frame).get("decimal_seen")
-    decimal = "," if marks == "," else "."
-    write_table(with_prices(tariff, as_typed(frame), risks, with_problems=True), out, decimal)
+    priced = with_prices(tariff, as_typed(frame), risks, with_problems=True)
+    write_table(priced, out, decimal_mark(frame))
 
     failed = int(risks.problems.flagged.sum())
     messages = [f"Priced {len(frame) - failed:,} of {len(frame):,} risks, in {out}."]

@@ -66,7 +66,11 @@ def with_prices(
     added["quote_note"] = pd.array(np.where(failed, "", risks.notes.texts), dtype="str")
     if with_problems:
         added["quote_problem"] = pd.array(risks.problems.texts, dtype="str")
-    # An input column with an output's name, as in an earlier file of quotes, is kept beside it.
+    return with_columns(frame, added)
+
+
+def with_columns(frame: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
+    """An input column with an added one's name, as in a file of quotes, is kept beside it."""
     renamed = {}
     for name in frame.columns.intersection(list(added)):
         renamed[name] = f"{name}_input"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from workbench.data.calendar import time_of, years
+from workbench.data.calendar import LONGEST_TERM, time_of, years
 from workbench.data.derived.lookup import Lookup
 from workbench.data.derived.steps import Sheet
 from workbench.files.labels import MISSING
@@ -20,7 +20,6 @@ from workbench.tariff.variables import Variable, classify
 
 NEW_WORDS = ("yes", "y", "true", "1", "new")
 RENEWAL_WORDS = ("no", "n", "false", "0", "renewal")
-LONGEST_TERM = 60  # years
 
 
 class Remarks:

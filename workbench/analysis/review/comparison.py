@@ -26,7 +26,7 @@ from workbench.files.origin import origin
 from workbench.files.reader import read_table
 from workbench.study.study import Study
 from workbench.tariff.lines import loading_label
-from workbench.tariff.quotes import failure_lines, price_risks
+from workbench.tariff.quotes import failure_lines, price_risks, with_columns
 from workbench.tariff.renewal.impact import change_bands
 from workbench.tariff.risks import Risks, read_risks
 from workbench.tariff.tariff import Tariff
@@ -183,7 +183,10 @@ def compare_on(
     return TariffComparison(
         old=tariffs["old"],
         new=tariffs["new"],
-        changes=_with_columns(frame, added),
+        changes=with_columns(
+            frame,
+            {n: pd.array(v, dtype="str") if v.dtype == object else v for n, v in added.items()},
+        ),
         relativities=relativities,
         parts=_totalled(parts, alignment, before),
         distribution=_distribution(change[both], before[both], after[both]),
@@ -265,17 +268,6 @@ def _problems(read: dict[str, Risks]) -> np.ndarray:
         own = {"both": old[at]} if old[at] == new[at] else {"old": old[at], "new": new[at]}
         said[at] = "; ".join(f"{name}: {text}" for name, text in own.items() if text)
     return said
-
-
-def _with_columns(frame: pd.DataFrame, added: dict[str, np.ndarray]) -> pd.DataFrame:
-    """A column of the risks that has the name of one that is added is kept beside it."""
-    renamed = {}
-    for name in frame.columns.intersection(list(added)):
-        renamed[name] = f"{name}_input"
-        while renamed[name] in frame.columns:
-            renamed[name] += "_input"
-    typed = {n: pd.array(v, dtype="str") if v.dtype == object else v for n, v in added.items()}
-    return frame.rename(columns=renamed).assign(**typed)
 
 
 def _totalled(parts: Parts, alignment: Alignment, old: np.ndarray) -> pd.DataFrame:

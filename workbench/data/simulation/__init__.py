@@ -1,1 +1,1 @@
-"""A simulated workers' compensation book."""
+"""Simulated books of known true cost."""

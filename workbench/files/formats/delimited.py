@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from workbench.errors import InputError
+from workbench.files.export import GUARDED
 from workbench.files.formats.limits import check_room
 from workbench.files.formats.page import CellPage
 from workbench.files.formats.records import RecordReader, plain_records
@@ -26,7 +27,6 @@ _SAMPLE_BYTES = 1 << 20
 _SAMPLE_ROWS = 300
 _LARGE = 20_000_000  # bytes; of a larger file, only the wanted columns and the first are kept
 _ROWS_AT_ONCE = 50_000
-_GUARDED = r"^'(\s*[-+=@])"  # the apostrophe that keeps a spreadsheet from running such text
 _MOST_COLUMNS = 16_384  # as many as a spreadsheet has
 
 
@@ -199,7 +199,7 @@ def loose_lines(path: Path, source: Source) -> dict[int, dict[int, str]]:
     lines = [line.decode("utf-8").rstrip("\x1a") for line in data.splitlines()]
     records = plain_records(lines, source.delimiter or _delimiter(lines[:_SAMPLE_ROWS]))
     return {
-        last + 1: {place: re.sub(_GUARDED, r"\1", cell) for place, cell in enumerate(row) if cell}
+        last + 1: {place: re.sub(GUARDED, r"\1", cell) for place, cell in enumerate(row) if cell}
         for row, last in records
     }
 
@@ -218,6 +218,6 @@ def read_delimited(path: Path, source: Source, wanted: Wanted) -> CellPage:
         page = _read_body(data, head, everything, wanted.file)  # to tell whether they are blank
     for place, column in page.cells.items():
         if column.str.startswith("'").any():
-            page.cells[place] = column.str.replace(_GUARDED, r"\1", regex=True)
+            page.cells[place] = column.str.replace(GUARDED, r"\1", regex=True)
     mark_origin(page.cells, comma_possible=head.delimiter != ",")
-    return replace(page, header=[re.sub(_GUARDED, r"\1", name) for name in page.header])
+    return replace(page, header=[re.sub(GUARDED, r"\1", name) for name in page.header])

@@ -29,6 +29,10 @@ from workbench.files.sources import Source
 from workbench.files.totals import total_rows
 
 _EXCEL = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_PARQUET = (".parquet", ".pq")
+_R = (".rda", ".rdata", ".rds")
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".gz", ".zip")  # any other name is tried as text too
+TABLE_SUFFIXES = (*_TEXT, *_EXCEL, *_PARQUET, *_R, ".sas7bdat")
 _Parsed = TypeVar("_Parsed")
 
 
@@ -38,9 +42,9 @@ def read_file(path: Path, source: Source, wanted: Wanted, cache: Path) -> pd.Dat
     try:
         if suffix in _EXCEL:
             return _finished(_parsed(path, lambda: read_sheet(path, source, wanted)), source)
-        if suffix in (".parquet", ".pq"):
+        if suffix in _PARQUET:
             return from_frame(_read_parquet(path, wanted), source, wanted)
-        if suffix in (".rda", ".rdata", ".rds"):
+        if suffix in _R:
             frame = _parsed(path, lambda: read_data_frame(path, source, wanted, cache))
             return from_frame(frame, source, wanted)
         if suffix == ".sas7bdat":

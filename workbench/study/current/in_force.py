@@ -26,7 +26,7 @@ from workbench.tariff.current.rerating import (
     rerate,
 )
 from workbench.tariff.current.typed import typed_tariff
-from workbench.tariff.current.typed_layout import ColumnNames, name_key, typed_entries
+from workbench.tariff.current.typed_layout import ColumnNames, letters_of, typed_entries
 from workbench.tariff.plan import RoleColumns
 from workbench.tariff.tariff import Tariff
 from workbench.words import counted, first_few
@@ -170,9 +170,9 @@ def _typed(study: OpenStudy, path: Path) -> tuple[Tariff, list[str]]:
     labels = {label: name for name, label in settings.report.labels.items() if name in book}
     columns = settings.columns
     names = ColumnNames(
-        by_name={name_key(text): name for text, name in (labels | {n: n for n in book}).items()},
+        by_name={letters_of(text): name for text, name in (labels | {n: n for n in book}).items()},
         levels={
-            name: set(map(name_key, rows[name].cat.categories))
+            name: set(map(letters_of, rows[name].cat.categories))
             for name in rating_variables(roles)
             if rows[name].dtype == "category"
         },
@@ -193,7 +193,7 @@ def _possible_names(pages: dict[str, dict[int, dict[int, Any]]]) -> list[str]:
     for text in dict.fromkeys(texts):
         if isinstance(text, str) and re.search(r"[^\W\d]{2}", text) and len(text) < 80:
             for part in (text, *re.split(r"[×*/\\:]| x | by ", text), *text.split()):
-                names.setdefault(name_key(part), part.strip())
+                names.setdefault(letters_of(part), part.strip())
     return [name for key, name in names.items() if key]
 
 

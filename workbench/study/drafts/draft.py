@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from workbench.errors import InputError
+from workbench.files.formats.tables import TABLE_SUFFIXES
 from workbench.study.document.schema import parse_settings
 from workbench.study.document.yaml_file import changed, read_yaml, write_yaml
 from workbench.study.drafts.choices import columns_in
@@ -22,8 +23,6 @@ from workbench.study.drafts.study_text import study_text
 from workbench.study.study import Study
 
 _Key = tuple[str, ...]
-_TABLES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet"}
-_TABLES |= {".rda", ".rdata", ".rds", ".sas7bdat"}
 _MOST_FILES, _FEWEST_DEPTHS = 200, 4
 
 # A column has at most one role, and at most one use in rating: a year can also be a factor.
@@ -54,7 +53,7 @@ def data_files(folder: Path) -> list[str]:
         path.relative_to(folder)
         for pattern in ("*", "*/*")
         for path in folder.glob(pattern)
-        if path.suffix.lower() in _TABLES
+        if path.suffix.lower() in TABLE_SUFFIXES
     )
     shown = (path for path in found if not path.parts[0].startswith("."))
     return sorted(path.as_posix() for path in islice(shown, _MOST_FILES))

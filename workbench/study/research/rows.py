@@ -11,6 +11,7 @@ from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, Portfolio, Roles, ou
 from workbench.errors import InputError, suggest
 from workbench.study.fits import holdout_of, portfolio_of, training_basis, training_of
 from workbench.study.stage import OpenStudy
+from workbench.tariff.checks import rating_variables
 from workbench.validation.folds import choose_folds
 
 if TYPE_CHECKING:
@@ -27,8 +28,7 @@ _TARGETS = {
 
 def rating_names(roles: Roles) -> list[str]:
     """Every column that a model may read."""
-    names = [*roles.factors, *roles.continuous, *roles.hierarchy, roles.crossed, roles.area]
-    names += [*(roles.coordinates or ()), *roles.cover.values()]
+    names = [*rating_variables(roles), *(roles.coordinates or ()), *roles.cover.values()]
     return list(dict.fromkeys(filter(None, names)))
 
 

@@ -76,13 +76,13 @@ class TypedFigure:
 class ColumnNames:
     """The book's columns, by any name that a heading may give them."""
 
-    by_name: Mapping[str, str]  # keyed by `name_key`
-    levels: Mapping[str, set[str]]  # of the factors, by `name_key` too
+    by_name: Mapping[str, str]  # keyed by `letters_of`
+    levels: Mapping[str, set[str]]  # of the factors, by `letters_of` too
     amounts: set[str]  # the exposure and its like, which stand beside relativities as information
 
     def find(self, text: Any) -> str | None:
         bare = _TRIMMINGS.sub(" ", _words(text))
-        return self.by_name.get(name_key(text)) or self.by_name.get(name_key(bare))
+        return self.by_name.get(letters_of(text)) or self.by_name.get(letters_of(bare))
 
     def several(self, text: Any) -> tuple[str, ...]:
         """The one or two columns that a title names."""
@@ -93,11 +93,11 @@ class ColumnNames:
 
     def having(self, labels: list[Any]) -> str | None:
         """The only factor of which these are all levels."""
-        found = [c for c, levels in self.levels.items() if set(map(name_key, labels)) <= levels]
+        found = [c for c, levels in self.levels.items() if set(map(letters_of, labels)) <= levels]
         return found[0] if len(found) == 1 else None
 
 
-def name_key(text: Any) -> str:
+def letters_of(text: Any) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", _text(text)).casefold())
 
 
@@ -250,7 +250,7 @@ class _PageReader:
         return self._grid(run)
 
     def _is_column(self, cell: Any) -> bool:
-        return name_key(cell) in self.names.by_name
+        return letters_of(cell) in self.names.by_name
 
     def _next_row(self) -> Cells:
         rows = (self.rows.get(self.number + down) for down in (1, 2, 3))

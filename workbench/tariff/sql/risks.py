@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from workbench.data.calendar import LONGEST_TERM
 from workbench.data.derived.lookup import Lookup
 from workbench.tariff.plan import RatingPlan, month_of
-from workbench.tariff.risks import LONGEST_TERM, NEW_WORDS, RENEWAL_WORDS
+from workbench.tariff.risks import NEW_WORDS, RENEWAL_WORDS
 from workbench.tariff.sql.query import Query, Stored
 from workbench.tariff.sql.sheet import SqlSheet
 from workbench.tariff.sql.spelling import known_label, refuse_doubtful

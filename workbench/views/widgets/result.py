@@ -16,6 +16,7 @@ import pandas as pd
 from traitlets import Unicode
 
 from workbench.files.export import write_table
+from workbench.files.labels import natural_order
 from workbench.views.blocks import Block, Blocks, Figure, Table
 from workbench.views.widgets.drawing import Drawing
 from workbench.views.widgets.hover import marks_of
@@ -81,7 +82,10 @@ class LiveResult(anywidget.AnyWidget):
         column, falling = self._orders[_headings(table)]
         keys = pd.Series(frame.reset_index(allow_duplicates=True).iloc[:, column].array)
         if keys.dtype.kind not in "iufb":
-            keys = keys.map(_alphabetical)
+            labels = keys.map(str)
+            keys = labels.map(
+                {label: at for at, label in enumerate(natural_order(labels.unique()))}
+            )
         return frame.iloc[keys.sort_values(ascending=not falling, kind="stable").index]
 
     def _html(self, at: int) -> str:
@@ -109,8 +113,3 @@ def _markup(block: Block) -> str:
 
 def _headings(table: Table) -> tuple[Any, ...]:
     return (*table.frame.index.names, *table.frame.columns)
-
-
-def _alphabetical(value: Any) -> str:
-    """With 9 before 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(value).casefold())

@@ -12,7 +12,7 @@ from workbench.data.assumption import MATERIAL, Assumption
 from workbench.data.book.amounts import numbers_in_scope
 from workbench.data.book.exposure.earning import CutRows
 from workbench.data.book.exposure.timing import Timing, dated_calendar, read_timing
-from workbench.data.calendar import Calendar, time_of, years
+from workbench.data.calendar import LONGEST_TERM, Calendar, time_of, years
 from workbench.data.portfolio import Note
 from workbench.data.settings import DataSettings
 from workbench.files.date_text import parse_dates
@@ -20,7 +20,6 @@ from workbench.files.origin import column_error
 from workbench.files.values import dates
 
 _DAY = np.timedelta64(1, "D")
-_LONGEST_TERM = 60  # years; an end date beyond it is a placeholder such as 31 December 9999
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,7 +118,7 @@ def _terms(
     if inclusive is None:  # 1 May to 30 April covers its last day; 1 May to 1 May does not
         inclusive = bool(_whole_months(start, end + _DAY).sum() >= _whole_months(start, end).sum())
     after = expiry = end + _DAY if inclusive else end
-    endless = years(expiry) - years(start) > _LONGEST_TERM
+    endless = years(expiry) - years(start) > LONGEST_TERM
     if observed:
         after = np.fmin(expiry, np.maximum(np.datetime64(observed) + _DAY, start))
         expiry = np.where(endless | np.isnat(expiry), after, expiry)
