@@ -48,9 +48,10 @@ class Index:
         return np.exp(self._log_level(np.array([to])) - self._log_level(times))
 
     def _log_level(self, times: np.ndarray) -> np.ndarray:
-        given = self.values or {0.0: 1.0}
-        known = sorted(given)
-        inside = np.interp(times, known, np.log([given[time] for time in known]))
+        if not self.values:
+            return times * np.log1p(self.growth)
+        known = sorted(self.values)
+        inside = np.interp(times, known, np.log([self.values[time] for time in known]))
         return inside + (times - np.clip(times, known[0], known[-1])) * np.log1p(self.growth)
 
 

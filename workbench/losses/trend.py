@@ -16,6 +16,7 @@ _AMPLE, _SCANT = 0.5, 0.1
 _MOST_PASSES = 200
 _SQUARES_A_SIDE = 6
 _LONGEST_PREFIX = 3
+_ROWS_A_CELL = 16  # with fewer, a pass over cells saves little
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,17 @@ class _Line:
     variance: float  # from the rows
     information: float  # the fitted totals times the squared times that the segments leave
     expected: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """Some segments, crossed. A pass over them then reads the rows once, and not once each."""
+
+    of_row: np.ndarray
+    segments: list[np.ndarray]  # each cell's level
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.of_row, values, len(self.segments[0]))
 
 
 def fit_trend(
@@ -104,7 +116,7 @@ def size_slope(
     times, weights = times - times.mean(), np.ones(len(times))
     columns = [*([] if peril is None else [peril]), *_priced_classes(rows, roles)]
     held = _by_confounding(columns, times, weights)[0]
-    left, logs = _within(held, times, weights, passes=30), np.log(sizes)
+    left, logs = _within(_crossed(held), times, weights, passes=30), np.log(sizes)
     slope = left @ logs / (left @ times)
     scatter = np.var(logs - slope * times) * len(logs) / max(len(logs) - 2, 1e-9)
     return float(slope), float(np.sqrt(scatter / (left @ times)))
@@ -123,12 +135,17 @@ def _fit_line(
     segments: list[np.ndarray], total: np.ndarray, exposure: np.ndarray, times: np.ndarray
 ) -> _Line | None:
     """Marginal totals for the segments, and Newton's step along the time that they leave."""
-    observed = [np.bincount(segment, total) for segment in segments]
+    crossed = _crossed(segments)
+    totals = [cells.sums(total) for cells in crossed]
     expected, slope, left = exposure.astype(float), 0.0, times
     for _ in range(_MOST_PASSES):
-        for segment, target in zip(segments, observed, strict=True):
-            expected *= _over(target, np.bincount(segment, expected))[segment]
-        left = _within(segments, left, expected)
+        for cells, observed in zip(crossed, totals, strict=True):
+            fitted, factor = cells.sums(expected), np.ones(len(observed))
+            for level in cells.segments:
+                wanted, found = np.bincount(level, observed), np.bincount(level, fitted * factor)
+                factor *= _over(wanted, found)[level]
+            expected *= factor.take(cells.of_row)
+        left = _within(crossed, left, expected)
         information = float(expected @ left**2)
         if information <= 1e-3 * (expected @ times**2):
             return None
@@ -145,19 +162,40 @@ def _over(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return np.divide(above, below, out=np.zeros(len(below)), where=below > 0)
 
 
+def _crossed(segments: Sequence[np.ndarray]) -> list[_Cells]:
+    """The segments in their order, with neighbours crossed for as long as the cells stay few."""
+    crossed: list[_Cells] = []
+    for segment in segments:
+        size = int(segment.max()) + 1
+        if crossed and (room := len(crossed[-1].segments[0]) * size) <= 4 * len(segment):
+            pairs = crossed[-1].of_row * size + segment
+            is_used = np.zeros(room, dtype=bool)
+            is_used[pairs] = True
+            if len(used := np.flatnonzero(is_used)) * _ROWS_A_CELL <= len(segment):
+                levels = [*(each[used // size] for each in crossed[-1].segments), used % size]
+                crossed[-1] = _Cells((np.cumsum(is_used) - 1).take(pairs), levels)
+                continue
+        crossed.append(_Cells(segment, [np.arange(size)]))
+    return crossed
+
+
 def _within(
-    segments: Sequence[np.ndarray], times: np.ndarray, weights: np.ndarray, passes: int = 1
+    crossed: Sequence[_Cells], times: np.ndarray, weights: np.ndarray, passes: int = 1
 ) -> np.ndarray:
     """The times less each segment's mean time."""
+    sizes = [cells.sums(weights) for cells in crossed]
     for _ in range(passes):
-        for segment in segments:
-            means = _over(np.bincount(segment, weights * times), np.bincount(segment, weights))
-            times = times - means[segment]
+        for cells, size in zip(crossed, sizes, strict=True):
+            moments, taken = cells.sums(weights * times), np.zeros(len(size))
+            for level in cells.segments:
+                left = np.bincount(level, moments - size * taken)
+                taken += _over(left, np.bincount(level, size))[level]
+            times = times - taken.take(cells.of_row)
     return times
 
 
 def _share_left(segments: Sequence[np.ndarray], times: np.ndarray, weights: np.ndarray) -> float:
-    left = _within(segments, times, weights, passes=1 if len(segments) == 1 else 5)
+    left = _within(_crossed(segments), times, weights, passes=1 if len(segments) == 1 else 5)
     return float(weights @ left**2 / (weights @ times**2))
 
 
@@ -223,6 +261,9 @@ def _classes(column: pd.Series, most: int = 20) -> np.ndarray:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(dtype=np.intp)
     values = column.to_numpy(dtype=float)
-    known = values[~np.isnan(values)]
+    known = np.sort(values[~np.isnan(values)])  # quantiles are then found much sooner
     cuts = np.quantile(known, np.arange(1, most + 1) / most) if len(known) else known
-    return np.searchsorted(cuts, values)
+    classes = np.zeros(len(values), dtype=np.int8)
+    for cut in cuts:  # a binary search among so few takes longer
+        classes += ~(values <= cut)
+    return classes.astype(np.intp)
