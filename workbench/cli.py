@@ -34,6 +34,9 @@ _Decimal = Annotated[str | None, typer.Option(help="The decimal mark: . or ,")]
 _DateOrder = Annotated[str | None, typer.Option(help="dmy, mdy or ymd.")]
 _Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.")]
 _Sheet = Annotated[str | None, typer.Option(help="The Excel sheet.")]
+_Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]
 _Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 
 
@@ -55,13 +58,14 @@ def run(
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit with status 3 while the price is in doubt.")
     ] = False,
+    scheduler: _Scheduler = None,
 ) -> None:
     """Run a study's notebooks, and publish its report and tariff."""
     _skip_slow_import()
     from workbench.publish.run import run_study
     from workbench.study.document.yaml_file import parse_overrides
 
-    folder = run_study(study, data=data, out=out, overrides=parse_overrides(changes or ()))
+    folder = run_study(study, data, out, parse_overrides(changes or ()), scheduler=scheduler)
     results = json.loads((folder / "results.json").read_text(encoding="utf-8"))
     written = "the report, the tariff" if "tariff" in results else "the report"
     print(f"Wrote {written} and the results to {folder}")
@@ -223,9 +227,7 @@ def monitor(
 def batch(
     grid: Annotated[Path, typer.Argument(metavar="GRID.yaml")],
     jobs: Annotated[int | None, typer.Option(min=1, help="Local processes to use.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
-    ] = None,
+    scheduler: _Scheduler = None,
     data: _Data = None,
     out: _Out = None,
 ) -> None:

@@ -17,6 +17,7 @@ for package in (study, analysis):
 
 ARGUMENTS = dict.fromkeys(["final", "tables", "experience", "decomposition"], ("glmm",))
 ARGUMENTS["fold structure"] = (Target("loss_cost", "tweedie", 1.5), True)
+ARGUMENTS["fold"] = (0,)
 ARGUMENTS["families"] = ("frequency",)
 ARGUMENTS["plainer tariffs"] = ("graduated",)
 
@@ -57,10 +58,7 @@ def undeclared(stage, opened, monkeypatch):
     return {key for key in read if not {key, key.partition(".")[0]} & stage.keys}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=pytest.mark.slow if n == "folds" else ()) for n in sorted(STAGES)],
-)
+@pytest.mark.parametrize("name", sorted(STAGES))
 def test_a_stage_reads_only_what_it_declares(name, small_study, monkeypatch):
     assert undeclared(STAGES[name], wb.Study.open(small_study.path), monkeypatch) == set()
 

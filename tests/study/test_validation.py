@@ -9,7 +9,6 @@ import workbench as wb
 from workbench.analysis.trials.models import Trial
 from workbench.data.portfolio import EXPOSURE, LOSS
 from workbench.recipe import recipe
-from workbench.study import validation
 from workbench.validation import metrics
 
 EVERYTHING = {
@@ -182,7 +181,7 @@ def _but(fitted, key):
 @pytest.mark.slow
 def test_parallel_folds_give_the_same_bits(study, book, tmp_path, monkeypatch):
     serial = study.validation
-    monkeypatch.setattr(validation, "_FEWEST_PARALLEL_ROWS", 0)
+    monkeypatch.setattr("workbench.study.workers._FEWEST_PARALLEL_ROWS", 0)
     monkeypatch.setenv("WORKBENCH_JOBS", "2")
     monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path))
     parallel = open_study(tmp_path, book, EVERYTHING).validation

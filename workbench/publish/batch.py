@@ -15,6 +15,7 @@ from workbench._version import __version__
 from workbench.analysis.review.variants import VariantPrices, compare_variants
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.publish import output
+from workbench.publish.cluster import connect
 from workbench.publish.comparison import VariantResult, comparison_report
 from workbench.publish.grid import Variant, read_grid, short_names
 from workbench.publish.progress import OnProgress, reporting
@@ -23,11 +24,9 @@ from workbench.report.cover import cover_of
 from workbench.report.html import to_html
 from workbench.report.pdf import to_pdf
 from workbench.study.study import Study
-from workbench.words import install_extra
 
 _Location = str | os.PathLike[str]
 _Finished = Generator[tuple[int, dict[str, Any]], None, None]
-_CONNECT_SECONDS = 15
 
 
 def run_batch(
@@ -149,17 +148,9 @@ def _locally(tasks: list[str], jobs: int | None, cores: int) -> _Finished:
 
 def _on_cluster(tasks: list[str], address: str) -> _Finished:
     """The scheduler gives a dead worker's variant to another, which takes up the cached stages."""
-    try:
+    with connect(address) as client:
         import distributed
-    except ImportError:
-        raise InputError(f"--scheduler needs Dask. {install_extra('dask')}") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers there ({error}). Check the address."
-        ) from None
-    with client:
+
         numbers = {
             client.submit(run_variant, task, 1, __version__, pure=False): number
             for number, task in enumerate(tasks)

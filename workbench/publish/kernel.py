@@ -35,9 +35,11 @@ _QUIET = logging.Logger("workbench.kernel", logging.CRITICAL)
 class NotebookFailure(RunError):
     """A notebook that stopped early. `notebook` holds what it had done."""
 
-    def __init__(self, message: str, name: str, notebook: NotebookNode, mistake: str) -> None:
+    def __init__(
+        self, message: str, name: str, notebook: NotebookNode, reason: str, mistake: str
+    ) -> None:
         super().__init__(message)
-        self.name = name
+        self.name, self.reason = name, reason
         self.notebook = notebook
         self.mistake = mistake  # the message of an InputError that the notebook raised
 
@@ -48,26 +50,49 @@ class Kernel:
     Notebooks that share one pay for their imports once; each starts with no variables.
     """
 
-    def __init__(self, folder: Path, run: str = "") -> None:
+    def __init__(self, folder: Path, run: str = "", variables: Mapping[str, str] = {}) -> None:
         self._folder = folder
-        self._variables = {"WORKBENCH_BATCH": "1", RUN_VARIABLE: run}
+        self._variables = {**variables, "WORKBENCH_BATCH": "1", RUN_VARIABLE: run}
         self._manager: Any = None
+        self._channels: Any = None  # kept between notebooks, since connecting takes a while
+        self._is_killed = False
 
     def __enter__(self) -> Self:
         self._log = tempfile.TemporaryFile()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
+        if self._channels is not None:
+            self._channels.stop_channels()
         if self._manager is not None:
             with suppress(RuntimeError):  # it had died
-                run_sync(self._manager.shutdown_kernel)(now=kind is not None)
+                run_sync(self._manager.shutdown_kernel)(now=kind is not None or self._is_killed)
         self._log.close()
+
+    def kill(self) -> None:
+        """From any thread. Whatever it is executing fails."""
+        self._is_killed = True
+        with suppress(AttributeError, OSError):  # it has not started, or has ended
+            self._manager.provisioner.process.kill()
+
+    def run(self, code: str) -> None:
+        """Execute some of our own code, and keep no output."""
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+        notebook.cells[0].metadata.tags = []
+        try:
+            self._execute("", _Client(notebook, self._started(), None, reset=False))
+        except NotebookFailure as failure:
+            raise RunError(f"The models could not be fitted. {failure.reason}") from None
 
     def execute(
         self, name: str, notebook: NotebookNode, on_cell: Callable[[float], None] | None = None
     ) -> NotebookNode:
         """Fill in the notebook's outputs. `on_cell` is told the share of the cells that is done."""
-        client = _Client(notebook, self._started(), on_cell)
+        self._execute(name, _Client(notebook, self._started(), on_cell))
+        return notebook
+
+    def _execute(self, name: str, client: "_Client") -> None:
+        client.kc = self._channels
         client.nb_man.notebook_start()
         try:
             client.execute()
@@ -85,10 +110,8 @@ class Kernel:
             raise client.failure(name, reason) from None
         finally:
             client.nb_man.notebook_complete()
-            if client.kc is not None:
-                client.kc.stop_channels()
+            self._channels = client.kc
         client.raise_for_errors(name)
-        return notebook
 
     def _started(self) -> Any:
         if self._manager is None:
@@ -105,6 +128,8 @@ class Kernel:
                 stdout=self._log,
                 stderr=self._log,
             )
+        if self._is_killed:
+            raise RunError("The run was stopped.")
         return self._manager
 
 
@@ -147,7 +172,11 @@ class _Client(PapermillNotebookClient):
     """papermill lets `sys.exit(0)` pass, and an error that an output widget catches."""
 
     def __init__(
-        self, notebook: NotebookNode, manager: Any, on_cell: Callable[[float], None] | None
+        self,
+        notebook: NotebookNode,
+        manager: Any,
+        on_cell: Callable[[float], None] | None,
+        reset: bool = True,
     ) -> None:
         notebook.metadata.setdefault("papermill", {})
         allowed = os.environ.get("WORKBENCH_CELL_TIMEOUT", "")
@@ -161,12 +190,13 @@ class _Client(PapermillNotebookClient):
             log=_QUIET,
             on_cell_execute=_end_quietly,
         )
-        self._on_cell = on_cell
+        self._on_cell, self._reset = on_cell, reset
         self._position = 0
         self._errors: list[tuple[int, dict[str, Any]]] = []
 
     def papermill_execute_cells(self) -> None:
-        self.wait_for_reply(self.kc.execute(_RESET, silent=True))
+        if self._reset:
+            self.wait_for_reply(self.kc.execute(_RESET, silent=True))
         super().papermill_execute_cells()
 
     def execute_cell(self, cell: NotebookNode, index: int) -> NotebookNode:
@@ -200,4 +230,4 @@ class _Client(PapermillNotebookClient):
         source = re.sub(r"(?m)^", "    ", "\n".join(cells[-1].source.splitlines()[:6]))
         place = f"Notebook {name} failed in cell {max(number, 1)}"
         message = f"{mistake}\n{place}." if mistake else f"{place}:\n{source}\n{reason}"
-        return NotebookFailure(message, name, self.nb, mistake)
+        return NotebookFailure(message, name, self.nb, reason, mistake)

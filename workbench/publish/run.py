@@ -8,7 +8,6 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -21,23 +20,28 @@ from nbformat import NotebookNode
 from workbench.errors import InputError, RunError
 from workbench.files.sources import checksum
 from workbench.publish import output
-from workbench.publish.kernel import Kernel, NotebookFailure, with_parameters
+from workbench.publish.cluster import cluster_workers, connect
+from workbench.publish.crew import Crew
+from workbench.publish.execution import REPORT_LIBRARIES, Execution
+from workbench.publish.kernel import NotebookFailure
 from workbench.publish.progress import OnProgress, reporting
-from workbench.publish.sequence import UNREAD, PlannedNotebook, steps_of
+from workbench.publish.sequence import PlannedNotebook, steps_of
 from workbench.report.assembly import Chapter, study_report
 from workbench.report.cover import cover_of
 from workbench.report.html import to_html
 from workbench.report.markup import TEMPLATES
 from workbench.report.parts import TitlePage
 from workbench.report.pdf import to_pdf
+from workbench.study import ahead
 from workbench.study.cache import versions
 from workbench.study.study import Study
+from workbench.study.workers import processes_for
 
 _Location = str | os.PathLike[str]
 UP_TO_DATE = "Already up to date"
 _RESOLVED = "study.resolved.yaml"
 _LINKED = ("report.pdf", "tariff.xlsx", "tariff.json", "results.json")
-_REPORT_LIBRARIES = ("statsmodels", "matplotlib", "papermill", "nbconvert", "typst")
+_MOST_KERNELS = 6  # one for the training rows, and one for each of five folds
 
 
 def run_study(
@@ -49,6 +53,7 @@ def run_study(
     *,
     notebooks: Iterable[str] | None = None,
     resume: bool = False,
+    scheduler: str | None = None,
 ) -> Path:
     """Run a study's notebooks, and publish its report and tariff.
 
@@ -68,6 +73,8 @@ def run_study(
         Some of the built-in notebooks, by name or number.
     resume : bool, default False
         Leave an output that is whole and up to date as it is.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then fit the folds, perils and challengers.
 
     Returns
     -------
@@ -85,10 +92,12 @@ def run_study(
     study = Study.open(path, data, overrides)
     study.run = uuid4().hex
     folder = Path(out) if out is not None else Path("reports") / study.settings.name
-    with reporting(progress) as tell:
+    notebooks = None if notebooks is None else list(notebooks)
+    kernels = 1 if notebooks == [] else min(study.jobs, _MOST_KERNELS)
+    with reporting(progress) as tell, Crew(kernels, study.jobs, study.run) as crew:
         tell("Checking the study and its data", 0.0)
         # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.
-        study.with_settings({}).check()
+        pieces = _prepare(study.with_settings({}), crew, scheduler, tell)
         _release_memory()
         cover, steps = cover_of(study), steps_of(study, notebooks)
         _refuse_own_notebooks_in(folder, steps)
@@ -101,10 +110,16 @@ def run_study(
             (built / "notebooks").mkdir(parents=True)
             study.write_resolved(built / "notebooks" / _RESOLVED)
             times = {"check": time.perf_counter() - started}
+            execution = Execution(study, steps, built / "notebooks" / _RESOLVED, tell, times)
             try:
-                done = _execute_all(study, steps, built / "notebooks", tell, times)
+                done = execution.run(crew, pieces)
             except NotebookFailure as failure:
                 raise _reported(failure, study, folder, built / "notebooks") from None
+            finally:
+                crew.close()  # before the folder that they work in goes
+            for step, notebook in zip(steps, done, strict=True):
+                saved = _saved(notebook, _RESOLVED)
+                (built / "notebooks" / f"{step.name}.ipynb").write_text(saved, "utf-8")
             tell("Writing the tariff and the results", 0.9)
             final = study.with_settings({})
             _timed(times, "results", lambda: _write_results(final, built))
@@ -124,49 +139,20 @@ def _release_memory() -> None:
     pa.default_memory_pool().release_unused()
 
 
-def _execute_all(
-    study: Study,
-    steps: list[PlannedNotebook],
-    folder: Path,
-    tell: OnProgress,
-    times: dict[str, float],
-) -> list[NotebookNode]:
-    done = []
-    with Kernel(folder, study.run) as shared:
-        for number, step in enumerate(steps):
-
-            def on_cell(share: float, number: int = number, name: str = step.name) -> None:
-                label = f"Notebook {number + 1} of {len(steps)}: {name}"
-                tell(label, 0.02 + 0.88 * (number + share) / len(steps))
-
-            on_cell(0.0)
-            started = time.perf_counter()
-            notebook = _execute(study, step, folder / _RESOLVED, shared, on_cell)
-            times[f"notebook {step.name}"] = time.perf_counter() - started
-            (folder / f"{step.name}.ipynb").write_text(_saved(notebook, _RESOLVED), "utf-8")
-            done.append(notebook)
-    return done
-
-
-def _execute(
-    study: Study,
-    step: PlannedNotebook,
-    resolved: Path,
-    shared: Kernel,
-    on_cell: Callable[[float], None],
-) -> NotebookNode:
-    def execute() -> NotebookNode:
-        notebook = with_parameters(step.source, {"study_file": str(resolved)})
-        with ExitStack() as stack:
-            # A user's notebook may change anything in its process, so it gets its own.
-            own = step.place == "own"
-            kernel = stack.enter_context(Kernel(step.path.parent, study.run)) if own else shared
-            return kernel.execute(step.path.name, notebook, on_cell)
-
-    if step.place == "own" or step.name not in UNREAD:
-        return execute()
-    inputs = study.fingerprint(ignoring=UNREAD[step.name])
-    return study.cached(f"notebook {step.digest} {inputs} {versions(*_REPORT_LIBRARIES)}", execute)
+def _prepare(study: Study, crew: Crew, scheduler: str | None, tell: OnProgress) -> int:
+    """Check the study, and fit it on a cluster; else give the pieces of work left to the crew."""
+    rows = study.check().get("rows_used", 0)
+    crew.keep(processes_for(rows, crew.size))
+    if study.triangles_alone or ahead.is_done(study):
+        return 0
+    if scheduler:
+        with connect(scheduler) as client:
+            tell("Fitting and validating the models on the cluster", 0.01)
+            with cluster_workers(client, study.portfolio) as study.workers:
+                for piece in ahead.long_work(study)[::-1]:  # the last sends all the fits at once
+                    piece()
+        return 0
+    return len(ahead.long_work(study)) if crew.size > 1 else 0
 
 
 def _saved(notebook: NotebookNode, study_file: str) -> str:
@@ -233,7 +219,7 @@ def _fingerprint(study: Study, steps: list[PlannedNotebook], cover: TitlePage) -
 
 
 def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dict[str, Any]:
-    libraries = versions(*_REPORT_LIBRARIES, own_name="workbench")
+    libraries = versions(*REPORT_LIBRARIES, own_name="workbench")
     return {
         "format": 1,
         "name": study.settings.name,

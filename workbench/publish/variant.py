@@ -16,11 +16,7 @@ import psutil
 
 from workbench._version import __version__
 from workbench.errors import InputError, RunError
-
-# The variants are the parallel work. One thread each also makes every sum add up in one order.
-_ONE_THREAD = dict.fromkeys(
-    (f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA")), "1"
-) | {"VECLIB_MAXIMUM_THREADS": "1"}
+from workbench.study.workers import lean_process
 
 
 def run_variant(
@@ -35,7 +31,7 @@ def run_variant(
         with log.open("wb") as stream:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __spec__.name, str(task), str(os.getpid())],
-                env={**os.environ, **_ONE_THREAD, "WORKBENCH_JOBS": str(cores)},
+                env={**os.environ, **lean_process(), "WORKBENCH_JOBS": str(cores)},
                 stdin=subprocess.DEVNULL,
                 stdout=stream,
                 stderr=stream,

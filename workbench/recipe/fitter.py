@@ -49,6 +49,7 @@ class Fitter:
         kept_parts: Sequence[Part] = (),
     ) -> None:
         self._book, self.roles, self.settings = rows, roles, settings
+        self.peril: str | None = None  # the only one that models by peril are fitted for
         self._graduated = [part for part in kept_parts if isinstance(part, GraduatedPart)]
         binned = [part.structure for part in kept_parts if not isinstance(part, GraduatedPart)]
         self._kept = {each.target: each for each in (kept, *binned) if each}
@@ -136,10 +137,9 @@ class Fitter:
                 self._part(Target("frequency", models.frequency, peril=peril)),
                 self._part(Target("severity", models.severity, peril=peril)),
             )
-            for peril in self.roles.perils or (None,)
-            if self._book[by_peril(COUNT, peril)].sum() > 0
+            for peril in self._perils
         }
-        return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
+        return self.summed(components)
 
     def graduated(self) -> BinnedModel:
         offset = self._complement(self.target.peril)
@@ -150,19 +150,23 @@ class Fitter:
 
     def graduated_frequency_severity(self) -> BinnedModel:
         book, components = self._book, {}
-        for peril in self.roles.perils or (None,):
-            if book[by_peril(COUNT, peril)].sum() > 0:
-                pools = (each for each in self._other_covers if peril in each.target.perils)
-                learned = next(pools, self).structure
-                both = (
-                    Target("frequency", "poisson", None, peril),
-                    Target("severity", "gamma", None, peril),
-                )
-                offset = self._complement(peril)
-                components[peril] = graduated_parts(
-                    book, both, learned, self.settings, offset, self._graduated
-                )
-        return BinnedModel(components, self._balance(BinnedModel(components), self._whole))
+        for peril in self._perils:
+            pools = (each for each in self._other_covers if peril in each.target.perils)
+            learned = next(pools, self).structure
+            both = (
+                Target("frequency", "poisson", None, peril),
+                Target("severity", "gamma", None, peril),
+            )
+            offset = self._complement(peril)
+            components[peril] = graduated_parts(
+                book, both, learned, self.settings, offset, self._graduated
+            )
+        return self.summed(components)
+
+    def summed(self, components: Components) -> BinnedModel:
+        """The sum over perils, which is balanced once all of them are there."""
+        model = BinnedModel(components)
+        return model if self.peril else BinnedModel(components, self._balance(model, self._whole))
 
     def gam(self) -> SmoothModel:
         if (gam := self.structure.binning.gam) is None:
@@ -173,6 +177,11 @@ class Fitter:
         from workbench.recipe.boosted import fit_boosted
 
         return fit_boosted(self.rows, self.target, self.roles, self.settings.seed)
+
+    @property
+    def _perils(self) -> list[str | None]:
+        wanted = [self.peril] if self.peril else self.roles.perils or (None,)
+        return [peril for peril in wanted if self._book[by_peril(COUNT, peril)].sum() > 0]
 
     def _complement(self, peril: str | None) -> str | None:
         """The rows' column of the rates in force, if graduated tables are changes to those."""

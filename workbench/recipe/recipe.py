@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -56,6 +56,8 @@ def fit_recipe(
     *,
     intervals: bool = True,
     kept: FittedRecipe | None = None,
+    peril: str | None = None,
+    perils: Sequence[FittedRecipe] = (),
 ) -> FittedRecipe:
     """Index and cap, band, zone and select, then fit each model, or `only` those keys.
 
@@ -63,6 +65,9 @@ def fit_recipe(
     Models are compared on capped losses, so the excess is allocated only for a model that is named,
     as it is to make a tariff. Folds need no `intervals`. A `kept` recipe, of fewer rows, lends
     its structure to the models that are named.
+
+    With a `peril`, only its share of the models by peril is fitted. A call that is then given
+    such a recipe for all the `perils` joins them, and fits the rest.
     """
     outcome = portfolio.rows[outcome_column(portfolio.rows)]
     if not outcome.sum() > 0:
@@ -72,6 +77,8 @@ def fit_recipe(
         )
     noted: list[tuple[str, str]] = []
     keys = models_to_fit(portfolio, settings.models) if only is None else list(only)
+    if peril is not None:
+        keys = [key for key in keys if MODELS[key].by_peril]
     lent = [
         part
         for key in keys
@@ -82,21 +89,25 @@ def fit_recipe(
         basis = fit_basis(portfolio, settings.indexation, settings.large_claims)
         rows = basis.apply(portfolio)
         fitter = Fitter(rows, portfolio.roles, settings, kept.structure if kept else None, lent)
+        fitter.peril = peril
     recipe = FittedRecipe(
         basis=basis, target=fitter.target, structure=fitter.structure, warnings=noted
     )
     for key in keys:
         try:
             with _noting(key, noted):
-                recipe.candidates[key] = fit_model(key, fitter)
-                if kept:
+                if perils and all(key in each.candidates for each in perils):
+                    recipe.candidates[key] = _joined(key, perils, fitter)
+                else:
+                    recipe.candidates[key] = fit_model(key, fitter)
+                if kept and peril is None:
                     warn_of_new_targets(recipe.candidates[key].parts, lent)
                 if intervals:
                     measure_intervals(recipe.candidates[key], rows, settings.selection)
         except (InputError, np.linalg.LinAlgError, FloatingPointError) as error:
             recipe.failures[key] = str(error)
     for key, model in recipe.candidates.items():
-        if only is not None and MODELS[key].tariff and model.converged:
+        if only is not None and peril is None and MODELS[key].tariff and model.converged:
             recipe.excess[key], assumed = allocate_excess(
                 model, portfolio, basis, rows, settings, kept=bool(kept)
             )
@@ -109,6 +120,13 @@ def fit_model(key: str, fitter: Fitter) -> FittedModel:
     if (fit := MODELS[key].fit) is None:
         raise InputError(f"{opening(key)} is read from the data, and is not fitted.")
     return fit(fitter) if MODELS[key].by_peril else fitter.by_cover(fit)
+
+
+def _joined(key: str, perils: Sequence[FittedRecipe], fitter: Fitter) -> FittedModel:
+    for message in (said for each in perils for about, said in each.warnings if about == key):
+        warnings.warn(message, WorkbenchWarning, stacklevel=1)
+    shares = (each.candidates[key].components for each in perils)
+    return fitter.summed({peril: parts for share in shares for peril, parts in share.items()})
 
 
 @contextmanager

@@ -46,6 +46,10 @@ def code_hash() -> str:
     return digest.hexdigest()
 
 
+def holds(key: str) -> bool:
+    return (cache_folder() / "stages" / f"{key}.pickle").is_file()
+
+
 def cached(key: str, compute: Callable[[], T]) -> T:
     """The stored result for `key`, computed first if there is none.
 

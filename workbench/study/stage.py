@@ -24,6 +24,8 @@ from workbench.study.inputs import Snapshot, simulated_folder, sources_in
 if TYPE_CHECKING:
     import pandas as pd
 
+    from workbench.study.workers import Workers
+
 T = TypeVar("T")
 P = ParamSpec("P")
 S = TypeVar("S", bound="OpenStudy")
@@ -46,6 +48,7 @@ class OpenStudy:
         self.stage_times: dict[str, float] = {}
         self.estimators = dict(estimators or {})  # the challengers that were given in Python
         self.run = os.environ.get(RUN_VARIABLE, "")  # tells the run that opened it from any other
+        self.workers: Workers | None = None  # else this process makes the fits
         self._document = document
         self._tables = {name: table.copy() for name, table in (tables or {}).items()}
         self.computed: dict[str, Any] = {}  # each stage's result, by its name and arguments
@@ -129,6 +132,10 @@ class OpenStudy:
         result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), timed)
         return result
 
+    def holds(self, name: str, keys: Iterable[str]) -> bool:
+        """Whether `cached` would find an entry."""
+        return cache.holds(self._key(name, keys))
+
     def reuse(self, other: OpenStudy) -> None:
         """Take what `other`, a study of the same files, holds of the stages that read the same."""
 
@@ -189,6 +196,10 @@ class Stage(Generic[S, P, T]):
             )
         result: T = study.computed[name]
         return result
+
+    def is_stored(self, study: S) -> bool:
+        """Of a stage that takes no arguments."""
+        return study.holds(self.name, self.keys)
 
 
 STAGES: dict[str, Stage] = {}  # those of the modules that have been imported

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from workbench.validation.folds import Split
 
 _Location = str | os.PathLike[str]
+RESIDENT: dict[Path, Study] = {}  # in a run's own kernels, the study that its notebooks share
 
 
 class Study(OpenStudy):
@@ -75,6 +76,8 @@ class Study(OpenStudy):
         tables : mapping of str to DataFrame, optional
             Tables that stand in for the files that the study names so.
         """
+        if Path(path) in RESIDENT and data is None and not (overrides or tables):
+            return RESIDENT[Path(path)]
         changes = dict(overrides or {})
         if data is not None:
             if not Path(data).is_dir():

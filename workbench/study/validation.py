@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from operator import call
 from typing import TYPE_CHECKING, Any, Literal
 
 from workbench.data.portfolio import Portfolio
@@ -12,7 +15,14 @@ from workbench.errors import InputError, WorkbenchWarning, suggest
 from workbench.recipe.catalogue import Role, spec, with_role
 from workbench.recipe.choice import Choice, choose_model, rule
 from workbench.recipe.outline import outline
-from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
+from workbench.study.fits import (
+    holdout_of,
+    perils_ahead,
+    portfolio_of,
+    recipe_of,
+    spread,
+    training_of,
+)
 from workbench.study.scoring import (
     Fault,
     Forecast,
@@ -22,18 +32,18 @@ from workbench.study.scoring import (
     holdout_forecast,
 )
 from workbench.study.stage import OpenStudy, stage
+from workbench.study.workers import local_workers
 from workbench.validation.comparison import Comparison, Gain, Scores, compare
 from workbench.validation.folds import Scheme, Split, choose_folds
 from workbench.validation.samples import Sample, pool
 
 if TYPE_CHECKING:
+    from workbench.recipe.recipe import FittedRecipe
     from workbench.study.document.schema import Settings
 
 Where = Literal["folds", "holdout"]
 
 _BUILT_ON = " Only a model that is shrunk towards the rates in force is a candidate."
-_FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fold
-_MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -131,21 +141,56 @@ class Validation:
         }
 
 
-@stage("folds", recipe_of, "validation.scheme", "validation.folds")
-def _fold_forecasts(study: OpenStudy) -> list[Forecast | str]:
-    return _forecast_folds(study, _folds(study)[1])
-
-
-def _folds(study: OpenStudy) -> tuple[Scheme, list[Split]]:
+@stage("fold plan", training_of, "validation.scheme", "validation.folds", stored=False)
+def scheme_of(study: OpenStudy) -> Scheme:
+    """The folds, with positions in the whole portfolio."""
     scheme = choose_folds(training_of(study), study.settings.validation, study.settings.seed)
-    return scheme, [in_portfolio(study, fold) for fold in scheme.folds]
+    at = holdout_of(study).train
+    folds = (Split(at[fold.train], at[fold.test], fold.description) for fold in scheme.folds)
+    return replace(scheme, folds=tuple(folds))
+
+
+@stage("fold", scheme_of, recipe_of)
+def _fold_forecast(study: OpenStudy, number: int) -> Forecast | str:
+    """The forecast, or why there is none."""
+    split = scheme_of(study).folds[number]
+    perils = perils_ahead(study, split.train)
+    (made,) = spread(study, [partial(_forecast_fold, split, study.settings, perils)])
+    return made
+
+
+def fits_of(study: OpenStudy) -> list[Callable[[], Any]]:
+    """The recipe on the training rows, and then in each fold. None needs another."""
+    folds = range(len(scheme_of(study).folds))
+    return [partial(recipe_of, study), *(partial(_fold_forecast, study, k) for k in folds)]
+
+
+@stage("folds", _fold_forecast, stored=False)
+def _fold_forecasts(study: OpenStudy) -> list[Forecast | str]:
+    fits = fits_of(study)
+    own = None if study.workers else local_workers(portfolio_of(study), min(study.jobs, len(fits)))
+    if not (own or study.workers):
+        return [fit() for fit in fits][1:]
+    # Each thread only waits for a worker, and stores what it sends.
+    given, study.workers, threads = (
+        study.workers,
+        own or study.workers,
+        ThreadPoolExecutor(len(fits)),
+    )
+    try:
+        return list(threads.map(call, fits))[1:]
+    finally:
+        study.workers = given
+        if own:
+            own.close()
+        threads.shutdown(wait=False)
 
 
 @stage("forecasts", _fold_forecasts, holdout_forecast, stored=False)
 def forecasts_of(study: OpenStudy) -> list[tuple[Split, Forecast]]:
     """Those of the folds in which a recipe could be fitted, and last that of the hold-out."""
-    (scheme, splits), results = _folds(study), _fold_forecasts(study)
-    folds = [(s, r) for s, r in zip(splits, results, strict=True) if isinstance(r, Forecast)]
+    scheme, results = scheme_of(study), _fold_forecasts(study)
+    folds = [(s, r) for s, r in zip(scheme.folds, results, strict=True) if isinstance(r, Forecast)]
     if not folds:
         raise InputError(
             f"No model could be fitted in any of the {scheme.description}: {results[-1]} "
@@ -174,9 +219,10 @@ def compared(
 
 @stage("validation", forecasts_of, "validation")
 def validation_of(study: OpenStudy) -> Validation:
+    scheme = scheme_of(study)
+    results = zip(scheme.folds, _fold_forecasts(study), strict=True)
+    skipped = {split.description: why for split, why in results if isinstance(why, str)}
     settings, recipe, scoring = study.settings.validation, recipe_of(study), Scoring(study)
-    (scheme, splits), results = _folds(study), _fold_forecasts(study)
-    skipped = {s.description: r for s, r in zip(splits, results, strict=True) if isinstance(r, str)}
     *folds, (_, held_out) = forecasts_of(study)
 
     def scored(made: list[tuple[Split, Forecast]]) -> tuple[list[Sample], Comparison]:
@@ -224,12 +270,6 @@ def validation_of(study: OpenStudy) -> Validation:
     )
 
 
-def in_portfolio(study: OpenStudy, fold: Split) -> Split:
-    """A split of the training rows, with positions in the whole portfolio."""
-    training = holdout_of(study).train
-    return Split(training[fold.train], training[fold.test], fold.description)
-
-
 def _fold_faults(folds: list[tuple[Split, Forecast]], keys: list[str]) -> dict[str, str]:
     """Each model's first fault in a fold."""
     faults: dict[str, str] = {}
@@ -241,45 +281,24 @@ def _fold_faults(folds: list[tuple[Split, Forecast]], keys: list[str]) -> dict[s
     return faults
 
 
-def _forecast_folds(study: OpenStudy, splits: list[Split]) -> list[Forecast | str]:
-    from joblib import Parallel, delayed, parallel_config
-
-    portfolio, rows = portfolio_of(study), len(holdout_of(study).train)
-    jobs = min(study.jobs, len(splits), max(1, _MOST_ROWS_AT_ONCE // rows))
-    if jobs == 1 or rows < _FEWEST_PARALLEL_ROWS:
-        return [_forecast_fold(*_sides(portfolio, split), study.settings) for split in splits]
-
-    def tasks() -> Iterator[Any]:
-        for split in splits:
-            yield delayed(_forecast_fold)(*_sides(portfolio, split), study.settings)
-
-    workers = parallel_config(backend="loky", inner_max_num_threads=1, idle_worker_timeout=5)
-    with workers, warnings.catch_warnings():
-        # An idle worker may leave as a fold arrives, and is replaced. Where warnings are errors,
-        # saying so would end the thread that replaces it, and the folds would never return.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-        return Parallel(jobs, batch_size=1, pre_dispatch="n_jobs", max_nbytes=None)(tasks())
-
-
-def _sides(portfolio: Portfolio, split: Split) -> tuple[Portfolio, Portfolio]:
-    return portfolio.take(split.train), portfolio.take(split.test)
-
-
-def _forecast_fold(train: Portfolio, test: Portfolio, settings: Settings) -> Forecast | str:
-    """The forecast, or why there is none. One thread sums in one order, for any number of jobs."""
+def _forecast_fold(
+    split: Split, settings: Settings, perils: list[FittedRecipe], book: Portfolio
+) -> Forecast | str:
+    """One thread sums in one order, for any number of jobs."""
     from threadpoolctl import threadpool_limits
 
     from workbench.recipe.recipe import fit_recipe
 
+    train = book.take(split.train)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", WorkbenchWarning)  # the study's own fit reports them
         try:
-            recipe = fit_recipe(train, settings, intervals=False)
+            recipe = fit_recipe(train, settings, intervals=False, perils=perils)
         except InputError as error:
             return str(error)
         if not any(spec(key).tariff for key in recipe.candidates):
             return next(iter(recipe.failures.values()), "The study fits yardsticks alone.")
-        made = forecast(recipe, train, test)
+        made = forecast(recipe, train, book.take(split.test))
         sound = [key for key in made.rates if spec(key).tariff and key not in made.faults]
         made.outlines.update({k: outline(m) for k, m in recipe.candidates.items() if k in sound})
         return made

@@ -23,12 +23,12 @@ from workbench.recipe.recipe import fit_model
 from workbench.selection.choices import without_excluded
 from workbench.selection.structure import Structure, learn_structure
 from workbench.study.drafts.edits import on_disk
-from workbench.study.fits import portfolio_of, training_of
+from workbench.study.fits import portfolio_of
 from workbench.study.scoring import Forecast, Scoring
 from workbench.study.stage import stage
-from workbench.study.validation import in_portfolio
+from workbench.study.validation import scheme_of
 from workbench.validation.comparison import Gain, compare
-from workbench.validation.folds import Split, choose_folds
+from workbench.validation.folds import Split
 from workbench.validation.ranking import checked
 from workbench.validation.samples import Sample
 
@@ -241,11 +241,9 @@ class _FoldFitter(Fitter):
         return self._structure_of(target)
 
 
-@stage("last fold", training_of, "validation.scheme", "validation.folds", stored=False)
+@stage("last fold", scheme_of, stored=False)
 def _last_fold(study: Study) -> Split:
-    settings = study.settings
-    folds = choose_folds(training_of(study), settings.validation, settings.seed).folds
-    return in_portfolio(study, folds[-1])
+    return scheme_of(study).folds[-1]
 
 
 @stage("fold basis", _last_fold, "indexation", "large_claims")

@@ -12,12 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.study.fits import holdout_of, portfolio_of
-from workbench.study.research.loading import loaded
+from workbench.study.fits import portfolio_of, spread
+from workbench.study.research.loading import Parcel, loaded
 from workbench.study.research.rows import on_basis
 from workbench.study.scoring import Fault
 from workbench.study.stage import OpenStudy
@@ -25,6 +26,7 @@ from workbench.study.validation import forecasts_of
 from workbench.validation.folds import Split
 
 if TYPE_CHECKING:
+    from workbench.data.portfolio import Portfolio
     from workbench.losses.basis import Basis
     from workbench.study.research.regressors import FittedRegressor
 
@@ -64,29 +66,38 @@ def entry_of(study: OpenStudy, name: str) -> Entry:
 
 def fitted_on_training_rows(study: OpenStudy, name: str) -> FittedRegressor:
     """Its errors are raised as they are, for its author to read."""
+    from workbench.study.research.regressors import fit_regressor
+
     split, made = forecasts_of(study)[-1]
     with _estimator(study, name) as estimator:
-        return _fit(study, estimator, split, made.basis)
+        train = portfolio_of(study).take(split.train)
+        return fit_regressor(estimator, *on_basis(train, made.basis), study.settings.seed)
 
 
 def _enter(study: OpenStudy, name: str) -> Entry:
-    entry, portfolio, where = Entry(), portfolio_of(study), ""
+    entry, where, seed = Entry(), "", study.settings.seed
     *folds, held_out = forecasts_of(study)
+    places = ["", *(split.description for split, _ in folds)]
     try:
         with _quietly(entry.warnings), _estimator(study, name) as estimator:
-            for split, made in (held_out, *folds):
-                where = "" if split is holdout_of(study) else split.description
-                model = _fit(study, estimator, split, made.basis)
-                entry.encoded |= model.encoder is not None
-                entry.weighted = model.weighted
-                rates = model.predict(on_basis(portfolio.take(split.test), made.basis)[0])
-                if not (np.abs(rates) < np.finfo(np.float32).max).all():
+            if study.workers:
+                estimator = Parcel(estimator, _folder(study, name))
+            tasks = [
+                partial(_try, estimator, split, made.basis, seed, not place)
+                for place, (split, made) in zip(places, (held_out, *folds), strict=True)
+            ]
+            results = iter(spread(study, tasks))
+            for where in places:
+                tried = next(results)
+                entry.encoded |= tried.encoded
+                entry.weighted = tried.weighted
+                for message in tried.warnings:
+                    warnings.warn(message, stacklevel=1)
+                if not tried.rates:
                     entry.fault = Fault("gave a rate that is not finite").worded(where)
                     break
-                if not where:
-                    own = on_basis(portfolio.take(split.train), made.basis)[0]
-                    entry.in_sample = model.predict(own).astype(np.float32)
-                entry.rates[split.description] = rates.astype(np.float32)
+                entry.rates |= tried.rates
+                entry.in_sample = entry.in_sample if where else tried.in_sample
     except (Exception, SystemExit) as error:
         entry.fault = Fault("failed", _one_line(f"{type(error).__name__}: {error}")).worded(where)
     return entry
@@ -98,11 +109,28 @@ def _estimator(study: OpenStudy, name: str) -> Any:
     return loaded(study.settings.models.challengers[name], study.path.parent)
 
 
-def _fit(study: OpenStudy, estimator: Any, split: Split, basis: Basis) -> FittedRegressor:
+def _folder(study: OpenStudy, name: str) -> Path:
+    challenger = study.settings.models.challengers.get(name)
+    return (study.path.parent / (challenger.folder if challenger else "")).resolve()
+
+
+def _try(
+    estimator: Any, split: Split, basis: Basis, seed: int, in_sample: bool, book: Portfolio
+) -> Entry:
+    """The entry for one split, with no rates if any is not finite."""
     from workbench.study.research.regressors import fit_regressor
 
-    train = portfolio_of(study).take(split.train)
-    return fit_regressor(estimator, *on_basis(train, basis), study.settings.seed)
+    entry = Entry()
+    with _quietly(entry.warnings):
+        X, y, weight = on_basis(book.take(split.train), basis)
+        own = estimator.opened() if isinstance(estimator, Parcel) else estimator
+        model = fit_regressor(own, X, y, weight, seed)
+        entry.encoded, entry.weighted = model.encoder is not None, model.weighted
+        rates = model.predict(on_basis(book.take(split.test), basis)[0])
+        if (np.abs(rates) < np.finfo(np.float32).max).all():
+            entry.rates[split.description] = rates.astype(np.float32)
+            entry.in_sample = model.predict(X).astype(np.float32) if in_sample else None
+    return entry
 
 
 @contextmanager

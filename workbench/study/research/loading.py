@@ -1,6 +1,7 @@
 """The estimator that a study file names, from the user's code as it is now."""
 
 import importlib
+import pickle
 import pkgutil
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,28 @@ def loaded(challenger: Challenger, study_folder: Path) -> Iterator[Any]:
             yield named(**challenger.params)
         else:
             yield clone(named).set_params(**challenger.params)
+
+
+class Parcel:
+    """An estimator with the code of the modules in a folder, for a process that has no such folder.
+
+    Make it inside the block of `loaded`.
+    """
+
+    def __init__(self, estimator: Any, folder: Path) -> None:
+        import cloudpickle
+
+        own = [module for name, module in list(sys.modules.items()) if _is_in(folder, name, module)]
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            self._pickled = cloudpickle.dumps(estimator)
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def opened(self) -> Any:
+        return pickle.loads(self._pickled)
 
 
 @contextmanager
