@@ -11,4 +11,6 @@
   let letters = word.clusters()
   if letters.len() <= word-limit { (word,) } else { letters.chunks(8).map(array.join) }
 }
-#let breakable(string) = string.split(" ").map(word => pieces(word).join(box())).join(" ")
+#let breakable(string) = if string.len() <= word-limit { string } else {
+  string.split(" ").map(word => pieces(word).join(box())).join(" ")
+}

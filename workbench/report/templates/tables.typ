@@ -54,25 +54,30 @@
       tags.fold(run, (body, tag) => styles.at(tag, default: it => it)(body))
     }
   })
+  // Most cells are bare text, which is set much sooner than a styled cell.
+  let body-cell(line, row, bold, column) = {
+    let string = row.at(column)
+    if bold or part.styled.len() > 0 or string.len() > word-limit {
+      table.cell(breakable: string.len() > 600, cell(line, column, string, weight: if bold { "bold" } else { "regular" }))
+    } else { string }
+  }
+  set table.cell(breakable: false)
   set text(size: size, number-width: "tabular", hyphenate: false)
   set par(justify: false, leading: 0.45em)
   table(
     columns: share(widths, (total - gutters) / scale).map(given => given * scale + 2 * padding),
-    inset: (x, _) => (left: padding + scale * indent(part, columns.at(x)), right: padding, y: if part.rows.len() > 32 { 2.7pt } else { 3.6pt }),
+    inset: columns.map(column => (left: padding + scale * indent(part, column), right: padding, y: if part.rows.len() > 32 { 2.7pt } else { 3.6pt })),
     stroke: none,
     fill: (_, y) => if y > 0 and calc.even(y) { tint },
-    align: (x, y) => (if part.flush_right.at(columns.at(x)) { right } else { left })
-      + if y == 0 and headed { bottom } else { top },
+    align: columns.map(column => top + if part.flush_right.at(column) { right } else { left }),
     table.hline(stroke: 0.8pt + navy),
     ..if headed {
       (table.header(
-        ..columns.map(column => cell(0, column, part.items.at(column), weight: "bold", fill: navy)),
+        ..columns.map(column => table.cell(align: bottom, cell(0, column, part.items.at(column), weight: "bold", fill: navy))),
         table.hline(stroke: 0.4pt + navy),
       ),)
     },
-    ..part.rows.zip(part.bold).enumerate(start: 1).map(((line, (row, bold))) => columns.map(column => {
-      table.cell(breakable: row.at(column).len() > 600, cell(line, column, row.at(column), weight: if bold { "bold" } else { "regular" }))
-    })).flatten(),
+    ..part.rows.zip(part.bold).enumerate(start: 1).map(((line, (row, bold))) => columns.map(column => body-cell(line, row, bold, column))).flatten(),
     table.hline(stroke: 0.8pt + navy),
   )
 }
