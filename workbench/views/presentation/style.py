@@ -30,6 +30,7 @@ SEQUENTIAL = "cividis_r"  # darker is higher, in colour and in grey
 DIVERGING = "PuOr_r"
 
 _DENSE = 1500  # marks in one layer, above which it is stored as pixels
+_PIXELS_AN_INCH = 170  # of such a layer
 _LOOK: dict[Any, Any] = {
     "font.family": ["DejaVu Sans", "sans-serif"],
     "font.size": 7.5,
@@ -37,6 +38,7 @@ _LOOK: dict[Any, Any] = {
     "axes.titlesize": 8,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # else each drawing measures every tick, to see whether one is in the way
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
     "axes.linewidth": 0.6,
@@ -188,7 +190,21 @@ def reference_line(ax: Axes, value: float = 1.0, axis: Literal["x", "y"] = "y") 
 
 def to_svg(drawing: Figure) -> str:
     """The figure as SVG: the same bytes each time, and all text as literal text."""
-    svg = _save(drawing, format="svg", dpi=170, metadata={"Date": None, "Creator": None}).decode()
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+    buffer, metadata = io.StringIO(), {"Date": None, "Creator": None}
+    with _saving(drawing):
+        if drawing in _STYLED:  # `savefig` would draw it all twice
+            canvas, dpi = drawing.canvas, drawing.dpi
+            try:
+                drawing.dpi = _PIXELS_AN_INCH
+                FigureCanvasSVG(drawing).print_svg(buffer, metadata=metadata)
+            finally:
+                drawing.set_canvas(canvas)
+                drawing.dpi = dpi
+        else:
+            drawing.savefig(buffer, format="svg", dpi=_PIXELS_AN_INCH, metadata=metadata)
+    svg = buffer.getvalue()
     svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
     svg = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", re.sub(r" *\n\s*", " ", svg))
@@ -196,14 +212,17 @@ def to_svg(drawing: Figure) -> str:
 
 def to_png(drawing: Figure, dpi: int = 130) -> bytes:
     """The figure as PNG."""
-    return _save(drawing, format="png", dpi=dpi)
+    buffer = io.BytesIO()
+    with _saving(drawing):
+        drawing.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
 
 
-def _save(drawing: Figure, **options: Any) -> bytes:
+@contextmanager
+def _saving(drawing: Figure) -> Iterator[None]:
     import matplotlib as mpl
     from matplotlib.text import Text
 
-    buffer = io.BytesIO()
     own = look() if drawing in _STYLED else nullcontext()  # ticks are made as it is drawn
     with own, mpl.rc_context(_SAVING), warnings.catch_warnings():
         # The reader's fonts draw the text, and the PDF exporter reports what they lack.
@@ -212,8 +231,7 @@ def _save(drawing: Figure, **options: Any) -> bytes:
             _finish(ax)
         for text in drawing.findobj(Text):
             text.set_parse_math(False)
-        drawing.savefig(buffer, **options)
-    return buffer.getvalue()
+        yield
 
 
 def _inches(ax: Axes) -> tuple[float, float]:
@@ -231,6 +249,8 @@ def _finish(ax: Axes) -> None:
     for axis, length in ((ax.xaxis, width), (ax.yaxis, height)):
         if "\n" not in axis.get_label_text():
             axis.label.set_text(_wrap(axis.get_label_text(), length / 0.052))
+        if not axis.get_label_text():  # likewise to place a label that is not there
+            axis.set_label_coords(0.5, 0.5)
         _plain_numbers(axis)
     _space_ticks(ax.xaxis, width)
     for layer in ax.collections:
