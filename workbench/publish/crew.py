@@ -5,10 +5,13 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from queue import SimpleQueue
+from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
+
+from jupyter_core.utils import ensure_event_loop
 
 from workbench.publish.kernel import Kernel
 from workbench.study.workers import lean_process
@@ -26,7 +29,9 @@ class Crew:
     def __init__(self, size: int, cores: int, run: str) -> None:
         variables = lean_process(max(cores // size, 1)) | {"WORKBENCH_JOBS": "1"}
         self.size = size
-        self._kernels = [Kernel(Path.cwd(), run, variables) for _ in range(size)]
+        # A kernel imports from the folder that it starts in, so that one is empty.
+        self._start = TemporaryDirectory(prefix="workbench-", ignore_cleanup_errors=True)
+        self._kernels = [Kernel(Path(self._start.name), run, variables) for _ in range(size)]
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[Kernel], Any]] | None] = SimpleQueue()
         self._threads = [
             threading.Thread(target=self._serve, args=(kernel, size > 1), daemon=True)
@@ -49,6 +54,7 @@ class Crew:
             kernel.kill()
         for thread in self._threads:
             thread.join()
+        self._start.cleanup()
 
     def submit(self, job: Callable[[Kernel], T]) -> Future[T]:
         future: Future[T] = Future()
@@ -68,7 +74,7 @@ class Crew:
             future.cancel()
 
     def _serve(self, kernel: Kernel, warm: bool) -> None:
-        with kernel:
+        with closing(ensure_event_loop()), kernel:
             if warm:
                 with suppress(Exception):  # its first job will say what is wrong
                     kernel.run(_WARM_UP)

@@ -7,7 +7,8 @@ import hashlib
 import os
 import platform
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ from workbench.report.assembly import Chapter, study_report
 from workbench.report.cover import cover_of
 from workbench.report.html import to_html
 from workbench.report.markup import TEMPLATES
-from workbench.report.parts import TitlePage
+from workbench.report.parts import Report, TitlePage
 from workbench.report.pdf import to_pdf
 from workbench.study import ahead
 from workbench.study.cache import versions
@@ -97,14 +98,17 @@ def run_study(
     with reporting(progress) as tell, Crew(kernels, study.jobs, study.run) as crew:
         tell("Checking the study and its data", 0.0)
         # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.
-        pieces = _prepare(study.with_settings({}), crew, scheduler, tell)
-        _release_memory()
+        checked = study.with_settings({})
+        crew.keep(processes_for(checked.check().get("rows_used", 0), crew.size))
         cover, steps = cover_of(study), steps_of(study, notebooks)
         _refuse_own_notebooks_in(folder, steps)
         fingerprint = _fingerprint(study, steps, cover)
         if resume and output.whole_manifest(folder).get("fingerprint") == fingerprint:
             tell(UP_TO_DATE, 1.0)
             return folder
+        pieces = _long_work(checked, scheduler, tell) if scheduler or crew.size > 1 else 0
+        del checked
+        _release_memory()
         with output.scratch_folder(folder.resolve()) as scratch:
             built = scratch / "output"
             (built / "notebooks").mkdir(parents=True)
@@ -120,11 +124,11 @@ def run_study(
             for step, notebook in zip(steps, done, strict=True):
                 saved = _saved(notebook, _RESOLVED)
                 (built / "notebooks" / f"{step.name}.ipynb").write_text(saved, "utf-8")
-            tell("Writing the tariff and the results", 0.9)
+            tell("Writing the tariff, the results and the report", 0.9)
             final = study.with_settings({})
-            _timed(times, "results", lambda: _write_results(final, built))
-            tell("Setting the report", 0.95)
-            _timed(times, "report", lambda: _write_report(cover, steps, done, built))
+            executed = time.perf_counter()
+            _write(final, _report(cover, steps, done), built)
+            times["report"] = time.perf_counter() - executed
             if final.fingerprint() != study.fingerprint():
                 raise InputError("A data file changed during the run. Run the study again.")
             times["total"] = time.perf_counter() - started
@@ -139,20 +143,18 @@ def _release_memory() -> None:
     pa.default_memory_pool().release_unused()
 
 
-def _prepare(study: Study, crew: Crew, scheduler: str | None, tell: OnProgress) -> int:
-    """Check the study, and fit it on a cluster; else give the pieces of work left to the crew."""
-    rows = study.check().get("rows_used", 0)
-    crew.keep(processes_for(rows, crew.size))
-    if study.triangles_alone or ahead.is_done(study):
-        return 0
-    if scheduler:
-        with connect(scheduler) as client:
-            tell("Fitting and validating the models on the cluster", 0.01)
-            with cluster_workers(client, study.portfolio) as study.workers:
-                for piece in ahead.long_work(study)[::-1]:  # the last sends all the fits at once
-                    piece()
-        return 0
-    return len(ahead.long_work(study)) if crew.size > 1 else 0
+def _long_work(study: Study, scheduler: str | None, tell: OnProgress) -> int:
+    """Do it on the cluster, if there is one. The result is how many pieces are left to kernels."""
+    with connect(scheduler) if scheduler else nullcontext() as client:
+        if study.triangles_alone or ahead.is_done(study):
+            return 0
+        if client is None:
+            return len(ahead.long_work(study))
+        tell("Fitting and validating the models on the cluster", 0.01)
+        with cluster_workers(client, study.portfolio) as study.workers:
+            for piece in ahead.long_work(study)[::-1]:  # the last sends all the fits at once
+                piece()
+    return 0
 
 
 def _saved(notebook: NotebookNode, study_file: str) -> str:
@@ -175,6 +177,12 @@ def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: P
     return InputError(message) if failure.mistake else RunError(message)
 
 
+def _write(study: Study, report: Report, built: Path) -> None:
+    report.cover.files = [n for n in _LINKED if not (study.triangles_alone and "tariff" in n)]
+    (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
+    (built / "report.pdf").write_bytes(to_pdf(report, lambda: _write_results(study, built)))
+
+
 def _write_results(study: Study, built: Path) -> None:
     from workbench.files.export import write_table
     from workbench.tariff.workbook.workbook import write_workbook
@@ -189,17 +197,12 @@ def _write_results(study: Study, built: Path) -> None:
     write_table(study.portfolio.rejected, built / "rejected_rows.csv")
 
 
-def _write_report(
-    cover: TitlePage, steps: list[PlannedNotebook], done: list[NotebookNode], built: Path
-) -> None:
+def _report(cover: TitlePage, steps: list[PlannedNotebook], done: list[NotebookNode]) -> Report:
     def chapters(*places: str) -> list[Chapter]:
         pairs = zip(steps, done, strict=True)
         return [Chapter(s.path.stem, nb, s.path.parent) for s, nb in pairs if s.place in places]
 
-    cover.files = [name for name in _LINKED if name == "report.pdf" or (built / name).exists()]
-    report = study_report(cover, chapters("summary"), chapters("body", "own"), chapters("appendix"))
-    (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
-    (built / "report.pdf").write_bytes(to_pdf(report))
+    return study_report(cover, chapters("summary"), chapters("body", "own"), chapters("appendix"))
 
 
 def _refuse_own_notebooks_in(folder: Path, steps: list[PlannedNotebook]) -> None:
@@ -232,9 +235,3 @@ def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dic
         "stage_times": {name: round(seconds, 2) for name, seconds in study.stage_times.items()},
         "run_times": {name: round(seconds, 2) for name, seconds in times.items()},
     }
-
-
-def _timed(times: dict[str, float], name: str, work: Callable[[], None]) -> None:
-    started = time.perf_counter()
-    work()
-    times[name] = time.perf_counter() - started

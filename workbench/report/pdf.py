@@ -4,6 +4,8 @@ import json
 import shutil
 import tempfile
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from html import unescape
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,8 @@ from workbench.views.presentation.formats import shorten
 _PAPERS = {"letter": "us-letter"}
 
 
-def to_pdf(report: Report) -> bytes:
+def to_pdf(report: Report, meanwhile: Callable[[], object] = lambda: None) -> bytes:
+    """Typst leaves Python free while it sets the pages, and `meanwhile` is called then."""
     parts = [*report.summary, *report.body]
     rich = [part for part in parts if part.html]
     for part, text in zip(rich, markup.html_to_typst([part.html for part in rich]), strict=True):
@@ -30,7 +33,10 @@ def to_pdf(report: Report) -> bytes:
             shutil.copyfile(template, folder / template.name)
         fonts, families = load_fonts(report.cover.fonts, folder / "fonts")
         try:
-            pdf = _compile(report, folder, fonts, families)
+            with ThreadPoolExecutor(1) as aside:
+                setting = aside.submit(_compile, report, folder, fonts, families)
+                meanwhile()
+                pdf = setting.result()
         except typst.TypstError:
             for part in parts:
                 _fall_back(part, folder, fonts)

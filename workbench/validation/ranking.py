@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from workbench.errors import InputError
 from workbench.models.engine.inputs import warn_of_order
 
+_SAMPLE = 4096
+
 
 def checked(sample_weight: ArrayLike | None, **columns: ArrayLike) -> list[np.ndarray]:
     """The columns and then the weights, as finite float vectors of one length."""
@@ -62,8 +64,11 @@ class Ranking:
 
     @classmethod
     def of(cls, score: np.ndarray) -> Ranking:
-        # A tariff has far fewer rates than rows, so hash the rows and sort only the rates.
-        place, distinct = pd.factorize(score, sort=True)
+        sample = score[:: len(score) // _SAMPLE + 1]
+        if len(pd.unique(sample)) > 0.9 * len(sample):
+            distinct, place = np.unique(score, return_inverse=True)
+        else:  # with far fewer rates than rows, hash the rows and sort only the rates
+            place, distinct = pd.factorize(score, sort=True)
         return cls(place, len(distinct))
 
     @classmethod

@@ -204,6 +204,7 @@ def _effect(
 ) -> StepEffect:
     """`stages` are the tables once edited, and once the rest has given way."""
     before, edited, after = (model_rate(c, book.classes) for c in (so_far.components, *stages))
+    gini_before = so_far.effects[-1].gini_after if so_far.effects else gini_on(book, before)
     renewing = book.exposure if book.renewing is None else book.renewing
     total = renewing @ before
     change = np.divide(after, before, out=np.ones(len(before)), where=before > 0) - 1
@@ -216,8 +217,8 @@ def _effect(
         moved=float(renewing @ np.abs(after - before) / total),
         largest_fall=float(min(change.min(), 0)),
         largest_rise=float(max(change.max(), 0)),
-        gini_before=so_far.effects[-1].gini_after if so_far.effects else gini_on(book, before),
-        gini_after=gini_on(book, after),
+        gini_before=gini_before,
+        gini_after=gini_on(book, after) if np.ptp(change) > 1e-13 else gini_before,
     )
 
 
