@@ -55,3 +55,16 @@ def test_with_nothing_to_split_on_it_gives_the_mean():
     train, _ = book(1, 50)
     model = boosted.fit_boosted(train.assign(age=1.0), TARGET, Roles(continuous=("age",)), seed=1)
     assert model.predict(train).rates == pytest.approx(train[COUNT].sum() / train[EXPOSURE].sum())
+
+
+def test_the_tables_price_as_the_trees_do():
+    (train, _), (test, _) = book(1, rows=4000), book(2, rows=1500)
+    test["urban"] = pd.Categorical(np.where(test.index % 7, test["urban"], "new"))
+    test.loc[:20, "age"] = np.linspace(-1, 2, 21)
+    roles = Roles(factors=("urban", "make"), continuous=("age",))
+    model = boosted.fit_boosted(train, TARGET, roles, seed=1)
+    assert model.trees.tabulated
+    from_tables = model.predict(test).rates
+    model.trees.tabulated = False
+    assert from_tables == pytest.approx(model.predict(test).rates, rel=1e-12)
+    assert len(np.unique(from_tables)) > 20

@@ -16,6 +16,7 @@ from workbench.data.target import Target
 from workbench.errors import InputError, WorkbenchWarning
 from workbench.models.credibility import Jewell
 from workbench.recipe.fitted import FittedModel, Prediction
+from workbench.recipe.trees import BINS, ColumnBins, TreeTables, as_features
 from workbench.validation.folds import deal, rates_clients
 
 _PARTS = 5  # for out-of-fold credibility; the first also decides when to stop
@@ -33,11 +34,11 @@ class Boosted(FittedModel):
     levels: dict[str, pd.Index]
     experience: dict[tuple[str, ...], Jewell]  # Jewell's model of each many-level column
     hierarchy: tuple[str, ...]
-    trees: HistGradientBoostingRegressor | None = None  # None when there is nothing to split on
+    trees: TreeTables | None = None  # None when there is nothing to split on
     balance: float = 1.0
 
     def estimators(self, priced: Target) -> dict[str, Any]:
-        return {} if self.trees is None else {priced.name: self.trees}
+        return {} if self.trees is None else {priced.name: self.trees.trees}
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
         premiums = {key: self._relative(model, rows) for key, model in self.experience.items()}
@@ -56,15 +57,15 @@ class Boosted(FittedModel):
 
     def _features(
         self, rows: pd.DataFrame, premiums: dict[tuple[str, ...], np.ndarray]
-    ) -> np.ndarray:
+    ) -> list[np.ndarray]:
         """Category codes first. A new level is missing, and follows the larger branch."""
         columns = []
         for column, known in self.levels.items():
             values = pd.Categorical(rows[column])
-            codes = known.get_indexer(values.categories)[values.codes]
-            columns.append(np.where(codes < 0, np.nan, codes))
+            codes = known.get_indexer(values.categories)
+            columns.append(np.where(codes < 0, np.nan, codes).take(values.codes))
         columns += [rows[column].to_numpy(dtype=float) for column in self.numbers]
-        return np.column_stack([*columns, *premiums.values()])
+        return [*columns, *premiums.values()]
 
 
 def fit_boosted(rows: pd.DataFrame, target: Target, roles: Roles, seed: int) -> Boosted:
@@ -139,13 +140,13 @@ def _jewell(
 
 
 def _grow(
-    features: np.ndarray,
+    features: list[np.ndarray],
     y: np.ndarray,
     weights: np.ndarray,
     watched: np.ndarray,
     categorical: int,
     random: np.random.Generator,
-) -> HistGradientBoostingRegressor | None:
+) -> TreeTables | None:
     # Claim-free rows carry exposure and little else, so a weighted sample of them serves. The
     # chance grows with the exposure, which keeps every large client.
     free = y == 0
@@ -159,22 +160,29 @@ def _grow(
     # In units of the dispersion, the penalty is a normal prior on each leaf's effect.
     dispersion = np.mean(weights * (y - np.average(y, weights=weights)) ** 2) or 1.0
     weights = weights / (chance * dispersion)
-    varies = np.array([len(pd.unique(c[~np.isnan(c)])) > 1 for c in features[learn].T])
-    if not varies.any():
+    columns = [
+        ColumnBins.learn(values[learn], weights[learn], position < categorical)
+        for position, values in enumerate(features)
+    ]
+    if not any(column.varies for column in columns):
         return None
-    features = np.where(varies, features, 0.0)
+    taught, watching = (
+        np.array([own.assign(values[rows]) for own, values in zip(columns, features, strict=True)])
+        for rows in (learn, watch)
+    )
     trees = HistGradientBoostingRegressor(
         loss="poisson",
         learning_rate=0.2,
         max_iter=200,
         max_leaf_nodes=6,
-        max_bins=64,
+        max_bins=BINS,
         l2_regularization=300.0,
-        categorical_features=np.arange(features.shape[1]) < categorical,
+        categorical_features=np.arange(len(features)) < categorical,
         early_stopping=True,
         n_iter_no_change=10,
         random_state=int(random.integers(2**31)),
     )
-    watching = {"X_val": features[watch], "y_val": y[watch], "sample_weight_val": weights[watch]}
+    held = {"X_val": as_features(watching), "y_val": y[watch], "sample_weight_val": weights[watch]}
     with threadpool_limits(1):  # the same sums on any machine, and no thread beside another fold
-        return trees.fit(features[learn], y[learn], weights[learn], **watching)
+        trees.fit(as_features(taught), y[learn], weights[learn], **held)
+        return TreeTables(trees, columns, watching)
