@@ -13,7 +13,7 @@ from workbench.models.engine.cells import collapse
 from workbench.models.engine.families import FAMILIES, Family
 from workbench.models.engine.inputs import observe
 from workbench.models.engine.likelihood import Likelihood
-from workbench.models.engine.tweedie import log_series, log_series_total, tweedie_log_density
+from workbench.models.engine.tweedie import log_series, series_points, tweedie_log_density
 
 ROWS = book(n_rows=400)
 
@@ -58,7 +58,8 @@ def test_tweedie_density_tends_to_the_gamma():
 @pytest.mark.parametrize("p", [1.05, 1.3, 1.5, 1.8, 1.99])
 def test_the_tabulated_series_matches_the_summed_one(p):
     t = np.random.default_rng(1).normal(0, 1.5, 5000)
-    assert log_series_total(t, p) == approx(log_series(t, p).sum(), abs=1e-8 * len(t))
+    points, masses = series_points(t, p)
+    assert masses @ log_series(points, p) == approx(log_series(t, p).sum(), abs=1e-8 * len(t))
 
 
 def test_tweedie_density_refuses_what_has_none():

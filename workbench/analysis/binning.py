@@ -15,7 +15,7 @@ from workbench.binning.experience import TermExperience
 from workbench.binning.zones import Zones, area_keys
 from workbench.data.portfolio import client_codes
 from workbench.errors import InputError, suggest
-from workbench.models.engine.smooths.bases import Curve, DistinctPoints
+from workbench.models.engine.smooths.bases import Curve
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import Role, with_role
 from workbench.study.fits import recipe_of, rows_of
@@ -71,13 +71,13 @@ class Cost:
 
 def review_bands(cutter: Cutter, bands: Bands) -> BandReview:
     model, column = cutter.model, bands.column
-    values, experience = cutter.rows[column].to_numpy(dtype=float), cutter.experience(column)
+    values, experience = cutter.by_value(column)
     curve = pd.DataFrame(columns=["value", "effect", "lower", "upper"], dtype=float)
     observed, log = curve[["value", "effect"]], False
     if column in model.smooths_ and isinstance(smooth := model.smooths_[column].smooth, Curve):
-        grid, log = DistinctPoints(values[:, None]), smooth.log
-        by_value = experience.pooled(grid.codes, grid.known)
-        x, weight = grid.points[: grid.known, 0], by_value.weight
+        known, log = ~np.isnan(values), smooth.log
+        x, by_value = values[known], experience.take(known)
+        weight = by_value.weight
         reached = (np.cumsum(weight) - weight / 2) / weight.sum()
         group = np.unique((reached * _GROUPS).astype(int), return_inverse=True)[1]
         groups = by_value.pooled(group, group[-1] + 1)

@@ -15,7 +15,6 @@ from workbench.binning.settings import BandSettings, ColumnBands
 from workbench.errors import DataWarning
 from workbench.files.labels import MISSING
 from workbench.models.cuts import band_labels, candidate_cuts, printed
-from workbench.models.engine.smooths.bases import DistinctPoints
 
 
 @dataclass(frozen=True)
@@ -47,18 +46,25 @@ class Bands:
 def learn_bands(
     column: str, values: np.ndarray, experience: TermExperience, settings: BandSettings, flat: bool
 ) -> Bands:
-    """Band a column, given each row's `experience` of it and whether its smooth is `flat`."""
+    """Band a column, given the `experience` of each value and whether its smooth is `flat`.
+
+    The `values` are distinct and in order, with any NaN last.
+    """
     own = settings.columns.get(column, ColumnBands())
     method, count = own.method or settings.method, own.count or settings.count
-    grid = DistinctPoints(values[:, None])
-    distinct = grid.points[: grid.known, 0]
+    known = ~np.isnan(values)
+    distinct = values[known]
     whole = bool(np.all(distinct == np.round(distinct)))
     if own.cuts is not None:
         bands = Bands(column, tuple(own.cuts), band_labels(own.cuts, whole))
         _warn_of_empty(bands, distinct)
         return bands
-    by_value = experience.pooled(grid.codes, grid.known)
-    if grid.known < 2 or not by_value.claims.any() or (flat and method == "smooth" and not count):
+    by_value = experience.take(known)
+    if (
+        len(distinct) < 2
+        or not by_value.claims.any()
+        or (flat and method == "smooth" and not count)
+    ):
         return Bands(column, (), band_labels(()), method)
 
     most = count or settings.max_count

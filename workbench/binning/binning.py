@@ -20,6 +20,8 @@ from workbench.errors import BoundaryWarning, DataWarning, InputError, suggest
 from workbench.files.labels import MISSING
 from workbench.models.engine.cells import group
 from workbench.models.engine.inputs import encode
+from workbench.models.engine.smooths.bases import DistinctPoints
+from workbench.models.engine.smooths.terms import read_points
 
 if TYPE_CHECKING:
     from workbench.models.gam import GAM
@@ -78,17 +80,39 @@ class Cutter:
         self.rows, self.y, self.weights = binning.target.of(rows)
 
     @cached_property
-    def _eta(self) -> np.ndarray:
-        rates = self.model.predict(self.rows, unseen="base") / self.model.smearing_
-        return np.log(rates) if self.model.family_.log_link else rates
+    def _smooths(self) -> dict[str, tuple[DistinctPoints, np.ndarray]]:
+        """Each smooth's distinct points in these rows, and its effect there."""
+        terms = self.model.smooths_
+        grids = {
+            name: DistinctPoints(read_points(self.rows, terms[name].columns)) for name in terms
+        }
+        return {name: (grid, terms[name].at(grid)) for name, grid in grids.items()}
+
+    @cached_property
+    def _whole(self) -> TermExperience:
+        model, eta = self.model, self.model._without_smooths(self.rows)
+        for grid, effect in self._smooths.values():
+            eta += effect.take(grid.codes)
+        return TermExperience.of_rows(
+            model.family_, model.smoothing_dispersion_, self.y, self.weights, eta
+        )
 
     def experience(self, smooth: str | None) -> TermExperience:
         """Each row's claims against the GAM without this smooth."""
-        model, term = self.model, self.model.smooths_.get(smooth or "")
-        effect = np.zeros(len(self.y)) if term is None else term.effect(self.rows)
-        return TermExperience.of_rows(
-            model.family_, model.smoothing_dispersion_, self.y, self.weights, self._eta, effect
-        )
+        if smooth not in self._smooths:
+            return self._whole
+        grid, effect = self._smooths[smooth]
+        return self._whole.without(effect, grid.codes)
+
+    def by_value(self, column: str) -> tuple[np.ndarray, TermExperience]:
+        """A column's distinct values in order, any NaN last, and the `experience` of each."""
+        if column in self._smooths:
+            grid, effect = self._smooths[column]
+        else:
+            grid = DistinctPoints(read_points(self.rows, [column]))
+            effect = np.zeros(len(grid.points))
+        pooled = self._whole.pooled(grid.codes, len(effect))
+        return grid.points[:, 0], pooled.without(effect, np.arange(len(effect)))
 
     def is_flat(self, smooth: str | None) -> bool:
         """Whether a smooth fails to lower the AIC, so that any cut would follow noise."""
@@ -96,8 +120,7 @@ class Cutter:
         return term is None or term.wald() <= 2 * term.edf
 
     def bands(self, column: str, settings: BandSettings) -> Bands:
-        values = self.rows[column].to_numpy(dtype=float)
-        return learn_bands(column, values, self.experience(column), settings, self.is_flat(column))
+        return learn_bands(column, *self.by_value(column), settings, self.is_flat(column))
 
     def zones(self, settings: ZoneSettings) -> Zones | None:
         roles, spatial = self.binning.roles, self.binning.spatial

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from workbench.binning.partition import run_of
+from workbench.models.engine.cell_loss import PowerLoss
 from workbench.models.engine.families import Family
 
 _SUMS = ("weight", "claims", "amount", "observed", "expected", "information", "_effect")
@@ -40,20 +41,28 @@ class TermExperience:
         y: np.ndarray,
         weight: np.ndarray,
         eta: np.ndarray,
-        effect: np.ndarray,
     ) -> TermExperience:
-        """`eta` is the whole linear predictor, and `effect` is the term's part of it."""
+        """Against the whole linear predictor `eta`, as if the term had no effect."""
         power, precision = family.p, weight / (dispersion or 1.0)
         if power == 0:
-            observed = precision * ((np.log(y) if family.log_link else y) - eta + effect)
-            expected = information = precision
+            observed = precision * ((np.log(y) if family.log_link else y) - eta)
+            expected = precision
         else:
-            expected = precision * np.exp((2 - power) * (eta - effect))
-            observed = expected * y * np.exp(effect - eta)
-            information = precision * np.exp((2 - power) * eta)
-        sums = weight, (y != 0).astype(float), weight * np.abs(y), observed, expected, information
-        named = dict(zip(_SUMS, (*sums, information * effect), strict=True))
+            expected, observed = PowerLoss(power=power, weight=precision, total=precision * y).sums(
+                eta
+            )
+        sums = weight, (y != 0).astype(float), weight * np.abs(y), observed, expected, expected
+        named = dict(zip(_SUMS, (*sums, np.zeros(len(y))), strict=True))
         return cls(power=power, n_rows=len(y), **named)
+
+    def without(self, effect: np.ndarray, point: np.ndarray) -> TermExperience:
+        """With a term taken out of the mean, given each entry's `point` and its `effect` there."""
+        own = self.information * effect.take(point)
+        if self.power == 0:
+            return replace(self, observed=self.observed + own, _effect=own)
+        observed = self.observed * np.exp((self.power - 1) * effect).take(point)
+        expected = self.expected * np.exp((self.power - 2) * effect).take(point)
+        return replace(self, observed=observed, expected=expected, _effect=own)
 
     def pooled(self, groups: np.ndarray, count: int) -> TermExperience:
         """The sums of groups 0 to `count` - 1. An entry in a later group is left out."""

@@ -14,11 +14,13 @@ from sklearn.exceptions import NotFittedError
 
 from workbench.errors import DataWarning, InputError
 from workbench.models.engine.families import Family
-from workbench.models.engine.frames import array_table, holds_numbers, named_table
 from workbench.models.engine.inputs import (
+    array_table,
     check_frame,
     column_named,
     finite,
+    holds_numbers,
+    named_table,
     names,
     observe,
     stack_level,

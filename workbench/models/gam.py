@@ -11,9 +11,8 @@ from scipy.special import chdtrc
 from workbench.errors import DataWarning, InputError, suggest
 from workbench.models.engine.design import DesignBlock
 from workbench.models.engine.families import DISPERSIONS, Family
-from workbench.models.engine.frames import named_table
 from workbench.models.engine.hierarchy import Tree
-from workbench.models.engine.inputs import cluster_codes, names, observe
+from workbench.models.engine.inputs import cluster_codes, named_table, names, observe
 from workbench.models.engine.smooths.bases import Curve, DistinctPoints, Surface, is_skewed
 from workbench.models.engine.smooths.fit import Fit
 from workbench.models.engine.smooths.smoothness import METHODS
@@ -316,6 +315,11 @@ class GAM(Regression):
     def _other_effects(self, X: pd.DataFrame) -> np.ndarray | float:
         terms: list[SmoothTerm | RandomTerm] = [*self.smooths_.values(), *self.random_]
         return sum((term.effect(X) for term in terms), np.zeros(len(X)))
+
+    def _without_smooths(self, X: pd.DataFrame) -> np.ndarray:
+        """The rest of the linear predictor, with a new level at the base."""
+        eta = self.layout_.predictor(self.coef_.to_numpy(), *self._codes(X, "base"), len(X))
+        return sum((term.effect(X) for term in self.random_), eta)
 
     def _new_gaps(self, X: pd.DataFrame) -> dict[str, np.ndarray]:
         return {

@@ -108,9 +108,9 @@ class Regression(Estimator):
         self.bic_ = float(np.log(self.n_rows_)) * self.n_parameters_ - 2 * loglik
         self.deviance_ = max(2 * self.dispersion_ * likelihood.loss(nuisance).at(eta).value, 0.0)
         mean = _row_means(family, likelihood.cells, rows, eta)
-        residuals = family.pearson_residuals(rows.y, mean, rows.weight)
+        squares = likelihood.row_scores(nuisance, eta).squares()
         spare = self.n_rows_ - n_mean
-        self.pearson_dispersion_ = float(residuals @ residuals) / spare if spare > 0 else np.nan
+        self.pearson_dispersion_ = squares / spare if spare > 0 else np.nan
         # exp(η) is a lognormal's median. Duan's smearing turns it into the mean.
         lognormal = family.name == "lognormal"
         self.smearing_ = float(np.average(rows.y / mean, weights=rows.weight)) if lognormal else 1.0
@@ -242,8 +242,7 @@ class Regression(Estimator):
         if len(cluster.labels) < 2:
             raise InputError("Clustered errors need at least two clusters.")
         mean = self._fitted_means(X, rows.offset)
-        scores = self.family_.scores(rows.y, mean, rows.weight)
-        information = self.family_.information(mean, rows.weight)
+        scores, information = self.family_.row_scores(rows.y, mean, rows.weight)
         blocks = self.layout_.blocks(*self._codes(X, "error"), len(X))
         return self._labelled(self._sandwich(X, blocks, scores, information, cluster.codes))
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,6 +21,27 @@ if TYPE_CHECKING:
     from workbench.models.regression import Regression
     from workbench.models.tables import RatingTables
     from workbench.selection.structure import Structure
+
+# By the identity of a structure and of some rows: those two, which keeps both alive, and the frame.
+_FRAMES: ContextVar[dict[tuple[int, int], tuple[Any, Any, pd.DataFrame]]] = ContextVar("frames")
+
+
+@contextmanager
+def sharing_frames() -> Iterator[None]:
+    """Within it, models of one structure transform the same rows once. No row may change there."""
+    token = _FRAMES.set({})
+    try:
+        yield
+    finally:
+        _FRAMES.reset(token)
+
+
+def frame_of(structure: Structure, rows: pd.DataFrame) -> pd.DataFrame:
+    """`structure.transform(rows)`, which must not be changed."""
+    known, key = _FRAMES.get({}), (id(structure), id(rows))
+    if key not in known:
+        known[key] = structure, rows, structure.transform(rows)
+    return known[key][2]
 
 
 class Prediction(NamedTuple):
@@ -44,7 +67,7 @@ class Part:
     model: Estimator
 
     def predict(self, rows: pd.DataFrame) -> Prediction:
-        frame = self.structure.transform(rows)
+        frame = frame_of(self.structure, rows)
         made = Prediction(self.model.predict(frame, unseen="base"), self.model.unseen_rows(frame))
         return made.where(self.structure.target.covered(rows))
 

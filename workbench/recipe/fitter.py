@@ -24,6 +24,7 @@ from workbench.recipe.fitted import (
     Part,
     SmoothModel,
     SumOfCovers,
+    frame_of,
 )
 from workbench.recipe.graduated import GraduatedPart, graduated_parts
 from workbench.recipe.hierarchy_glm import HierarchyGLM
@@ -198,7 +199,7 @@ class Fitter:
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        frame = self.structure.transform(self.rows)
+        frame = frame_of(self.structure, self.rows)
         return frame.assign(**{PERIOD: self.rows[PERIOD]}) if PERIOD in self.rows else frame
 
     @property
@@ -225,7 +226,7 @@ class Fitter:
             model = GLMM(**_terms(structure), **self._random, family=target.family, balance=True)
         else:
             model = GLM(**_terms(structure), family=target.family)
-        return Part(structure, model.fit(structure.transform(rows), y, sample_weight=weights))
+        return Part(structure, model.fit(frame_of(structure, rows), y, sample_weight=weights))
 
     def _balance(self, model: FittedModel, target: Target) -> float:
         rows, y, weights = target.of(self._book)

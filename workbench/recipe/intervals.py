@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from workbench.recipe.fitted import FittedModel
+from workbench.recipe.fitted import FittedModel, frame_of
 from workbench.selection.refits import recurring_clients
 from workbench.selection.settings import SelectionSettings
 
@@ -19,4 +19,4 @@ def measure_intervals(model: FittedModel, rows: pd.DataFrame, settings: Selectio
         given = part.model.get_params()
         groups = [*(given.get("hierarchy") or ()), given.get("crossed")]
         clients = recurring_clients(own, part.structure.roles, groups) if settings.cluster else None
-        part.model._cluster_errors(part.structure.transform(own), y, weights, clients)
+        part.model._cluster_errors(frame_of(part.structure, own), y, weights, clients)

@@ -17,7 +17,7 @@ from workbench.errors import InputError, WorkbenchWarning
 from workbench.losses.basis import Basis, fit_basis
 from workbench.recipe.catalogue import MODELS, models_to_fit, opening
 from workbench.recipe.excess import Excess, allocate_excess
-from workbench.recipe.fitted import FittedModel
+from workbench.recipe.fitted import FittedModel, sharing_frames
 from workbench.recipe.fitter import Fitter
 from workbench.recipe.intervals import measure_intervals
 from workbench.recipe.kept import warn_of_new_targets
@@ -49,6 +49,7 @@ class FittedRecipe:
 
 
 @threadpool_limits.wrap(limits=1)  # sums then come in one order, whatever the number of jobs
+@sharing_frames()
 def fit_recipe(
     portfolio: Portfolio,
     settings: RecipeSettings,

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from workbench.models.engine.cell_loss import CellLoss, Slopes
-from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.design import Design, DesignBlock, GroupedDesign, as_dense
 from workbench.models.engine.solver import (
     LARGEST_STEP,
     allowing_rounding,
@@ -21,6 +22,8 @@ from workbench.models.engine.solver import (
 
 _RIDGE = 1e-11  # relative; lets a fit pass through aliased columns
 _ALIASED = 1e-8  # a column is aliased if the others leave less than this share of its information
+
+_Eliminated = tuple[np.ndarray, np.ndarray, Any]
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,8 @@ class CellFit:
         self.blocks += [
             DesignBlock.indicators(level.codes, np.arange(level.size)) for level in upper
         ]
-        self.design = Design(self.blocks, n_cells)
+        self.design, self._nodes = Design(self.blocks, n_cells), nodes
+        self._grouped = GroupedDesign(self.design, self.finest.codes, self.finest.size)
         constants = (np.full(level.size, level.constant) for level in upper)
         self.constants = np.concatenate([np.zeros(self.n_fixed), *constants])
         self.shrunk = bool(nodes)
@@ -87,6 +91,18 @@ class CellFit:
         weights = self.loss.information(guess)
         pull = self.design.transposed(weights * guess), self._by_node(weights * guess)
         self.coefficients, self.effects = self._solve(weights, *pull)
+        self._descend(tolerance, newton)
+
+    def extended(self, name: str, codes: np.ndarray, tolerance: float, newton: bool) -> CellFit:
+        """The fit with one more term, which has these levels on the same cells."""
+        larger = CellFit({**self.terms, name: codes}, self._nodes, self.loss, self.index)
+        new = np.zeros(len(larger.columns[name]))
+        larger.coefficients = np.insert(self.coefficients, self.n_fixed, new)
+        larger.effects = self.effects
+        larger._descend(tolerance, newton)
+        return larger
+
+    def _descend(self, tolerance: float, newton: bool) -> None:
         self.eta = self._predictor(self.coefficients, self.effects)
         slopes = self.loss.at(self.eta)
         value = slopes.value + self._penalty(self.coefficients, self.effects)
@@ -123,13 +139,12 @@ class CellFit:
     def _predictor(self, coefficients: np.ndarray, effects: np.ndarray) -> np.ndarray:
         return self.design.times(coefficients) + effects.take(self.finest.codes)
 
-    def _eliminated(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _eliminated(self, weights: np.ndarray) -> _Eliminated:
         """The Hessian without the finest nodes, their own diagonal, and their regression on it."""
-        cross = self.design.by_group(weights, self.finest.codes, self.finest.size)
-        diagonal = cross[:, 0] + self.finest.constant
-        absorbed = cross / diagonal[:, None]
-        hessian = self.design.gram(weights) + np.diag(self.constants) - cross.T @ absorbed
-        return hessian, diagonal, absorbed
+        gram, cross, totals = self._grouped.products(weights)
+        diagonal = totals + self.finest.constant
+        absorbed = _rows_times(cross, 1 / diagonal)
+        return gram + np.diag(self.constants) - as_dense(cross.T @ absorbed), diagonal, absorbed
 
     def _solve(
         self, weights: np.ndarray, right: np.ndarray, node_right: np.ndarray
@@ -145,15 +160,24 @@ class CellFit:
         Then, for a unit step in each of them, the step in all coefficients and in the finest
         effects that costs least.
         """
-        return self._partial(self.loss.information(self.eta))
+        return self._partial(self._expected)
 
     @cached_property
     def _curvature(self) -> np.ndarray:
         """The observed information, which is the deviance's own second derivative."""
-        return self._partial(self.loss.at(self.eta).curvature)[0]
+        return self._partial(self._eliminated(self.loss.at(self.eta).curvature))[0]
 
-    def _partial(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        hessian, _, absorbed = self._eliminated(weights)
+    @cached_property
+    def _expected(self) -> _Eliminated:
+        return self._eliminated(self.loss.information(self.eta))
+
+    @property
+    def node_degrees(self) -> float:
+        """The finest nodes' degrees of freedom: each uses as much of one as it has credibility."""
+        return float((1 - self.finest.constant / self._expected[1]).sum()) if self.shrunk else 0.0
+
+    def _partial(self, eliminated: _Eliminated) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        hessian, _, absorbed = eliminated
         k = self.n_fixed
         steps = np.vstack([np.eye(k), -solve_ridged(hessian[k:, k:], hessian[k:, :k])])
         return hessian[:k] @ steps, steps, -absorbed @ steps
@@ -162,38 +186,40 @@ class CellFit:
     def information(self) -> np.ndarray:
         return self.partialled[0]
 
-    def indicators(self) -> sparse.csr_array:
-        """A row a cell, with a 1 for each of its coefficients and then for its finest node."""
-        columns = [sparse.csr_array(block.basis)[block.codes] for block in self.blocks]
-        nodes = sparse.eye_array(self.finest.size, format="csr")[self.finest.codes]
-        return sparse.hstack([*columns, nodes], format="csr")
+    def indicators(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """A row a cell, with a 1 for its value of each block and then for its finest node.
 
-    def leverage(self) -> Callable[[sparse.csr_array], np.ndarray]:
-        """The share of a common shift in each group of rows that the fit takes up.
-
-        The function takes each group's information, summed over the columns of `indicators`.
+        The second matrix turns those columns into the coefficients, and then the finest nodes.
         """
-        hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
+        nodes = DesignBlock(self.finest.codes, sparse.eye_array(self.finest.size, format="csr"))
+        return Design([*self.design.blocks, nodes], self.design.n_cells).factored()
+
+    def leverage(self, columns: sparse.csr_array) -> Callable[[sparse.csr_array], np.ndarray]:
+        """How much of a common shift in each group of rows the fit takes up, times its information.
+
+        The function takes each group's information, summed over the first of `indicators`;
+        `columns` is the second.
+        """
+        hessian, diagonal, absorbed = self._expected
         upper = cholesky(hessian + np.diag(_RIDGE * np.diag(hessian)))[0]
         root = linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
-        root = np.vstack([root, -absorbed @ root])
-        own = np.append(np.zeros(len(upper)), 1 / diagonal)
-        intercept = np.eye(1, len(own))[0]
+        root = columns @ np.vstack([root, -absorbed @ root])
+        own = np.append(np.zeros(len(root) - len(diagonal)), 1 / diagonal)
 
         def of_groups(sums: sparse.csr_array) -> np.ndarray:
             rest = sums @ root
             squares = sparse.csr_array((sums.data**2, sums.indices, sums.indptr), sums.shape)
-            return (np.einsum("ij,ij->i", rest, rest) + squares @ own) / (sums @ intercept)
+            return np.einsum("ij,ij->i", rest, rest) + squares @ own
 
         return of_groups
 
     def taken_up(self, weights: np.ndarray) -> float:
         """The sum over the cells of these weights times the variance of the predictor, at φ = 1."""
-        hessian, diagonal, absorbed = self._eliminated(self.loss.information(self.eta))
-        cross = self.design.by_group(weights, self.finest.codes, self.finest.size)
-        mixed = absorbed.T @ (cross - cross[:, [0]] / 2 * absorbed)
-        adjusted = self.design.gram(weights) - mixed - mixed.T
-        return float(np.trace(solve_ridged(hessian, adjusted)) + cross[:, 0] @ (1 / diagonal))
+        hessian, diagonal, absorbed = self._expected
+        gram, cross, totals = self._grouped.products(weights)
+        mixed = as_dense(absorbed.T @ (cross - _rows_times(absorbed, totals / 2)))
+        adjusted = gram - mixed - mixed.T
+        return float(np.trace(solve_ridged(hessian, adjusted)) + totals @ (1 / diagonal))
 
     def positions(self, names: Iterable[str]) -> np.ndarray:
         """The intercept and the coefficients of these terms."""
@@ -222,6 +248,15 @@ class CellFit:
     def _deviance_at(self, coefficients: np.ndarray) -> float:
         gap = coefficients - self.coefficients[: self.n_fixed]
         return self.deviance + float(gap @ self._curvature @ gap)
+
+
+def _rows_times(matrix: Any, factors: np.ndarray) -> Any:
+    """Each row of a dense or sparse matrix times its factor."""
+    return (
+        sparse.diags_array(factors) @ matrix
+        if sparse.issparse(matrix)
+        else matrix * factors[:, None]
+    )
 
 
 def solve_ridged(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -76,16 +76,9 @@ def design_effects(
 
 
 def score_variance(refitter: Refitter, fit: CellFit) -> np.ndarray:
-    """The variance of the fixed coefficients' score, summed by client: the sandwich's filling.
-
-    A large client pulls the fit toward itself and so hides its own effect. Its score is divided
-    by the root of one less its leverage, which restores its variance (Kauermann and Carroll).
-    """
+    """The variance of the fixed coefficients' score, summed by client: the sandwich's filling."""
     _, steps, node_steps = fit.partialled
-    directions, variance = np.vstack([steps, node_steps]), np.zeros((fit.n_fixed,) * 2)
-    for sums in refitter.client_sums(fit):
-        adjusted = sums.scores @ directions / np.sqrt(sums.kept * sums.chance)[:, None]
-        variance += adjusted.T @ adjusted
+    variance = refitter.client_moments(fit).variance.copy()
     if fit.shrunk:  # the hierarchy's effects are random too
         shrinkage = (steps.T * fit.constants) @ steps
         shrinkage += fit.finest.constant * node_steps.T @ node_steps

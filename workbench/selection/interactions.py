@@ -63,9 +63,8 @@ def try_interaction(
     refitter: Refitter, criterion: Criterion, fit: CellFit, first: np.ndarray, second: np.ndarray
 ) -> TermTest:
     """Test the interaction of two sets of levels, which are given by cell of the refitter."""
-    terms = {name: codes.take(fit.index) for name, codes in fit.terms.items()}
-    name = ":" * (1 + max(map(len, terms), default=0))  # unlike any other
-    larger = refitter.fit({**terms, name: _interaction_term(refitter, first, second)}, fit)
+    name = ":" * (1 + max(map(len, fit.terms), default=0))  # unlike any other
+    larger = refitter.extend(fit, name, _interaction_term(refitter, first, second))
     return compare_fits(refitter, criterion, fit, larger, name)
 
 

@@ -8,9 +8,10 @@ shrinkage, so that a factor cannot gain or lose by trading effects with the hier
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from workbench.errors import WorkbenchWarning
 from workbench.models.engine.cell_loss import CellLoss, PowerLoss, SquaredLoss
 from workbench.models.engine.cells import collapse, group
 from workbench.models.engine.design import Design
-from workbench.models.engine.families import Family
+from workbench.models.engine.families import Family, RowScores
 from workbench.models.engine.inputs import Observations, encode
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.sandwich import MOST_LEVERAGE
@@ -56,13 +57,15 @@ class ClientRows:
 
 
 @dataclass(frozen=True)
-class ClientSums:
-    """An entry for each of some clients."""
+class ClientMoments:
+    """Sums over the clients of a fit's scores.
 
-    scores: sparse.csr_array  # summed over the fit's `indicators`, whose first is the intercept
-    information: np.ndarray
-    kept: np.ndarray  # one less its leverage: the share of its own effect that a residual shows
-    chance: np.ndarray
+    A large client pulls the fit toward itself and so hides its own effect. Its score is divided
+    by the root of one less its leverage, which restores its variance (Kauermann and Carroll).
+    """
+
+    dispersion: float  # of their totals
+    variance: np.ndarray  # in the fixed coefficients, as the hierarchy's effects adjust to them
 
 
 def claims_of(rows: pd.DataFrame, y: np.ndarray, target: Target) -> np.ndarray:
@@ -125,6 +128,7 @@ class Refitter:
         self.claims = self.cells.sum(claims_of(rows, y, target))
         self._sums = self.cells.weight, self.cells.total
         self._nodes: list[Nodes] = []
+        self._moments: WeakKeyDictionary[CellFit, ClientMoments] = WeakKeyDictionary()
         self.variances: dict[str, float] = {}  # of the hierarchy's effects, on the link scale
 
         mean = float(np.average(self.y, weights=self.weight))
@@ -161,6 +165,15 @@ class Refitter:
         fit.converge(guess, _TOLERANCE * self._scale, newton=self.convex)
         return fit
 
+    def extend(self, fit: CellFit, name: str, codes: np.ndarray) -> CellFit:
+        """`fit` with one more term, which is given by cell of the refitter."""
+        own = np.empty(len(fit.eta), dtype=codes.dtype)
+        own[fit.index] = codes
+        if np.array_equal(own.take(fit.index), codes):  # it splits none of the fit's cells
+            return fit.extended(name, own, _TOLERANCE * self._scale, self.convex)
+        terms = {each: levels.take(fit.index) for each, levels in fit.terms.items()}
+        return self.fit(terms | {name: codes}, fit)
+
     @cached_property
     def client_rows(self) -> ClientRows:
         """The rows over which scores are summed by client."""
@@ -176,13 +189,13 @@ class Refitter:
         """
         if self.clients is None or self.clients.max() < most:
             return False
-        mean = self.means(fit)
-        squares = np.bincount(self.clients, self.family.scores(self.y, mean, self.weight)) ** 2
-        information = np.bincount(self.clients, self.family.information(mean, self.weight))
+        totals, information = (np.bincount(self.clients, each) for each in self._scores(fit))
+        squares = totals**2
         share = 3 * squares / (squares.sum() or 1.0) + information / information.sum()
         chance = np.minimum(most * share / share.sum(), 1.0)
         drawn = np.random.default_rng(0).random(len(chance)) < chance
         self.client_rows = self._client_rows(chance, drawn)
+        self._moments.clear()
         return True
 
     def _client_rows(self, chance: np.ndarray, drawn: np.ndarray) -> ClientRows:
@@ -199,6 +212,10 @@ class Refitter:
     def means(self, fit: CellFit) -> np.ndarray:
         """Each row's fitted rate, or fitted log rate under the lognormal."""
         return self.family.mean(fit.eta).take(fit.index).take(self.cells.index)
+
+    def _scores(self, fit: CellFit) -> RowScores:
+        cell = fit.index.take(self.cells.index)
+        return self.family.scores_in_cells(self.y, self.weight, fit.eta, cell)
 
     def hierarchy_offset(self, fit: CellFit) -> np.ndarray:
         """Each cell's sum of the hierarchy's effects, on the link scale."""
@@ -222,19 +239,22 @@ class Refitter:
         of_rows = max(self.row_dispersion(fit), self._least)
         if self.clients is None or self.estimator == "pearson":
             return of_rows, of_rows
-        squares = spare = 0.0
-        for sums in self.client_sums(fit):
-            squares += float(sums.scores[:, [0]].toarray().ravel() ** 2 @ (1 / sums.chance))
-            spare += float(sums.information @ (sums.kept / sums.chance))
-        return max(squares / spare, of_rows), of_rows
+        return max(self.client_moments(fit).dispersion, of_rows), of_rows
 
-    def client_sums(self, fit: CellFit) -> Iterator[ClientSums]:
-        """The clients' scores, a batch at a time."""
+    def client_moments(self, fit: CellFit) -> ClientMoments:
+        known = self._moments.get(fit)
+        if known is None:
+            known = self._moments[fit] = self._client_moments(fit)
+        return known
+
+    def _client_moments(self, fit: CellFit) -> ClientMoments:
         clients, family = self.client_rows, self.family
         cell = fit.index.take(clients.cell)
-        mean, weight = family.mean(fit.eta).take(cell), self.weight.take(clients.rows)
-        by_row = family.scores(clients.y, mean, weight), family.information(mean, weight)
-        indicators, leverage_of = fit.indicators(), fit.leverage()
+        by_row = family.scores_in_cells(clients.y, self.weight.take(clients.rows), fit.eta, cell)
+        indicators, columns = fit.indicators()
+        taken_of = fit.leverage(columns)
+        directions = columns @ np.vstack(fit.partialled[1:])
+        squares, spare, variance = 0.0, 0.0, np.zeros((fit.n_fixed,) * 2)
         batch = max(_ENTRIES // fit.design.size, 1)
         for first in range(0, len(clients.chance), batch):
             starts = clients.starts[first : first + batch + 1]
@@ -242,49 +262,44 @@ class Refitter:
             # With another type of index, each product would first convert all the indicators.
             layout = [x.astype(indicators.indices.dtype) for x in (cell[rows], starts - starts[0])]
             shape = len(starts) - 1, len(fit.eta)
+            # As the two parts of one number, the scores and the information share one product.
+            both = by_row.scores[rows] + 1j * by_row.information[rows]
+            sums = sparse.csr_array((both, *layout), shape) @ indicators
             scores, informed = (
-                sparse.csr_array((values[rows], *layout), shape) @ indicators for values in by_row
+                sparse.csr_array((part.copy(), sums.indices, sums.indptr), sums.shape)
+                for part in (sums.data.real, sums.data.imag)
             )
-            yield ClientSums(
-                scores,
-                np.add.reduceat(by_row[1][rows], layout[1][:-1]),
-                1 - np.minimum(leverage_of(informed), MOST_LEVERAGE),
-                clients.chance[first : first + batch],
-            )
+            totals = np.add.reduceat(both, layout[1][:-1])
+            kept = 1 - np.minimum(taken_of(informed) / totals.imag, MOST_LEVERAGE)
+            chance = clients.chance[first : first + batch]
+            squares += float(totals.real**2 @ (1 / chance))
+            spare += float(totals.imag @ (kept / chance))
+            scores.data /= np.repeat(np.sqrt(kept * chance), np.diff(scores.indptr))
+            adjusted = scores @ directions
+            variance += adjusted.T @ adjusted
+        return ClientMoments(squares / spare, variance)
 
     def spare_rows(self, fit: CellFit) -> float:
-        """The residual degrees of freedom. A node uses as much of one as it has credibility."""
-        used = float(fit.rank(fit.terms))
-        if fit.shrunk:
-            own = np.bincount(fit.finest.codes, fit.loss.information(fit.eta))
-            used += float((own / (own + fit.finest.constant)).sum())
-        return len(self.y) - used
+        """The residual degrees of freedom."""
+        return len(self.y) - fit.rank(fit.terms) - fit.node_degrees
 
     def row_dispersion(self, fit: CellFit) -> float:
         """Measured on the rows as if they were independent, by the study's estimator."""
-        spare, mean = self.spare_rows(fit), self.means(fit)
-        if spare < _FEWEST_SPARE_ROWS:
+        if (spare := self.spare_rows(fit)) < _FEWEST_SPARE_ROWS:
             return self._null_dispersion()
+        rows = self._scores(fit)
         if self.estimator == "scores":
             # Rows count by their information here, and so do their leverages.
-            information = self.family.information(mean, self.weight)
-            squares = np.bincount(fit.index, self.cells.sum(information**2))
-            spare = len(mean) * max(
-                1 - fit.taken_up(squares) / information.sum(), 1 - MOST_LEVERAGE
-            )
-        return max(self._squares(mean) / spare, 1e-9 * self._scale)
+            squares = np.bincount(fit.index, self.cells.sum(rows.information**2))
+            left = 1 - fit.taken_up(squares) / rows.information.sum()
+            spare = len(self.y) * max(left, 1 - MOST_LEVERAGE)
+        return max(rows.squares(self.estimator) / spare, 1e-9 * self._scale)
 
     def _null_dispersion(self) -> float:
-        mean = np.full(len(self.y), np.average(self.y, weights=self.weight))
-        floor = 1e-9 * float(self.family.information(mean, self.weight).mean()) * self._unit**2
-        return max(self._squares(mean) / max(len(self.y) - 1, 1), floor)
-
-    def _squares(self, mean: np.ndarray) -> float:
-        """The number of rows times their dispersion about these means."""
-        if self.estimator == "scores":
-            return len(mean) * self.family.score_dispersion(self.y, mean, self.weight)
-        residuals = self.family.pearson_residuals(self.y, mean, self.weight)
-        return float(residuals @ residuals)
+        mean = np.average(self.y, weights=self.weight, keepdims=True)
+        rows = self.family.row_scores(self.y, mean, self.weight)
+        floor = 1e-9 * float(rows.information.mean()) * self._unit**2
+        return max(rows.squares(self.estimator) / max(len(self.y) - 1, 1), floor)
 
     def _loss(self, index: np.ndarray, weight: np.ndarray, total: np.ndarray) -> CellLoss:
         sums = np.bincount(index, weight), np.bincount(index, total)

@@ -22,7 +22,7 @@ from workbench.data.portfolio import (
 from workbench.errors import InputError
 from workbench.losses.basis import Basis, capped_losses
 from workbench.recipe.catalogue import MODELS, Role, by_lead, with_role
-from workbench.recipe.fitted import Prediction
+from workbench.recipe.fitted import Prediction, sharing_frames
 from workbench.study.fits import holdout_of, portfolio_of, recipe_of, training_of
 from workbench.study.stage import OpenStudy, stage
 from workbench.validation.folds import Split
@@ -59,6 +59,7 @@ class Forecast:
     outlines: dict[str, dict[str, PartOutline]] = field(default_factory=dict)  # of a fold's tariffs
 
 
+@sharing_frames()
 def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecast:
     result = Forecast(recipe.basis)
     result.faults.update({key: Fault("failed", why) for key, why in recipe.failures.items()})

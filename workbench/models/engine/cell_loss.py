@@ -1,10 +1,13 @@
 """Half the deviance over φ, as a function of each cell's linear predictor η."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import xlogy
+
+_MANY_CELLS = 1_000
 
 
 class Slopes(NamedTuple):
@@ -60,7 +63,19 @@ class PowerLoss:
     def sums(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Σw·μ^(2-p) and Σwy·μ^(1-p), whose difference is the gradient."""
         expected = self._times_mean(self.weight, eta, 2 - self.power)
-        return expected, self._times_mean(self.total, eta, 1 - self.power)
+        if self._claimed is None:
+            return expected, self._times_mean(self.total, eta, 1 - self.power)
+        (cells, totals), observed = self._claimed, np.zeros(len(eta))
+        observed[cells] = self._times_mean(totals, eta.take(cells), 1 - self.power)
+        return expected, observed
+
+    @cached_property
+    def _claimed(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The cells with a claim and their totals, where skipping the others saves time."""
+        if self.power == 1 or np.ndim(self.total) != 1 or len(self.total) < _MANY_CELLS:
+            return None
+        cells = np.flatnonzero(self.total != 0)
+        return (cells, self.total.take(cells)) if len(cells) < 0.6 * len(self.total) else None
 
     def _times_mean(self, amounts: np.ndarray, eta: np.ndarray, exponent: float) -> np.ndarray:
         if not exponent:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 _DENSE_ENTRIES = 20_000  # a larger indicator basis is kept sparse
 _CACHED_CELLS = 1_000_000  # up to here, the joint codes of each pair of blocks are kept
+_DENSE_SUMS = 1_000_000  # more sums by group than this are kept sparse, if nearly all are zero
 _CLUSTER_ENTRIES = 10_000_000  # scores by cluster are summed this many at a time
 
 
@@ -48,7 +50,7 @@ class DesignBlock:
         return values if self.codes is None else np.bincount(self.codes, values, self.n_values)
 
 
-def _dense(matrix: Any) -> np.ndarray:
+def as_dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
@@ -100,21 +102,26 @@ class Design:
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """XᵀWX."""
         result = np.empty((self.size, self.size))
-        for i, (block, span) in enumerate(zip(self.blocks, self._spans, strict=True)):
-            result[span, span] = _dense((block.basis.T * block.sums(weights)) @ block.basis)
+        margins: dict[int, np.ndarray] = {}  # a block's weight by value, where a table shows it
+        for i, span in enumerate(self._spans):
             for j, other in enumerate(self._spans[:i]):
-                result[span, other] = self._cross(i, j, weights)
+                result[span, other] = self._cross(i, j, weights, margins)
                 result[other, span] = result[span, other].T
+        for i, (block, span) in enumerate(zip(self.blocks, self._spans, strict=True)):
+            sums = margins[i] if i in margins else block.sums(weights)
+            result[span, span] = as_dense((block.basis.T * sums) @ block.basis)
         return result
 
-    def _cross(self, i: int, j: int, weights: np.ndarray) -> np.ndarray:
+    def _cross(
+        self, i: int, j: int, weights: np.ndarray, margins: dict[int, np.ndarray]
+    ) -> np.ndarray:
         first, second = self.blocks[i], self.blocks[j]
         if first.codes is None:
             if second.codes is None:
                 return (first.basis.T * weights) @ second.basis
-            return self._cross(j, i, weights).T
+            return self._cross(j, i, weights, margins).T
         if second.codes is None or not self._tabulates(first.n_values, second):
-            return _dense(
+            return as_dense(
                 first.basis.T @ self._summed(second, weights, first.codes, first.n_values)
             )
         joint = self._joint.get((i, j))
@@ -123,7 +130,13 @@ class Design:
             if self.n_cells <= _CACHED_CELLS:
                 self._joint[i, j] = joint
         table = np.bincount(joint, weights, first.n_values * second.n_values)
-        return first.basis.T @ table.reshape(first.n_values, -1) @ second.basis
+        table = table.reshape(first.n_values, -1)
+        for block, axis in ((i, 1), (j, 0)):
+            if block not in margins:
+                margins[block] = table.sum(axis=axis)
+        if first.basis.shape[1] > second.basis.shape[1]:
+            return first.basis.T @ (table @ second.basis)
+        return first.basis.T @ table @ second.basis
 
     def _tabulates(self, n_groups: int, block: DesignBlock) -> bool:
         return n_groups * block.n_values <= 4 * self.n_cells + 4096
@@ -142,13 +155,89 @@ class Design:
         """The weighted sum of the rows of X in each group: ZᵀWX."""
         result = np.empty((n_groups, self.size))
         for block, span in zip(self.blocks, self._spans, strict=True):
-            result[:, span] = _dense(self._summed(block, weights, index, n_groups))
+            result[:, span] = as_dense(self._summed(block, weights, index, n_groups))
         return result
 
     def dense(self) -> np.ndarray:
         """X itself."""
         parts = [b.basis if b.codes is None else b.basis[b.codes] for b in self.blocks]
-        return np.hstack([np.zeros((self.n_cells, 0)), *map(_dense, parts)])
+        return np.hstack([np.zeros((self.n_cells, 0)), *map(as_dense, parts)])
+
+    def factored(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """X as a product: each cell's value of every block, times the columns of those values."""
+        widths = [b.basis.shape[1] if b.codes is None else 1 for b in self.blocks]
+        index_type = np.int32 if self.n_cells * sum(widths) < 2**31 else np.int64
+        columns = np.empty((self.n_cells, sum(widths)), dtype=index_type)
+        entries, bases, entry, value = np.ones(columns.shape), [], 0, 0
+        for block, width in zip(self.blocks, widths, strict=True):
+            if block.codes is None:
+                columns[:, entry : entry + width] = value + np.arange(width)
+                entries[:, entry : entry + width] = block.basis
+            else:
+                columns[:, entry] = value + block.codes
+            bases.append(sparse.coo_array(np.eye(width) if block.codes is None else block.basis))
+            entry, value = entry + width, value + bases[-1].shape[0]
+        starts = np.arange(0, columns.size + 1, entry, dtype=index_type)
+        values = sparse.csr_array((entries.ravel(), columns.ravel(), starts), (self.n_cells, value))
+        return values, sparse.csr_array(sparse.block_diag(bases))
+
+
+class GroupedDesign:
+    """A design beside groups of its cells, such as the leaves of a hierarchy.
+
+    A block that is constant within each group, as their parents are, needs no pass over the cells.
+    """
+
+    def __init__(self, design: Design, index: np.ndarray, n_groups: int) -> None:
+        self._design, self._index, self._n_groups = design, index, n_groups
+        entries, filled = n_groups * design.size, design.n_cells * len(design.blocks)
+        self._is_sparse = entries > max(_DENSE_SUMS, 20 * filled)
+
+    @cached_property
+    def _split(self) -> tuple[Design, Design, np.ndarray]:
+        """The blocks that vary within groups, the others by group, and which columns those are."""
+        index, member = self._index, np.zeros(self._n_groups, dtype=np.intp)
+        member[index] = np.arange(len(index))
+
+        def is_constant(codes: np.ndarray | None) -> bool:
+            return codes is not None and all(
+                np.array_equal(codes.take(member).take(index[cells]), codes[cells])
+                for cells in (slice(200), slice(None))
+            )
+
+        blocks = self._design.blocks
+        constant = [is_constant(block.codes) for block in blocks]
+        within = [block for block, same in zip(blocks, constant, strict=True) if not same]
+        above = [block.take(member) for block, same in zip(blocks, constant, strict=True) if same]
+        is_above = np.repeat(constant, [block.basis.shape[1] for block in blocks])
+        return Design(within, len(index)), Design(above, self._n_groups), is_above
+
+    @cached_property
+    def _above(self) -> np.ndarray:
+        return self._split[1].dense()
+
+    @cached_property
+    def _columns(self) -> sparse.csr_array:
+        values, columns = self._design.factored()
+        return values @ columns
+
+    def products(self, weights: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+        """XᵀWX, ZᵀWX and the diagonal of ZᵀWZ. The second is sparse if it is large and empty."""
+        index, n_groups = self._index, self._n_groups
+        totals = np.bincount(index, weights, n_groups)
+        if self._is_sparse:
+            sums = sparse.csc_array((weights, index, np.arange(len(index) + 1)))
+            return self._design.gram(weights), sums.tocsr() @ self._columns, totals
+        within, above, is_above = self._split
+        if not above.size:
+            return within.gram(weights), within.by_group(weights, index, n_groups), totals
+        gram, cross = np.empty((len(is_above),) * 2), np.empty((n_groups, len(is_above)))
+        cross[:, ~is_above] = within.by_group(weights, index, n_groups)
+        cross[:, is_above] = totals[:, None] * self._above
+        gram[np.ix_(~is_above, ~is_above)] = within.gram(weights)
+        gram[is_above] = self._above.T @ cross
+        gram[:, is_above] = gram[is_above].T
+        return gram, cross, totals
 
 
 def cluster_products(

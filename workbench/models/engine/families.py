@@ -5,6 +5,7 @@ likelihood is that of the count y·w.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -29,6 +30,28 @@ _POWERS = {
 }
 FAMILIES = tuple(_POWERS)
 DISPERSIONS = ("pearson", "scores")
+
+
+class RowScores(NamedTuple):
+    """Each row's score and Fisher information in its linear predictor, at φ = 1."""
+
+    scores: np.ndarray
+    information: np.ndarray
+
+    def dispersion(self, clients: np.ndarray | None = None) -> float:
+        """Σs² over the information, with the scores s of each client's rows summed first.
+
+        Pearson's dispersion counts every row alike, so one claim on a day's cover can multiply
+        it. Here a row counts by its information, as it does in any estimate.
+        """
+        totals = self.scores if clients is None else np.bincount(clients, self.scores)
+        return float(totals @ totals / self.information.sum())
+
+    def squares(self, estimator: str = "pearson") -> float:
+        """The number of rows times their dispersion, by one of `DISPERSIONS`."""
+        if estimator == "scores":
+            return len(self.scores) * self.dispersion()
+        return float(self.scores @ (self.scores / self.information))
 
 
 @dataclass(frozen=True)
@@ -104,23 +127,43 @@ class Family:
 
     def information(self, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's Fisher information about its linear predictor, at φ = 1."""
-        return weight if self.p == 0 else weight * mean * mean / self.variance(mean, weight)
+        if self.name == "negative_binomial":
+            return weight * mean * mean / self.variance(mean, weight)
+        return weight if self.p == 0 else weight * mean ** (2 - self.p)
 
     def scores(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's slope of the log-likelihood in its linear predictor, at φ = 1."""
-        return self.pearson_residuals(y, mean, weight) * np.sqrt(self.information(mean, weight))
+        return self.row_scores(y, mean, weight).scores
+
+    def row_scores(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> RowScores:
+        information = self.information(mean, weight)
+        if self.p == 0:
+            error = np.log(y / mean) if self.log_link else y - mean
+        else:
+            error = (y - mean) / mean
+        return RowScores(information * error, information)
+
+    def scores_in_cells(
+        self, y: np.ndarray, weight: np.ndarray, eta: np.ndarray, cell: np.ndarray
+    ) -> RowScores:
+        """The same, where a row's linear predictor is its `cell`'s: powers are taken by cell."""
+        if self.p == 0 or self.name == "negative_binomial":
+            return self.row_scores(y, self.mean(eta).take(cell), weight)
+        if self.p == 2:
+            return RowScores(weight * (y * np.exp(-eta).take(cell) - 1), weight)
+        information = np.exp((2 - self.p) * eta).take(cell)
+        information *= weight
+        if self.p == 1:
+            return RowScores(weight * y - information, information)
+        scores, claimed = -information, np.flatnonzero(y != 0)
+        scores[claimed] *= 1 - y.take(claimed) * np.exp(-eta.take(cell.take(claimed)))
+        return RowScores(scores, information)
 
     def score_dispersion(
         self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray, clients: np.ndarray | None = None
     ) -> float:
-        """Σs² over the information, with the scores s of each client's rows summed first.
-
-        Pearson's dispersion counts every row alike, so one claim on a day's cover can multiply
-        it. Here a row counts by its information, as it does in any estimate.
-        """
-        scores = self.scores(y, mean, weight)
-        totals = scores if clients is None else np.bincount(clients, scores)
-        return float(totals @ totals / self.information(mean, weight).sum())
+        """`RowScores.dispersion` about these means."""
+        return self.row_scores(y, mean, weight).dispersion(clients)
 
     def deviances(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's share of the deviance, weight included."""

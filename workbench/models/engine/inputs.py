@@ -8,10 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from scipy.sparse import issparse
 
 from workbench.errors import DataWarning, InputError, suggest
 from workbench.files.labels import MISSING, level_order
 from workbench.models.engine.families import Family
+
+_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
+_TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
+_TEXT = pd.Index([], dtype=str).dtype
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,8 @@ class Coded:
 
     def among(self, labels: pd.Index) -> np.ndarray:
         """Each row's position among other levels, or -1 for a level that is not there."""
+        if labels is self.labels or labels.equals(self.labels):
+            return self.codes.astype(np.intp)
         return labels.get_indexer(self.labels).take(self.codes)
 
 
@@ -53,6 +61,45 @@ def names(columns: Any) -> list[str]:
     return list(dict.fromkeys([columns] if single else columns))
 
 
+def named_table(X: Any) -> pd.DataFrame | None:
+    """A table of pandas, polars or Arrow; None for what has no column names, such as an array."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(X, "collect"):
+        raise InputError(f"X is a {type(X).__name__}, which holds no rows yet. Pass X.collect().")
+    if hasattr(X, "to_pandas"):
+        table = X.to_pandas()
+        return table if isinstance(table, pd.DataFrame) else None
+    if hasattr(X, "__arrow_c_stream__") and not isinstance(X, pd.Series):
+        return pa.table(X).to_pandas()
+    return None
+
+
+def array_table(X: Any) -> pd.DataFrame:
+    """An array, such as a `ColumnTransformer` gives, with the columns x0, x1 and so on."""
+    # A list of rows would turn its numbers into text, beside a column of text.
+    values = X.toarray() if issparse(X) else np.asarray(X, object if isinstance(X, list) else None)
+    if values.ndim != 2:
+        raise InputError(
+            f"X has the shape {values.shape}, and needs rows and columns. Reshape your data: "
+            "X.reshape(-1, 1) makes one column."
+        )
+    if values.dtype.kind == "c":
+        raise InputError("Complex data not supported: X must hold real numbers or labels.")
+    return pd.DataFrame(values, columns=[f"x{place}" for place in range(values.shape[1])])
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Text, categories and truth values do not. Dates are neither a number nor a factor."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind in _TIMES:
+        raise InputError(
+            f"The column '{column.name}' holds dates or times, which factors='auto' cannot rate. "
+            "Turn it into an age or a year, or drop it."
+        )
+    return kind in _NUMBERS
+
+
 def check_frame(X: Any) -> pd.DataFrame:
     if not isinstance(X, pd.DataFrame):
         kind = f"{type(X).__module__.partition('.')[0]}.{type(X).__name__}"
@@ -66,9 +113,9 @@ def check_frame(X: Any) -> pd.DataFrame:
 def column_named(X: pd.DataFrame, name: str) -> pd.Series:
     if name not in check_frame(X).columns:
         raise InputError(f"X has no column '{name}'. {suggest(name, X.columns)}")
-    if isinstance(X[name], pd.DataFrame):
+    if isinstance(column := X[name], pd.DataFrame):
         raise InputError(f"X has several columns named '{name}'. Keep one of them.")
-    return X[name]
+    return column
 
 
 def _label(value: Any) -> str:
@@ -81,7 +128,9 @@ def encode(X: pd.DataFrame, name: str) -> Coded:
     """A column of any dtype as levels in their natural order, a missing value being one."""
     column = column_named(X, name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.array.codes, column.cat.categories
+        codes, values = column.array.codes, column.dtype.categories
+        if values.dtype == _TEXT and len(codes) and codes.min() >= 0:
+            return Coded(values if values.name is None else values.rename(None), codes)
     else:
         try:
             codes, values = pd.factorize(column, sort=True)

@@ -21,7 +21,7 @@ from workbench.models.engine.cell_loss import (
 )
 from workbench.models.engine.cells import Cells, distinct, group
 from workbench.models.engine.design import Design
-from workbench.models.engine.families import Family
+from workbench.models.engine.families import Family, RowScores
 from workbench.models.engine.inputs import Observations
 from workbench.models.engine.solver import (
     Solution,
@@ -31,7 +31,7 @@ from workbench.models.engine.solver import (
     line_search,
     solve,
 )
-from workbench.models.engine.tweedie import log_series_total
+from workbench.models.engine.tweedie import condensed, log_series, series_points
 
 # For each parameter: its lower and upper bound, and the longest step that is trusted.
 _RANGES = {
@@ -39,6 +39,7 @@ _RANGES = {
     "power": (1.01, 1.99, 0.15),
     "theta": (np.log(1e-4), np.log(1e6), 2.0),
 }
+_ETA_STEP = 1 / 64  # a quintic through points so close follows an exponential to 1e-13
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ def _tally(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Likelihood:
     def __init__(self, family: Family, cells: Cells, rows: Observations) -> None:
         self.family, self.cells, self.rows = family, cells, rows
+        self._series: dict[float, tuple[np.ndarray, np.ndarray]] = {}  # for the latest powers
         shape = family.shape_name
         self.names = ([] if family.counts else ["dispersion"]) + ([shape] if shape else [])
         ranges = np.array([_RANGES[name] for name in self.names]).reshape(-1, 3)
@@ -127,14 +129,7 @@ class Likelihood:
         per_weight = 1 / (self._weight_unit * scale)
         per_total = per_weight / self._rate_unit
         up, down = 2 - power, power - 1
-        # The deviance's terms in y alone: w·y^(2-p), with a logarithm where p is 1 or 2.
-        own = np.exp(self._log_weight + up * self._log_y) / scale
-        own_sum, own_log = float(own.sum()), float(own @ self._log_y)
-        if up and down:
-            constant = -own_sum / (up * down)
-            by_power = own_log / (up * down) + own_sum * (up - down) / (up * down) ** 2
-        else:
-            constant, by_power = (own_log if up else -own_log) - own_sum, 0.0
+        constant, by_power = (each / scale for each in self._own_terms(power))
         if rows.offset is None:
             sums = cells.weight * per_weight, cells.total * per_total
             return PowerLoss(
@@ -163,6 +158,53 @@ class Likelihood:
             constant_by_power=by_power,
             offsets=mean_offsets,
         )
+
+    def _own_terms(self, power: float) -> tuple[float, float]:
+        """Half the deviance's terms in y alone, and their derivative in p.
+
+        They are w·y^(2-p), with a logarithm where p is 1 or 2.
+        """
+        (log_y, weights), up, down = self._claim_sizes, 2 - power, power - 1
+        own = weights * np.exp(up * log_y)
+        own_sum, own_log = float(own.sum()), float(own @ log_y)
+        if not (up and down):
+            return (own_log if up else -own_log) - own_sum, 0.0
+        by_power = own_log / (up * down) + own_sum * (up - down) / (up * down) ** 2
+        return -own_sum / (up * down), by_power
+
+    @cached_property
+    def _claim_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        return condensed(self._log_y, np.exp(self._log_weight), _ETA_STEP)
+
+    def _loss_by_shape(self, eta: np.ndarray) -> Callable[..., float]:
+        """The loss at these means and the unit of dispersion, as a function of any shape."""
+        unscaled, rows = [0.0] * (not self.family.counts), self.rows
+        if "power" not in self.names:
+            return lambda *shape: self.loss(np.array([*unscaled, *shape])).value(eta)
+        x, weight, total = eta - self.origin, self.cells.weight, self.cells.total
+        if rows.offset is not None:
+            x = x.take(self.cells.index) + (rows.offset - self._centre)
+            weight, total = rows.weight, rows.weight * rows.y
+        claimed = np.flatnonzero(total > 0)
+        exposed = condensed(x, weight / self._weight_unit, _ETA_STEP)
+        lost = condensed(
+            x[claimed], total[claimed] / (self._weight_unit * self._rate_unit), _ETA_STEP
+        )
+
+        def value(power: float) -> float:
+            up, down = 2 - power, power - 1
+            expected = exposed[1] @ np.exp(up * exposed[0]) / up
+            observed = lost[1] @ np.exp(-down * lost[0]) / down
+            return self._own_terms(power)[0] + float(expected + observed)
+
+        return value
+
+    def row_scores(self, nuisance: np.ndarray, eta: np.ndarray) -> RowScores:
+        """The rows' scores in the user's units, where `eta` runs over the cells."""
+        rows, cell = self.rows, self.cells.index
+        if rows.offset is not None:
+            eta, cell = eta.take(cell) + rows.offset, np.arange(len(cell))
+        return self.family_at(nuisance).scores_in_cells(rows.y, rows.weight, eta, cell)
 
     def squares(self, power: float) -> np.ndarray:
         """Each cell's Σwy², on the scale of `power_loss`."""
@@ -206,14 +248,21 @@ class Likelihood:
         """The log-likelihood if each row's mean were its own rate."""
         family = self.family_at(nuisance)
         if family.name == "tweedie":
-            up = 2 - family.p
-            t = up * self._log_y + self._log_weight - (nuisance[0] + np.log(up))
-            return log_series_total(t, family.p) + self._jacobian
+            points, masses = self._series_points(family.p)
+            t = points - (nuisance[0] + np.log(2 - family.p))
+            return float(masses @ log_series(t, family.p)) + self._jacobian
         values, frequencies = self._tallies
         if family.counts:
             return float(frequencies @ family.saturated_counts(values))
         precision = values / self.dispersion(nuisance)
         return float(frequencies @ family.saturated_weights(precision)) + self._jacobian
+
+    def _series_points(self, power: float) -> tuple[np.ndarray, np.ndarray]:
+        """A change of dispersion only shifts these."""
+        if power not in self._series:
+            t = (2 - power) * self._log_y + self._log_weight
+            self._series = dict([*self._series.items()][-3:]) | {power: series_points(t, power)}
+        return self._series[power]
 
     def with_rough_dispersion(self, nuisance: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """A starting φ: the mean deviance, or what makes the expected claims match those seen."""
@@ -233,10 +282,7 @@ class Likelihood:
     ) -> Nuisance:
         """The dispersion and shape of greatest likelihood, for given means."""
         n_scales = int(not self.family.counts)
-
-        @cache
-        def unscaled_loss(*shape: float) -> float:
-            return self.loss(np.array([0.0] * n_scales + list(shape))).value(eta)
+        unscaled_loss = cache(self._loss_by_shape(eta))
 
         def objective(at: np.ndarray) -> float:
             return unscaled_loss(*at[n_scales:]) / self._scale(at) - self.saturated(at)

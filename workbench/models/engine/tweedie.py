@@ -6,7 +6,6 @@ number of claims behind y (Dunn and Smyth, 2005).
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
@@ -16,6 +15,8 @@ _LOG_2PI = float(np.log(2 * np.pi))
 _WINDOW = np.arange(96.0)  # the terms summed: at least 8 standard deviations each way
 _BELOW = 42  # of which this many lie below the largest
 _NORMAL_LIMIT = 28.0  # beyond e^28 claims the sum equals its normal integral
+_FEW_CLAIMS = 2.5  # up to e^2.5 likeliest claims, the terms beyond
+_FIRST_TERMS = np.arange(1.0, 65.0)  # these are below e^-50 of the largest
 _CHUNK = 4096
 # Turns six equally spaced values into the quintic through them, on the middle interval.
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
@@ -36,10 +37,24 @@ def log_series(t: np.ndarray, power: float) -> np.ndarray:
     shape = (2 - power) / (power - 1)
     result = np.empty(len(t))
     for start in range(0, len(t), _CHUNK):
-        part = t[start : start + _CHUNK]
-        summed = _window_sum(np.minimum(part, _NORMAL_LIMIT), shape)
-        result[start : start + _CHUNK] = summed + np.maximum(part - _NORMAL_LIMIT, 0) / 2
+        part, summed = t[start : start + _CHUNK], result[start : start + _CHUNK]
+        few = part < _FEW_CLAIMS
+        summed[few] = _first_terms_sum(part[few], shape)
+        if len(many := part[~few]):
+            beyond = np.maximum(many - _NORMAL_LIMIT, 0)
+            summed[~few] = _window_sum(np.minimum(many, _NORMAL_LIMIT), shape) + beyond / 2
     return result
+
+
+def _first_terms_sum(t: np.ndarray, shape: float) -> np.ndarray:
+    # Every row sums the same numbers of claims, and each term's logarithm is linear in t.
+    claims, sizes = _FIRST_TERMS, shape * _FIRST_TERMS
+    own = sizes * np.log(shape) - gammaln(claims + 1) - gammaln(sizes)
+    terms = np.multiply.outer(t, claims + sizes) + own
+    largest = terms.max(axis=1, keepdims=True)
+    terms -= largest
+    total = np.exp(terms, out=np.zeros(terms.shape), where=terms > -40).sum(axis=1)
+    return largest[:, 0] + np.log(total) - (1 + shape) * np.exp(t)
 
 
 def _window_sum(t: np.ndarray, shape: float) -> np.ndarray:
@@ -62,23 +77,32 @@ def _window_sum(t: np.ndarray, shape: float) -> np.ndarray:
     return (largest + np.log(total))[:, 0] + np.log(shape) / 2 - _LOG_2PI
 
 
-def log_series_total(t: np.ndarray, power: float) -> float:
-    """The sum of R over many rows, interpolated in a table to about 1e-9 a row."""
-    # R bends on the scale of p - 1, where one more claim becomes the likeliest number.
-    step = (power - 1) / 8
-    position = t / step
+def condensed(x: np.ndarray, masses: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Fewer points with masses, over which any smooth function has the same weighted sum.
+
+    They lie `step` apart, and each x hands its mass to its six neighbours as quintic
+    interpolation would. Points that are few already stay as they are.
+    """
+    position = x / step
     floor = np.floor(position)
     low, high = floor.min(), floor.max()
-    if high - low + 6 > len(t) / 2:
-        return float(log_series(t, power).sum())
-    table = log_series(np.arange(low - 2, high + 4) * step, power)
-    coefficients = _QUINTIC @ sliding_window_view(table, 6).T
+    if not high - low + 6 <= len(x) / 2:
+        return x, masses
     interval, fraction = (floor - low).astype(np.intp), position - floor
-    values = coefficients[0].take(interval)
-    for row in coefficients[1:]:
-        values *= fraction
-        values += row.take(interval)
-    return float(values.sum())
+    moments = [np.bincount(interval, masses)]
+    for _ in range(5):
+        masses = masses * fraction
+        moments.append(np.bincount(interval, masses))
+    shares, spread = _QUINTIC.T @ moments[::-1], np.zeros(len(moments[0]) + 5)
+    for neighbour, share in enumerate(shares):
+        spread[neighbour : neighbour + len(share)] += share
+    return np.arange(low - 2, high + 4) * step, spread
+
+
+def series_points(t: np.ndarray, power: float) -> tuple[np.ndarray, np.ndarray]:
+    """The points and masses that give the sum of R over many rows, to about 1e-9 a row."""
+    # R bends on the scale of p - 1, where one more claim becomes the likeliest number.
+    return condensed(t, np.ones(len(t)), (power - 1) / 8)
 
 
 def check_power(power: float) -> float:

@@ -7,6 +7,7 @@ the training weights, which makes the penalty diagonal and keeps skewed columns 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,6 @@ _MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbo
 _MOST_PLACES = 10_000
 _ALL_KNOTS = 1_200  # up to here every place is a knot of the thin plate,
 _SAMPLED_KNOTS = 400  # and beyond it a sample is, since each place is measured against each knot
-_CHUNK = 2048
 _MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
 _SKEWED = 1.0
 
@@ -27,17 +27,22 @@ class DistinctPoints:
     """The distinct points of one or two columns, and each row's point. NaN is one point."""
 
     def __init__(self, values: np.ndarray, sort: bool = True) -> None:
-        known = ~np.isnan(values).any(axis=1)
-        key = values[:, 0] if values.shape[1] == 1 else values[:, 0] + 1j * values[:, 1]
-        codes, distinct = pd.factorize(key if known.all() else key[known], sort=sort)
-        points = np.column_stack([distinct.real, distinct.imag])[:, : values.shape[1]]
-        self.codes = np.full(len(values), len(points), dtype=np.intp)
-        self.codes[known] = codes
+        codes, points = _numbered(values[:, 0], sort)
+        points = points[:, None]
+        if values.shape[1] == 2:
+            across, others = _numbered(values[:, 1], sort)
+            joint = np.where((codes < 0) | (across < 0), -1, codes * len(others) + across)
+            codes, pairs = pd.factorize(joint, sort=sort)
+            if not (known := pairs >= 0).all():
+                codes = np.where(known, np.cumsum(known) - 1, -1).take(codes)
+            first, second = np.divmod(pairs[known], len(others) or 1)
+            points = np.column_stack([points[first], others[second]])
         self.pooled = False
         self.known = len(points)  # the points come first, then NaN if there is any
-        self.points = (
-            points if known.all() else np.vstack([points, np.full_like(values[:1], np.nan)])
-        )
+        if (missing := codes < 0).any():
+            codes[missing] = len(points)
+            points = np.vstack([points, np.full_like(values[:1], np.nan)])
+        self.codes, self.points = codes, points
 
     def totals(self, amounts: np.ndarray) -> np.ndarray:
         return np.bincount(self.codes, amounts, len(self.points))
@@ -63,6 +68,22 @@ class DistinctPoints:
         self.points, self.known = np.vstack([means, self.points[self.known :]]), len(means)
 
 
+def _numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's position among the distinct ones, or -1 for NaN, and those."""
+    if np.all(x[1:] > x[:-1]) and not np.isnan(x[:1]).any():
+        return np.arange(len(x)), x.copy()
+    # Bits hash faster than numbers do. Adding zero gives 0 and -0 the same ones.
+    codes, bits = pd.factorize(np.add(x, 0.0, dtype=float).view(np.int64), size_hint=4096)
+    distinct = bits.view(float)
+    order = np.flatnonzero(~np.isnan(distinct))
+    if not sort and len(order) == len(distinct):
+        return codes, distinct
+    order = order.take(np.argsort(distinct.take(order))) if sort else order
+    position = np.full(len(distinct), -1)
+    position[order] = np.arange(len(order))
+    return position.take(codes), distinct.take(order)
+
+
 def _slices(x: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """Slices that are small both in weight and in width. The lowest and highest stand alone."""
     shares = np.linspace(0, 1, count + 1)
@@ -78,6 +99,8 @@ class Smooth(ABC):
     With missing values in training, the last column is their indicator. A missing value
     otherwise has the average effect, which is 0.
     """
+
+    _CHUNK = 16_384  # points that are evaluated together
 
     def __init__(self, points: np.ndarray, weights: np.ndarray, roughness: np.ndarray) -> None:
         """`roughness` is the penalty matrix of `_wiggly`'s columns."""
@@ -131,10 +154,11 @@ class Smooth(ABC):
         free, wiggly = self._to_free @ (free - overlap[1:]), self._to_wiggly @ wiggly
         result = np.tile(missing.sum(axis=0), (len(points), 1))
         known = np.flatnonzero(~np.isnan(points).any(axis=1))
-        for start in range(0, len(known), _CHUNK):
-            rows = known[start : start + _CHUNK]
-            level = (self._free(points[rows]) - self._mean) @ free - overlap[0]
-            result[rows] = level + self._wiggly(points[rows], wiggly)
+        for start in range(0, len(known), self._CHUNK):
+            rows = known[start : start + self._CHUNK]
+            part = points.take(rows, axis=0)
+            level = (self._free(part) - self._mean) @ free - overlap[0]
+            result[rows] = level + self._wiggly(part, wiggly)
         return result if coefficients is None else result[:, 0]
 
 
@@ -216,6 +240,8 @@ def is_skewed(points: np.ndarray, weights: np.ndarray) -> bool:
 class Surface(Smooth):
     """A thin-plate spline in longitude and latitude, of low rank as in Wood (2003)."""
 
+    _CHUNK = 2048
+
     def __init__(self, points: np.ndarray, weights: np.ndarray, size: int, aspect: float) -> None:
         places = points[~np.isnan(points).any(axis=1)]
         self._centre = places.mean(axis=0)
@@ -225,15 +251,8 @@ class Surface(Smooth):
         count = len(places) if len(places) <= _ALL_KNOTS else max(_SAMPLED_KNOTS, 2 * size)
         chosen = np.linspace(0, len(places) - 1, count)
         self._knots = self._free(places[chosen.round().astype(int)])
-        bending = self._radial(self._knots)
-        if count > 10 * size:
-            strength, shapes = eigsh(bending, size, v0=np.cos(np.arange(count)))
-        else:
-            strength, shapes = eigh(bending)
-        shapes = shapes[:, np.argsort(-np.abs(strength))[:size]]
-        plane = np.column_stack([np.ones(len(self._knots)), self._knots])
-        self._shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
-        super().__init__(points, weights, self._shapes.T @ bending @ self._shapes)
+        self._shapes, roughness, self._at_knots = _thin_plate(self._knots.tobytes(), size)
+        super().__init__(points, weights, roughness)
 
     @property
     def knots(self) -> np.ndarray:
@@ -244,9 +263,29 @@ class Surface(Smooth):
         return (points - self._centre) * self._scale
 
     def _wiggly(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return self._radial(self._free(points)) @ (self._shapes @ times)
+        places = self._free(points)
+        if np.array_equal(places, self._knots):
+            return self._at_knots @ times
+        return _radial(places, self._knots) @ (self._shapes @ times)
 
-    def _radial(self, places: np.ndarray) -> np.ndarray:
-        """r² log r, up to a factor, from each place to each knot."""
-        squared = cdist(places, self._knots, "sqeuclidean") + 1e-300
-        return squared * np.log(squared)
+
+@lru_cache(maxsize=8)  # each target and fold of a study has much the same places
+def _thin_plate(packed_knots: bytes, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The strongest shapes as weights on the knots, their penalty, and their values there."""
+    knots = np.frombuffer(packed_knots).reshape(-1, 2)
+    bending = _radial(knots, knots)
+    if len(knots) > 10 * size:
+        strength, shapes = eigsh(bending, size, v0=np.cos(np.arange(len(knots))))
+    else:
+        strength, shapes = eigh(bending)
+    shapes = shapes[:, np.argsort(-np.abs(strength))[:size]]
+    plane = np.column_stack([np.ones(len(knots)), knots])
+    shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
+    values = bending @ shapes
+    return shapes, shapes.T @ values, values
+
+
+def _radial(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """r² log r, up to a factor, from each place to each knot."""
+    squared = cdist(places, knots, "sqeuclidean") + 1e-300
+    return squared * np.log(squared)

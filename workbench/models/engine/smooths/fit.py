@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from workbench.models.engine.design import Design
+from workbench.models.engine.cell_loss import Slopes
+from workbench.models.engine.design import Design, GroupedDesign, as_dense
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.smooths.smoothness import NewtonStep, Quadratic, choose_smoothness
 from workbench.models.engine.solver import LARGEST_STEP, allowing_rounding, line_search
@@ -29,14 +31,19 @@ class Penalized:
         eta = self.design.times(coefficients[: self.design.size])
         return eta if self.leaf is None else eta + coefficients[self.design.size :][self.leaf]
 
+    @cached_property
+    def _grouped(self) -> GroupedDesign:
+        assert self.leaf is not None
+        return GroupedDesign(self.design, self.leaf, self.shapes.shape[1] - self.design.size)
+
     def quadratic(self, at: np.ndarray, gradient: np.ndarray, weights: np.ndarray) -> Quadratic:
-        design, leaf = self.design, self.leaf
-        slope, gram = design.transposed(gradient), design.gram(weights)
-        if leaf is None:
-            return Quadratic(at, slope, gram, np.zeros((0, design.size)), np.zeros(0))
-        totals = np.bincount(leaf, weights)
-        slope = np.concatenate([slope, np.bincount(leaf, gradient)])
-        return Quadratic(at, slope, gram, design.by_group(weights, leaf, len(totals)), totals)
+        design, slope = self.design, self.design.transposed(gradient)
+        if self.leaf is None:
+            no_leaves = np.zeros((0, design.size)), np.zeros(0)
+            return Quadratic(at, slope, design.gram(weights), *no_leaves)
+        gram, cross, totals = self._grouped.products(weights)
+        slope = np.concatenate([slope, np.bincount(self.leaf, gradient)])
+        return Quadratic(at, slope, gram, as_dense(cross), totals)
 
 
 class Fit:
@@ -64,31 +71,26 @@ class Fit:
         self.nuisance = likelihood.with_rough_dispersion(likelihood.start(), self.eta)
         self.strengths: np.ndarray | None = None
         self.n_iter, self.converged, self.edf = 0, False, 1.0
+        self.loss = likelihood.loss(self.nuisance)
+        self._slopes = self.loss.at(self.eta)
         self._rescale()
 
     def _rescale(self) -> None:
-        likelihood, rows = self.likelihood, self.likelihood.rows
-        family = likelihood.family_at(self.nuisance)
-        self.loss, self.dispersion, self.of_rows = likelihood.loss(self.nuisance), 1.0, 1.0
-        if not family.counts or self._quasi or self._clusters is not None:
-            eta = self.eta.take(likelihood.cells.index)
-            mean = family.mean(eta if rows.offset is None else eta + rows.offset)
-            if not family.counts or self._quasi:
-                if self._estimator == "scores":
-                    squares = len(mean) * family.score_dispersion(rows.y, mean, rows.weight)
-                else:
-                    residuals = family.pearson_residuals(rows.y, mean, rows.weight)
-                    squares = residuals @ residuals
-                self.dispersion = self.of_rows = squares / max(len(mean) - self.edf, 1.0)
+        likelihood, self.dispersion, self.of_rows = self.likelihood, 1.0, 1.0
+        measured = not likelihood.family.counts or self._quasi
+        if measured or self._clusters is not None:
+            rows = likelihood.row_scores(self.nuisance, self.eta)
+            if measured:
+                spare = max(len(rows.scores) - self.edf, 1.0)
+                self.dispersion = self.of_rows = rows.squares(self._estimator) / spare
             if self._clusters is not None:
-                of_totals = family.score_dispersion(rows.y, mean, rows.weight, self._clusters)
-                self.dispersion = max(self.of_rows, of_totals)
+                self.dispersion = max(self.of_rows, rows.dispersion(self._clusters))
         # A perfect fit has no dispersion to scale by.
         self._scale = 1 / max(self.dispersion / likelihood.dispersion(self.nuisance), 1e-6)
 
     def slopes(self, expected: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's gradient and curvature of the deviance over 2φ."""
-        slopes = self.loss.at(self.eta)
+        slopes = self._slopes
         # The inverse Gaussian's observed curvature can be negative.
         expected = expected or slopes.curvature.min() <= 0
         weights = self.loss.information(self.eta) if expected else slopes.curvature
@@ -102,6 +104,7 @@ class Fit:
         self.strengths, step = self._choose(model, problem, None)
         self.problem, self.coefficients = problem, step.coefficients
         self.eta = problem.times(self.coefficients)
+        self._slopes = self.loss.at(self.eta)
 
     def _choose(
         self, model: Quadratic, problem: Penalized, start: np.ndarray | None
@@ -144,22 +147,28 @@ class Fit:
     def _advance(
         self, step: NewtonStep, move: np.ndarray, length: float, weights: np.ndarray
     ) -> bool:
-        def objective(coefficients: np.ndarray, eta: np.ndarray) -> float:
-            return self._scale * self.loss.value(eta) + step.penalty @ coefficients**2 / 2
+        def objective(coefficients: np.ndarray, slopes: Slopes) -> float:
+            return self._scale * slopes.value + step.penalty @ coefficients**2 / 2
 
-        def attempt(length: float) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
-            trial = self.coefficients + length * step.move, self.eta + length * move
-            return objective(*trial), trial
+        def attempt(length: float) -> tuple[float, tuple[np.ndarray, np.ndarray, Slopes]]:
+            coefficients, eta = self.coefficients + length * step.move, self.eta + length * move
+            slopes = self.loss.at(eta)
+            return objective(coefficients, slopes), (coefficients, eta, slopes)
 
-        current, size = objective(self.coefficients, self.eta), weights.sum() * self.loss.unit**2
+        current, size = (
+            objective(self.coefficients, self._slopes),
+            weights.sum() * self.loss.unit**2,
+        )
         if found := line_search(attempt, allowing_rounding(current, size), length):
-            self.coefficients, self.eta = found[2]
+            self.coefficients, self.eta, self._slopes = found[2]
         return found is not None
 
     def _reshape(self) -> bool:
         """Estimate p or θ for the present means, and say whether it still moves."""
         before = self.nuisance[-1]
         self.nuisance = self.likelihood.estimate(self.eta, self.nuisance).values
+        self.loss = self.likelihood.loss(self.nuisance)
+        self._slopes = self.loss.at(self.eta)
         return bool(abs(self.nuisance[-1] - before) > 1e-4)
 
     def posterior(self) -> NewtonStep:

@@ -86,9 +86,13 @@ class SmoothTerm:
 
     def effect(self, X: pd.DataFrame) -> np.ndarray:
         grid = DistinctPoints(read_points(X, self.columns), sort=False)
+        return self.at(grid).take(grid.codes)
+
+    def at(self, grid: DistinctPoints) -> np.ndarray:
+        """The effect of each point."""
         effect = self.smooth.basis(grid.points, self.coefficients)
         effect[: grid.known] = np.clip(effect[: grid.known], *self.limits)
-        return effect.take(grid.codes)
+        return effect
 
     def wald(self) -> float:
         """The rise in penalized deviance, over φ, if the smooth were level."""
