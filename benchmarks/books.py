@@ -35,6 +35,31 @@ def _simulated(companies: int) -> pd.DataFrame:
     )
 
 
+def crossed_motor(
+    rows: int = 32_000, communes: int = 12_000, models: int = 840, seed: int = 1
+) -> pd.DataFrame:
+    """Simulated: communes crossed with vehicle models, both of very unequal size.
+
+    About 12% of the rows have a claim.
+    """
+    random = np.random.default_rng(seed)
+
+    def levels(count: int) -> np.ndarray:
+        sizes = random.lognormal(0, 1.4, count)
+        further = random.choice(count, rows - count, p=sizes / sizes.sum())
+        return random.permutation(np.append(np.arange(count), further))
+
+    commune, model, w = levels(communes), levels(models), random.uniform(0.3, 1, rows)
+    cover, age = random.integers(3, size=rows), random.integers(6, size=rows)
+    eta = random.normal(0, 0.4, communes)[commune] + random.normal(0, 0.3, models)[model]
+    mean = np.exp(eta + 0.2 * cover - 0.1 * age)
+    claims = random.poisson(0.195 * w * mean**0.5)
+    book = {"commune": commune, "model": model, "cover": cover, "age_band": age}
+    return pd.DataFrame(book).assign(
+        department=commune % 96, make=model % 40, y=random.gamma(claims, 1500 * mean**0.5) / w, w=w
+    )
+
+
 def _mines(folder: Path) -> pd.DataFrame:
     rows = _read(folder, "usMSHA1316.csv.gz").dropna(subset="PRIMARY")
     hours = rows["EMP_HRS_TOTAL"] / 2e5
@@ -63,6 +88,7 @@ BOOKS = {
     "simulated": lambda _: _simulated(30_000),
     "simulated_tenfold": lambda _: _simulated(300_000),
     "simulated_clients": lambda _: _simulated(100_000),
+    "crossed": lambda _: crossed_motor(),
     "mines": _mines,
     "french": _french,
     "belgian": _belgian,

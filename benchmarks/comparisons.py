@@ -83,6 +83,14 @@ COMPARISONS = {
         time=1 / 50,
         memory=0.5,
     ),
+    "crossed": _against(
+        "glmmTMB",
+        "Tweedie GLMM, 12,000 simulated communes crossed with 840 vehicle models",
+        "crossed",
+        _MODELS["GLMM"]
+        | {"factors": ["cover", "age_band"], "hierarchy": ["commune"], "crossed": "model"},
+        time=1 / 10,
+    ),
     "poisson": _against(
         "glmmTMB",
         "Poisson GLMM, mine injuries",

@@ -5,11 +5,12 @@ arguments <- commandArgs(trailingOnly = TRUE)
 rows <- read.csv(arguments[2])
 model <- jsonlite::fromJSON(arguments[3])
 threads <- as.integer(Sys.getenv("OMP_NUM_THREADS", "1"))
-for (name in c(model$factors, model$hierarchy)) rows[[name]] <- factor(rows[[name]])
+for (name in c(model$factors, model$hierarchy, model$crossed)) rows[[name]] <- factor(rows[[name]])
 rows$count <- round(rows$y * rows$w)
 
 fit_glmmTMB <- function() {
-  terms <- c(model$factors, sprintf("(1 | %s)", paste(model$hierarchy, collapse = "/")))
+  groups <- c(paste(model$hierarchy, collapse = "/"), model$crossed)
+  terms <- c(model$factors, sprintf("(1 | %s)", groups))
   control <- glmmTMB::glmmTMBControl(parallel = threads)
   if (model$family == "tweedie") {
     # An exposure divides the dispersion; glmmTMB's own weights would multiply the likelihood.

@@ -134,6 +134,7 @@ class Runner:
         if fit.book not in self._books:
             self._books[fit.book] = BOOKS[fit.book](self._data)
         categorical = [*fit.model.get("factors", []), *fit.model.get("hierarchy", [])]
+        categorical += [fit.model["crossed"]] if "crossed" in fit.model else []
         numeric = [*fit.model.get("smooth", []), *fit.model.get("spatial", []), "y", "w"]
         rows = self._books[fit.book][categorical + numeric]
         if fit.program in _R_PACKAGES:

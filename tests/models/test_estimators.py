@@ -234,15 +234,17 @@ def test_arguments_of_the_wrong_kind_and_a_failed_refit():
     ("model", "message"),
     [
         (wb.GLM(["id"]), "'id' has 30,000 levels"),
-        (wb.GLMM(hierarchy="a", crossed="id"), "Make it the hierarchy"),
+        (wb.GLMM(hierarchy=["a", "b"], crossed="id"), "one of the two may have at most 2,000"),
         (wb.GLM(interactions=[("a", "b")]), "'a:b' has .* levels"),
         (wb.GLM(["a", "b", "c"]), "coefficients, more than"),
-        (wb.GLMM(hierarchy="id", crossed="a"), "leave out the lowest hierarchy level"),
+        (wb.GLMM(["d"], hierarchy="id"), "leave out the lowest hierarchy level"),
     ],
 )
-def test_a_model_that_is_too_large_is_refused_before_it_takes_memory(model, message):
+def test_a_model_that_is_too_large_is_refused_before_it_takes_memory(monkeypatch, model, message):
+    monkeypatch.setattr("workbench.models.engine.nested._MAX_ENTRIES", 1_000_000)
     ids = np.arange(30_000)
     X = pd.DataFrame({"id": ids, "a": ids % 1499, "b": ids % 1493, "c": ids % 1489})
+    X["d"] = ids % 40
     tracemalloc.start()
     with pytest.raises(wb.InputError, match=message):
         model.fit(X, 1.0 + ids % 3)

@@ -5,15 +5,18 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from model_books import NESTED, book
+from model_books import NESTED, book, fitted
 from pytest import approx
 
+from workbench.models.engine import crossing, ohlsson
 from workbench.models.engine.cell_loss import SquaredLoss
 from workbench.models.engine.cells import collapse, group
-from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.design import Design, DesignBlock, GroupedDesign, as_dense
 from workbench.models.engine.inputs import Observations
 from workbench.models.engine.nested import Groups, NestedSystem
 from workbench.models.engine.solver import solve
+from workbench.models.glmc import GLMC
+from workbench.models.glmm import GLMM
 
 
 @given(st.lists(st.sampled_from([1, 2, 7, 10**6, 10**9]), max_size=6), st.integers(0, 99))
@@ -53,6 +56,22 @@ def test_the_design_acts_as_its_dense_matrix(kinds):
     np.testing.assert_allclose(design.gram(w), dense.T * w @ dense, atol=1e-10)
     expected = np.eye(40)[index].T * w @ dense
     np.testing.assert_allclose(design.by_group(w, index, 40), expected, atol=1e-10)
+    values, columns = design.factored()
+    np.testing.assert_allclose((values @ columns).toarray(), dense, atol=1e-10)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_a_design_beside_groups_gives_the_dense_products(is_sparse):
+    random, n = np.random.default_rng(0), 300
+    leaf, w = np.arange(n) % 60, random.random(n)
+    varying = random_design([5, "numeric", "basis"], random, n)[0].blocks
+    parents = DesignBlock.indicators(leaf // 2, np.arange(30))
+    design = Design([varying[0], parents, *varying[1:]], n)
+    grouped, X, Z = GroupedDesign(design, leaf, 60), design.dense(), np.eye(60)[leaf]
+    grouped._is_sparse = is_sparse
+    expected = X.T * w @ X, Z.T * w @ X, w @ Z
+    for found, twin in zip(grouped.products(w), expected, strict=True):
+        np.testing.assert_allclose(as_dense(found), twin, atol=1e-10)
 
 
 def test_the_penalized_solver_gives_ridge_regression():
@@ -65,10 +84,22 @@ def test_the_penalized_solver_gives_ridge_regression():
     assert fit.coefficients == approx(expected)
 
 
-@pytest.mark.parametrize("crossed", [[], ["region"]])
+@pytest.mark.parametrize(
+    ("hierarchy", "crossed", "full"),
+    [
+        ([*NESTED, "firm"], [], 0.08),
+        *(([*NESTED, "firm"], ["region"], full) for full in (0.08, 0.3, 2)),  # dense to sparse
+        *(([*NESTED, "firm"], ["commune"], full) for full in (0.0, 0.08)),  # the larger tree
+        (["region"], ["firm"], 0.3),
+    ],
+)
 @pytest.mark.parametrize("variances", [[0.3, 0.2, 0.1, 0.4], [0.3, 0, 0.1, 0], [0, 5.0, 0, 2.0]])
-def test_eliminating_the_tree_equals_the_dense_system(crossed, variances):
-    rows, hierarchy = book(n_rows=200), [*NESTED, "firm"]
+def test_eliminating_the_tree_equals_the_dense_system(
+    monkeypatch, hierarchy, crossed, full, variances
+):
+    monkeypatch.setattr(crossing, "_FULL", full)
+    monkeypatch.setattr(crossing, "_ENTRIES", 500)
+    rows = book(n_rows=200).assign(commune=np.arange(200) % 150)
     seen = Observations(rows.cost.to_numpy(), rows.w.to_numpy())
     cells = collapse(rows, seen, ["form", *hierarchy, *crossed])
     fixed = Design([DesignBlock.indicators(cells.levels["form"].codes, np.arange(3))], len(cells))
@@ -97,3 +128,33 @@ def test_eliminating_the_tree_equals_the_dense_system(crossed, variances):
     assert np.concatenate(system.posterior.information) == approx(np.diag(Z.T @ projection @ Z))
     adjusted = marginal @ X / w[:, None]
     assert system.adjusted_gram(right) == approx(adjusted.T * right @ adjusted)
+    covariance = np.diag(D) - (D * Z).T @ projection @ (D * Z)
+    sums = [
+        np.vstack(tree.accumulate(groups.split(np.eye(len(D)))[levels]))
+        for (tree, _), levels in zip(groups.placements, groups.levels, strict=True)
+    ]
+    expected = np.diag(np.vstack(sums) @ covariance @ np.vstack(sums).T)
+    assert np.concatenate(system.posterior.cumulative) == approx(expected)
+
+
+@pytest.mark.parametrize("family", ["tweedie", "poisson", "gaussian"])
+def test_either_of_two_crossed_factors_may_be_the_hierarchy(family):
+    rows = book(n_rows=600)
+    one, other = (
+        fitted(GLMM(["form"], family=family, hierarchy=[a], crossed=b, price_at="mean"), rows)
+        for a, b in (("firm", "region"), ("region", "firm"))
+    )
+    assert one.loglik_ == approx(other.loglik_, abs=1e-7)
+    assert one.predict(rows) == approx(other.predict(rows), rel=1e-5)
+    np.testing.assert_allclose(one.covariance_, other.covariance_, rtol=1e-3)
+
+
+@pytest.mark.parametrize("collective", ["intercept", "credibility"])
+def test_glmc_steps_by_iteration_reach_the_fixed_point_of_dense_ones(monkeypatch, collective):
+    rows, rates = book(n_rows=600), []
+    for most in (1000, 0):
+        monkeypatch.setattr(ohlsson, "_MOST_INVERTED", most)
+        model = GLMC(["form"], power=1.5, hierarchy=["region"], crossed="firm")
+        rates.append(fitted(model.set_params(collective=collective), rows).predict(rows))
+        assert model.converged_
+    assert rates[0] == approx(rates[1], rel=1e-7)

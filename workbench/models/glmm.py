@@ -196,13 +196,13 @@ class GLMM(Hierarchical):
         groups = Groups(*placements[0], Design(blocks, len(X)), crossed)
         weights = information / self.dispersion_
         system = NestedSystem(groups, weights, self.variances_.to_numpy(), with_fixed=True)
-        size, directions = groups.fixed.size, system.directions
+        size = groups.fixed.size
         # A row's adjusted columns are its own less what its groups' effects take up.
-        taken = [DesignBlock(groups.leaf, -system.posterior.response @ directions)]
-        taken += [DesignBlock(level, directions[size:]) for _, level in placements[1:]]
+        falls = zip(placements, system.responses, strict=True)
+        taken = [DesignBlock(leaf, -fall) for (_, leaf), fall in falls]
         products = cluster_products([*blocks, *taken], scores / self.dispersion_, cluster)
         adding = np.tile(np.eye(size), 1 + len(taken))
-        bread = system.covariance[:size, :size]
+        bread = system.covariance
         return (
             bread + bread @ (adding @ products @ adding.T - system.adjusted_gram(weights)) @ bread
         )

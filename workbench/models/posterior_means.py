@@ -13,7 +13,7 @@ from workbench.models.engine.design import Design, DesignBlock
 from workbench.models.engine.families import Family
 from workbench.models.engine.inputs import Observations
 from workbench.models.engine.marginal import MarginalFit
-from workbench.models.engine.nested import Groups, NestedSystem
+from workbench.models.engine.nested import NestedSystem
 from workbench.models.node_effects import NodeEffects
 
 _POINTS, _MASSES = np.polynomial.hermite_e.hermegauss(5)
@@ -32,23 +32,24 @@ def at_posterior_means(
     laplace, own = fit.laplace, fit.laplace.groups
     n_cells, depth = len(own.leaf), own.tree.depth
     intercept = Design([DesignBlock.intercept(n_cells)], n_cells)
-    crossed = own.placements[1] if own.crossed is not None else None
-    groups = Groups(own.tree, own.leaf, intercept, crossed)
-    shift, effects, curvature = 0.0, laplace.mode.effects, laplace.mode.slopes.curvature
+    groups = own.with_fixed(intercept)
+    shift, effects = 0.0, laplace.mode.effects
     fixed = laplace.mode.eta - groups.times(effects)
+    system = laplace.mode.system
     for _ in range(_MOST_STEPS):
-        doubts = NestedSystem(groups, curvature, fit.variances).posterior.cumulative
+        doubts = system.posterior.cumulative
         doubt = doubts[depth - 1].take(groups.leaf)
-        if crossed:
-            doubt = doubt + doubts[-1].take(crossed[1])
+        if groups.crossed is not None:
+            doubt = doubt + doubts[-1].take(groups.crossed)
         moved = shift + groups.times(effects)
+        centre, spread = fixed + moved, np.sqrt(np.maximum(doubt, 0))
         gradient, curvature = np.zeros(n_cells), np.zeros(n_cells)
         for point, mass in zip(_POINTS, _MASSES / _MASSES.sum(), strict=True):
-            slopes = laplace.loss.at(fixed + moved + point * np.sqrt(np.maximum(doubt, 0)))
+            slopes = laplace.loss.at(centre + point * spread)
             gradient = gradient + mass * slopes.gradient
             curvature = curvature + mass * slopes.curvature
-        system = NestedSystem(groups, curvature, fit.variances, with_fixed=True)
-        (goal,), scaled = system.solve(curvature * moved - gradient)
+        system = NestedSystem(groups, curvature, fit.variances)
+        (goal,), scaled = system.bordered().solve(curvature * moved - gradient)
         step = goal - shift, scaled * np.repeat(fit.variances, groups.sizes) - effects
         distance = float(np.abs(step[0] + groups.times(step[1])).max())
         length = 1 / max(distance, 1.0)

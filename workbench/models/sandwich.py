@@ -54,8 +54,7 @@ class Sandwich:
         variances: Sequence[float] | np.ndarray = (),
     ) -> None:
         self._counts, self._nodes = family.counts, nodes
-        self._scores = family.scores(rows.y, mean, rows.weight)
-        self._information = family.information(mean, rows.weight)
+        self._scores, self._information = family.row_scores(rows.y, mean, rows.weight)
         self._claimed = rows.y != 0 if family.allows_zero else np.ones(len(mean), dtype=bool)
         self._design, self._variances = Design(blocks, len(mean)), np.asarray(variances, float)
         # Rows that never vary within a group would leave the intercept's information to rounding.
@@ -64,22 +63,22 @@ class Sandwich:
         weights, size = self._information / self._dispersion, self._design.size
         if not nodes:
             self._bread = self._of_rows = inverse(self._design.gram(weights))
-            self._columns, self._directions = _indicators(blocks), np.eye(size)
-            self._node_variances = np.zeros(size)
+            self._columns, self._directions = self._design.factored()
+            self._node_variances = np.zeros(self._columns.shape[1])
             return
         placed: list[tuple[Tree, np.ndarray]] = [(x.tree, x.tree.locate(X)[-1]) for x in nodes]
         self._groups = Groups(*placed[0], self._design, placed[1] if len(placed) > 1 else None)
-        system = NestedSystem(self._groups, weights, self._variances, with_fixed=True)
-        self._bread, border = system.covariance[:size, :size], system.directions
+        random = NestedSystem(self._groups, weights, self._variances)
+        system = random.bordered()
+        self._bread = system.covariance
         self._of_rows = self._bread @ system.adjusted_gram(weights) @ self._bread
-        # The columns run over the coefficients, any crossed levels, and then the leaves. A step
+        # The columns run over the blocks' values, the leaves, and then any crossed levels. A step
         # in a coefficient moves them all, since the groups' effects take up some of it.
-        groups = [DesignBlock(at, sparse.eye_array(tree.n_leaves)) for tree, at in placed[::-1]]
-        self._columns = _indicators([*blocks, *groups])
-        self._directions = np.vstack([border, -system.posterior.response @ border])
-        given = NestedSystem(self._groups, weights, self._variances).posterior.cumulative
-        crossed = given[nodes[0].tree.depth :]
-        self._node_variances = np.concatenate([np.zeros(size), *crossed, given[-1 - len(crossed)]])
+        groups = [DesignBlock(at, sparse.eye_array(tree.n_leaves)) for tree, at in placed]
+        self._columns, columns = Design([*self._design.blocks, *groups], len(mean)).factored()
+        self._directions = columns @ np.vstack([np.eye(size), *(-x for x in system.responses)])
+        given = [random.posterior.cumulative[levels][-1] for levels in self._groups.levels]
+        self._node_variances = columns @ np.concatenate([np.zeros(size), *given])
 
     def by_client(self, clients: np.ndarray | None) -> ClientErrors | None:
         """`clients` numbers each row's client from 0. None if the rows are too few to tell."""
@@ -136,7 +135,6 @@ class Sandwich:
             return []
         weights, nodes, first = self._information / dispersion, [], 0
         precisions = NestedSystem(self._groups, weights, self._variances).precision
-        precisions += [np.bincount(at, weights) for _, at in self._groups.placements[1:]]
         parents = [n for part in self._nodes for n in [1, *part.tree.sizes[:-1]]]
         each = zip(self._variances, precisions, parents, strict=True)
         variances = np.array([_expected_variance(*level) for level in each])
@@ -164,9 +162,3 @@ def _expected_variance(estimate: float, precision: np.ndarray, n_parents: int) -
     spread = roots[:, None] ** 2 + noise
     loglik = -degrees / 2 * np.mean(np.log(spread) + (estimate + noise) / spread, axis=1)
     return float(np.average(roots**2, weights=np.exp(loglik - loglik.max())))
-
-
-def _indicators(blocks: Sequence[DesignBlock]) -> sparse.csr_array:
-    """The blocks' columns, with a row for each row."""
-    bases = [(sparse.csr_array(block.basis), block.codes) for block in blocks]
-    return sparse.hstack([x if codes is None else x[codes] for x, codes in bases], format="csr")

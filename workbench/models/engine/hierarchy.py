@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -103,3 +104,52 @@ class Tree:
                     f"'{self.columns[level - 1]}'. Each pair is priced as a group of its own."
                 )
         return notes
+
+
+# By level: i such that a node's own effect has variance v - v²·i, and the variance of its sum.
+NodeVariances = tuple[list[np.ndarray], list[np.ndarray]]
+
+
+class TreeSystem:
+    """ZᵀWZ + D⁻¹ of one tree, eliminated from the leaves up. `precision` is ZᵀWZ of the leaves."""
+
+    def __init__(self, tree: Tree, precision: np.ndarray, variances: np.ndarray) -> None:
+        self.tree, self.variances = tree, variances
+        self.precision: list[np.ndarray] = []
+        self.rest: list[np.ndarray] = []  # 1 - credibility
+        self.log_determinant = 0.0  # of I + DZᵀWZ
+        for level in reversed(range(tree.depth)):
+            self.precision.insert(0, precision)
+            self.rest.insert(0, 1 / (1 + variances[level] * precision))
+            self.log_determinant += float(np.log1p(variances[level] * precision).sum())
+            precision = tree.to_parents(level, self.rest[0] * precision)
+
+    def solve(self, right: np.ndarray) -> list[np.ndarray]:
+        """Each level's effects over v, for one right side by leaf or a column of each."""
+        tree, rows = self.tree, (slice(None), *[None] * (right.ndim - 1))
+        scaled = [self.rest[-1][rows] * right]
+        for level in range(tree.depth - 1, 0, -1):
+            scaled.insert(0, self.rest[level - 1][rows] * tree.to_parents(level, scaled[0]))
+        above = self.variances[0] * scaled[0]
+        for level in range(1, tree.depth):
+            above = above.take(tree.parents[level], axis=0)
+            scaled[level] -= (self.rest[level] * self.precision[level])[rows] * above
+            above += self.variances[level] * scaled[level]
+        return scaled
+
+    def leaf_sums(self, scaled: list[np.ndarray]) -> np.ndarray:
+        """Each leaf's sum of effects, from the result of `solve`."""
+        return self.tree.accumulate([v * x for v, x in zip(self.variances, scaled, strict=True)])[
+            -1
+        ]
+
+    @cached_property
+    def posterior(self) -> NodeVariances:
+        information, cumulative, variance = [], [], np.zeros(1)
+        for level, parents in enumerate(self.tree.parents):
+            rest, variance = self.rest[level], variance[parents]
+            passed = rest * self.precision[level]
+            information.append(passed - passed**2 * variance)
+            variance = self.variances[level] * rest + rest**2 * variance
+            cumulative.append(variance)
+        return information, cumulative

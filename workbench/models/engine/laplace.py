@@ -104,7 +104,7 @@ class Laplace:
         self.groups, self.loss, self.mode = groups, loss, mode
         self._variances, self._system = mode.system.variances, mode.system
         if restricted:
-            self._system = NestedSystem(groups, mode.slopes.curvature, self._variances, True)
+            self._system = mode.system.bordered()
         spread = np.repeat(self._variances, groups.sizes)
         penalty = np.divide(mode.effects**2, spread, out=np.zeros(len(spread)), where=spread > 0)
         self.value = mode.slopes.value + (penalty.sum() + self._system.log_determinant) / 2
@@ -131,20 +131,18 @@ class Laplace:
         return by_coefficient, traces / 2 + products, float(by_dispersion), float(by_shape)
 
     def full_system(self) -> NestedSystem:
-        if self._system.n_fixed:
-            return self._system
-        return NestedSystem(self.groups, self.mode.slopes.curvature, self._variances, True)
+        return self._system.bordered()
 
     def coefficient_hessian(self) -> np.ndarray:
         """The second derivatives in the coefficients, after `gradient`.
 
-        The determinant's share leaves out only products between different leaves.
+        The determinant's share keeps the products within each leaf of the larger tree.
         """
         system, details = self.full_system(), self._details
         hessian = system.fixed_information()
         if not details.third.any():
             return hessian
         weights = self._leverage * details.fourth / 2 - details.third * self._carried
-        variance = self.mode.system.posterior.given_border
-        sums = variance[:, None] * system.adjusted_sums(details.third)
+        variance = system.eliminated.posterior[1][-1]
+        sums = variance[:, None] * system.adjusted_sums(details.third)[self.groups.largest]
         return hessian + system.adjusted_gram(weights) - sums.T @ sums / 2

@@ -166,7 +166,7 @@ class Marginal:
         fixed = covariance[self._fixed, self._fixed]
         # A Gaussian model's coefficients are exactly orthogonal to its variances in expectation.
         if self._likelihood.family.power == 0 or np.any(np.diag(fixed) <= 0):
-            fixed = laplace.full_system().covariance[self._fixed, self._fixed]
+            fixed = laplace.full_system().covariance
         spread = np.diag(covariance)[self._random]
         errors = np.sqrt(np.where(spread > 0, spread, np.nan))
         return MarginalFit(

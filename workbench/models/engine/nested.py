@@ -1,23 +1,28 @@
 """Normal equations with nested random effects, solved in time linear in the nodes.
 
-The leaves' block is diagonal. Eliminating it leaves their parents' block diagonal too, and
-so on up the tree. What remains is a small dense border: the fixed coefficients and the
-levels of a crossed factor. Nothing divides by a variance, so a variance may be zero.
+The leaves' block is diagonal. Eliminating it leaves their parents' block diagonal too, and so on
+up the tree. Where two trees cross, the one with more nodes is eliminated so, and the other is left
+as a dense block (`crossing`). The fixed coefficients are solved for last. Nothing divides by a
+variance that may be zero.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Self
 
 import numpy as np
 
 from workbench.errors import InputError
 from workbench.models.engine.cells import Cells
-from workbench.models.engine.design import Design, DesignBlock
-from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.crossing import CrossedBlock, Crossing
+from workbench.models.engine.design import Design
+from workbench.models.engine.hierarchy import Tree, TreeSystem
 from workbench.models.engine.solver import cholesky, solve_factored
 
-_MAX_CROSSED_LEVELS = 2_000
-_MAX_ENTRIES = 40_000_000  # leaves times border columns
+_MAX_DENSE_NODES = 2_000  # of the smaller of two trees that cross
+_MAX_ENTRIES = 40_000_000  # leaves times coefficients
 
 
 class Groups:
@@ -26,6 +31,7 @@ class Groups:
     `variances` has one value for each level of the tree, then one for a crossed factor.
     A flat vector of effects holds each level's nodes in turn, then the crossed levels.
     `placements` has the hierarchy and any crossed factor, each with every cell's leaf.
+    `largest` is the position there of the one with more nodes.
     """
 
     def __init__(
@@ -35,34 +41,44 @@ class Groups:
         self.placements = [(tree, leaf), crossed] if crossed else [(tree, leaf)]
         self.crossed = crossed[1] if crossed else None
         self.sizes = tree.sizes + (crossed[0].sizes if crossed else [])
-        blocks = [DesignBlock.indicators(crossed[1], np.arange(self.sizes[-1]))] if crossed else []
-        self.border = Design(blocks, len(leaf))
-        self.full_border = Design([*fixed.blocks, *blocks], len(leaf)) if crossed else fixed
+        self.levels = [slice(tree.depth), slice(tree.depth, None)][: len(self.placements)]
+        self.largest = int(np.argmax([sum(self.sizes[levels]) for levels in self.levels]))
 
     @classmethod
     def of(cls, cells: Cells, fixed: Design, hierarchy: list[str], crossed: list[str]) -> "Groups":
-        tree, leaf = Tree.grow(cells.levels, hierarchy)
         second = Tree.grow(cells.levels, crossed) if crossed else None
-        n_crossed = second[0].n_leaves if second else 0
-        if n_crossed > _MAX_CROSSED_LEVELS:
+        groups = cls(*Tree.grow(cells.levels, hierarchy), fixed, second)
+        nodes = [sum(tree.sizes) for tree, _ in groups.placements]
+        if crossed and min(nodes) > _MAX_DENSE_NODES:
             raise InputError(
-                f"The crossed factor '{crossed[0]}' has {n_crossed:,} levels, more than the "
-                f"{_MAX_CROSSED_LEVELS:,} allowed. Make it the hierarchy, and cross the "
-                "smaller one."
+                f"The crossed factor '{crossed[0]}' has {nodes[1]:,} levels and the hierarchy "
+                f"{nodes[0]:,} groups, but one of the two may have at most "
+                f"{_MAX_DENSE_NODES:,}. Group the rare levels of the smaller one."
             )
-        if tree.n_leaves * (fixed.size + n_crossed) > _MAX_ENTRIES:
-            raise InputError(
-                f"The {tree.n_leaves:,} groups of '{hierarchy[-1]}' times the "
-                f"{fixed.size + n_crossed:,} coefficients and crossed levels exceed "
-                f"{_MAX_ENTRIES:,}. Group some levels, or leave out the lowest hierarchy level."
-            )
-        return cls(tree, leaf, fixed, second)
+        for tree, _ in groups.placements:
+            if tree.n_leaves * fixed.size > _MAX_ENTRIES:
+                raise InputError(
+                    f"The {tree.n_leaves:,} groups of '{tree.columns[-1]}' times the "
+                    f"{fixed.size:,} coefficients exceed {_MAX_ENTRIES:,}. Group some levels, "
+                    "or leave out the lowest hierarchy level."
+                )
+        return groups
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        return Crossing(*self.placements[self.largest], *self.placements[1 - self.largest])
+
+    def with_fixed(self, fixed: Design) -> Self:
+        """The same groups beside other fixed columns."""
+        other = copy(self)
+        other.fixed = fixed
+        return other
 
     def by_leaf(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.leaf, values)
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
-        return np.split(flat, np.cumsum(self.sizes)[:-1])
+        return [flat[start:end] for start, end in pairwise([0, *accumulate(self.sizes)])]
 
     def times(self, effects: np.ndarray) -> np.ndarray:
         """Zu: each cell's sum of effects."""
@@ -77,8 +93,6 @@ class Posterior:
 
     information: list[np.ndarray]  # i such that a node's own effect has variance v - v²·i
     cumulative: list[np.ndarray]  # the variance of a node's sum of effects
-    given_border: np.ndarray  # that of a leaf, were the border known
-    response: np.ndarray  # how far each leaf falls for a unit of each border column
 
     def errors(
         self, variances: np.ndarray, levels: slice
@@ -92,119 +106,139 @@ class Posterior:
 
 
 class NestedSystem:
-    """ZᵀWZ + D⁻¹, bordered by the fixed columns if `with_fixed`."""
+    """ZᵀWZ + D⁻¹, bordered by the fixed columns if `with_fixed`.
+
+    `log_determinant` is that of I + DZᵀWZ, and of the fixed columns' information.
+    """
 
     def __init__(
         self, groups: Groups, weights: np.ndarray, variances: np.ndarray, with_fixed: bool = False
     ) -> None:
-        self.groups, self.variances, tree = groups, variances, groups.tree
-        self.border = groups.full_border if with_fixed else groups.border
-        self.n_fixed = groups.fixed.size if with_fixed else 0
-        self.schur = self.border.gram(weights)  # the border's information beside the tree
-        self.precision: list[np.ndarray] = []
-        self._rest: list[np.ndarray] = []  # 1 - credibility
-        self._cross: list[np.ndarray] = []
-        self.log_determinant = 0.0  # of I + DZᵀWZ, and of the fixed columns' information
-        precision = groups.by_leaf(weights)
-        cross = self.border.by_group(weights, groups.leaf, tree.n_leaves)
-        for level in reversed(range(tree.depth)):
-            rest = 1 / (1 + variances[level] * precision)
-            self.log_determinant += float(np.log1p(variances[level] * precision).sum())
-            self.precision.insert(0, precision)
-            self._rest.insert(0, rest)
-            self._cross.insert(0, cross)
-            precision = tree.to_parents(level, rest * precision)
-            if self.border.size:
-                shrunk = rest[:, None] * cross
-                self.schur -= variances[level] * (cross.T @ shrunk)
-                cross = tree.to_parents(level, shrunk)
-            else:
-                cross = np.zeros((len(precision), 0))
-        if self.border.size:
-            # The crossed effects are solved for in units of their standard deviation.
-            random = np.arange(self.border.size) >= self.n_fixed
-            self._scale = np.where(random, np.sqrt(variances[-1]), 1.0)
-            scaled = self.schur * np.outer(self._scale, self._scale)
-            self._factor = cholesky(scaled + np.diag(random.astype(float)))
-            self.log_determinant += 2 * float(np.log(np.diag(self._factor[0])).sum())
+        self.groups, self.weights, self.variances, self.n_fixed = groups, weights, variances, 0
+        self._trees = [
+            TreeSystem(tree, np.bincount(leaf, weights), variances[levels])
+            for (tree, leaf), levels in zip(groups.placements, groups.levels, strict=True)
+        ]
+        self.eliminated = self._trees[groups.largest]
+        self.log_determinant, self._block = self.eliminated.log_determinant, None
+        if groups.crossed is not None:
+            other = self._trees[1 - groups.largest]
+            self._block = CrossedBlock(groups.crossing, weights, self.eliminated, other)
+            self.log_determinant += self._block.log_determinant
+        if with_fixed:
+            self._border()
+
+    def bordered(self) -> Self:
+        """The system with the fixed columns."""
+        if self.n_fixed:
+            return self
+        other = copy(self)
+        vars(other).pop("posterior", None)
+        other._border()
+        return other
+
+    def _border(self) -> None:
+        fixed, self.n_fixed = self.groups.fixed, self.groups.fixed.size
+        sums = self._fixed_sums(self.weights)
+        # For a unit of each fixed column: how far each node's effect falls, over its variance.
+        self._scaled = self._solve_effects(sums)
+        self._falls = [
+            own.tree.accumulate([v * x for v, x in zip(own.variances, scaled, strict=True)])
+            for own, scaled in zip(self._trees, self._scaled, strict=True)
+        ]
+        taken = sum(own.T @ fall for own, fall in zip(sums, self.responses, strict=True))
+        self._information = fixed.gram(self.weights) - taken
+        self._factor = cholesky(self._information)
+        self.log_determinant += 2 * float(np.log(np.diag(self._factor[0])).sum())
+
+    def _fixed_sums(self, weights: np.ndarray) -> list[np.ndarray]:
+        fixed = self.groups.fixed
+        return [fixed.by_group(weights, at, tree.n_leaves) for tree, at in self.groups.placements]
+
+    def _solve_effects(self, sides: list[np.ndarray]) -> list[list[np.ndarray]]:
+        """From each placement's right side by leaf, its effects over v, level by level."""
+        if self._block is None:
+            return [self.eliminated.solve(sides[0])]
+        order = -1 if self.groups.largest else 1
+        return list(self._block.solve(*sides[::order]))[::order]
+
+    @property
+    def precision(self) -> list[np.ndarray]:
+        """Of each node's own experience, level by level, were the other placement known."""
+        return [level for own in self._trees for level in own.precision]
+
+    @property
+    def responses(self) -> list[np.ndarray]:
+        """For each placement, how far each leaf falls for a unit of each fixed column."""
+        return [falls[-1] for falls in self._falls]
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the border."""
-        if not self.border.size:
-            return self.schur
-        return self._scale[:, None] * solve_factored(self._factor, np.diag(self._scale))
-
-    def solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a right side given by cell: the fixed coefficients, and the flat effects over v."""
-        tree, sides = self.groups.tree, [self.groups.by_leaf(right)]
-        reduced = self.border.transposed(right)
-        for level in reversed(range(tree.depth)):
-            shrunk = self._rest[level] * sides[0]
-            reduced = reduced - self.variances[level] * (shrunk @ self._cross[level])
-            sides.insert(0, tree.to_parents(level, shrunk))
-        border = reduced
-        if self.border.size:
-            border = self._scale * solve_factored(self._factor, self._scale * reduced)
-        scaled, above = [], np.zeros(1)
-        for level, parents in enumerate(tree.parents):
-            explained = self._cross[level] @ border + self.precision[level] * above[parents]
-            scaled.append(self._rest[level] * (sides[level + 1] - explained))
-            above = above[parents] + self.variances[level] * scaled[-1]
-        scaled.append((reduced - self.schur @ border)[self.n_fixed :])
-        return border[: self.n_fixed], np.concatenate(scaled)
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        covariance, information, cumulative = self.covariance, [], []
-        variance, response = np.zeros(1), np.zeros((1, self.border.size))
-        for level, parents in enumerate(self.groups.tree.parents):
-            v, rest, precision = self.variances[level], self._rest[level], self.precision[level]
-            variance, response, passed = variance[parents], response[parents], rest * precision
-            own = rest[:, None] * self._cross[level] - passed[:, None] * response
-            information.append(passed - passed**2 * variance - _forms(own, covariance))
-            variance, response = v * rest + rest**2 * variance, response + v * own
-            cumulative.append(variance + _forms(response, covariance))
-        if self.groups.crossed is not None:
-            rows = self.schur[self.n_fixed :]
-            information.append(np.diag(self.schur)[self.n_fixed :] - _forms(rows, covariance))
-            cumulative.append(np.diag(covariance)[self.n_fixed :])
-        return Posterior(information, cumulative, variance, response)
-
-    def leverage(self) -> np.ndarray:
-        """The variance of each cell's sum of effects, in a system without the fixed columns."""
-        posterior, leaf, crossed = self.posterior, self.groups.leaf, self.groups.crossed
-        result = posterior.cumulative[self.groups.tree.depth - 1].take(leaf)
-        if crossed is None:
-            return result
-        shared = (posterior.response @ self.covariance)[leaf, crossed]
-        return result - 2 * shared + posterior.cumulative[-1].take(crossed)
-
-    @cached_property
-    def directions(self) -> np.ndarray:
-        """How the border moves for a unit of each fixed coefficient, as the effects adjust."""
-        fixed = self.covariance[:, : self.n_fixed]
-        if self.n_fixed == self.border.size:
-            return np.eye(self.n_fixed)
-        return solve_factored(cholesky(fixed[: self.n_fixed]), fixed.T).T
-
-    def adjusted_sums(self, weights: np.ndarray) -> np.ndarray:
-        """ZᵀWX̃ by leaf, where X̃ is the move in η for a unit of each fixed coefficient."""
-        sums = self.border.by_group(weights, self.groups.leaf, self.groups.tree.n_leaves)
-        sums -= self.groups.by_leaf(weights)[:, None] * self.posterior.response
-        return sums @ self.directions
-
-    def adjusted_gram(self, weights: np.ndarray) -> np.ndarray:
-        """X̃ᵀWX̃."""
-        response = self.posterior.response
-        sums = self.border.by_group(weights, self.groups.leaf, self.groups.tree.n_leaves)
-        sums -= self.groups.by_leaf(weights)[:, None] / 2 * response
-        mixed = response.T @ sums
-        return self.directions.T @ (self.border.gram(weights) - mixed - mixed.T) @ self.directions
+        """Of the fixed coefficients."""
+        return solve_factored(self._factor, np.eye(self.n_fixed))
 
     def fixed_information(self) -> np.ndarray:
         """XᵀV⁻¹X."""
-        return self.schur[: self.n_fixed] @ self.directions
+        return self._information
+
+    def solve(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a right side given by cell: the fixed coefficients, and the flat effects over v."""
+        sides = [np.bincount(leaf, right) for _, leaf in self.groups.placements]
+        scaled = np.concatenate([level for own in self._solve_effects(sides) for level in own])
+        if not self.n_fixed:
+            return np.zeros(0), scaled
+        taken = sum(side @ fall for side, fall in zip(sides, self.responses, strict=True))
+        fixed = solve_factored(self._factor, self.groups.fixed.transposed(right) - taken)
+        return fixed, scaled - np.concatenate([x @ fixed for own in self._scaled for x in own])
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        parts = [self.eliminated.posterior]
+        if self._block is not None:
+            large, small, _ = self._block.posterior
+            parts = [small, large] if self.groups.largest else [large, small]
+        information, cumulative = ([x for own in parts for x in own[kind]] for kind in (0, 1))
+        if self.n_fixed:
+            scaled, falls = (
+                [_forms(level, self.covariance) for own in each for level in own]
+                for each in (self._scaled, self._falls)
+            )
+            information = [own - more for own, more in zip(information, scaled, strict=True)]
+            cumulative = [own + more for own, more in zip(cumulative, falls, strict=True)]
+        return Posterior(information, cumulative)
+
+    def leverage(self) -> np.ndarray:
+        """The variance of each cell's sum of effects, in a system without the fixed columns."""
+        variances, groups = self.posterior.cumulative, self.groups
+        result = variances[groups.tree.depth - 1].take(groups.leaf)
+        if self._block is None or groups.crossed is None:
+            return result
+        return result + variances[-1].take(groups.crossed) + 2 * self._block.posterior[2]
+
+    def adjusted_sums(self, weights: np.ndarray) -> list[np.ndarray]:
+        """ZᵀWX̃ by leaf of each placement, where X̃ is the move in η for a unit of each column."""
+        return self._adjusted(weights, self._fixed_sums(weights))
+
+    def _adjusted(self, weights: np.ndarray, sums: list[np.ndarray]) -> list[np.ndarray]:
+        groups, falls = self.groups, self.responses
+        result = [
+            own - np.bincount(leaf, weights)[:, None] * fall
+            for own, fall, (_, leaf) in zip(sums, falls, groups.placements, strict=True)
+        ]
+        if self._block is not None:
+            table, large = groups.crossing.table(weights), groups.largest
+            result[large] -= table @ falls[1 - large]
+            result[1 - large] -= table.T @ falls[large]
+        return result
+
+    def adjusted_gram(self, weights: np.ndarray) -> np.ndarray:
+        """X̃ᵀWX̃."""
+        sums, gram = self._fixed_sums(weights), self.groups.fixed.gram(weights)
+        for own, left, fall in zip(
+            sums, self._adjusted(weights, sums), self.responses, strict=True
+        ):
+            gram -= own.T @ fall + fall.T @ left
+        return gram
 
 
 def _forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:

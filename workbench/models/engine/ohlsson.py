@@ -5,11 +5,16 @@ Here a pass is a Newton step that foresees the credibility's answer at fixed var
 Anderson acceleration supplies what the variances' own answer adds. The fixed point is the same.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from workbench.models.engine.cell_loss import PowerLoss
+from workbench.models.engine.design import Design, DesignBlock
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.nested import Groups
@@ -18,7 +23,10 @@ from workbench.models.engine.solver import Solution, solve
 
 _MEMORY = 6  # past passes that the acceleration uses
 _MAX_PASSES = 80
+_MOST_INVERTED = 150  # crossed levels; with more, each step is found by iteration
 _RUNAWAY = 4.0  # a collective mean e^4 times below the overall rate is on its way to zero
+
+_Linear = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -82,7 +90,14 @@ class FixedPoint:
         self._own_mean, self._inflation = own_mean, inflation
         self._likelihood, self._groups, self._method = likelihood, groups, method
         self._state: np.ndarray | None = None
-        self._inverse: np.ndarray | None = None
+        self._inverse: _Linear | None = None
+        self._n_crossed = sum(groups.sizes[groups.tree.depth :])
+        crossed = [
+            DesignBlock.indicators(level, np.arange(self._n_crossed))
+            for _, level in groups.placements[1:]
+        ]
+        blocks, n_cells = [*groups.fixed.blocks, *crossed], len(groups.leaf)
+        self._design = Design(blocks, n_cells) if crossed else groups.fixed
         self._first_intercept = 0.0
         self.credible: list[Credible] = []
 
@@ -95,7 +110,7 @@ class FixedPoint:
 
     def _evaluate(self, state: np.ndarray, loss: PowerLoss, squares: np.ndarray) -> _Pass:
         groups, p = self._groups, loss.power
-        eta = groups.full_border.times(state)
+        eta = self._design.times(state)
         sums = loss.sums(eta)
         squares = squares * np.exp(-p * (eta - loss.origin))
         main = self._credible(groups.tree, groups.leaf, sums, squares.sum())
@@ -103,7 +118,7 @@ class FixedPoint:
         eta += np.log(u).take(groups.leaf)
         expected = sums[0] * (u ** (2 - p)).take(groups.leaf)
         observed = sums[1] * (u ** (1 - p)).take(groups.leaf)
-        residual = groups.full_border.transposed(observed - expected)
+        residual = self._design.transposed(observed - expected)
         for tree, level in groups.placements[1:]:
             c = np.exp(state[groups.fixed.size :])
             own = expected * (c ** (p - 2)).take(level), observed * (c ** (p - 1)).take(level)
@@ -114,27 +129,69 @@ class FixedPoint:
             residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
         return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, sums, credible)
 
-    def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> np.ndarray:
+    @cached_property
+    def _columns(self) -> sparse.csr_array:
+        values, columns = self._design.factored()
+        return values @ columns
+
+    def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> _Linear:
+        """Its product with a matrix. With many crossed levels the sums that make it are sparse."""
         groups, p, main = self._groups, loss.power, now.credible[0]
-        border, leaves = groups.full_border, (groups.leaf, groups.tree.n_leaves)
         premium = main.relativities[-1] * main.collective
         pull = (2 - p) * now.sums[0] * premium.take(groups.leaf) + (p - 1) * now.sums[1]
-        fall, mean = main.fit.solve(border.by_group(pull / main.within, *leaves), self._own_mean)
-        answer = fall / premium[:, None] - mean / main.collective
-        jacobian = border.gram(now.curvature) - border.by_group(now.curvature, *leaves).T @ answer
-        for crossed in now.credible[1:]:
-            rows = np.arange(groups.fixed.size, len(state))
-            fit, slopes = crossed.fit, jacobian[rows]
-            jacobian[rows] *= fit.variances[0] / crossed.within
-            if self._own_mean:  # the mean falls with the levels' experience, and lifts them all
-                fall = slopes / np.bincount(groups.placements[1][1], now.curvature)[:, None]
-                fall[np.arange(len(rows)), rows] -= 1
-                shares = fit.complement(0) * fit.precision[0] * fit.experience[0]
-                odds = fit.variances[0] * fit.precision[0]
-                lift = np.exp((1 - p) * state[rows]) * odds * fit.experience[0] / fit.mean
-                jacobian[rows] -= np.outer(lift, shares @ fall / shares.sum())
-            jacobian[rows, rows] += np.exp((2 - p) * state[rows])
-        return jacobian
+        by_leaf: list[Any]
+        if self._n_crossed > _MOST_INVERTED:
+            layout = groups.leaf, np.arange(len(groups.leaf) + 1)
+            gram = self._columns.T @ (sparse.diags_array(now.curvature) @ self._columns)
+            by_leaf = [
+                sparse.csc_array((x, *layout)) @ self._columns for x in (pull, now.curvature)
+            ]
+        else:
+            gram, leaves = self._design.gram(now.curvature), (groups.leaf, groups.tree.n_leaves)
+            by_leaf = [self._design.by_group(x, *leaves) for x in (pull, now.curvature)]
+        rows, transposed = slice(groups.fixed.size, None), by_leaf[1].T
+        totals = [np.bincount(level, now.curvature) for _, level in groups.placements[1:]]
+
+        def times(moves: np.ndarray) -> np.ndarray:
+            fall, mean = main.fit.solve(by_leaf[0] @ moves / main.within, self._own_mean)
+            result = gram @ moves - transposed @ (fall / premium[:, None] - mean / main.collective)
+            for crossed, total in zip(now.credible[1:], totals, strict=True):
+                fit, fall = crossed.fit, result[rows] / total[:, None] - moves[rows]
+                result[rows] *= fit.variances[0] / crossed.within
+                if self._own_mean:  # the mean falls with the levels' experience, and lifts them all
+                    shares = fit.complement(0) * fit.precision[0] * fit.experience[0]
+                    odds = fit.variances[0] * fit.precision[0]
+                    lift = np.exp((1 - p) * state[rows]) * odds * fit.experience[0] / fit.mean
+                    result[rows] -= np.outer(lift, shares @ fall / shares.sum())
+                result[rows] += np.exp((2 - p) * state[rows])[:, None] * moves[rows]
+            return result
+
+        return times
+
+    def _newton(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> _Linear:
+        """What turns a residual into a step."""
+        times, size, n_fixed = self._jacobian(state, now, loss), len(state), self._groups.fixed.size
+        if self._n_crossed <= _MOST_INVERTED:
+            return _invert(times(np.eye(size))).dot
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        # The rough step is exact in the coefficients, and then moves each crossed level alone.
+        columns, crossed = times(np.eye(size, n_fixed)), now.credible[1]
+        fixed = _invert(columns[:n_fixed])
+        own = np.bincount(self._groups.placements[1][1], now.curvature)
+        own = own * crossed.fit.variances[0] / crossed.within
+        own += np.exp((2 - loss.power) * state[n_fixed:])
+
+        def roughly(residual: np.ndarray) -> np.ndarray:
+            first = fixed @ residual[:n_fixed]
+            return np.append(first, (residual[n_fixed:] - columns[n_fixed:] @ first) / own)
+
+        operator = LinearOperator(
+            (size, size), lambda x: roughly(times(x[:, None])[:, 0]), dtype=float
+        )
+        return lambda residual: gmres(
+            operator, roughly(residual), rtol=1e-6, restart=80, maxiter=2
+        )[0]
 
     def solve(self, nuisance: np.ndarray, tolerance: float) -> Solution:
         """Iterate from the last solution until no coefficient and no effect moves."""
@@ -144,16 +201,16 @@ class FixedPoint:
         if state is None:
             first = likelihood.first_coefficients(groups.fixed.size)
             state = solve(groups.fixed, loss, first, tolerance=0.3).coefficients
-            state = np.concatenate([state, np.zeros(groups.border.size)])
+            state = np.concatenate([state, np.zeros(self._n_crossed)])
             self._first_intercept = state[0]
         history: list[tuple[np.ndarray, np.ndarray]] = []
         drift, before, last, longest = 0.0, np.array(np.inf), np.inf, 1.0
         for n_passes in range(1, _MAX_PASSES + 1):
             now = self._evaluate(state, loss, squares)
             if self._inverse is None or drift > 0.25 or n_passes % 25 == 0:
-                self._inverse = _invert(self._jacobian(state, now, loss))
+                self._inverse = self._newton(state, now, loss)
                 history, drift = [], 0.0
-            step = self._inverse @ now.residual
+            step = self._inverse(now.residual)
             distance = float(np.abs(step).max())
             converged = distance < tolerance and np.abs(now.eta - before).max() < 100 * tolerance
             # With full credibility everywhere, rounding alone would drive the steps.
