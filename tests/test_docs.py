@@ -65,6 +65,14 @@ def test_the_page_of_keys_is_the_schema():
     assert "| None |" not in page
 
 
+def test_a_key_that_a_message_names_exists():
+    names = read_yaml(ROOT / "tests" / "fixtures" / "public_names.yaml")["keys"]
+    blocks = {name.partition(".")[0] for name in names if "." in name}
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "workbench").rglob("*.py"))
+    named = set(re.findall(rf"`((?:{'|'.join(blocks)})\.[a-z_]+)[`:.]", source))
+    assert len(named) > 50 and named - set(names) == {"tariff.json"}
+
+
 def test_every_public_name_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert set(re.findall(r"\bwb\.(\w+)", page)) == set(wb.__all__)

@@ -1,4 +1,4 @@
-"""Prefixes and NACE codes, as `data.derived.codes` reads them for a quote."""
+"""Prefixes and NACE codes, as data/derived/codes.py reads them for a quote."""
 
 from __future__ import annotations
 
