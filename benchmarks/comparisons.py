@@ -73,6 +73,8 @@ _BELGIAN = {
     "spatial": ["long", "lat"],
 }
 _STUDY = Command(("run", "params/workers_comp.yaml", "--out", "{scratch}/report"))
+_US = ("run", "params/us_workers_comp.yaml", "--data", "{data}/original", "--out", "{scratch}/us")
+_RELEASE = "ba7d428"
 
 COMPARISONS = {
     "glmm": _against(
@@ -155,14 +157,27 @@ COMPARISONS = {
         _STUDY,
         Fit("glmmTMB", "simulated", _MODELS["GLMM"]),
         "one glmmTMB fit",
-        time=2,
+        time=1,
     ),
     "study_again": Comparison(
         "The default study, after a change of expenses",
         Command((*_STUDY.arguments, "--set", "tariff.commercial.variable_expense=0.12"), _STUDY),
         _STUDY,
         "its first run",
-        time=1 / 3,
+        time=0.15,
+    ),
+    "study_small": Comparison(
+        "The US study of 847 rows, no cache",
+        Command(_US),
+        Command(_US, commit=_RELEASE),
+        "release 0.1.0",
+        time=0.6,
+    ),
+    "scale_million": Comparison(
+        "A whole study of 1,000,000 simulated motor rows, from Parquet to PDF",
+        WholeStudy(1_000_000),
+        WholeStudy(1_000_000, _RELEASE),
+        "release 0.1.0",
     ),
     "scale_tenfold": Comparison(
         "A whole study of 1,000,000 simulated motor rows",
@@ -183,10 +198,9 @@ COMPARISONS = {
     "scale_ten_million": Comparison(
         "A whole study of 10,000,000 simulated motor rows, from Parquet to PDF",
         WholeStudy(10_000_000),
-        WholeStudy(1_000_000),
-        "1,000,000 rows",
-        time=12,
-        memory=12,
+        WholeStudy(10_000_000, _RELEASE),
+        "release 0.1.0",
+        time=1 / 3,
         megabytes=8000,
     ),
 }

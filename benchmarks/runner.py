@@ -1,5 +1,6 @@
 """Runs each contender in a process of its own, with the same threads, and watches its memory."""
 
+import compileall
 import json
 import os
 import shutil
@@ -38,11 +39,12 @@ class Fit:
 class Command:
     """A `workbench` command, timed whole, with an empty cache or with the one `after` leaves.
 
-    `{scratch}` in an argument is a temporary folder.
+    In an argument, `{scratch}` is a temporary folder and `{data}` that of the public portfolios.
     """
 
     arguments: tuple[str, ...]
     after: "Command | None" = None
+    commit: str | None = None  # of this repository, whose code runs in place of today's
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class WholeStudy:
     """A run with default settings and no cache, on a simulated motor book of so many rows."""
 
     rows: int
+    commit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Runner:
 
     def run(self, contender: Contender) -> Result:
         if isinstance(contender, WholeStudy):
-            return self._whole_study(contender.rows)
+            return self._whole_study(contender)
         if isinstance(contender, Refit):
             command = [sys.executable, "-m", "benchmarks.refits", contender.widget]
             output, peak = self._watch(command, WORKBENCH_CACHE=str(self._scratch / "refits"))
@@ -106,14 +109,14 @@ class Runner:
         output, peak = self._watch(command)
         return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
 
-    def _whole_study(self, rows: int) -> Result:
-        folder = self._scratch / f"personal_lines_{rows}"
+    def _whole_study(self, study: WholeStudy) -> Result:
+        folder = self._scratch / f"personal_lines_{study.rows}"
         if not folder.is_dir():
-            write_study(rows, folder)
-        result = self.run(
-            Command(("run", str(folder / "study.yaml"), "--out", str(folder / "out")))
-        )
-        return {**result, "html_megabytes": (folder / "out" / "report.html").stat().st_size / 1e6}
+            write_study(study.rows, folder)
+        out = folder / (study.commit or "out")
+        arguments = ("run", str(folder / "study.yaml"), "--out", str(out))
+        result = self.run(Command(arguments, commit=study.commit))
+        return {**result, "html_megabytes": (out / "report.html").stat().st_size / 1e6}
 
     def _command(self, command: Command) -> Result:
         if command.after is not None:
@@ -122,12 +125,26 @@ class Runner:
             self._caches[command.after] if command.after else tempfile.mkdtemp(dir=self._scratch)
         )
         self._caches[command] = cache
-        arguments = [part.replace("{scratch}", str(self._scratch)) for part in command.arguments]
+        if "{data}" in str(command.arguments) and not self._data.is_dir():
+            raise Unavailable("there is no --data folder")
+        places = {"scratch": self._scratch, "data": self._data.resolve()}
+        arguments = [part.format(**places) for part in command.arguments]
+        root = self._checkout(command.commit) if command.commit else ROOT
         start = time.perf_counter()
         _, peak = self._watch(
-            [sys.executable, "-m", "workbench", *arguments], WORKBENCH_CACHE=cache
+            [sys.executable, "-m", "workbench", *arguments], root, WORKBENCH_CACHE=cache
         )
         return {"seconds": time.perf_counter() - start, "megabytes": peak}
+
+    def _checkout(self, commit: str) -> Path:
+        """Compiled, as today's code is once it has run."""
+        if not (folder := self._scratch / commit).is_dir():
+            command = ["git", "archive", "--format=zip", f"--output={folder}.zip", commit]
+            if not shutil.which("git") or subprocess.run(command, cwd=ROOT).returncode:
+                raise Unavailable(f"git cannot give commit {commit}")
+            shutil.unpack_archive(f"{folder}.zip", folder)
+            compileall.compile_dir(folder / "workbench", quiet=1)
+        return folder
 
     def _fit(self, fit: Fit) -> Result:
         _require(fit.program)
@@ -151,12 +168,14 @@ class Runner:
         output, peak = self._watch(command)
         return {**json.loads(output.splitlines()[-1]), "megabytes": peak}
 
-    def _watch(self, command: list[Any], **environment: str) -> tuple[str, float]:
+    def _watch(
+        self, command: list[Any], root: Path = ROOT, **environment: str
+    ) -> tuple[str, float]:
         """A command's output, and the peak resident megabytes of it and its children."""
         with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            settings = self._environment | environment
+            settings = self._environment | {"PYTHONPATH": str(root)} | environment
             process = subprocess.Popen(
-                command, stdout=output, stderr=errors, env=settings, cwd=ROOT
+                command, stdout=output, stderr=errors, env=settings, cwd=root
             )
             peak = 0
             while process.poll() is None:

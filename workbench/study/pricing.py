@@ -24,7 +24,7 @@ from workbench.data.renewals import Renewals, renewals_of
 from workbench.data.terms import TermLengths, exposure_of_a_term
 from workbench.errors import InputError
 from workbench.losses.basis import Basis
-from workbench.losses.fitted_on import record_of_fit
+from workbench.losses.fitted_on import FittedOn, record_of_fit
 from workbench.recipe.catalogue import Role, spec
 from workbench.study.current.complement import complement_of
 from workbench.study.current.in_force import in_force_of, premiums_charged, role_columns
@@ -150,7 +150,7 @@ def model_tables(study: OpenStudy, key: str) -> ModelTables:
         columns_named(study.settings.tariff.steps),
         excess=study.settings.tariff.loadings.large_claims,
     )
-    renewals = renewals_of(portfolio_of(study), study.settings.tariff.term_months)
+    renewals = renewals_charged(study)
     complement, given = _complement_under(study, key), offsets(rows)
     if complement and complement.offset:
         given = rows[complement.offset].to_numpy()
@@ -232,13 +232,7 @@ def priced(study: OpenStudy, tables_of: Callable[[OpenStudy, str], JudgedTables]
         labels={column: study.label(column) for column in shown}
         | {reason_key(n): step.why for n, step in enumerate(tables.steps, 1) if step.why},
         lookups_from=lookups_from,
-        fitted_on=record_of_fit(
-            portfolio,
-            basis,
-            gini=validation_of(study).holdout.get(model, {}).get("gini"),
-            level_of_last_period=tables.period_priced is not None,
-            taken_as_booked=settings.development.method == "none",
-        ),
+        fitted_on=_record(study, model, tables.period_priced is not None),
     )
     impact = measure_impact(tariff, renewals, tables.variables)
     assumed = _term_assumed(tariff, impact, renewals, tables.variables)
@@ -255,6 +249,17 @@ def priced(study: OpenStudy, tables_of: Callable[[OpenStudy, str], JudgedTables]
         period_priced=tables.period_priced,
         unjudged=unjudged,
         complement=complement,
+    )
+
+
+@stage("record of the fit", final_of, validation_of, stored=False)
+def _record(study: OpenStudy, model: str, level_of_last_period: bool) -> FittedOn:
+    return record_of_fit(
+        portfolio_of(study),
+        final_of(study, model).basis,
+        gini=validation_of(study).holdout.get(model, {}).get("gini"),
+        level_of_last_period=level_of_last_period,
+        taken_as_booked=study.settings.development.method == "none",
     )
 
 
@@ -284,6 +289,7 @@ def _loadings(
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
 
 
+@stage("renewals", portfolio_of, in_force_of, "current", "tariff.term_months", stored=False)
 def renewals_charged(study: OpenStudy) -> Renewals:
     """The book to be renewed. With no premium column, it pays what the tariff in force asks."""
     portfolio, premium = portfolio_of(study), premiums_charged(study)
@@ -298,7 +304,7 @@ def trend_of(
     """The trend of rates on this basis, and the loadings that go with it."""
     portfolio, settings = portfolio_of(study), study.settings
     chosen, indexation = settings.tariff.trend, settings.indexation
-    dates = cover_dates(renewals_of(portfolio, settings.tariff.term_months), settings.tariff)
+    dates = cover_dates(renewals_charged(study), settings.tariff)
     trend, loadings = price_trend(
         portfolio,
         basis,

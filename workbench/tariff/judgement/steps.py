@@ -12,7 +12,7 @@ from workbench.tariff.book import Book
 from workbench.tariff.judgement import edits
 from workbench.tariff.judgement.rebalancing import averaged, rebalance, refit
 from workbench.tariff.settings import Step
-from workbench.tariff.tables import Component, HierarchyTable, all_tables, model_rate
+from workbench.tariff.tables import Component, HierarchyTable, all_tables
 from workbench.validation.metrics import gini
 
 _REST = {"refit": "other tables refitted", "rebalance": "base rate rebalanced", "keep": "none"}
@@ -203,7 +203,7 @@ def _effect(
     *stages: tuple[Component, ...],
 ) -> StepEffect:
     """`stages` are the tables once edited, and once the rest has given way."""
-    before, edited, after = (model_rate(c, book.classes) for c in (so_far.components, *stages))
+    before, edited, after = _rates((so_far.components, *stages), book)
     gini_before = so_far.effects[-1].gini_after if so_far.effects else gini_on(book, before)
     renewing = book.exposure if book.renewing is None else book.renewing
     total = renewing @ before
@@ -220,6 +220,18 @@ def _effect(
         gini_before=gini_before,
         gini_after=gini_on(book, after) if np.ptp(change) > 1e-13 else gini_before,
     )
+
+
+def _rates(versions: tuple[tuple[Component, ...], ...], book: Book) -> list[np.ndarray]:
+    """The model rate under each. The tables that all versions of a part have are read once."""
+    totals = [np.zeros(len(book.exposure)) for _ in versions]
+    for same in zip(*versions, strict=True):
+        shared = [t for t in same[0].tables if all(t in each.tables for each in same)]
+        common = Component(None, 1.0, tuple(shared)).rate(book.classes)
+        for total, each in zip(totals, same, strict=True):
+            own = tuple(table for table in each.tables if table not in shared)
+            total += replace(each, tables=own).rate(book.classes) * common
+    return totals
 
 
 def gini_on(book: Book, rate: np.ndarray) -> float:
