@@ -97,7 +97,8 @@ def class_fits(
                     f"classes names '{column}', which is not a rating column. "
                     f"{suggest(column, columns)}"
                 )
-            forms = [frame[column].astype(str) for frame in (merged, plain) if column in frame]
+            forms = [frame[column] for frame in (merged, plain) if column in frame]
+            forms = [form.astype("category").cat.rename_categories(str) for form in forms]
             if not (has := np.any([form == level for form in forms], axis=0)).any():
                 known = dict.fromkeys(x for form in forms for x in form.unique())
                 raise InputError(f"'{column}' has no level '{level}'. {suggest(level, known)}")

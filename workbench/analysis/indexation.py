@@ -14,7 +14,6 @@ from workbench.data.portfolio import (
 )
 from workbench.losses.basis import Basis
 from workbench.losses.indexation import fitted_trend
-from workbench.losses.trend import Trend
 
 
 def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
@@ -36,7 +35,7 @@ def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
     )
     totals = indexed.groupby(period)[[outcome_column(rows), EXPOSURE]].sum()
     rate = totals.iloc[:, 0] / totals[EXPOSURE]
-    trend = remaining_trend(portfolio, basis)
+    trend = fitted_trend(portfolio, basis.apply(portfolio))
     return pd.DataFrame(
         {
             **means[["claims", "exposure", "trend"]],
@@ -46,8 +45,3 @@ def indexation_by_year(portfolio: Portfolio, basis: Basis) -> pd.DataFrame:
             "constant_mix": rate / (pd.Series(trend.mix) if trend else 1.0),
         }
     )
-
-
-def remaining_trend(portfolio: Portfolio, basis: Basis) -> Trend | None:
-    """The trend that is left in the rate on the basis."""
-    return fitted_trend(portfolio, basis.apply(portfolio))

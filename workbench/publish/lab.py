@@ -17,6 +17,7 @@ from workbench.files.sources import cache_folder
 from workbench.publish.kernel import read_notebook
 from workbench.publish.sequence import built_in_notebooks
 from workbench.study.study import Study
+from workbench.study.workers import KEPT_PAGES
 
 _START = "start.ipynb"
 _EXTENSIONS = Path(__file__).with_name("lab_extension")
@@ -117,6 +118,7 @@ def serve(
 
     # Kernels inherit this environment, and start in the notebooks' folder.
     os.environ.pop("WORKBENCH_BATCH", None)
+    os.environ.update(KEPT_PAGES)
     os.environ["WORKBENCH_CACHE"] = str(cache_folder())
     os.environ["WORKBENCH_LAB_ROOT"] = str(workspace.folder.parent)
     os.chdir(workspace.folder.parent)

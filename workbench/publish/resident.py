@@ -13,6 +13,8 @@ _ALWAYS_NEEDED = ("workbench.recipe.recipe", "workbench.study.pricing", "matplot
 
 def warm_up() -> None:
     """Load the libraries, and spare the garbage collector from going over them again and again."""
+    if gc.get_freeze_count():
+        return
     gc.disable()
     for name in _ALWAYS_NEEDED:
         import_module(name)
@@ -24,6 +26,7 @@ def warm_up() -> None:
 def settle(path: str) -> Study:
     """Open the run's study once, so that each notebook finds what the last one had loaded."""
     if Path(path) not in RESIDENT:
+        warm_up()
         os.chdir(Path(path).parent)
         RESIDENT[Path(path)] = Study.open(path)
     return RESIDENT[Path(path)]

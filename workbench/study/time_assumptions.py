@@ -36,7 +36,7 @@ _DATE_KEYS = (
 
 
 @stage("trend left", book_basis)
-def _trend_left(study: OpenStudy) -> tuple[Trend | None, np.ndarray, np.ndarray]:
+def trend_left(study: OpenStudy) -> tuple[Trend | None, np.ndarray, np.ndarray]:
     """The trend that the basis leaves; and its modelled losses, with their mean time, by period."""
     portfolio = portfolio_of(study)
     rows = book_basis(study).apply(portfolio)
@@ -49,7 +49,7 @@ def _trend_left(study: OpenStudy) -> tuple[Trend | None, np.ndarray, np.ndarray]
     )
 
 
-@stage("time assumptions", _trend_left, *_DATE_KEYS)
+@stage("time assumptions", trend_left, *_DATE_KEYS)
 def assumed_of_time(study: OpenStudy) -> list[Assumption]:
     portfolio, settings = portfolio_of(study), study.settings.tariff
     if PERIOD not in portfolio.rows:
@@ -97,7 +97,7 @@ def _of_trend(study: OpenStudy, end: float) -> list[Assumption]:
     indexation, annual = study.settings.indexation, study.settings.tariff.trend.annual
     if indexation.trend == "fitted" and book_basis(study).trend is not None:
         return []
-    trend, losses, times = _trend_left(study)
+    trend, losses, times = trend_left(study)
     amounts, roles = LOSS in portfolio_of(study).rows, portfolio_of(study).roles
     is_given = indexation.claims is not None or annual is not None
     found = []

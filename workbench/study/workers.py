@@ -12,6 +12,9 @@ T = TypeVar("T")
 Task = Callable[["Portfolio"], T]
 """Work on a study's whole portfolio. It can be pickled, and reads no file."""
 
+# By default glibc hands each large array's pages back to the system, and a fit that makes many
+# then spends up to half its time in asking for them again.
+KEPT_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fit
 _MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
 
@@ -58,11 +61,6 @@ class LocalWorkers:
 
 
 def lean_process(threads: int = 1) -> dict[str, str]:
-    """The environment of a process that is one of several at work.
-
-    By default glibc hands each large array's pages back to the system, and a fit that makes many
-    then spends up to half its time in asking for them again.
-    """
+    """The environment of a process that is one of several at work."""
     pools = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA")]
-    pages = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
-    return dict.fromkeys([*pools, "VECLIB_MAXIMUM_THREADS"], str(threads)) | pages
+    return dict.fromkeys([*pools, "VECLIB_MAXIMUM_THREADS"], str(threads)) | KEPT_PAGES

@@ -174,7 +174,9 @@ def _book(
 
 
 def _levels(values: pd.Series) -> tuple[str, ...]:
-    return tuple(values.cat.remove_unused_categories().cat.categories)
+    """Those that occur."""
+    codes = values.cat.codes.unique()
+    return tuple(values.cat.categories[np.sort(codes[codes >= 0])])
 
 
 def _zones(structure: Structure, column: str) -> Zones | None:

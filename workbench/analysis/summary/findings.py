@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from workbench.analysis.groups import low_collective
-from workbench.analysis.indexation import remaining_trend
 from workbench.analysis.summary.facts import facts_of
 from workbench.data.assumption import Assumption
 from workbench.data.portfolio import PERIOD, Note, Portfolio, outcome_column
 from workbench.recipe import catalogue
 from workbench.recipe.catalogue import spec
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
-from workbench.study.fits import book_basis
 from workbench.study.study import Study
-from workbench.study.time_assumptions import CLEAR_TREND
+from workbench.study.time_assumptions import CLEAR_TREND, trend_left
 from workbench.study.validation import Validation, Where
 from workbench.validation.comparison import Gain
 from workbench.validation.minimax import ordered_gini
@@ -146,7 +144,7 @@ def _on_the_trend(study: Study) -> Iterator[Finding]:
     portfolio, roles = study.portfolio, study.portfolio.roles
     if PERIOD not in portfolio.rows:
         return
-    trend = remaining_trend(portfolio, book_basis(study))
+    trend = trend_left(study)[0]
     is_factor = roles.period in study.tariff.variables and study.tariff.trend.annual
     if trend and not is_factor and min(ends := trend.interval(CLEAR_TREND)) * max(ends) > 0:
         yield Finding(Caution.TREND_UNPRICED, trend.growth)

@@ -48,7 +48,20 @@ class Sensitivity:
     shape: float | None = None  # of a Pareto tail
 
 
-@stage("sensitivities", indication_of)
+class _VariedBasis(NamedTuple):
+    varied: Varied
+    value: float | None
+    basis: Basis
+    unreported: dict[int, float]
+
+
+@stage("varied bases", book_basis)
+def _varied_bases(study: OpenStudy) -> list[_VariedBasis]:
+    """No commercial term bears on them."""
+    return [*_developments(study), *_caps(study)]
+
+
+@stage("sensitivities", indication_of, _varied_bases)
 def sensitivities_of(study: OpenStudy) -> list[Sensitivity]:
     """Empty where there is no indication."""
     indication, moved = indication_of(study), pricing_of(study).impact.dislocation
@@ -57,7 +70,7 @@ def sensitivities_of(study: OpenStudy) -> list[Sensitivity]:
     losses = trended_losses(study, portfolio_of(study), book_basis(study)).total
     claims = moved.expected_cost * indication.terms.discount_factor / indication.terms.retained
     found = []
-    for case in (*_trends(study, losses), *_developments(study), *_caps(study)):
+    for case in (*_trends(study, losses), *_rebased(study)):
         cost = float(case.total / losses.sum()) - 1
         change = moved.indicated_change + cost * claims / moved.current
         found.append(Sensitivity(case.varied, case.value, cost, change, case.shape))
@@ -81,15 +94,22 @@ def _trends(study: OpenStudy, losses: np.ndarray) -> Iterator[_VariedLosses]:
         yield _VariedLosses(Varied.TREND, annual, losses @ moved)
 
 
-def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> tuple[Basis, float]:
+def _rebased(study: OpenStudy) -> Iterator[_VariedLosses]:
+    for varied, value, basis, unreported in _varied_bases(study):
+        portfolio = replace(portfolio_of(study), unreported=unreported)
+        total = float(trended_losses(study, portfolio, basis).total.sum())
+        shape = basis.tail.shape if basis.tail and varied is Varied.PARETO else None
+        yield _VariedLosses(varied, value, total, shape)
+
+
+def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> Basis:
     settings = study.settings
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         own = settings.large_claims.model_copy(update=large_claims)
-        basis = fit_basis(portfolio, settings.indexation, own)
-    return basis, float(trended_losses(study, portfolio, basis).total.sum())
+        return fit_basis(portfolio, settings.indexation, own)
 
 
-def _developments(study: OpenStudy) -> Iterator[_VariedLosses]:
+def _developments(study: OpenStudy) -> Iterator[_VariedBasis]:
     portfolio = portfolio_of(study)
     if PERIOD not in (rows := portfolio.rows):
         return
@@ -104,19 +124,21 @@ def _developments(study: OpenStudy) -> Iterator[_VariedLosses]:
         cases = [(Varied.LAST_YEAR, _UNDEVELOPED, added + 1 + _UNDEVELOPED * is_last)]
     for varied, size, factors in cases:
         late = {int(p): portfolio.unreported.get(p, 1.0) * f for p, f in factors.items()}
-        yield _VariedLosses(varied, size, _refitted(study, replace(portfolio, unreported=late))[1])
+        yield _VariedBasis(
+            varied, size, _refitted(study, replace(portfolio, unreported=late)), late
+        )
 
 
-def _caps(study: OpenStudy) -> Iterator[_VariedLosses]:
+def _caps(study: OpenStudy) -> Iterator[_VariedBasis]:
     portfolio, threshold = portfolio_of(study), book_basis(study).threshold
     if threshold is None:
         return
     for cap in (threshold / 2, threshold * 2, None):
-        total = _refitted(study, portfolio, threshold=cap or "none")[1]
-        yield _VariedLosses(Varied.THRESHOLD, cap, total)
+        basis = _refitted(study, portfolio, threshold=cap or "none")
+        yield _VariedBasis(Varied.THRESHOLD, cap, basis, portfolio.unreported)
     if study.settings.large_claims.excess == "pareto":
         return
     for cap in (threshold / 2, threshold, threshold * 2):
-        basis, total = _refitted(study, portfolio, threshold=cap, excess="pareto")
+        basis = _refitted(study, portfolio, threshold=cap, excess="pareto")
         if basis.tail:
-            yield _VariedLosses(Varied.PARETO, cap, total, basis.tail.shape)
+            yield _VariedBasis(Varied.PARETO, cap, basis, portfolio.unreported)

@@ -36,7 +36,7 @@ from workbench.tariff.variables import Variable, with_nodes
 FACTOR_FIELDS = ["relativity", "fitted", "lower", "upper", "exposure", "group"]
 HIERARCHY_FIELDS = ["relativity", "new_child", *FACTOR_FIELDS[1:]]
 _WIDTH = 100
-_ENCODE = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+_ENCODE = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False).encode
 _Positive = Annotated[float, Field(gt=0, strict=True, allow_inf_nan=False)]
 _Figure = Annotated[float, Field(ge=0, strict=True)] | None
 _Relativity = Annotated[float, Field(ge=0, strict=True, allow_inf_nan=False)]

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.analysis.indexation import indexation_by_year, remaining_trend
+from workbench.analysis.indexation import indexation_by_year
 from workbench.data.portfolio import LOSS, PERIOD
 from workbench.study.fits import book_basis, training_basis
+from workbench.study.time_assumptions import trend_left
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
@@ -86,7 +87,7 @@ def _indexation_finding(study: Study, basis: Basis) -> str:
 
 def _left(study: Study) -> str:
     """The trend that the tariff leaves unpriced, so it is measured on the tariff's own rows."""
-    trend = remaining_trend(study.portfolio, book_basis(study))
+    trend = trend_left(study)[0]
     if trend is None:
         return ""
     lower, upper = trend.interval()
