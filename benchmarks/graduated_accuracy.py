@@ -5,7 +5,6 @@ python -m benchmarks.graduated_accuracy DATA_FOLDER [NAME ...]
 A name is one of COUNTS, `noise`, or the stem of a study of loss cost in params/.
 """
 
-import json
 import math
 import os
 import sys
@@ -25,15 +24,16 @@ from workbench.recipe.catalogue import Role, with_role
 
 _PARAMS = Path(__file__).resolve().parent.parent / "params"
 _FOLDS, _TESTED_CLAIMS = 5, 4_000
-_NOISE_BOOKS, _NOISE_ROWS = 20, 20_000
+_NOISE_BOOKS, _NOISE_ROWS, _NOISE_CLAIMS = 200, 20_000, 3_000
+_POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.6}
 COUNTS = {  # the study that each is the claim counts of, and its file
     "belgian_counts": ("belgian_motor", "beMTPL97.csv.gz"),
     "rand_admissions": ("health", "RandHIE.csv.gz"),
     "mine_counts": ("mine_injuries", "usMSHA1316.csv.gz"),
 }
 LOSS_COSTS = (
-    *("belgian_motor", "french_motor", "health", "property_fund", "us_workers_comp"),
-    *("workers_comp", "workers_comp_small"),
+    *("belgian_motor", "french_motor", "health", "motor_perils", "property_fund"),
+    *("us_workers_comp", "workers_comp", "workers_comp_small"),
 )
 
 
@@ -95,41 +95,47 @@ def against_other_models(folder: Path, name: str) -> str:
     )
 
 
-def _simulated(random: np.random.Generator, effect: float) -> pd.DataFrame:
-    book = pd.DataFrame(
-        {
-            name: random.integers(0, n, _NOISE_ROWS)
-            for name, n in zip("abc", (2, 5, 12), strict=True)
-        }
-    )
-    book = book.assign(x=random.integers(18, 80, len(book)), z=random.normal(size=len(book)))
+def _simulated(
+    random: np.random.Generator, family: str, effect: float, planted: float = 0.0
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Counts, sizes or costs. A size is lognormal with σ = 1.5, and is not capped."""
+    n = _NOISE_CLAIMS if family == "gamma" else _NOISE_ROWS
+    levels = {"a": 2, "b": 5, "c": 12}
+    book = pd.DataFrame({name: random.integers(0, count, n) for name, count in levels.items()})
+    book = book.assign(x=random.integers(18, 80, n), z=random.normal(size=n))
     logs = 0.3 * book["a"] + 0.1 * book["b"] + ((book["x"] - 50) / 40) ** 2 + 0.2 * book["z"]
-    return book.assign(claims=random.poisson(0.1 * np.exp(effect * logs)))
+    mean = np.exp(effect * logs + planted * book["a"] * (book["x"] < 40)).to_numpy()
+    if family == "gamma":
+        return book, mean * random.lognormal(0, 1.5, n)
+    counts = random.poisson(0.1 * mean)
+    if family == "poisson":
+        return book, counts
+    return book, np.bincount(np.arange(n).repeat(counts), random.lognormal(0, 1.5, counts.sum()), n)
 
 
-def noise(scratch: Path) -> str:
-    """The graduated tariff of counts with no effect at all, and of counts with no interaction."""
-    document = {
-        "data": {"policies": "book.csv"},
-        "columns": {"exposure": 1, "claim_count": "claims"},
-        "factors": ["a", "b", "c"],
-        "continuous": ["x", "z"],
-        "models": {"compare": ["graduated"]},
-        "validation": {"folds": 2, "replicates": 100},
-    }
-    (path := scratch / "noise.yaml").write_text(json.dumps(document), encoding="utf-8")
-    excess, with_pairs = [], 0
-    for seed in range(_NOISE_BOOKS):
+def noise(family: str) -> str:
+    """Books with no effect at all, with smooth effects and no interaction, and with one planted."""
+
+    def fitted(book: pd.DataFrame, y: np.ndarray) -> wb.GraduatedGLM:
+        given = _POWERS[family] if family == "tweedie" else None
+        model = wb.GraduatedGLM(["a", "b", "c"], ["x", "z"], family=family, power=given)
+        return model.fit(book, y)
+
+    excess, seen = [], Counter[str]()
+    for seed in range(10_000, 10_000 + _NOISE_BOOKS):
         random = np.random.default_rng(seed)
-        book, test, additive = (_simulated(random, effect) for effect in (0, 0, 1))
-        rates = wb.Study.open(path, tables={"book.csv": book}).tariff.quote(test)["model_rate"]
-        flat = np.full(len(test), book["claims"].mean())
-        excess.append(_deviance(test["claims"], rates) / _deviance(test["claims"], flat) - 1)
-        (component,) = wb.Study.open(path, tables={"book.csv": additive}).tariff.components
-        with_pairs += any(len(table.columns) > 1 for table in component.tables)
+        (book, y), (test, later) = (_simulated(random, family, 0) for _ in range(2))
+        rates = fitted(book, y).predict(test), np.full(len(test), y.mean())
+        ours, flat = (wb.deviance(later, each, power=_POWERS[family]) for each in rates)
+        excess.append(ours / flat - 1)
+        additive = fitted(*_simulated(random, family, 1))
+        seen["pair"] += bool(additive.interactions_)
+        seen["zigzag"] += bool(additive.summary()["zigzag"].any())
+        seen["found"] += ("a", "x") in fitted(*_simulated(random, family, 1, 1.0)).interactions_
     return (
-        f"test deviance over a flat rate's {np.mean(excess):+.3%} on average and {max(excess):+.3%}"
-        f" at worst; a pair in {with_pairs} of {_NOISE_BOOKS} books that have none"
+        f"test deviance over a flat rate's {np.mean(excess):+.3%} on average and {max(excess):+.2%}"
+        f" at worst; of {_NOISE_BOOKS} books, a false pair in {seen['pair']}, a false zigzag in "
+        f"{seen['zigzag']}, and the planted pair in {seen['found']}"
     )
 
 
@@ -139,7 +145,7 @@ def main(folder: str, *names: str) -> None:
         os.environ.setdefault("WORKBENCH_CACHE", scratch)
         for name in names or (*COUNTS, *LOSS_COSTS, "noise"):
             if name == "noise":
-                said = noise(Path(scratch))
+                said = "".join(f"\n  {family}: {noise(family)}" for family in _POWERS)
             else:
                 measure = share_of_lightgbm if name in COUNTS else against_other_models
                 said = measure(Path(folder), name)

@@ -182,6 +182,32 @@ def test_a_two_way_table_with_a_hierarchy_prices_new_nodes_and_can_be_judged(stu
     assert merged[1] / merged[0] == pytest.approx(merged[3] / merged[2])
 
 
+def test_a_lower_level_of_a_hierarchy_joins_a_two_way_table(study, tmp_path):
+    book = BOOK.assign(group=BOOK["trade"].map(dict(zip("abcde", "PPPQQ", strict=True))))
+    changes = {"hierarchy": ["group", "trade"], "continuous": [], "factors": ["fuel"]}
+    changes |= {"selection": {}, "models.compare": ["graduated"]}
+    (path := tmp_path / "study.yaml").write_text(json.dumps(STUDY), "utf-8")
+    own = wb.Study.open(path, None, changes, tables={"book.csv": book})
+    own.tariff.save(path := tmp_path / "tariff.json")
+    tariff = wb.Tariff.load(path)
+    risks = grid(trade=["a", "b", "new"], fuel=["diesel", "petrol"]).assign(group="P")
+    prices = rates(tariff, risks)
+    assert tariff.components[0].table(("fuel", "trade")).of_nodes == ("trade",)
+    assert prices == pytest.approx(own.final.candidates["graduated"].predict(risks).rates)
+    assert prices[1] / prices[0] > 1.6 * prices[3] / prices[2]
+
+    def without(column):
+        return own.with_settings({"tariff.steps": [{"average_out": column}]}).tariff
+
+    shares = BOOK["fuel"].value_counts(normalize=True)[["diesel", "petrol"]]
+    rebalanced = rates(without("fuel"), risks)[::2] / (prices.reshape(3, 2) @ shares)
+    assert rebalanced == pytest.approx(rebalanced[0])
+    for column, left in (("trade", {"fuel", "group"}), ("group", {"fuel"})):
+        plainer = without(column)
+        assert set(plainer.variables) == left
+        assert rates(plainer, book).sum() == pytest.approx(BOOK["claims"].sum())
+
+
 @pytest.mark.parametrize("key", BOTH)
 def test_it_prices_areas_groups_periods_and_fixed_bands_as_its_model_does(study, key):
     own = chosen(

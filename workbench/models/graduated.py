@@ -15,7 +15,7 @@ from workbench.models.engine.graduation.layout import TableLayout
 from workbench.models.engine.graduation.pairs import add_pairs, require_pairs
 from workbench.models.engine.graduation.priors import RandomTable
 from workbench.models.engine.graduation.request import TableRequest
-from workbench.models.engine.inputs import cluster_codes, encode, observe
+from workbench.models.engine.inputs import Observations, cluster_codes, encode, observe
 from workbench.models.engine.likelihood import Likelihood, Nuisance
 from workbench.models.estimator import Estimator, check_choice
 from workbench.models.graduated_tables import FiledModel, GraduatedTables, summarize
@@ -56,7 +56,7 @@ class GraduatedGLM(Estimator):
     interactions : "auto", list or None, default "auto"
         "auto" adds the two-way tables that the data support. A list of pairs gives just those,
         and ``["auto", ("age", "fuel")]`` requires one and searches for more. A pair is made of
-        factors, continuous columns, the top of the hierarchy and the crossed factor.
+        factors, continuous columns, levels of the hierarchy and the crossed factor.
     max_interactions : int, default 8
         The search stops at this many two-way tables, the required ones included.
     forbidden_interactions : list, optional
@@ -197,7 +197,7 @@ class GraduatedGLM(Estimator):
         fit.prefer_flat()
         require_pairs(fit, layout.margins(request.required))
         if request.room:
-            add_pairs(fit, layout.margins(request.candidates), request.room)
+            add_pairs(fit, layout.margins(layout.searched()), request.room)
         _settle_power(fit, likelihood)
         converged = fit.solve(list(layout.directions.values()))
         verdicts = fit.verdicts()
@@ -234,22 +234,26 @@ class GraduatedGLM(Estimator):
         self.n_parameters_ = 1 + float(self.edf_.sum()) + len(nuisance.values)
         self.aic_ = 2 * self.n_parameters_ - 2 * self.loglik_
         self.bic_ = float(np.log(self.n_rows_)) * self.n_parameters_ - 2 * self.loglik_
-        rates = np.exp(eta.take(cell) + (0.0 if rows.offset is None else rows.offset))
+        rates = np.exp(eta).take(cell)
+        if rows.offset is not None:
+            rates *= np.exp(rows.offset)
         self.deviance_ = float(family.deviances(rows.y, rates, rows.weight).sum())
         self.off_balance_ = float(rows.weight @ rows.y / (rows.weight @ rates))
         balancing = self.off_balance_ if self.balance else 1.0
         filed.intercept += shift + np.log(balancing)
-        filed.nodes = [
-            with_new_children(
-                part,
-                nodes.leaf.take(cell).astype(np.intp),
-                rows,
-                rates * self.off_balance_,
+        for at, nodes in enumerate(layout.groups):
+            cells, experience = layout.cells, fit.experience
+            by_cell = cells.total, cells.sum(rows.weight * rates), experience.at(eta)[1]
+            total, fitted, information = map(nodes.sums, by_cell)
+            leaves, typical = _as_rows(total, fitted, information, experience.power)
+            filed.nodes[at] = with_new_children(
+                filed.nodes[at],
+                np.arange(len(total)),
+                leaves,
+                typical * self.off_balance_,
                 family,
                 fit.dispersion,
             )
-            for part, nodes in zip(filed.nodes, layout.groups, strict=True)
-        ]
         if "power" in likelihood.names and likelihood.at_bound(nuisance.values)[-1]:
             self._note(
                 f"The power is at its bound of {family.p:.3g}: the data look Poisson near 1 and "
@@ -432,6 +436,14 @@ class GraduatedGLM(Estimator):
             "Relativities": self.relativities(),
             **groups,
         }
+
+
+def _as_rows(
+    total: np.ndarray, fitted: np.ndarray, information: np.ndarray, power: float
+) -> tuple[Observations, np.ndarray]:
+    """For each Σw·y, Σw·μ and Σw·μ^(2-p), the one row and rate μ that have them."""
+    rates = (fitted / information) ** (1 / (power - 1)) if power > 1 else np.ones(len(total))
+    return Observations(total * rates / fitted, fitted / rates), rates
 
 
 def _nuisance(likelihood: Likelihood, fit: Graduation, eta: np.ndarray) -> Nuisance:

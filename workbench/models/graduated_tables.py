@@ -39,7 +39,7 @@ class GraduatedTables(RatingTables):
     """`cuts[key][column]` bands a continuous column for the table `factors[key]`.
 
     Each cut is the lowest value of a band. A table lists its bands in order, then any for a missing
-    value, with its second column running fastest. A two-way table may be keyed by the top of the
+    value, with its second column running fastest. A two-way table may be keyed by a level of the
     hierarchy or by the crossed factor, and gives a new node there the figure 1.
     """
 

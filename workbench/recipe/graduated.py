@@ -102,7 +102,7 @@ def check_shapes(rows: pd.DataFrame, roles: Roles, settings: RecipeSettings) -> 
     barred = [
         set([each] if isinstance(each, str) else each) for each in models.forbidden_interactions
     ]
-    pairable = (*known, *roles.hierarchy[:1], *filter(None, [roles.crossed]))
+    pairable = (*known, *roles.hierarchy, *filter(None, [roles.crossed]))
     for name in sorted(set().union(*barred) - set(pairable)):
         raise InputError(
             f"`models.forbidden_interactions` names '{name}', which is not a rating column. "
@@ -297,7 +297,7 @@ def _estimator(
     roles, target = structure.roles, structure.target
     columns = [*structure.factors, *inputs.numbers]
     required = [pair for pair in selection.interactions if set(pair) <= set(columns)]
-    groups = {c: encode(rows, c).labels for c in (*roles.hierarchy[:1], roles.crossed) if c}
+    groups = {c: encode(rows, c).labels for c in (*roles.hierarchy, roles.crossed) if c}
     unlisted = [c for c, nodes in groups.items() if len(nodes) > _MOST_LEVELS or NEW_NODE in nodes]
     # The last period's interaction would be charged for good.
     barred = [{name} for name in (roles.period, *unlisted) if name]

@@ -93,7 +93,7 @@ class FactorTable(RatingTable):
     """One factor, or an interaction with a row for each combination of its levels.
 
     A side of an interaction may have wider classes than its variable. `wider` then gives, by
-    column, the table's own class for each of the variable's levels. A side in `of_nodes` is the top
+    column, the table's own class for each of the variable's levels. A side in `of_nodes` is a level
     of a hierarchy, and ends with the class NEW_NODE.
     """
 

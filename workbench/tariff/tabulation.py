@@ -133,9 +133,9 @@ def _book(
 ) -> Book:
     users: dict[str, list[Structure]] = {}
     for structure, tables in parts:
-        tops = [nodes.columns[0] for nodes in tables.nodes]
+        nested = [column for nodes in tables.nodes for column in nodes.columns]
         for column in dict.fromkeys(itertools.chain(*tables.factors)):
-            if column not in tops:
+            if column not in nested:
                 users.setdefault(column, []).append(structure)
     binning = parts[0][0].binning
     for column in also:

@@ -135,6 +135,14 @@ def test_no_interaction_is_added_where_there_is_none_and_intervals_cover():
     assert ((diesel.lower < np.exp(0.3)) & (np.exp(0.3) < diesel.upper)).sum() >= 8
 
 
+def test_heavy_tailed_sizes_get_no_zigzag_from_a_smooth_effect_or_from_none():
+    for seed in range(8):
+        rows = motor(seed, 3000)
+        sizes = np.random.RandomState(seed).lognormal(0, 1.5, len(rows)).clip(max=33)
+        model = counts(family="gamma").fit(rows, sizes * np.exp(((rows.age - 50) / 40) ** 2))
+        assert not model.summary().zigzag.any() and model.edf_["age"] > 1
+
+
 def test_a_recurring_clients_lasting_effect_is_no_evidence():
     random, clients = np.random.RandomState(0), motor(4, 500, signal=0)
     rows = clients.assign(client=range(500), rate=random.gamma(1, 1, 500)).iloc[
@@ -275,6 +283,7 @@ def test_a_tiny_or_idle_book_is_priced(n_rows, family):
             "required and forbidden",
         ),
         ({"forbidden_interactions": ("age", "fuel")}, "to forbid that pair"),
+        ({"hierarchy": ["make", "model"], "interactions": ["make:model"]}, "two levels of the"),
         ({"max_interactions": -1}, "0 or more"),
         ({"monotone": {"age": "up"}}, "Give 'increasing' or 'decreasing'"),
         ({"monotone": {"aeg": "increasing"}}, "Did you mean 'age'"),

@@ -5,16 +5,18 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from graduated_books import RESPONSES, for_mgcv, motor
 from pytest import approx
 from scipy.linalg import block_diag
 from scipy.optimize import LinearConstraint, minimize
+from scipy.stats import multivariate_normal
 
 import workbench as wb
-from workbench.models.engine.graduation import equations
+from workbench.models.engine.graduation import bundles, equations, pairs
 from workbench.models.engine.graduation.axes import Axis
-from workbench.models.engine.graduation.evidence import best_variance
+from workbench.models.engine.graduation.evidence import TableEvidence, best_variance
 from workbench.models.engine.graduation.experience import CellExperience
 from workbench.models.engine.graduation.fit import Graduation
 from workbench.models.engine.graduation.layout import TableLayout
@@ -124,6 +126,7 @@ class Twin:
 @pytest.mark.parametrize(("family", "entries"), [("poisson", 0), ("gamma", 1e6), ("tweedie", 100)])
 def test_the_fit_and_its_verdicts_match_a_dense_twin(family, entries, monkeypatch):
     monkeypatch.setattr(equations, "_DENSE_ENTRIES", entries)
+    monkeypatch.setattr(bundles, "_CHUNK", 100)
     twin = Twin(family)
     assert twin.fit.solve()
     Z, ends = twin.design()
@@ -163,6 +166,61 @@ def test_a_new_pairs_evidence_matches_a_dense_twin():
 
     assert evidence == approx(dense(variance), abs=2e-3) and evidence > 1
     assert dense(variance) > max(dense(variance * 1.1), dense(variance / 1.1))
+
+
+def test_a_pair_that_has_joined_is_weighed_as_any_table_is():
+    twin = Twin("tweedie")
+    twin.fit.step()
+    system = twin.fit._equations()
+    short, long = system.pairs_evidence()[twin.pair], system.evidence(system.spans[twin.pair])
+    assert short.information == approx(long.information) and short.score == approx(long.score)
+
+
+def test_the_rough_evidence_is_the_full_one_in_a_balanced_book():
+    grid = pd.DataFrame(product(range(9), range(20, 50), range(3)), columns=["a", "x", "b"])
+    y = np.random.RandomState(0).poisson(50 * np.exp(0.002 * (grid.a - 4) * (grid.x - 35))) / 1.0
+    request = TableRequest.checked(wb.GraduatedGLM(["a", "b"], ["x"]).get_params())
+    observed = Observations(y, np.ones(len(y)))
+    layout = TableLayout(request, grid, observed, y)
+    experience = CellExperience(observed, layout.cells.index, 1.0, None)
+    fit = Graduation(experience, list(layout.one_way.values()), None)
+    for table in fit.tables:
+        table.variances["own"] = 1.0
+    fit.solve()
+    (sides,) = layout.margins([("a", "x")])
+    table = two_way(*sides)
+    full = best_variance(fit.prospects()(table).curve(table.roots["pair"], 0.0))[1]
+    rough = pairs._RoughLook(fit, pairs._PairSearch(fit, [sides])._bundles)
+    assert full > 3 and rough.evidence(*sides) == approx(full, rel=0.01)
+
+
+@pytest.mark.parametrize("size", [1, 2, 30])
+def test_the_evidence_curve_matches_a_normal_density(size):
+    random = np.random.RandomState(size)
+    Z, root, y = random.randn(20, size), random.randn(size, size), random.randn(20)
+    variances = np.array([1e-4, 0.3, 5.0])
+
+    def log_density(v):
+        return multivariate_normal.logpdf(y, cov=np.eye(20) + v * Z @ root @ root.T @ Z.T)
+
+    own = TableEvidence(Z.T @ Z, Z.T @ y)
+    own.add(0.3 * root @ root.T)
+    expected = [log_density(v) - log_density(0) for v in variances]
+    assert own.curve(root, 0.3)(variances) == approx(expected, abs=1e-6)
+    # Where rounding leaves more information than the prior allows, the evidence stays finite.
+    beyond = TableEvidence(np.eye(size) * (1 + 1e-9), np.ones(size)).curve(np.eye(size), 1.0)
+    assert np.isfinite(beyond(variances)).all() and best_variance(beyond)[1] > 1e6
+
+
+def test_bundles_keep_each_columns_codes():
+    random = np.random.RandomState(0)
+    columns = {size: (random.randint(size, size=50_000), size) for size in (1, 2, 3, 40, 64, 300)}
+    found = bundles.bundled(columns)
+    assert len(found) == 3
+    for bundle in found:
+        for size, levels in bundle.levels.items():
+            assert np.array_equal(levels[bundle.codes], columns.pop(size)[0])
+    assert not columns
 
 
 def test_the_monotone_fit_matches_a_general_solver_given_every_constraint():

@@ -105,7 +105,8 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
         }
         other = component.table(tuple(rest))
         if isinstance(other, HierarchyTable):
-            folded_in = _by_top_node(other, pd.Series(effect, table.levels[1 - axis]))
+            factors = pd.Series(effect, table.levels[1 - axis])
+            folded_in = _by_node(other, table.columns[1 - axis], factors)
             component = component.with_table(table, None).with_table(other, folded_in)
             continue
         folded = (other or FactorTable.of_ones(rest)).scaled(effect)
@@ -116,10 +117,11 @@ def averaged(component: Component, column: str, shares: pd.Series) -> Component:
     return component
 
 
-def _by_top_node(table: HierarchyTable, factors: pd.Series) -> HierarchyTable:
-    """With all below each top node multiplied by its factor. The last factor is a new one's."""
+def _by_node(table: HierarchyTable, column: str, factors: pd.Series) -> HierarchyTable:
+    """With all below each node of a level multiplied by its factor. The last is a new one's."""
+    depth = table.columns.index(column)
     return table.scaled(
-        np.array([factors[key[0]] if key else factors.iloc[-1] for key in table.keys])
+        np.array([factors[k[depth]] if len(k) > depth else factors.iloc[-1] for k in table.keys])
     )
 
 
@@ -128,11 +130,11 @@ def without_level(
 ) -> Component:
     """The hierarchy cut above `column`: each node pays the mean of its leaves, by exposure."""
     depth = table.columns.index(column)
-    if depth == 0:  # its two-way tables go with it
-        paid = pd.Series(book.exposure * table.lookup(book.classes))
-        component = averaged(
-            component, column, paid.groupby(book.classes[column].astype(str)).sum()
-        )
+    paid = pd.Series(book.exposure * table.lookup(book.classes))
+    for level in table.columns[depth:]:  # their two-way tables go with them
+        if any(level in getattr(other, "of_nodes", ()) for other in component.tables):
+            shares = paid.groupby(book.classes[level].astype(str)).sum()
+            component = averaged(component, level, shares)
     exposure = np.where(table.is_leaf, book.measured(table).figures["exposure"], 0.0)
     total, rated = table.summed_up(exposure), table.summed_up(exposure * table.relativity)
     mean = np.divide(rated, total, out=table.relativity.copy(), where=total > 0)

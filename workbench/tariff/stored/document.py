@@ -329,7 +329,7 @@ def _tariff(document: _StoredTariff, plan: type[_Plan]) -> _Plan:
         given = {f"components.{at}.tables.{n}": table for n, table in enumerate(each.tables)}
         trees = {p: _table(t, variables, p) for p, t in given.items() if t.kind == "hierarchy"}
         nodes = with_nodes(variables, (Component(None, 1.0, tuple(trees.values())),))
-        sides = {tree.columns[0]: nodes[tree.columns[0]] for tree in trees.values()} | variables
+        sides = nodes | variables
         tables = tuple(trees.get(place) or _table(t, sides, place) for place, t in given.items())
         _each_once([table.columns for table in tables], f"components.{at}: the table of")
         components.append(Component(each.peril, each.base_rate, tables, each.excess))

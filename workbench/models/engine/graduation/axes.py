@@ -123,6 +123,11 @@ def widened(axis: Axis, shares: np.ndarray) -> np.ndarray:
     return np.cumsum(starts)
 
 
+def mostly_pooled(shares: np.ndarray) -> bool:
+    """Whether the levels that a two-way table would pool hold more than the others."""
+    return bool(np.sort(shares)[::-1][_WIDE_LEVELS:].sum() > shares.sum() / 2)
+
+
 def _windows(shares: np.ndarray, count: int) -> list[tuple[int, int]]:
     """For each cut of sorted values into about `count` bands, two values that it lies between.
 

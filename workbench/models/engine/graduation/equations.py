@@ -145,11 +145,19 @@ class CrossTables:
 
 @dataclass(frozen=True)
 class BlockDiagonal:
+    """A block of one dimension is itself diagonal."""
+
     blocks: list[np.ndarray]
 
     def __matmul__(self, other: np.ndarray) -> np.ndarray:
-        spans = _spans([block.shape[1] for block in self.blocks])
-        return np.concatenate([b @ other[span] for b, span in zip(self.blocks, spans, strict=True)])
+        rows, columns = (_spans([block.shape[side] for block in self.blocks]) for side in (0, -1))
+        product = np.empty_like(other, shape=(rows[-1].stop, *other.shape[1:]))
+        for block, own, taken in zip(self.blocks, rows, columns, strict=True):
+            if block.ndim == 1:
+                np.multiply(other[taken].T, block, out=product[own].T)
+            else:
+                product[own] = block @ other[taken]
+        return product
 
     def transposed(self) -> "BlockDiagonal":
         return BlockDiagonal([block.T for block in self.blocks])
@@ -168,6 +176,16 @@ class TablePosterior:
         return linalg.solve_triangular(
             self.factor, self.root.transposed() @ rows.T, lower=True, check_finite=False
         )
+
+    def last(self, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The mean and covariance of u, for each of the last `count` tables that have any."""
+        if not count:
+            return []
+        sizes = [size for block in self.root.blocks if (size := block.shape[-1])][-count:]
+        start = len(self.mean) - sum(sizes)
+        inverse = linalg.lapack.dtrtri(self.factor[start:, start:], lower=True)[0]
+        roots = {own.start: inverse[own.start :, own] for own in _spans(sizes)}
+        return [(self.mean[start + at :][: r.shape[1]], r.T @ r) for at, r in roots.items()]
 
 
 class NormalEquations:
@@ -244,19 +262,32 @@ class NormalEquations:
         cross = np.hstack([self._block(table, stack) for stack in self.stacks])
         return _beside(posterior, cross, self._block(table, table), self._side(table))
 
-    def evidence(self) -> TableEvidence:
-        """What the data say of every coefficient, with all the priors as they are."""
-        return _beside(self.posterior(), self.information, self.information, self.right)
+    def evidence(self, span: slice) -> TableEvidence:
+        """What the data say of these coefficients, with all the priors as they are."""
+        rows = self.information[span]
+        return _beside(self.posterior(), rows, rows[:, span], self.right[span])
+
+    def pairs_evidence(self) -> dict[RandomTable, TableEvidence]:
+        """The same of each pair. That of one with a variance is read off its posterior."""
+        posterior, pairs = self.posterior(), [table for table in self.spans if table.is_pair]
+        found = {pair: self.evidence(self.spans[pair]) for pair in pairs if not pair.kept}
+        kept = [pair for pair in pairs if pair.kept]
+        for pair, (mean, covariance) in zip(kept, posterior.last(len(kept)), strict=True):
+            spreads = pair.spreads()
+            information = (np.eye(len(mean)) - covariance) / np.outer(spreads, spreads)
+            found[pair] = TableEvidence(information, mean / spreads)
+        return found
 
     def posterior(self) -> TablePosterior:
         tables = list(self.spans)[1:]
         variances = [dict(table.variances) for table in tables]
         if self._factored is None or self._factored[0] != variances:
-            root = BlockDiagonal([np.ones((1, 1)), *(table.root() for table in tables)])
+            roots = (t.spreads() if t.is_pair and t.kept else t.root() for t in tables)
+            root = BlockDiagonal([np.ones((1, 1)), *roots])
             precision = root.transposed() @ (root.transposed() @ self.information).T
             random = np.arange(1, len(precision))  # the intercept has no prior
             precision[random, random] += 1
-            factor = linalg.cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+            factor = linalg.cholesky(precision, lower=True, overwrite_a=True, check_finite=False)
             self._factored = variances, root, factor
         _, root, factor = self._factored
         mean = linalg.cho_solve((factor, True), root.transposed() @ self.right, check_finite=False)

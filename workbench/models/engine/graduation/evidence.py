@@ -4,7 +4,7 @@ Near the current fit the log-likelihood is quadratic, and every effect can be in
 is left for one variance is a function of one small tridiagonal matrix.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +25,8 @@ _ROUNDS = 3  # over the parts of one table's prior, which compete for the same p
 
 
 def needed_evidence(n_tried: int) -> float:
-    """The log evidence that the best of so many tries reaches by chance in under 1 book in 20."""
-    return max(3.0, float(np.log(max(n_tried, 1))) + 1)
+    """The log evidence that the best of so many tries reaches by chance in about 1 book in 50."""
+    return max(3.0, float(np.log(max(n_tried, 1))) + 2)
 
 
 def best_variance(evidence: EvidenceCurve) -> tuple[float, float]:
@@ -110,34 +110,39 @@ class TableEvidence:
         return evidence
 
 
-def learn_variances(table: RandomTable, own: TableEvidence, hurdle: float, may_enter: bool) -> None:
-    """Give each part of the table's prior its best variance, given all the others."""
+def learn_variances(
+    table: RandomTable, own: TableEvidence, hurdle: float, may_enter: Collection[str]
+) -> None:
+    """Give each part of the table's prior its best variance, given all the others, and keep `own`
+    up to date. Of the parts that have no variance, only those named may get one."""
     if table.revises and len(table.roots) == 1:
-        ((part, root),) = table.roots.items()
-        table.variances[part] = variance_of_changes(own.curve(root, table.variances[part]))
+        ((part, old),) = table.variances.items()
+        table.variances[part] = new = variance_of_changes(own.curve(table.roots[part], old))
+        own.add((new - old) * table.squares[part])
         return
     hurdle = 0.0 if table.required else hurdle
     found: dict[str, tuple[float, float]] = {}  # each holds until another part's variance moves
 
     def best(part: str) -> tuple[float, float]:
+        """Its variance, and the evidence that it has to spare."""
         if part not in found:
             old = table.variances[part]
             curve = own.curve(table.roots[part], old)
             new, most = best_variance(curve)
             stays = old and new and most - curve(np.array([old]))[0] < _NEAR_ENOUGH
-            found[part] = old if stays else new, most
+            found[part] = old if stays else new, most - max(hurdle, table.doubts.get(part, 0.0))
         return found[part]
 
     for _ in range(_ROUNDS):
         # Of the parts that are out, only the best enters, so their order decides nothing.
         held = [part for part, v in table.variances.items() if v]
-        out = [part for part in table.roots if part not in held and may_enter]
+        out = [part for part in may_enter if part not in held]
         if len(out) > 1:
             out = [max(out, key=lambda part: best(part)[1])]
         for part in out + held:
             old = table.variances[part]
             new, evidence = best(part)
-            table.variances[part] = new = min(new, table.most(part)) if evidence > hurdle else 0.0
+            table.variances[part] = new = min(new, table.most(part)) if evidence > 0 else 0.0
             if new != old:
                 own.add((new - old) * table.squares[part])
                 found = {part: found[part]}

@@ -26,8 +26,8 @@ from workbench.models.engine.graduation.priors import RandomTable
 
 _LONGEST_STEP = 1.5  # of any cell's log rate
 _STALE = (0.05, 0.7)  # the typical and the largest move in log rates that outdate the cross tables
-_ENTRY_ROUNDS, _LEARNING_ROUNDS, _MOST_STEPS = 10, 25, 100
-_LEARNED, _SOLVED = 1e-3, 1e-6  # typical moves in log rates
+_FIRST_STEPS, _ENTRY_ROUNDS, _LEARNING_ROUNDS, _MOST_STEPS = 2, 10, 25, 100
+_LEARNED, _SOLVED = 4e-3, 1e-6  # typical moves in log rates
 
 
 @dataclass(frozen=True)
@@ -79,12 +79,13 @@ class Graduation:
         """Find the variances and the dispersion, with the effects that go with them."""
         for turn in range(_LEARNING_ROUNDS):
             before = self.dispersion
-            if self.n_iter >= 2:
+            if self.n_iter >= _FIRST_STEPS:
                 self.dispersion = self.experience.dispersion(self.eta, self._edf)
             equations = self._equations(turn < _ENTRY_ROUNDS)
             self._learn_tables(equations, turn < _ENTRY_ROUNDS)
             moved = self._move(equations)
-            if moved < _LEARNED and self.n_iter > 2 and abs(self.dispersion / before - 1) < 0.01:
+            steady = moved < _LEARNED and abs(self.dispersion / before - 1) < 0.01
+            if steady and self.n_iter > _FIRST_STEPS:
                 return
 
     def prefer_flat(self) -> None:
@@ -135,22 +136,24 @@ class Graduation:
         """Each table's verdict. A binding direction takes degrees of freedom away, but narrows
         no interval: it is the user's choice, and no knowledge of the risk."""
         equations = self._equations()
-        posterior, verdicts, start = equations.posterior(), {}, 1
-        inverse = linalg.lapack.dtrtri(posterior.factor, lower=True)[0]
-        bound = np.zeros((len(inverse), 0))
+        posterior, kept = equations.posterior(), [table for table in equations.spans if table.kept]
+        verdicts = {
+            table: TableVerdict(0.0, 0.0, np.zeros((table.size,) * 2)) for table in self.tables
+        }
+        bound = pinned = np.zeros((len(posterior.mean), 0))
         if self._binding is not None and len(self._binding):
             bound = linalg.orth(posterior.spread(self._binding))
-        for table in list(equations.spans)[1:]:
-            root = table.root()
-            own = slice(start, start := start + root.shape[1])
-            covariance, mean = inverse[:, own].T @ inverse[:, own], posterior.mean[own]
-            pinned = inverse[:, own].T @ bound
-            edf = len(mean) - np.trace(covariance)
-            edf -= np.sum(pinned * (posterior.factor[own] @ bound - pinned))
+            pinned = linalg.solve_triangular(posterior.factor, bound, lower=True, trans="T")
+        lost, start = np.sum(pinned * (posterior.factor @ bound - pinned), axis=1), 1
+        for table, (mean, covariance) in zip(kept, posterior.last(len(kept)), strict=True):
+            own = slice(start, start := start + len(mean))
+            edf = len(mean) - np.trace(covariance) - lost[own].sum()
             # Savage and Dickey's ratio: the prior's density at a flat table over the posterior's.
-            evidence = mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1]
+            factor, root = np.linalg.cholesky(covariance), table.root()
+            seen = linalg.solve_triangular(factor, mean, lower=True)
+            evidence = seen @ seen / 2 + np.log(np.diag(factor)).sum()
             verdicts[table] = TableVerdict(
-                max(float(edf), 0.0), float(evidence) / 2, root @ covariance @ root.T
+                max(float(edf), 0.0), float(evidence), root @ covariance @ root.T
             )
         return verdicts
 
@@ -204,17 +207,22 @@ class Graduation:
 
     def _learn_tables(self, equations: NormalEquations, may_enter: bool) -> None:
         assert self._sums is not None
-        evidence, self._edf = equations.evidence(), 1.0
+        spans = {table: span for table, span in equations.spans.items() if not table.is_pair}
+        evidence = equations.evidence(slice(0, max(span.stop for span in spans.values())))
+        pairs, self._edf = equations.pairs_evidence(), 1.0
         if self.nodes is not None:
             self._edf += self.nodes.edf(self._sums.leaf_weights / self.dispersion).sum()
         for table, span in list(equations.spans.items())[1:]:
-            before = dict(table.variances)
-            learn_variances(table, evidence.of(span), self._hurdle, may_enter)
-            if table.variances != before:
+            before, own = dict(table.variances), pairs.get(table) or evidence.of(span)
+            # Smooth shapes go first, so that a rough one must earn its evidence beside them.
+            waiting = table.doubts if self.n_iter < _FIRST_STEPS else ()
+            entering = [part for part in table.roots if may_enter and part not in waiting]
+            learn_variances(table, own, self._hurdle, entering)
+            self._edf += float(np.vdot(table.covariance(table.variances), own.information))
+            # Each one-way table learns from those before it. Pairs are large, and learn at once.
+            if table.variances != before and not table.is_pair:
                 changes = {part: v - before[part] for part, v in table.variances.items()}
                 evidence.add(table.covariance(changes), span)
-            own = evidence.information[span, span]
-            self._edf += float(np.vdot(table.covariance(table.variances), own))
 
     def _move(self, equations: NormalEquations, directions: Sequence[Direction] = ()) -> float:
         """Step to the solution of the equations, or towards it. Returns the typical full move."""

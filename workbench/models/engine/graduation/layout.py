@@ -6,7 +6,7 @@ import pandas as pd
 from workbench.errors import InputError
 from workbench.models.engine.cells import Cells, group
 from workbench.models.engine.graduation.areas import Places
-from workbench.models.engine.graduation.axes import Axis, banded_axis, factor_axis
+from workbench.models.engine.graduation.axes import Axis, banded_axis, factor_axis, mostly_pooled
 from workbench.models.engine.graduation.bundles import narrowed, sums_by
 from workbench.models.engine.graduation.equations import RandomNodes
 from workbench.models.engine.graduation.monotone import Direction
@@ -83,8 +83,11 @@ class TableLayout:
         return self._weights[name]
 
     def _grown(self, columns: list[str]) -> RandomNodes:
-        levels = {c: Coded(self.axes[c].labels, self.codes[c].astype(np.intp)) for c in columns}
-        return RandomNodes(*Tree.grow(levels, columns))
+        keys = [(self.codes[name], len(self.axes[name])) for name in columns]
+        path, member = group(keys, len(self.cells))
+        levels = {c: Coded(self.axes[c].labels, self.codes[c][member].astype(int)) for c in columns}
+        tree, leaf = Tree.grow(levels, columns)
+        return RandomNodes(tree, narrowed(leaf, tree.n_leaves).take(path))
 
     def _random_tables(self, shares: np.ndarray, claims: float) -> None:
         request = self.request
@@ -123,6 +126,12 @@ class TableLayout:
                 if np.array_equal(one.take(leaf), clients):
                     return None
         return clients
+
+    def searched(self) -> list[tuple[str, str]]:
+        """The pairs to try. A lower level of the hierarchy joins none if its side would pool most
+        of the book."""
+        thin = {name for name in self.request.hierarchy[1:] if mostly_pooled(self.weights(name))}
+        return [pair for pair in self.request.candidates if thin.isdisjoint(pair)]
 
     def margins(self, pairs: list[tuple[str, str]]) -> list[tuple[Margin, Margin]]:
         """The sides of each pair, once the one-way tables are fitted. A side needs two levels."""

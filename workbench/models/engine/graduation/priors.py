@@ -14,6 +14,9 @@ _AREA_SHAPES = (30, 150)  # the fewest and the most
 _CLAIMS_FOR_A_SHAPE = 30
 _PAIR_SHAPES = 300  # a larger two-way table keeps its likeliest shapes
 _MISSING_SPREAD = 0.5  # the greatest prior standard deviation of a missing value's effect
+# The log evidence that a rough shape needs. Every ordered table is tried for one, so a book has
+# many chances of a false zigzag, which no customer can be told the reason for.
+_ROUGH, _FEW_BANDS = {"walk": 2.0, "own": 4.0}, 4
 _BLURRED = 0.15  # the typical log relativity that a wide band may hide
 
 
@@ -30,6 +33,7 @@ class RandomTable:
     basis: np.ndarray
     roots: dict[str, np.ndarray]
     groups: tuple[np.ndarray, ...] = ()  # for each axis, the row or column of each of its levels
+    doubts: dict[str, float] = field(default_factory=dict)  # the least evidence of a part
     required: bool = False
     revises: bool = False  # whether it holds changes to a factor's rates in force
     variances: dict[str, float] = field(init=False)
@@ -91,6 +95,10 @@ class RandomTable:
             self._root = dict(self.variances), root
         return self._root[1]
 
+    def spreads(self) -> np.ndarray:
+        """A pair's root is diagonal, and this is its diagonal."""
+        return np.sqrt(self.variances["pair"]) * np.diag(self.roots["pair"])
+
     def entries(self) -> np.ndarray:
         """The entry of each level of the axis, or of each pair of levels of the two."""
         return reduce(lambda a, b: np.add.outer(a * (b.max() + 1), b), self.groups)
@@ -129,6 +137,7 @@ def one_way(axis: Axis, codes: np.ndarray, weights: np.ndarray) -> RandomTable:
         basis=unit,
         roots={name: _centred(root, weights) for name, root in parts.items()},
         groups=(np.arange(len(axis)),),
+        doubts=_ROUGH if axis.n_ordered > _FEW_BANDS else {},
     )
 
 

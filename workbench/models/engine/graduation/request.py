@@ -63,7 +63,13 @@ class TableRequest:
                 )
         if not hierarchy:
             hierarchy, crossed = crossed, []
-        required, candidates = _pairs(arguments, [*factors, *continuous, *hierarchy[:1], *crossed])
+        required, candidates = _pairs(arguments, [*factors, *continuous, *hierarchy, *crossed])
+        if nested := [":".join(pair) for pair in required if set(pair) <= set(hierarchy)]:
+            raise InputError(
+                f"{listed(nested)} in interactions is two levels of the hierarchy, which the "
+                "lower one already tells apart. Leave that pair out."
+            )
+        candidates = [pair for pair in candidates if not set(pair) <= set(hierarchy)]
         return cls(
             factors=factors,
             continuous=continuous,
@@ -95,7 +101,7 @@ def _columns(item: Any, argument: str, sizes: tuple[int, ...], pairable: list[st
     for name in columns:
         if name not in pairable:
             raise InputError(
-                f"'{name}' in {argument} is not a factor, a continuous column, the top of the "
+                f"'{name}' in {argument} is not a factor, a continuous column, a level of the "
                 f"hierarchy or the crossed factor. {suggest(name, pairable)}"
             )
     return columns
