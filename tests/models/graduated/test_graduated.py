@@ -254,6 +254,11 @@ def test_a_small_table_of_many_claims_is_believed():
     X = pd.DataFrame({"class": list("abc")})
     model = wb.GraduatedGLM(["class"], family="poisson").fit(X, [0.1, 0.2, 0.4], [1e5] * 3)
     assert model.predict(X) == approx([0.1, 0.2, 0.4], rel=0.005)
+    X, random = pd.DataFrame({"age": range(30)}), np.random.default_rng(0)
+    jagged = np.exp(random.normal(0, 0.2, 30))
+    model = wb.GraduatedGLM(continuous=["age"], family="poisson")
+    model.fit(X, random.poisson(2000 * jagged) / 2000, np.full(30, 2000))
+    assert model.predict(X) == approx(jagged, rel=0.08)
 
 
 @pytest.mark.parametrize(

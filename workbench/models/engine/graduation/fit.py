@@ -27,6 +27,7 @@ from workbench.models.engine.graduation.priors import RandomTable
 _LONGEST_STEP = 1.5  # of any cell's log rate
 _STALE = (0.05, 0.7)  # the typical and the largest move in log rates that outdate the cross tables
 _FIRST_STEPS, _ENTRY_ROUNDS, _LEARNING_ROUNDS, _MOST_STEPS = 2, 10, 25, 100
+_FEW_ROWS = 3
 _LEARNED, _SOLVED = 4e-3, 1e-6  # typical moves in log rates
 
 
@@ -180,11 +181,8 @@ class Graduation:
 
     def _equations(self, nodes_may_enter: bool | None = None) -> NormalEquations:
         """The working equations at `eta`. With the argument, the nodes learn their variances."""
-        sums, nodes, (actual, expected) = (
-            self._cross_tables(),
-            self.nodes,
-            self.experience.at(self.eta),
-        )
+        sums, nodes = self._cross_tables(), self.nodes
+        actual, expected = self.experience.at(self.eta)
         if nodes is not None and nodes_may_enter is not None:
             weights, scores = sums.leaf_weights, nodes.sums(actual - expected)
             nodes.learn_variances(
@@ -214,15 +212,18 @@ class Graduation:
             self._edf += self.nodes.edf(self._sums.leaf_weights / self.dispersion).sum()
         for table, span in list(equations.spans.items())[1:]:
             before, own = dict(table.variances), pairs.get(table) or evidence.of(span)
-            # Smooth shapes go first, so that a rough one must earn its evidence beside them.
-            waiting = table.doubts if self.n_iter < _FIRST_STEPS else ()
-            entering = [part for part in table.roots if may_enter and part not in waiting]
-            learn_variances(table, own, self._hurdle, entering)
+            learn_variances(table, own, self._hurdle, self._entering(table) if may_enter else [])
             self._edf += float(np.vdot(table.covariance(table.variances), own.information))
             # Each one-way table learns from those before it. Pairs are large, and learn at once.
             if table.variances != before and not table.is_pair:
                 changes = {part: v - before[part] for part, v in table.variances.items()}
                 evidence.add(table.covariance(changes), span)
+
+    def _entering(self, table: RandomTable) -> list[str]:
+        """Smooth shapes go first, so that a rough one must earn its evidence beside them. With
+        few rows to a band it cannot wait, or the dispersion would take its place."""
+        waits = self.n_iter < _FIRST_STEPS and len(self.experience.cell) >= _FEW_ROWS * table.size
+        return [part for part in table.roots if not (waits and part in table.doubts)]
 
     def _move(self, equations: NormalEquations, directions: Sequence[Direction] = ()) -> float:
         """Step to the solution of the equations, or towards it. Returns the typical full move."""
