@@ -16,6 +16,7 @@ from workbench.analysis.distributions import (
 from workbench.analysis.factor_tests import examine_factors
 from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS, PERIOD, Roles
 from workbench.data.target import Target
+from workbench.models.engine import design
 from workbench.models.glm import GLM
 from workbench.selection import refits
 from workbench.selection.settings import SelectionSettings
@@ -93,6 +94,14 @@ def test_clustered_errors_depend_on_neither_the_batches_nor_the_order_of_rows(mo
     shuffled = rows.sample(frac=1, random_state=0).reset_index(drop=True)
     assert _clustered(shuffled)[1] == pytest.approx(whole, rel=1e-6)
     assert found.n_sampled == 0
+
+
+def test_sparse_sums_by_node_give_the_errors_of_dense_ones(monkeypatch):
+    rows = book(0, EFFECTS, 800, years=3, client_variance=0.5, branch_sd=0.3)
+    dense = _clustered(rows)[1]
+    monkeypatch.setattr(design, "_DENSE_SUMS", 0)
+    monkeypatch.setattr(design, "_EMPTY", 0)
+    assert _clustered(rows)[1] == pytest.approx(dense, rel=1e-6)
 
 
 def test_a_sample_of_a_huge_books_clients_gives_nearly_the_same_errors(monkeypatch):

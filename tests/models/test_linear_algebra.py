@@ -29,6 +29,20 @@ def test_rows_share_a_group_exactly_when_they_share_their_codes(sizes, seed):
     assert len(member) == len(set(keys))
 
 
+@pytest.mark.parametrize(("levels", "collapsed"), [(100, True), (3000, False)])
+def test_rows_that_seldom_repeat_are_left_as_cells_with_the_same_sums(levels, collapsed):
+    random, n = np.random.default_rng(0), 60_000
+    a, b = random.integers(levels, size=(2, n))
+    X = pd.DataFrame({"a": a, "b": b, "parent": a // 10})
+    rows = Observations(random.poisson(0.2, n).astype(float), random.random(n))
+    exact, loose = (collapse(X, rows, list(X), if_worthwhile=flag) for flag in (False, True))
+    assert len(exact) == len(X.drop_duplicates()) < n
+    assert len(loose) == (len(exact) if collapsed else n)
+    for name in ("weight", "total", "n_claimed"):
+        sums = [np.bincount(each.levels["b"].codes, getattr(each, name)) for each in (exact, loose)]
+        np.testing.assert_allclose(*sums)
+
+
 def random_design(kinds, random, n):
     blocks, dense = [DesignBlock.intercept(n)], [np.ones((n, 1))]
     for kind in kinds:
@@ -61,14 +75,15 @@ def test_the_design_acts_as_its_dense_matrix(kinds):
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_a_design_beside_groups_gives_the_dense_products(is_sparse):
+def test_a_design_beside_groups_gives_the_dense_products(monkeypatch, is_sparse):
+    for name in ("_DENSE_SUMS", "_EMPTY") if is_sparse else ():
+        monkeypatch.setattr(f"workbench.models.engine.design.{name}", 0)
     random, n = np.random.default_rng(0), 300
     leaf, w = np.arange(n) % 60, random.random(n)
     varying = random_design([5, "numeric", "basis"], random, n)[0].blocks
     parents = DesignBlock.indicators(leaf // 2, np.arange(30))
     design = Design([varying[0], parents, *varying[1:]], n)
     grouped, X, Z = GroupedDesign(design, leaf, 60), design.dense(), np.eye(60)[leaf]
-    grouped._is_sparse = is_sparse
     expected = X.T * w @ X, Z.T * w @ X, w @ Z
     for found, twin in zip(grouped.products(w), expected, strict=True):
         np.testing.assert_allclose(as_dense(found), twin, atol=1e-10)

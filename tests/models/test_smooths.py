@@ -70,3 +70,15 @@ def test_eliminating_the_leaves_equals_the_dense_algebra():
     exact = step.reml_slopes(np.exp(rho)[:, None] * shapes)
     np.testing.assert_allclose(exact[0], numerical[0], rtol=1e-6)
     np.testing.assert_allclose(exact[1], numerical[1], atol=1e-3)
+
+
+@pytest.mark.parametrize("sort", [True, False])
+@pytest.mark.parametrize(("columns", "values"), [(1, 20), (1, 10**6), (2, 20), (2, 10**6)])
+def test_each_row_has_its_own_distinct_point(sort, columns, values):
+    random = np.random.default_rng(0)
+    x = random.integers(values, size=(5000, columns)) / 7
+    x[:40, -1], x[40:50], x[50:60] = np.nan, 0.0, -0.0
+    grid, known = DistinctPoints(x, sort), np.unique(x[40:] + 0.0, axis=0)
+    assert grid.known == len(known) and (grid.codes[:40] == grid.known).all()
+    assert np.array_equal(grid.points[grid.codes[40:]], x[40:])
+    assert not sort or np.array_equal(grid.points[:-1], known)

@@ -241,9 +241,13 @@ def _inflation(likelihood: Likelihood, groups: Groups) -> float:
     """That of the variance within a group, judged beside a first GLM of the factors alone."""
     start, rows, cell = likelihood.start(), likelihood.rows, likelihood.cells.index
     family, first = likelihood.family_at(start), likelihood.first_coefficients(groups.fixed.size)
-    eta = solve(groups.fixed, likelihood.power_loss(family.p), first, tolerance=0.01).eta.take(cell)
-    prior = np.exp(eta if rows.offset is None else eta + rows.offset)
-    weight = family.information(prior, rows.weight)
+    eta = solve(groups.fixed, likelihood.power_loss(family.p), first, tolerance=0.01).eta
+    if rows.offset is None:
+        prior, per_unit = (np.exp(power * eta).take(cell) for power in (1, 2 - family.p))
+        weight = rows.weight * per_unit
+    else:
+        prior = np.exp(eta.take(cell) + rows.offset)
+        weight = family.information(prior, rows.weight)
     return short_row_inflation(groups.tree, groups.leaf.take(cell), rows.y / prior, weight)
 
 

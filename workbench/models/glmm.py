@@ -10,6 +10,7 @@ from workbench.models.engine.cells import Cells
 from workbench.models.engine.design import Design, DesignBlock, cluster_products
 from workbench.models.engine.families import Family
 from workbench.models.engine.hierarchy import Tree
+from workbench.models.engine.inputs import Observations
 from workbench.models.engine.likelihood import Likelihood
 from workbench.models.engine.marginal import Marginal, MarginalFit
 from workbench.models.engine.nested import Groups, NestedSystem
@@ -139,6 +140,12 @@ class GLMM(Hierarchical):
             coefficients = np.append(coefficients[0] + shift, coefficients[1:])
         self._record(likelihood, fit.nuisance, coefficients, eta, loglik, size, len(pinned))
         if self.balance and family.log_link:
+            if rows.offset is None and family.name != "negative_binomial":
+                cells = likelihood.cells  # a cell then counts as one row
+                cell, rows = (
+                    np.arange(len(eta)),
+                    Observations(cells.total / cells.weight, cells.weight),
+                )
             rates = np.exp(eta.take(cell) + (0.0 if rows.offset is None else rows.offset))
             rates *= self.smearing_ * self.off_balance_
             nodes = [

@@ -14,7 +14,7 @@ from workbench.errors import (
     InputError,
     suggest,
 )
-from workbench.models.engine.cells import Cells, collapse
+from workbench.models.engine.cells import collapse
 from workbench.models.engine.design import Design, DesignBlock, cluster_products
 from workbench.models.engine.families import Family
 from workbench.models.engine.inputs import Observations, check_frame, encode, observe
@@ -64,7 +64,9 @@ class Regression(Estimator):
         if both := [name for name in groups if name in factors]:
             raise InputError(f"{listed(both)} is both a factor and a random effect. Name it once.")
         X, rows, kept = observe(X, y, sample_weight, offset, family)
-        cells = collapse(X, rows, [*factors, *groups], [*numeric, *other_numeric])
+        cells = collapse(
+            X, rows, [*factors, *groups], [*numeric, *other_numeric], if_worthwhile=True
+        )
         needs_claims = family.log_link and family.allows_zero
         self.layout_: Terms = learn_terms(cells, factors, numeric, pairs, needs_claims)
         for note in self.layout_.notes:
@@ -107,14 +109,20 @@ class Regression(Estimator):
         self.aic_ = 2 * self.n_parameters_ - 2 * loglik
         self.bic_ = float(np.log(self.n_rows_)) * self.n_parameters_ - 2 * loglik
         self.deviance_ = max(2 * self.dispersion_ * likelihood.loss(nuisance).at(eta).value, 0.0)
-        mean = _row_means(family, likelihood.cells, rows, eta)
         squares = likelihood.row_scores(nuisance, eta).squares()
         spare = self.n_rows_ - n_mean
         self.pearson_dispersion_ = squares / spare if spare > 0 else np.nan
-        # exp(η) is a lognormal's median. Duan's smearing turns it into the mean.
-        lognormal = family.name == "lognormal"
-        self.smearing_ = float(np.average(rows.y / mean, weights=rows.weight)) if lognormal else 1.0
-        observed, fitted = float(rows.weight @ rows.y), float(rows.weight @ mean) * self.smearing_
+        cells, self.smearing_ = likelihood.cells, 1.0
+        if rows.offset is None and family.name != "lognormal":
+            fitted = float(cells.weight @ family.mean(eta))
+        else:
+            mean = family.mean(
+                eta.take(cells.index) + (0.0 if rows.offset is None else rows.offset)
+            )
+            if family.name == "lognormal":  # exp(η) is its median: Duan's smearing gives the mean
+                self.smearing_ = float(np.average(rows.y / mean, weights=rows.weight))
+            fitted = float(rows.weight @ mean) * self.smearing_
+        observed = float(rows.weight @ rows.y)
         self.off_balance_ = observed / fitted if fitted else np.nan  # before any balancing
         values = self.layout_.unstandardize(coefficients)
         if self.balance and family.log_link:
@@ -207,8 +215,10 @@ class Regression(Estimator):
         self._check_fitted()
         X = self._frame(X)
         new = np.zeros(len(X), dtype=bool)
-        for codes in self.layout_.read(X)[0].values():
-            new |= codes < 0
+        for name in dict.fromkeys(name for term in self.layout_.terms for name in term.factors):
+            coded = encode(X, name)
+            if (unknown := self.layout_.labels[name].get_indexer(coded.labels) < 0).any():
+                new |= unknown.take(coded.codes)
         return new
 
     def clustered_covariance(
@@ -371,9 +381,3 @@ class Regression(Estimator):
     def _tables(self) -> Mapping[str, pd.DataFrame]:
         parameters = self.parameters_.rename_axis("parameter").reset_index()
         return {"Parameters": parameters, "Rating factors": self.relativities()}
-
-
-def _row_means(family: Family, cells: Cells, rows: Observations, eta: np.ndarray) -> np.ndarray:
-    if rows.offset is None:
-        return family.mean(eta).take(cells.index)
-    return family.mean(eta.take(cells.index) + rows.offset)

@@ -5,14 +5,14 @@ dispersion. So the coefficients get a sandwich covariance, clustered by client, 
 their posterior under the dispersion of those same scores.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from workbench.models.engine.design import Design, DesignBlock
+from workbench.models.engine.design import Design, DesignBlock, real_and_imaginary
 from workbench.models.engine.families import Family
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.inputs import Observations
@@ -25,7 +25,8 @@ _FEW_CLAIMANTS = 20  # a sandwich that rests on so many counts as much as the mo
 _FEWEST_SPARE = 5  # clients beyond the parameters; the residuals of fewer say nothing
 _RESOLUTION = 1e-10  # the least share of a premium that credibility leaves to the collective
 _STEPS = 100  # of the grids on which a variance's posterior is summed
-_ENTRIES = 2_000_000  # leverages are found this many entries at a time
+_ENTRIES = 250_000  # products by client are found this many entries at a time
+_NARROW = 60  # up to so many coefficients, the sandwich is summed from dense rows
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,6 @@ class Sandwich:
         if not nodes:
             self._bread = self._of_rows = inverse(self._design.gram(weights))
             self._columns, self._directions = self._design.factored()
-            self._node_variances = np.zeros(self._columns.shape[1])
             return
         placed: list[tuple[Tree, np.ndarray]] = [(x.tree, x.tree.locate(X)[-1]) for x in nodes]
         self._groups = Groups(*placed[0], self._design, placed[1] if len(placed) > 1 else None)
@@ -84,12 +84,15 @@ class Sandwich:
         """`clients` numbers each row's client from 0. None if the rows are too few to tell."""
         for units in (clients, np.arange(len(self._scores))):
             if units is not None:
-                kept = 1 - self._leverage(units)
+                scores, information = self._summed(units)
+                kept = 1 - self._leverage(information, units)
                 if kept.sum() >= _FEWEST_SPARE:
-                    return self._errors(units, np.maximum(kept, 1 - MOST_LEVERAGE))
+                    return self._errors(scores, units, np.maximum(kept, 1 - MOST_LEVERAGE))
         return None
 
-    def _errors(self, clients: np.ndarray, kept: np.ndarray) -> ClientErrors:
+    def _errors(
+        self, sums: sparse.csr_array, clients: np.ndarray, kept: np.ndarray
+    ) -> ClientErrors:
         totals = np.bincount(clients, self._scores)
         dispersion = max(
             float(totals @ totals / (np.bincount(clients, self._information) @ kept)),
@@ -98,9 +101,12 @@ class Sandwich:
         )
         # A large client pulls the fit toward itself, and so hides its own effect. The root of
         # one less its leverage restores its score's variance (Kauermann and Carroll).
-        sums = self._summed(self._scores / np.sqrt(kept).take(clients), clients)
+        sums.data /= np.repeat(np.sqrt(kept), np.diff(sums.indptr))
         influence = self._directions @ self._bread / self._dispersion
-        sandwich = influence.T @ ((sums.T @ sums) @ influence)
+        if len(self._bread) > _NARROW:
+            sandwich = influence.T @ ((sums.T.tocsr() @ sums) @ influence)
+        else:
+            sandwich = sum((x.T @ x for x in _products(sums, influence)), 0 * self._bread)
         # A sandwich is too small where few clients have claimed, and is zero for one client.
         shortfall = np.diag(self._of_rows) * dispersion / self._dispersion - np.diag(sandwich)
         doubt = _FEW_CLAIMANTS / (_FEW_CLAIMANTS + self._claimants(clients))
@@ -108,26 +114,28 @@ class Sandwich:
         of_effects = self._bread - self._of_rows
         return ClientErrors(sandwich + of_effects, self._posterior(dispersion))
 
-    def _summed(self, values: np.ndarray, clients: np.ndarray) -> sparse.csr_array:
-        """For each client, the sum of its rows' columns times their values."""
-        return sparse.csr_array((values, (clients, np.arange(len(clients))))) @ self._columns
+    def _summed(self, clients: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """For each client, the sum of its rows' columns times their scores, and their weights."""
+        both = self._scores + 1j / self._dispersion * self._information
+        starts = np.arange(len(clients) + 1, dtype=self._columns.indices.dtype)
+        by_client = sparse.csc_array((both, clients.astype(starts.dtype), starts)).tocsr()
+        return real_and_imaginary(by_client @ self._columns)
 
-    def _leverage(self, clients: np.ndarray) -> np.ndarray:
+    def _leverage(self, sums: sparse.csr_array, clients: np.ndarray) -> np.ndarray:
         """The share of a common shift in each client's rows that the fit takes up."""
-        weights = self._information / self._dispersion
-        sums = self._summed(weights, clients)
         values, vectors = np.linalg.eigh(self._bread)
         root = self._directions @ (vectors * np.sqrt(np.maximum(values, 0)))
-        taken, batch = sums.power(2) @ self._node_variances, max(_ENTRIES // len(values), 1)
-        for first in range(0, len(taken), batch):
-            moved = sums[first : first + batch] @ root
-            taken[first : first + batch] += np.einsum("ij,ij->i", moved, moved)
-        return np.minimum(taken / np.bincount(clients, weights), 1.0)
+        taken = np.concatenate([np.einsum("ij,ij->i", x, x) for x in _products(sums, root)])
+        if self._nodes:
+            squares = sparse.csr_array((sums.data**2, sums.indices, sums.indptr), sums.shape)
+            taken += squares @ self._node_variances
+        return np.minimum(taken * self._dispersion / np.bincount(clients, self._information), 1.0)
 
     def _claimants(self, clients: np.ndarray) -> np.ndarray:
         """For each coefficient, about how many clients with a claim tell it from the base."""
-        share = self._claimed / np.maximum(np.bincount(clients, self._claimed), 1).take(clients)
-        gram = self._design.gram(share)
+        rows = np.flatnonzero(self._claimed)
+        share = 1 / np.bincount(clients.take(rows)).take(clients.take(rows))
+        gram = Design([block.take(rows) for block in self._design.blocks], len(rows)).gram(share)
         return 1 / np.diag(inverse(gram + 1e-6 * np.eye(len(gram))))
 
     def _posterior(self, dispersion: float) -> list[NodeEffects]:
@@ -144,6 +152,16 @@ class Sandwich:
             own, cumulative = posterior.errors(variances, levels)
             nodes.append(replace(part, effect_error=own, cumulative_error=cumulative))
         return nodes
+
+
+def _products(sums: sparse.csr_array, matrix: np.ndarray) -> Iterator[np.ndarray]:
+    """`sums @ matrix`, some rows at a time."""
+    batch, matrix = max(_ENTRIES // matrix.shape[1], 1), np.ascontiguousarray(matrix)
+    for first in range(0, sums.shape[0], batch):
+        starts = sums.indptr[first : first + batch + 1]
+        entries = slice(starts[0], starts[-1])
+        part = sums.data[entries], sums.indices[entries], starts - starts[0]
+        yield sparse.csr_array(part, (len(starts) - 1, sums.shape[1])) @ matrix
 
 
 def _expected_variance(estimate: float, precision: np.ndarray, n_parents: int) -> float:

@@ -22,7 +22,7 @@ from workbench.data.target import Target
 from workbench.errors import WorkbenchWarning
 from workbench.models.engine.cell_loss import CellLoss, PowerLoss, SquaredLoss
 from workbench.models.engine.cells import collapse, group
-from workbench.models.engine.design import Design
+from workbench.models.engine.design import Design, real_and_imaginary
 from workbench.models.engine.families import Family, RowScores
 from workbench.models.engine.inputs import Observations, encode
 from workbench.models.engine.likelihood import Likelihood
@@ -123,7 +123,9 @@ class Refitter:
         frame = self._groups.copy()
         for name, codes in levels.items():
             frame[name] = pd.Categorical.from_codes(codes, range(int(codes.max()) + 1))
-        self.cells = collapse(frame, Observations(self.y, self.weight), list(frame.columns))
+        self.cells = collapse(
+            frame, Observations(self.y, self.weight), list(frame.columns), if_worthwhile=True
+        )
         self.codes = {name: self.cells.levels[name].codes for name in levels}
         self.claims = self.cells.sum(claims_of(rows, y, target))
         self._sums = self.cells.weight, self.cells.total
@@ -262,13 +264,9 @@ class Refitter:
             # With another type of index, each product would first convert all the indicators.
             layout = [x.astype(indicators.indices.dtype) for x in (cell[rows], starts - starts[0])]
             shape = len(starts) - 1, len(fit.eta)
-            # As the two parts of one number, the scores and the information share one product.
             both = by_row.scores[rows] + 1j * by_row.information[rows]
             sums = sparse.csr_array((both, *layout), shape) @ indicators
-            scores, informed = (
-                sparse.csr_array((part.copy(), sums.indices, sums.indptr), sums.shape)
-                for part in (sums.data.real, sums.data.imag)
-            )
+            scores, informed = real_and_imaginary(sums)
             totals = np.add.reduceat(both, layout[1][:-1])
             kept = 1 - np.minimum(taken_of(informed) / totals.imag, MOST_LEVERAGE)
             chance = clients.chance[first : first + batch]
@@ -324,10 +322,10 @@ class Refitter:
         """GLMC's credibility step: Jewell's estimators on y / γ, with weights w γ^(2-p)."""
         from workbench.models.credibility import Jewell
 
-        prior = self.family.mean(fit.fixed_part()).take(fit.index).take(self.cells.index)
-        relative = self.family.log_link
+        prior, cell = self.family.mean(fit.fixed_part()), fit.index.take(self.cells.index)
+        weight = self.family.information(prior, np.ones(len(prior))).take(cell) * self.weight
+        prior, relative = prior.take(cell), self.family.log_link
         y = self.y / prior if relative else self.y - prior + self.y.max() - (self.y - prior).min()
-        weight = self.family.information(prior, self.weight)
         self._nodes = []
         for tree in self._trees:
             with warnings.catch_warnings():

@@ -2,38 +2,71 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 
 import numpy as np
 import pandas as pd
 
 from workbench.models.engine.inputs import Coded, Observations, encode, numbers
 
+_TABLE = 8  # up to so many possible keys a row, they are numbered by a table and not by a hash
+_SAMPLED = 50_000  # with more rows, a sample says whether they are worth collapsing
+_FEW_REPEATS = 0.8  # they are not if there are so many cells a row
 
-def group(columns: Iterable[tuple[np.ndarray, int]], n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+_Columns = Iterable[tuple[np.ndarray, int]]
+
+
+def group(columns: _Columns, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and one row of each group, from (codes, number of levels) pairs."""
+    return _groups(*_key(columns, n_rows))
+
+
+def _key(columns: _Columns, n_rows: int) -> tuple[np.ndarray, int]:
+    """A number for each row's combination of codes, and how many there could be."""
+    columns, most = list(columns), _TABLE * n_rows
     key, span = np.zeros(n_rows, dtype=np.int64), 1
-    for codes, size in columns:
-        if span * size >= 2**62:
+    if prod(int(size) for _, size in columns) <= most:
+        for codes, size in columns:
+            key *= size
+            key += codes
+            span *= int(size)
+        return key, span
+    # Nested columns, which are the largest, have few combinations. Numbering those that occur
+    # before the table is outgrown often spares the hash.
+    for codes, size in sorted(columns, key=lambda column: -column[1]):
+        if span <= most < span * int(size) or span * int(size) >= 2**62:
             key, span = _compress(key, span)
-        key *= size
-        key += codes
-        span *= size
+        key += np.multiply(codes, span, dtype=np.int64)
+        span *= int(size)
+    return key, span
+
+
+def _groups(key: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
     index, n_groups = _compress(key, span)
     member = np.empty(n_groups, dtype=np.intp)
-    member[index] = np.arange(n_rows)
+    member[index] = np.arange(len(key))
     return index, member
 
 
 def _compress(key: np.ndarray, span: int) -> tuple[np.ndarray, int]:
-    if span > 4 * len(key):
+    if span > _TABLE * len(key):
         index, distinct = pd.factorize(key)
         return index, len(distinct)
     present = np.zeros(span, dtype=bool)
     present[key] = True
     used = np.flatnonzero(present)
-    position = np.empty(span, dtype=np.intp)
+    position = np.empty(span, dtype=np.int32 if len(used) < 2**31 else np.intp)
     position[used] = np.arange(len(used))
-    return position.take(key), len(used)
+    return position.take(key).astype(np.intp), len(used)
+
+
+def _seldom_repeats(key: np.ndarray, span: int) -> bool:
+    """Judged on all the rows of one key in 32, which a multiplicative hash picks."""
+    if len(key) < _SAMPLED or span <= len(key):
+        return False
+    sample = key[key.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) < 2**59]
+    return len(sample) > len(key) / 40 and len(pd.unique(sample)) > _FEW_REPEATS * len(sample)
 
 
 def distinct(values: np.ndarray) -> tuple[np.ndarray, int]:
@@ -56,18 +89,36 @@ class Cells:
     def __len__(self) -> int:
         return len(self.weight)
 
+    @cached_property
+    def claimed(self) -> np.ndarray:
+        """The cells with a claim."""
+        return np.flatnonzero(self.n_claimed > 0)
+
     def sum(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self.index, by_row, len(self))
 
 
 def collapse(
-    X: pd.DataFrame, rows: Observations, categorical: Sequence[str], numeric: Sequence[str] = ()
+    X: pd.DataFrame,
+    rows: Observations,
+    categorical: Sequence[str],
+    numeric: Sequence[str] = (),
+    *,
+    if_worthwhile: bool = False,
 ) -> Cells:
-    """Sum the rows to the cells of these columns."""
+    """Sum the rows to the cells of these columns.
+
+    With `if_worthwhile`, many rows that seldom share a cell each stay a cell of their own.
+    """
     levels = {name: encode(X, name) for name in categorical}
     values = {name: numbers(X, name) for name in numeric}
     keys = [(coded.codes, len(coded.labels)) for coded in levels.values()]
-    index, member = group([*keys, *map(distinct, values.values())], len(X))
+    key, span = _key([*keys, *map(distinct, values.values())], len(X))
+    if if_worthwhile and _seldom_repeats(key, span):
+        levels = {name: coded.used() for name, coded in levels.items()}
+        sums = rows.weight.copy(), rows.weight * rows.y, (rows.y > 0).astype(np.intp)
+        return Cells(np.arange(len(X)), levels, values, *sums)
+    index, member = _groups(key, span)
     return Cells(
         index,
         {name: coded.take(member).used() for name, coded in levels.items()},

@@ -119,7 +119,9 @@ class CrossedBlock:
                 pattern.subtract_gram(values * np.sqrt(large.variances[level] * rest), schur)
             if level:
                 values = np.bincount(self._patterns[level - 1].entry, rest * values)
-        self._schur = self._by_node(self._by_node(schur).T).T
+        if small.tree.depth > 1:
+            schur = self._by_node(np.ascontiguousarray(self._by_node(schur).T))
+        self._schur = schur
         self._scale = np.sqrt(np.repeat(small.variances, small.tree.sizes))
         self._factor = self._factorize()
         self.log_determinant = 2 * float(np.log(np.diag(self._factor)).sum())
@@ -190,17 +192,12 @@ class CrossedBlock:
         # The diagonal of S - SΣS. Where v is above 0 that is SΣ / v, which is far cheaper.
         flat = scale == 0
         information = np.einsum("ij,ij->i", schur, covariance) / np.where(flat, 1.0, scale**2)
-        seen = schur[np.ix_(flat, ~flat)]
-        taken = (
-            np.einsum("ij,ij->i", seen @ covariance[np.ix_(~flat, ~flat)], seen)
-            if flat.any()
-            else 0.0
-        )
-        information[flat] = np.diag(schur)[flat] - taken
-        rows = tree.accumulate(self._by_level(covariance))
-        sums = [tree.accumulate(self._by_level(part.T))[level] for level, part in enumerate(rows)]
-        return (
-            self._by_level(information),
-            [np.diag(x) for x in sums],
-            np.ascontiguousarray(sums[-1].T),
-        )
+        information[flat] = np.diag(schur)[flat]
+        if not flat.all():
+            information[flat] -= np.einsum("ij,ij->i", schur[flat] @ covariance, schur[flat])
+        variances = []
+        for level, rows in enumerate(tree.accumulate(self._by_level(covariance))):
+            by_node = np.ascontiguousarray(rows.T) if tree.depth > 1 else rows
+            sums = tree.accumulate(self._by_level(by_node))[level]
+            variances.append(np.diag(sums).copy())
+        return self._by_level(information), variances, sums

@@ -10,7 +10,8 @@ from scipy import sparse
 
 _DENSE_ENTRIES = 20_000  # a larger indicator basis is kept sparse
 _CACHED_CELLS = 1_000_000  # up to here, the joint codes of each pair of blocks are kept
-_DENSE_SUMS = 1_000_000  # more sums by group than this are kept sparse, if nearly all are zero
+_DENSE_SUMS = 1_000_000  # more sums by group than this are kept sparse,
+_EMPTY = 20  # if there are also so many of them for each entry of the design
 _CLUSTER_ENTRIES = 10_000_000  # scores by cluster are summed this many at a time
 
 
@@ -52,6 +53,15 @@ class DesignBlock:
 
 def as_dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def real_and_imaginary(matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """As the parts of one complex matrix, two with the same entries share a sparse product."""
+    real, imaginary = (
+        sparse.csr_array((part.copy(), matrix.indices, matrix.indptr), matrix.shape)
+        for part in (matrix.data.real, matrix.data.imag)
+    )
+    return real, imaginary
 
 
 def _fuse(blocks: Sequence[DesignBlock], n_cells: int) -> list[DesignBlock]:
@@ -191,7 +201,7 @@ class GroupedDesign:
     def __init__(self, design: Design, index: np.ndarray, n_groups: int) -> None:
         self._design, self._index, self._n_groups = design, index, n_groups
         entries, filled = n_groups * design.size, design.n_cells * len(design.blocks)
-        self._is_sparse = entries > max(_DENSE_SUMS, 20 * filled)
+        self._is_sparse = entries > max(_DENSE_SUMS, _EMPTY * filled)
 
     @cached_property
     def _split(self) -> tuple[Design, Design, np.ndarray]:

@@ -6,9 +6,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from workbench.models.engine.inputs import Coded, encode
 from workbench.words import listed
+
+_MANY_VALUES = 50_000  # from here a sparse product sums rows faster than numpy does
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,15 @@ class Tree:
     def grow(cls, levels: Mapping[str, Coded], columns: Sequence[str]) -> tuple["Tree", np.ndarray]:
         """The tree of these columns, and each cell's leaf."""
         tree = cls(tuple(columns), [], [], [])
-        node = np.zeros(len(levels[columns[0]].codes), dtype=np.intp)
+        node, n_nodes = np.zeros(len(levels[columns[0]].codes), dtype=np.intp), 1
         for coded in (levels[name] for name in columns):
-            node, paths = pd.factorize(node * len(coded.labels) + coded.codes, sort=True)
+            key, span = node * len(coded.labels) + coded.codes, n_nodes * len(coded.labels)
+            if span > len(key):
+                node, paths = pd.factorize(key, sort=True)
+            else:  # a table is faster than a hash
+                present = np.bincount(key, minlength=span) > 0
+                node, paths = (np.cumsum(present) - 1).take(key), np.flatnonzero(present)
+            n_nodes = len(paths)
             tree.labels.append(coded.labels)
             tree.parents.append(paths // len(coded.labels))
             tree.codes.append(paths % len(coded.labels))
@@ -49,7 +58,10 @@ class Tree:
         parents = self.parents[level]
         if values.ndim == 1:
             return np.bincount(parents, values)
-        return np.add.reduceat(values, np.searchsorted(parents, np.arange(parents[-1] + 1)))
+        starts = np.searchsorted(parents, np.arange(parents[-1] + 2))
+        if values.size < _MANY_VALUES:
+            return np.add.reduceat(values, starts[:-1])
+        return sparse.csr_array((np.ones(len(parents)), np.arange(len(parents)), starts)) @ values
 
     def totals(self, by_leaf: np.ndarray) -> list[np.ndarray]:
         """The sums of the leaves' values under each node of each level."""

@@ -17,6 +17,7 @@ from workbench.models.engine.families import Family
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
+_FIRST_ROWS = 5_000  # these often show every level already
 _TEXT = pd.Index([], dtype=str).dtype
 
 
@@ -32,10 +33,14 @@ class Coded:
 
     def used(self) -> "Coded":
         """Without the levels that no row has."""
-        present = np.bincount(self.codes, minlength=len(self.labels)) > 0
+        codes = self.codes.astype(np.intp)
+        present = np.zeros(len(self.labels), dtype=bool)
+        present[codes[:_FIRST_ROWS]] = True
+        if not present.all():
+            present[codes] = True
         if present.all():
-            return Coded(self.labels, self.codes.astype(np.intp))
-        return Coded(self.labels[present], (np.cumsum(present) - 1).take(self.codes))
+            return Coded(self.labels, codes)
+        return Coded(self.labels[present], (np.cumsum(present) - 1).take(codes))
 
     def among(self, labels: pd.Index) -> np.ndarray:
         """Each row's position among other levels, or -1 for a level that is not there."""
@@ -158,6 +163,10 @@ def cluster_codes(X: pd.DataFrame, clusters: Any, kept: np.ndarray) -> np.ndarra
         return encode(X, clusters).codes
     if len(clusters) != len(kept):
         raise InputError(f"clusters has {len(clusters):,} values, but X has {len(kept):,} rows.")
+    if isinstance(clusters, np.ndarray) and clusters.dtype == np.intp and kept.all():
+        numbered = clusters.min() == 0 and clusters.max() < len(clusters)
+        if numbered and np.bincount(clusters).all():
+            return clusters
     return pd.factorize(pd.Series(clusters), use_na_sentinel=False)[0][kept]
 
 

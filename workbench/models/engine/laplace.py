@@ -50,8 +50,10 @@ def find_mode(
         trial = loss.at(fixed + random + length * (moves[0] + moves[1]))
         return trial.value + penalty @ (effects + length * change) ** 2, trial
 
+    system = NestedSystem(groups, slopes.curvature, variances, with_fixed=joint)
     for _ in range(100):
-        system = NestedSystem(groups, slopes.curvature, variances, with_fixed=joint)
+        if slopes.curvature is not system.weights:  # a Gaussian's never changes
+            system = NestedSystem(groups, slopes.curvature, variances, with_fixed=joint)
         step, scaled = system.solve(slopes.curvature * random - slopes.gradient)
         change = spread * scaled - effects
         moves = groups.fixed.times(step) if joint else 0.0, groups.times(change)

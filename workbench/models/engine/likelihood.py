@@ -238,6 +238,11 @@ class Likelihood:
         return _tally((rows.y * rows.weight)[rows.y > 0] if self.family.counts else rows.weight)
 
     @cached_property
+    def _typical_weight(self) -> np.ndarray:
+        """The geometric mean."""
+        return np.exp(np.log(self.rows.weight).mean(keepdims=True))
+
+    @cached_property
     def _jacobian(self) -> float:
         if not self.family.log_link:
             return 0.0
@@ -251,6 +256,9 @@ class Likelihood:
             points, masses = self._series_points(family.p)
             t = points - (nuisance[0] + np.log(2 - family.p))
             return float(masses @ log_series(t, family.p)) + self._jacobian
+        if not family.counts and family.name != "gamma":  # a logarithm of w / φ, summed
+            at_mean = family.saturated_weights(self._typical_weight / self.dispersion(nuisance))
+            return len(self.rows.y) * at_mean.item() + self._jacobian
         values, frequencies = self._tallies
         if family.counts:
             return float(frequencies @ family.saturated_counts(values))

@@ -198,7 +198,8 @@ def learn_terms(
 def _factor(layout: Terms, cells: Cells, name: str, needs_claims: bool) -> Term:
     """The most exposed level with a claim is the base; claim-free levels join another."""
     labels, codes = layout.labels[name], cells.levels[name].codes
-    exposure, claims = np.bincount(codes, cells.weight), np.bincount(codes, cells.n_claimed)
+    exposure, claimed = np.bincount(codes, cells.weight), cells.claimed
+    claims = np.bincount(codes.take(claimed), cells.n_claimed.take(claimed), len(exposure))
     estimable = claims > 0 if needs_claims else np.ones(len(labels), dtype=bool)
     share = exposure / exposure.sum()
     base = layout.base[name] = int(np.argmax(np.round(share, 12) + estimable))

@@ -19,6 +19,7 @@ _MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbo
 _MOST_PLACES = 10_000
 _ALL_KNOTS = 1_200  # up to here every place is a knot of the thin plate,
 _SAMPLED_KNOTS = 400  # and beyond it a sample is, since each place is measured against each knot
+_SAMPLE = 4_000  # values that show whether a column has few ties
 _MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
 _SKEWED = 1.0
 
@@ -72,6 +73,11 @@ def _numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each value's position among the distinct ones, or -1 for NaN, and those."""
     if np.all(x[1:] > x[:-1]) and not np.isnan(x[:1]).any():
         return np.arange(len(x)), x.copy()
+    sample = x[:: len(x) // _SAMPLE + 1]
+    if len(x) > _SAMPLE and len(pd.unique(sample)) > 0.8 * len(sample):  # a sort is then faster
+        known, codes = ~np.isnan(x), np.full(len(x), -1)
+        distinct, codes[known] = np.unique(x[known], return_inverse=True)
+        return codes, distinct
     # Bits hash faster than numbers do. Adding zero gives 0 and -0 the same ones.
     codes, bits = pd.factorize(np.add(x, 0.0, dtype=float).view(np.int64), size_hint=4096)
     distinct = bits.view(float)
