@@ -1,5 +1,7 @@
 """The tariff, the report and the explorer show one set of intervals, clustered by client."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import yaml
 
 import workbench as wb
 from workbench.analysis.profiles import factor_profile
+from workbench.recipe.fitted import frame_of, sharing_frames
 
 Z = 1.959964
 
@@ -71,3 +74,18 @@ def test_the_explorer_and_the_chart_show_them_too_unless_the_study_asks_for_pear
     model = study_of(rows, tmp_path, "glm", dispersion="pearson").recipe.candidates["glm"].model
     bare = wb.GLM(["f"]).fit(*study.recipe.target.of(study.rows))
     np.testing.assert_allclose(model.covariance_, bare.covariance_, rtol=1e-6)
+
+
+def test_a_frame_is_shared_only_for_the_same_rows_and_while_they_live():
+    class Doubling:
+        def transform(self, rows):
+            return 2 * rows
+
+    structure, rows = Doubling(), pd.DataFrame({"x": [1]})
+    with sharing_frames():
+        assert frame_of(structure, rows) is frame_of(structure, rows)
+        others = [frame_of(structure, rows + n)["x"].item() for n in range(5)]
+        assert others == [2, 4, 6, 8, 10]
+        kept = weakref.ref(frame_of(structure, rows + 1))
+        assert kept() is None
+    assert frame_of(structure, rows) is not frame_of(structure, rows)

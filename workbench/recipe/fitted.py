@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -22,26 +23,31 @@ if TYPE_CHECKING:
     from workbench.models.tables import RatingTables
     from workbench.selection.structure import Structure
 
-# By the identity of a structure and of some rows: those two, which keeps both alive, and the frame.
-_FRAMES: ContextVar[dict[tuple[int, int], tuple[Any, Any, pd.DataFrame]]] = ContextVar("frames")
+# By the identity of a structure and of some rows: their frame, kept for as long as the rows live.
+_Frames = dict[tuple[int, int], tuple[pd.DataFrame, "Structure", weakref.ref[pd.DataFrame]]]
+_FRAMES: ContextVar[_Frames | None] = ContextVar("frames", default=None)
 
 
 @contextmanager
 def sharing_frames() -> Iterator[None]:
     """Within it, models of one structure transform the same rows once. No row may change there."""
-    token = _FRAMES.set({})
+    known: _Frames = {}
+    token = _FRAMES.set(known)
     try:
         yield
     finally:
         _FRAMES.reset(token)
+        known.clear()
 
 
 def frame_of(structure: Structure, rows: pd.DataFrame) -> pd.DataFrame:
     """`structure.transform(rows)`, which must not be changed."""
-    known, key = _FRAMES.get({}), (id(structure), id(rows))
-    if key not in known:
-        known[key] = structure, rows, structure.transform(rows)
-    return known[key][2]
+    if (known := _FRAMES.get()) is None:
+        return structure.transform(rows)
+    if (key := (id(structure), id(rows))) not in known:
+        watch = weakref.ref(rows, lambda _: known.pop(key, None))
+        known[key] = structure.transform(rows), structure, watch
+    return known[key][0]
 
 
 class Prediction(NamedTuple):

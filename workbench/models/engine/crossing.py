@@ -16,7 +16,7 @@ _ENTRIES = 250_000  # of a table's rows in dense form, at a time
 _FULL = 0.08  # a row with this share of its entries is multiplied faster in dense form
 
 
-class _Pattern:
+class _TablePattern:
     """The entries of a table of one level's nodes by the other tree's leaves, row by row."""
 
     def __init__(self, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> None:
@@ -27,9 +27,9 @@ class _Pattern:
         full, batch = lengths >= _FULL * shape[1], max(_ENTRIES // shape[1], 1)
         # A row with one entry, as a small node has, needs no product at all.
         self._lone = np.flatnonzero((lengths == 1).take(self.row) & ~full.take(self.row))
-        self._thin = _Rows(self, np.flatnonzero(~full & (lengths > 1)))
+        self._thin = _TableRows(self, np.flatnonzero(~full & (lengths > 1)))
         self._batches = [
-            _Rows(self, rows[first : first + batch], dense)
+            _TableRows(self, rows[first : first + batch], dense)
             for rows, dense in ((np.flatnonzero(full), True), (self._thin.rows, False))
             for first in range(0, len(rows), batch)
         ]
@@ -58,10 +58,10 @@ class _Pattern:
         return result
 
 
-class _Rows:
+class _TableRows:
     """Some rows of a pattern, as a table of their own."""
 
-    def __init__(self, pattern: _Pattern, rows: np.ndarray, dense: bool = False) -> None:
+    def __init__(self, pattern: _TablePattern, rows: np.ndarray, dense: bool = False) -> None:
         self.rows, self.dense, self._shape = rows, dense, (len(rows), pattern.shape[1])
         first, lengths = pattern._layout[1][rows], np.diff(pattern._layout[1])[rows]
         starts = np.append(0, np.cumsum(lengths))
@@ -84,10 +84,10 @@ class Crossing:
         self, large: Tree, large_leaf: np.ndarray, small: Tree, small_leaf: np.ndarray
     ) -> None:
         # Top first. Each pattern's `entry` places the entries below it, or at the last the cells.
-        self.patterns: list[_Pattern] = []
+        self.patterns: list[_TablePattern] = []
         row, column = large_leaf, small_leaf
         for level in reversed(range(large.depth)):
-            pattern = _Pattern(row, column, (large.sizes[level], small.n_leaves))
+            pattern = _TablePattern(row, column, (large.sizes[level], small.n_leaves))
             self.patterns.insert(0, pattern)
             row, column = large.parents[level].take(pattern.row), pattern.column
 
