@@ -1,12 +1,14 @@
 """The exhibits of the papers, each against a computation of its own."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate
 
 import workbench as wb
 from workbench.analysis.credibility import bayes_check, class_fits, group_arithmetic
 from workbench.analysis.distributions import tweedie_tails
+from workbench.analysis.groups import comparable_effects, variance_components
 from workbench.data.portfolio import CLIENT, COUNT, EXPOSURE, LOSS
 from workbench.models.engine.tweedie import tweedie_log_density
 from workbench.views import credibility
@@ -92,3 +94,23 @@ def test_a_class_of_one_client_has_a_standard_error(small_study):
     branch = alone.query("clients == 1 and rows > 2 and loss > 0").index[0]
     (found,) = class_fits(small_study, ["glmm"], [{"branch": branch}])
     assert found.error > 0.1 * found.rates.loc["observed", "mean"]
+
+
+def test_the_methods_agree_on_groups_whose_largest_are_the_cheapest(tmp_path):
+    book = pd.DataFrame({"group": np.repeat(np.arange(20), 6), "year": np.tile(np.arange(6), 20)})
+    book["payroll"] = np.where(book["group"] < 3, 50e6, 1e6)
+    rate = np.where(book["group"] < 3, 0.002, 0.01 + 0.001 * book["group"])
+    book["loss"] = book["payroll"] * rate * np.random.default_rng(0).gamma(100, 0.01, len(book))
+    (tmp_path / "s.yaml").write_text(
+        "data: {policies: b.csv}\ncolumns: {exposure: payroll, loss: loss, period: year}\n"
+        "hierarchy: [group]\nmodels: {compare: [jewell, glmc, lmm], power: 1.5}\n"
+        "validation: {folds: 2, replicates: 100, select: jewell}"
+    )
+    study = wb.Study.open(tmp_path / "s.yaml", tables={"b.csv": book})
+    spread = variance_components(study).set_index("model")["spread"]
+    assert spread["jewell"] == pytest.approx(spread["glmc"], rel=0.01)
+    effects = comparable_effects(study, "group")
+    assert effects["lmm"]["effect"].tolist() == pytest.approx(
+        effects["jewell"]["effect"].tolist(), abs=0.05
+    )
+    assert "Under Jewell, a typical group" in credibility.shrinkage(study)[1].text

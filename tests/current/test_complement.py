@@ -9,6 +9,8 @@ from pytest import approx
 import workbench as wb
 from truth.complement import errors
 from workbench.analysis.review.in_force import three_relativities
+from workbench.analysis.summary.facts import facts_of
+from workbench.publish.sequence import UNREAD
 from workbench.views import current, summary
 
 SHRUNK = {"models.complement": "current", "models.compare": ["graduated"]}
@@ -172,3 +174,29 @@ def test_an_expense_makes_the_notebooks_of_the_fits_stale_only_under_a_complemen
         dearer = study.with_settings({"tariff.commercial.fixed_expense": 60})
         before, after = (each.fingerprint(ignoring=["tariff"]) for each in (study, dearer))
         assert (before != after) == read_by_the_fits
+
+
+def test_a_change_to_the_tables_makes_the_notebooks_that_describe_them_stale(tmp_path):
+    study, unread = open_book(tmp_path), UNREAD["03_gam_binning"]
+    changes = {"keep_structure": True, "steps": [{"round": 1}], "commercial.profit": 0.1}
+    stale = [
+        study.with_settings({f"tariff.{key}": value}).fingerprint(unread)
+        != study.fingerprint(unread)
+        for key, value in changes.items()
+    ]
+    assert stale == [True, True, False]
+
+
+def test_page_ones_drivers_weigh_each_risk_by_the_premium_that_it_builds_on(tmp_path):
+    risks = policies()
+    risks["loss"] *= np.where((risks["fuel"] == "Diesel") & (risks["region"] == "City"), 5, 1)
+    pair = {"factors": ["fuel", "region"], "selection.interactions": [["fuel", "region"]]}
+    study = open_book(tmp_path, SHRUNK | pair | {"continuous": []}, risks)
+    renewed = risks[risks["year"] == 2023].drop(columns="year")
+    diesel, petrol = (
+        study.tariff.quote(renewed.assign(fuel=fuel))["pure_premium"].sum()
+        for fuel in ("Diesel", "Petrol")
+    )
+    ratios = {each.columns: each.ratio for each in facts_of(study).drivers}
+    assert ratios["fuel",] == approx(diesel / petrol)
+    assert "on top of each risk's current premium" in summary.summary(study)[-4].text

@@ -94,7 +94,7 @@ def test_the_calculator_starts_from_jewell(study):
     widget.own.value = 2 * widget.mean.value
     shown = widget.shown[0].figures
     assert shown["Credibility Z"] == "0.750"
-    assert shown["Credibility-weighted rate"] == formats.significant(1.75 * widget.mean.value, 4)
+    assert shown["Credibility-weighted rate"] == f"{175 * widget.mean.value:.3f}%"
     widget.between.value = 0
     assert widget.shown[0].figures["Crossover exposure"] == "never"
 

@@ -30,6 +30,8 @@ from workbench.views.presentation import formats, style
         (formats.cost(0.0123456, "$", "$ of payroll"), "$1.235 per 100 $ of payroll"),
         (formats.cost(0.005, "$", "dollar insured", 1), "$0.5 per 100 dollars insured"),
         (formats.cost(145.2, "$", "year"), "$145.2 per year"),
+        (formats.shorten("10,000 to under 11,500", 18), "10,000 to <11,500"),
+        (formats.shorten("100,000 to under 110,500", 18), "100,000 to <…"),
         (formats.p_value(1e-9), "<0.001"),
         (formats.in_words("abcdef", limit=3), "a, b, c and 3 more"),
     ],

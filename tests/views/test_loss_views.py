@@ -42,7 +42,7 @@ def test_the_findings_carry_the_results(small_study):
 
 
 def test_every_plot_of_the_threshold_is_drawn_and_another_can_be_tried(small_study):
-    figure, finding, _ = large_claims.large_claims(small_study, threshold=50_000)
+    figure, finding, *_ = large_claims.large_claims(small_study, threshold=50_000)
     titles = {"Index plot", "Mean excess", "Hill plot", "Gertensgarbe plot", "Pareto QQ plot"}
     assert titles <= set(figure.texts)
     assert "50,000 would cap" in repr(finding)
@@ -104,3 +104,10 @@ def test_check_finds_a_gap_in_an_index(tmp_path):
     study = study_of(tmp_path, np.arange(1.0, 41), {"indexation.claims": {2020: 100}})
     with pytest.raises(InputError, match="no index for 2021"):
         study.check()
+
+
+def test_the_tariffs_own_threshold_and_loading_follow_those_of_the_training_rows(small_study):
+    *_, said = large_claims.large_claims(small_study)
+    basis = small_study.final.basis
+    assert f"{basis.threshold:,.0f} and the excess adds" in said.text
+    assert f" +{basis.loadings['large_claims'] - 1:.1%} to the capped" in said.text

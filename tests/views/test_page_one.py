@@ -100,9 +100,13 @@ def test_the_figures_are_those_of_the_quotes_and_the_rows(kind, tmp_path):
     assert f"{short(claims['paid'].sum(), 3)} of losses" in page
     technical = ((quotes["experience_premium"] + 20) / 0.9).sum()
     now, charged = renewed["premium"].sum(), quotes["commercial_premium"].sum()
+    split = ""
+    if kind == "by peril":
+        paid = claims.groupby("peril")["paid"].sum() / claims["paid"].sum()
+        split = f" ({paid['liability']:.0%} for liability and {paid['keys']:.0%} for keys)"
     assert (
-        f"pure premium of {short(quotes[pure].sum())}. With experience, expenses and profit that is"
-        f" {short(technical)}, against {short(now)} now: an indicated rate change of"
+        f"pure premium of {short(quotes[pure].sum())}{split}. With experience, expenses and profit"
+        f" that is {short(technical)}, against {short(now)} now: an indicated rate change of"
         f" {formats.change(technical / now - 1)}. Caps and the minimum premium make it"
         f" {short(charged)}, or {formats.change(charged / now - 1)}."
     ) in page
@@ -148,3 +152,15 @@ def test_it_says_who_answers_for_the_work(tmp_path):
     page = repr(summary.summary(study.with_settings({"report": keys})))
     assert "Purpose. A filing." in page and "as booked. Audited." in page
     assert "Prepared by: Pricing. Reviewed by: Risk." in page
+
+
+def test_it_cautions_of_a_table_that_zigzags(tmp_path):
+    book, claims = simulated()
+    book["step"] = book["id"] // 3 % 6
+    claims["paid"] *= np.where(claims["id"] // 3 % 2, 3, 1)
+    keys = {"factors": [], "continuous": ["step"], "bands.columns.step.cuts": [1, 2, 3, 4, 5]}
+    study = opened(tmp_path, book, claims, keys | {"selection": {"search": "none", "fuse": "none"}})
+    rates = study.tariff.quote(pd.DataFrame({"step": range(6), "years": 1}))["model_rate"]
+    moves = rates / rates.shift()
+    said = f"rises and falls by as much as ×{min(moves.max(), 1 / moves.min()):.1f}"
+    assert any(said in each for each in summary.cautions(study))

@@ -1,5 +1,6 @@
 """The sections that lead with the tariff agree with it, on a book whose covers differ."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from workbench.analysis.structure import tariff_structure
 from workbench.data.portfolio import EXPOSURE
 from workbench.data.simulation.motor import simulate_motor
 from workbench.recipe.recipe import fit_recipe
-from workbench.views import binning, structure, tariff
+from workbench.views import binning, data, premium, structure, tariff
 from workbench.views.blocks import Figure, Table
 
 PARAMS = Path(__file__).parents[2] / "params"
@@ -131,3 +132,27 @@ def test_a_voronoi_cell_holds_its_own_point_and_no_other(shape):
     inside = np.array([Outline(cell).contains_points(points) for cell in cells])
     assert (inside == (points[:, None] == points).all(axis=2)).all()
     assert np.ptp(np.concatenate(cells), axis=0).max() < 5
+
+
+def test_each_peril_has_its_own_experience_and_base_rate(study):
+    book = simulate_motor(4000)
+    own = tables(data.overview(study))[1].frame
+    paid = book["claims"].groupby("peril")["amount"].sum()
+    assert own["Losses (EUR)"].to_dict() == pytest.approx(paid.to_dict())
+    assert own.loc["Own damage", "Rows"] == (book["policies"]["cover"] == "Comprehensive").sum()
+    bases = tables(tariff.rating_tables(study))[0].frame
+    assert bases["Base rate"].to_dict() == {c.peril: c.base_rate for c in study.tariff.components}
+    assert bases.iloc[:, 1].to_dict() == pytest.approx((paid / paid.sum()).to_dict(), abs=0.02)
+
+
+def test_large_claims_that_share_their_perils_tables_are_shown_once(study, monkeypatch):
+    before, signed = tables(tariff.rating_tables(study))[1].frame, study.tariff
+    parts = [(c, replace(c.times(0.1), excess=True)) for c in signed.components]
+    doubled = replace(signed, components=sum(parts, ()))
+    monkeypatch.setitem(study.computed, "pricing", replace(study.pricing, tariff=doubled))
+    monkeypatch.delitem(study.computed, "facts")
+    monkeypatch.setattr(type(study), "tariff", doubled)
+    said, bases, _, printed = tariff.rating_tables(study)
+    assert "shown once" in said.text and len(bases.frame) == 6 and printed.frame.equals(before)
+    labels = [t for t in premium.one_price(study).texts if "arge claims" in t]
+    assert labels == [f"Large claims of {c.peril}" for c in signed.components]

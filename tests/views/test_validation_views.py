@@ -46,6 +46,12 @@ def test_the_findings_state_the_studys_own_figures(small_study):
     assert (main["Role"] == "selected").sum() == 1 and main.equals(every.loc[main.index])
 
 
+def test_the_body_compares_one_list_of_models(small_study):
+    scored = first(validation.scores(small_study), Table).frame.index
+    fitted = first(credibility.comparison(small_study), Table).frame.index
+    assert list(scored.drop(["Boosted trees", "Current premium"])) == list(fitted)
+
+
 def test_both_notebooks_show_the_same_hold_out_scores(small_study):
     for key, scores in appraise(small_study).holdout.items():
         assert scores.items() <= small_study.validation.holdout[key].items()
@@ -54,6 +60,7 @@ def test_both_notebooks_show_the_same_hold_out_scores(small_study):
 def test_the_levels_of_every_column_add_up_to_the_hold_out(small_study):
     tables = fit_by_level(small_study, "glmm", "holdout")
     assert {"industry", "branch", "billing", "postcode"} < set(tables)
+    assert all(len(tables[column]) >= 5 for column in small_study.portfolio.roles.continuous)
     assert list(tables["risk_level"].index) == ["Low", "Medium", "High", "Very high"]
     ratio = small_study.validation.holdout["glmm"]["loss_ratio"]
     for table in tables.values():

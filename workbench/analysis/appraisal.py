@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.exploration import grouped
 from workbench.data.portfolio import COUNT, LOSS
 from workbench.models.classical import full_credibility_standard, limited_fluctuation
 from workbench.recipe import catalogue
-from workbench.recipe.catalogue import Role, with_role
+from workbench.recipe.catalogue import MODELS, Role, by_lead, with_role
 from workbench.study.scoring import SCORING_KEYS, Scoring, forecast, holdout_forecast
 from workbench.study.stage import stage
 from workbench.validation.curves import observed_expected
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 FEWEST_LOSSES = 30  # below this, a level's standard error is too rough to test it by
+_FEW_MODELS = 7
+_BANDS = 6  # of a continuous column, in the fit by level
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,21 @@ def appraise(study: Study) -> Appraisal:
             relative[key] = [*np.quantile(change, QUANTILES), np.mean(change < -1e-6)]
     table = pd.DataFrame.from_dict(relative, orient="index", columns=[*QUANTILES, "cheaper"])
     return Appraisal(in_sample, holdout, _part_errors(study), benchmark, table)
+
+
+def main_models(study: Study) -> list[str]:
+    """Those that page one and the report's body compare. The appendix has every variant."""
+    result = study.validation
+    if len(result.models) <= _FEW_MODELS:
+        return result.models
+    main = {result.selected, result.choice.best, catalogue.BOOSTED}
+    main |= set(with_role(Role.HEADLINE, result.models))
+    return [key for key in result.models if key in main or key not in MODELS]
+
+
+def selected_first(study: Study, keys: Iterable[str]) -> list[str]:
+    """The keys, with the model that an exhibit should follow first: the tariff's, if it can."""
+    return sorted(by_lead(keys), key=lambda key: key != study.validation.selected)
 
 
 def classical_standard(study: Study) -> tuple[float, float | None]:
@@ -105,17 +124,23 @@ def fit_by_level(study: Study, key: str, on: Where) -> dict[str, pd.DataFrame]:
     """Observed against expected for every rating column, whether or not the model uses it.
 
     `off` marks a level whose 95% interval excludes the ratio of all the rows. The interval is
-    taken on the log scale, since a sum of losses is skewed. The folds cannot test a band or a zone,
-    which was drawn where their own losses differ.
+    taken on the log scale, since a sum of losses is skewed. Numbers fall in bands of about equal
+    exposure, and areas in the finest zones that the model drew on the training rows. The folds
+    cannot test a zone, which was drawn where their own losses differ.
     """
     sample, roles = study.validation.sample(on, [key]), study.portfolio.roles
     rows = study.portfolio.rows.iloc[sample.positions].reset_index(drop=True)
-    structure = study.recipe.structure
-    rows, binning = structure.binning.transform(rows), structure.binning
-    drawn = {*binning.bands, binning.zones and roles.area} if on == "folds" else set()
-    columns = (*roles.factors, *roles.continuous, roles.area, roles.crossed)
-    levels = {column: rows[column] for column in columns if column and column in rows}
-    levels = {c: v for c, v in levels.items() if isinstance(v.dtype, pd.CategoricalDtype)}
+    structure, model = study.recipe.structure, study.recipe.candidates.get(key)
+    levels = {column: rows[column] for column in roles.factors}
+    for column in roles.continuous:
+        levels[column] = pd.Series(grouped(rows.astype({column: float}), column, _BANDS))
+    structures = [part.structure for part in model.parts] if model else []
+    if zonings := [each.binning.zones for each in (*structures, structure) if each.binning.zones]:
+        zones = max(zonings, key=lambda each: len(each.labels))
+        levels[zones.column] = pd.Series(zones.assign(rows[zones.column]))
+    if roles.crossed:
+        levels[roles.crossed] = rows[roles.crossed]
+    drawn = {roles.area} if on == "folds" else set()
     for depth, column in enumerate(roles.hierarchy):
         # A label may recur under two parents, so a lower node goes by its number.
         path = list(roles.hierarchy[: depth + 1])
@@ -126,7 +151,7 @@ def fit_by_level(study: Study, key: str, on: Where) -> dict[str, pd.DataFrame]:
     tables = {}
     for column, values in levels.items():
         table = observed_expected(y, rates, values, weights, sample.clients)
-        if column in structure.selection.grouped:
+        if column in roles.factors and column in structure.selection.grouped:
             order = {label: place for place, label in enumerate(structure.groups(column))}
             table = table.iloc[np.argsort([order.get(x, len(order)) for x in table.index])].copy()
         spread = np.exp(1.96 * table["error"] / table["ratio"])

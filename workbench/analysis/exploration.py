@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.areas import read_outlines
-from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, REPORTED, outcome_column
+from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, REPORTED, by_peril, outcome_column
+from workbench.data.target import covers
 from workbench.files.labels import MISSING
 from workbench.files.levels import match
 from workbench.study.fits import book_basis
@@ -77,6 +78,9 @@ def _banded(rows: pd.DataFrame, column: str, bands: int) -> tuple[pd.Categorical
         cuts = cuts if len(cuts) else np.sort(distinct)[1:2]
         printed = [_figure(cut) for cut in cuts]
         middle = [f"{low} to {high}" for low, high in pairwise(printed)]
+        if all(map(str.isdigit, printed)) and (distinct % 1 == 0).all():
+            ends = ((int(low), int(high) - 1) for low, high in pairwise(printed))
+            middle = [f"{low} to {high}" if high > low else str(low) for low, high in ends]
         labels = [f"< {printed[0]}", *middle, f"≥ {printed[-1]}"]
     labels = (
         labels if len(set(labels)) == len(labels) else [f"band {n + 1}" for n in range(len(labels))]
@@ -103,6 +107,15 @@ def one_way(
     if LOSS in rows:
         table["loss_cost"] = table["loss"] / table["exposure"]
     return table
+
+
+def one_way_by_peril(rows: pd.DataFrame, perils: Sequence[str]) -> pd.DataFrame:
+    """As `one_way`, for each peril over those of the modelled `rows` that cover it."""
+    parts = []
+    for peril in perils:
+        own = {c: rows[by_peril(c, peril)] for c in (COUNT, LOSS) if by_peril(c, peril) in rows}
+        parts.append(one_way(rows[[EXPOSURE]].assign(**own)[covers(rows, peril)]))
+    return pd.concat(parts).set_axis(list(perils))
 
 
 def claim_free_levels(rows: pd.DataFrame, factors: Sequence[str]) -> list[tuple[str, str]]:

@@ -44,7 +44,13 @@ def _centre(key: str, model: GroupModel, level: str, mean: float) -> float:
     if isinstance(model, GLMC):
         top = level if level == model.crossed else model.variances_.index[0]
         return float(nodes_of(model, top)["effect"].mean())
-    return mean if isinstance(model, Jewell) or Role.ADDITIVE in spec(key).roles else 1.0
+    if not (isinstance(model, Jewell) or Role.ADDITIVE in spec(key).roles):
+        return 1.0
+    # Effects that add are around a typical group's rate, far from the mean if large groups differ.
+    nodes = model.effects()
+    weights = nodes["weight"] / nodes.groupby("level")["weight"].transform("sum")
+    typical = mean - float((weights * nodes["additive"]).sum())
+    return typical if typical > 0 else mean
 
 
 def variance_components(study: Study) -> pd.DataFrame:
@@ -81,7 +87,7 @@ def comparable_effects(study: Study, level: str) -> dict[str, pd.DataFrame]:
     for key, model in credibility_models(study).items():
         if len(nodes := nodes_of(model, level)):
             if Role.ADDITIVE in spec(key).roles:
-                nodes[ranges] = 1 + nodes[ranges] / mean
+                nodes[ranges] = 1 + nodes[ranges] / _centre(key, model, level, mean)
             elif isinstance(model, GLMC) and level not in study.portfolio.roles.hierarchy[1:]:
                 nodes[ranges] /= _centre(key, model, level, mean)
             tables[key] = nodes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import outside_price
-from workbench.data.renewals import renewals_of
+from workbench.study.pricing import renewals_charged
 from workbench.tariff.lines import Kind, amount_after
 from workbench.tariff.renewal.impact import renewal_lines
 
@@ -36,7 +36,7 @@ class Position:
 def position_against(study: Study, name: str) -> Position | None:
     """None if no row in force has such a price."""
     portfolio = study.portfolio
-    renewals = renewals_of(portfolio, study.settings.tariff.term_months)
+    renewals = renewals_charged(study)
     lines, theirs = renewal_lines(study.tariff, renewals), renewals.rows[outside_price(name)]
     offered = theirs.notna().to_numpy()
     if not offered.any():

@@ -13,15 +13,17 @@ from workbench.errors import InputError, suggest
 from workbench.publish.kernel import read_notebook
 from workbench.study.study import Study
 
+# Keys that change the price and leave the tariff's tables, which several sections describe.
+_PRICING = ("tariff.commercial", "tariff.experience", "tariff.trend", "tariff.effective_date")
 # The sections of a study that a built-in notebook does not read. Its outputs are reused when
 # only those have changed. A notebook that is not listed is always executed.
 UNREAD: dict[str, tuple[str, ...]] = {
     "01_data_preparation": ("notebooks", "tariff"),
-    "02_frequency_severity_vs_tweedie": ("notebooks", "tariff"),
-    "03_gam_binning": ("notebooks", "tariff"),
-    "04_factor_selection": ("notebooks", "tariff"),
-    "05_jewell_glmc_glmm": ("notebooks", "tariff"),
-    "05b_graduated_tables": ("notebooks", "tariff"),
+    "02_frequency_severity_vs_tweedie": ("notebooks", *_PRICING),
+    "03_gam_binning": ("notebooks", *_PRICING),
+    "04_factor_selection": ("notebooks", *_PRICING),
+    "05_jewell_glmc_glmm": ("notebooks", *_PRICING),
+    "05b_graduated_tables": ("notebooks", *_PRICING),
     "06_validation": ("notebooks", "tariff"),
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),

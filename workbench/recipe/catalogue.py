@@ -33,7 +33,7 @@ _MOST_GRADUATED_CROSSED = 500  # time grows with the cube
 class Role(Enum):
     """Where a model appears, beyond the scores and curves that show every model."""
 
-    HEADLINE = auto()  # in the chart on page one
+    HEADLINE = auto()  # among the main models, which the report's body compares
     BENCHMARK = auto()  # the premium that others are stated against; the first that is fitted
     DIRECT = auto()  # one regression of the priced rate, on all the chosen factors
     CREDIBILITY = auto()  # in the exhibits of the hierarchy's variances and effects
@@ -240,7 +240,7 @@ _ROWS = (
         fit=lambda fitter: fitter.graduated_frequency_severity(),
         by_peril=True,
         complexity=13,
-        roles=(Role.GRADUATED, Role.PRODUCT, Role.BUILDER),
+        roles=(Role.HEADLINE, Role.GRADUATED, Role.PRODUCT, Role.BUILDER),
     ),
     ModelSpec(
         key="linear",
@@ -293,7 +293,7 @@ _ROWS = (
         fit=lambda fitter: fitter.gam(),
         tariff=False,
         rival=7,
-        measures="The cost of banding.",
+        measures="Tables against smooth curves.",
     ),
     ModelSpec(
         key=BOOSTED,
@@ -303,7 +303,7 @@ _ROWS = (
         fit=lambda fitter: fitter.boosted(),
         tariff=False,
         rival=6,
-        measures="What the tables leave unexplained.",
+        measures="Tables against boosted trees.",
     ),
     ModelSpec(
         key=CURRENT_PREMIUM,

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
@@ -50,8 +51,22 @@ def study_report(
     """One paper: the summary, a numbered section for each notebook, then lettered appendices."""
     chapters = [*summary, *body, *back]
     sections = iter(map(_titled, chapters, map(without_empty_sections, read_parts(chapters))))
-    groups = [[part for _ in group for part in next(sections)] for group in (summary, body, back)]
-    return numbered(cover, *groups)
+    front, middle, end = ([next(sections) for _ in group] for group in (summary, body, back))
+    return numbered(cover, [*chain(*front)], _lacking_first(middle), [*chain(*end)])
+
+
+def _lacking_first(sections: list[list[ReportPart]]) -> list[ReportPart]:
+    """A section with nothing to show gives up its heading for one line under the contents."""
+    kept, lines = [], []
+    for parts in sections:
+        if [part.kind for part in parts] == ["heading", "skipped"]:
+            lines.append(f"{parts[0].text}. {parts[1].text}")
+        else:
+            kept += parts
+    if not lines:
+        return kept
+    said = ReportPart(kind="text", lead="Left out.", text="These sections have no input.")
+    return [said, ReportPart(kind="bullets", items=lines), *kept]
 
 
 def review_report(cover: TitlePage, chapter: Chapter) -> Report:
@@ -287,8 +302,20 @@ def without_empty_sections(parts: list[ReportPart], level: int = 1) -> list[Repo
             kept += [heading, *_reasons_joined(reasons)]
         else:
             lacking += reasons
-    said = {part.cause for part in kept if part.kind == "skipped" and part.cause}
-    return kept + _reasons_joined([part for part in lacking if part.cause not in said])
+    said: set[str] = set()
+    return _once(kept, said) + _reasons_joined(_once(lacking, said))
+
+
+def _once(parts: list[ReportPart], said: set[str]) -> list[ReportPart]:
+    """Without the reasons whose cause is in `said`, which gains the causes of the others."""
+    kept = []
+    for part in parts:
+        if part.level == 1:
+            said.clear()
+        if not (part.cause and part.cause in said):
+            kept.append(part)
+            said.add(part.cause)
+    return kept
 
 
 def _reasons_joined(parts: list[ReportPart]) -> list[ReportPart]:

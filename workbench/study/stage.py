@@ -113,10 +113,14 @@ class OpenStudy:
         return column
 
     def fingerprint(self, ignoring: Iterable[str] = ()) -> str:
-        """A hash of the code, the data and the settings, but for some top-level keys."""
+        """A hash of the code, the data and the settings, less some blocks or keys of `tariff`."""
         # A challenger's code may have changed, so no two runs of one count as the same.
         salt = self.run if self.settings.models.challengers else ""
-        return self._key(salt, {*Settings.model_fields, "complement_inputs"} - set(ignoring))
+        keys = {*Settings.model_fields, "complement_inputs"} - set(ignoring)
+        if "tariff" in keys:
+            keys.remove("tariff")
+            keys |= {f"tariff.{key}" for key in type(self.settings.tariff).model_fields}
+        return self._key(salt, keys - set(ignoring))
 
     def cached(
         self, name: str, compute: Callable[[], T], keys: Iterable[str] = (), salt: str = ""

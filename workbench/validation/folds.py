@@ -141,7 +141,7 @@ def _suitable_scheme(rows: pd.DataFrame, roles: Roles) -> tuple[str, str]:
     elif clients < 2 * _HOLDOUT_PARTS:
         why = f"There are only {clients} clients"
     else:
-        return "clients", "A client's rows stay together, so no model is tested on one it knows."
+        return "clients", "A client's rows stay together, so no fold tests a client that it knows."
     if len(periods) >= 3 or (len(periods) == 2 and _one_period_teaches(rows, roles)):
         return "periods", f"{why}."
     return "rows", f"{why}, and there are too few periods to learn credibility and roll forward."

@@ -5,9 +5,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,19 +23,17 @@ from workbench.analysis.binning import (
     zone_review,
 )
 from workbench.analysis.exploration import outlines_of
+from workbench.analysis.structure import tariff_structure
 from workbench.files.labels import MISSING
 from workbench.recipe.catalogue import Role, spec
 from workbench.views.blocks import Block, Blocks, Bullets, Figure, Skipped, Table, Text
-from workbench.views.presentation import formats, style
+from workbench.views.presentation import formats
+from workbench.views.presentation.binned import band_figure, effect_name, shown, zone_figure
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.maps import draw_map
 from workbench.views.presentation.wording import NO_PLACE, target_name
 from workbench.words import capitalized
 
 if TYPE_CHECKING:
-    import matplotlib.figure
-    from matplotlib.axes import Axes
-
     from workbench.binning.binning import Binning
     from workbench.data.target import Target
     from workbench.study.study import Study
@@ -58,7 +56,6 @@ _ZONE_METHODS = {
     "equal_exposure": "the spatial smooth, in parts of equal exposure",
     "prefix": "the natural breaks of credibility-weighted effects",
 }
-_MOST_DOTS = 2_000
 
 
 @exhibit
@@ -149,24 +146,29 @@ def smooths(study: Study) -> Block:
     return Blocks(
         Text(f"{text} On the training rows, these smooths differ from level at 5%."),
         Bullets(findings),
-        _priced_though_level(study, [b for b in binnings if b.target.name in own] or binnings),
+        _priced_though_level(study, binnings),
         Table(frame, _TESTED, _TEST_LOOKS, appendix=True),
         *figures,
     )
 
 
 def _priced_though_level(study: Study, binnings: Sequence[Binning]) -> Text | None:
-    """The columns that the tariff rates by, though none of these smooths of them is clear."""
-    clear: dict[str, bool] = {}
+    """The columns by which the tariff rates a target, though its smooth of them is not clear."""
+    rated = {each.target.name: each.final.columns for each in tariff_structure(study)}
+    said = []
     for binning in binnings:
-        for name, p in binning.gam.smooth_summary()["p_value"].items() if binning.gam else ():
-            column = str(binning.roles.area if name == binning.spatial else name)
-            clear[column] = clear.get(column, False) or p < 0.05
-    if not (names := [c for c in clear if c in study.tariff.variables and not clear[c]]):
+        tests = binning.gam.smooth_summary()["p_value"] if binning.gam else pd.Series()
+        level = (
+            str(binning.roles.area if name == binning.spatial else name)
+            for name in tests.index[~(tests < 0.05)]
+        )
+        if names := [study.label(c) for c in level if c in rated.get(binning.target.name, ())]:
+            said.append(f"{_name(binning)} by {formats.in_words(names)}")
+    if not said:
         return None
     return Text(
-        f"The tariff also rates by {formats.in_words(map(study.label, names))}. It has the "
-        "hold-out's rows too, and takes a table on less evidence than a test at 5% asks for."
+        f"The tariff also rates {'; '.join(said)}. It has the hold-out's rows too, and takes a "
+        "table on less evidence than a test at 5% asks for."
     )
 
 
@@ -316,12 +318,14 @@ def zones(study: Study, target: str | None = None, peril: str | None = None) -> 
     caption = (
         f"The zones of {_name(binning)}, with the other variables held at the GAM's estimates."
     )
+    split = ", and the zones cut from it before selection and merging"
+    if review.areas["zone"].nunique() < 2:
+        split = ". It is not cut into zones"
     return Blocks(
         findings,
         Figure(
             drawing,
-            f"The effect of place on {_name(binning)} in the training rows, and the zones cut "
-            "from it before selection and merging.",
+            f"The effect of place on {_name(binning)} in the training rows{split}.",
         ),
         Table(table, caption, formats=_looks(review.additive)) if len(table) > 1 else None,
     )
@@ -422,133 +426,3 @@ def _spread(steps: pd.DataFrame) -> float:
 
 def _effect(effect: float, additive: bool) -> str:
     return formats.significant(effect, sign=True) if additive else formats.fixed(np.exp(effect))
-
-
-def shown(effect: Any, additive: bool) -> Any:
-    """An effect on the link scale as a relativity, or as the difference that it is."""
-    return effect if additive else np.exp(np.minimum(effect, 30.0))
-
-
-def effect_name(additive: bool) -> str:
-    return "Difference in rate" if additive else "Relativity"
-
-
-def band_figure(
-    reviews: Sequence[BandReview], label: Callable[[str], str]
-) -> matplotlib.figure.Figure:
-    """A panel a column: the smooth with its 95% band, the observed effects and the steps."""
-    drawing, axes = style.panels(len(reviews), ncols=2 if len(reviews) <= 4 else 3, row_height=2.0)
-    for ax, review in zip(axes, reviews, strict=True):
-        _band_panel(ax, review)
-        ax.set_xlabel(label(review.bands.column))
-        spec = ax.get_subplotspec()
-        if spec is not None and spec.is_first_col():
-            ax.set_ylabel(effect_name(review.additive))
-    style.legend(axes[0], below=True)
-    return drawing
-
-
-def _band_panel(ax: Axes, review: BandReview) -> None:
-    additive, x = review.additive, review.curve["value"].to_numpy()
-    curve = shown(review.curve[["effect", "lower", "upper"]], additive)
-    observed = shown(review.observed["effect"], additive)
-    steps = shown(review.steps["effect"].drop(MISSING, errors="ignore").to_numpy(), additive)
-    style.reference_line(ax, shown(0.0, additive))
-    ax.fill_between(x, curve["lower"], curve["upper"], color=style.LIGHT, label="95% band", lw=0)
-    ax.plot(x, curve["effect"], color=style.NAVY, label="Smooth")
-    ax.plot(review.observed["value"], observed, "o", color=style.GREY, ms=2.2, label="Observed")
-    edges = np.array([x[0], *review.bands.cuts, x[-1]])
-    if np.all(np.append(edges, review.observed["value"]) % 1 == 0) and 3 < np.ptp(x) < 40:
-        # Whole numbers sit on the treads, not on the risers.
-        edges[1:-1] -= 0.5
-        ax.locator_params(axis="x", integer=True, nbins=6)
-    ax.stairs(steps, edges, baseline=None, color=style.ORANGE, linewidth=1.2, label="Bands")
-    # A thin tail's wide band would flatten the rest, so the claims and the smooth set the range.
-    marks = np.concatenate([curve["effect"], observed, steps])
-    low, high = np.nanmin(marks), np.nanmax(marks)
-    margin = 0.12 * (high - low) or 0.1 * abs(high) or 1.0
-    ax.set_ylim(low - margin if additive else max(low - margin, 0.0), high + margin)
-    middle = float(np.abs(review.observed["value"]).median()) or float(np.abs(x).max()) / 100
-    if np.abs(x).max() > 12 * middle:
-        if x[0] > 0:
-            ax.set_xscale("log")
-        elif review.log:
-            ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(middle)))
-
-
-def zone_figure(
-    review: ZoneReview,
-    places: pd.DataFrame | None,
-    outlines: dict[str, list[np.ndarray]] | None,
-    criterion: str,
-) -> matplotlib.figure.Figure:
-    """The effects that were cut, the zones, and the criterion by number of zones."""
-    has_map = places is not None or bool(outlines)
-    widths = ([1.0, 1.0] if has_map else [1.0]) + ([0.5] if len(review.zones.scores) > 1 else [])
-    drawing, grid = style.figure(1, len(widths), height=2.5, width_ratios=widths, squeeze=False)
-    axes = list(grid[0])
-    if has_map:
-        _maps(axes[0], axes[1], review, places, outlines)
-    else:
-        _ranked(axes[0], review)
-    if len(review.zones.scores) > 1:
-        _criterion(axes[-1], review, criterion)
-    return drawing
-
-
-def _maps(
-    left: Axes,
-    right: Axes,
-    review: ZoneReview,
-    places: pd.DataFrame | None,
-    outlines: dict[str, list[np.ndarray]] | None,
-) -> None:
-    from matplotlib import colormaps, colors
-
-    areas, prefix = review.areas, review.zones.prefix
-    if prefix:
-        names = pd.Index(list(outlines or ()) if outlines or places is None else places.index)
-        areas = areas.reindex(names.str[:prefix]).set_axis(names)
-    labels = [label for label in review.zones.labels if label != MISSING]
-    effects = shown(areas["effect"], review.additive)
-    layers = [draw_map(left, effects, places, outlines=outlines)]
-    palette = colormaps[style.SEQUENTIAL](np.linspace(0, 1, max(len(labels), 1)))
-    layers.append(
-        draw_map(
-            right,
-            areas["zone"].map({label: i for i, label in enumerate(labels)}),
-            places,
-            outlines=outlines,
-            cmap=colors.ListedColormap(palette),
-            norm=colors.Normalize(-0.5, len(palette) - 0.5),
-        )
-    )
-    look: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "aspect": 30}
-    bar = left.figure.colorbar(layers[0], ax=left, label=effect_name(review.additive), **look)
-    bar.ax.locator_params(nbins=4)
-    bar = left.figure.colorbar(layers[1], ax=right, label="Zone", **look)
-    bar.set_ticks(range(len(labels)), labels=[label.removeprefix("Zone ") for label in labels])
-    left.set_title("Credibility effect" if review.zones.method == "prefix" else "Spatial smooth")
-    right.set_title(formats.count(len(labels), "zone"))
-
-
-def _ranked(ax: Axes, review: ZoneReview) -> None:
-    areas = review.areas.dropna(subset="effect").sort_values("effect", kind="stable")
-    areas = areas.iloc[:: len(areas) // _MOST_DOTS + 1]
-    steps = shown(areas["zone"].map(review.steps["effect"]), review.additive)
-    positions, effects = np.arange(len(areas)), shown(areas["effect"], review.additive)
-    style.reference_line(ax, shown(0.0, review.additive))
-    ax.plot(positions, effects, "o", color=style.NAVY, ms=2.5, label="Credibility effect")
-    ax.step(positions, steps, where="mid", color=style.ORANGE, label="Zone, refitted")
-    style.level_axis(ax, areas.index)
-    ax.set_ylabel(effect_name(review.additive))
-    style.legend(ax)
-
-
-def _criterion(ax: Axes, review: ZoneReview, criterion: str) -> None:
-    scores = pd.Series(review.zones.scores)
-    chosen = len([label for label in review.zones.labels if label != MISSING])
-    ax.plot(scores.index, scores, **style.series(0, marker=True))
-    ax.plot([chosen], [scores[chosen]], "o", color=style.ORANGE, markersize=6)
-    ax.set_xticks(scores.index[:: (len(scores) + 4) // 5])
-    ax.set(xlabel="Number of zones", ylabel=f"{criterion.upper()} above the least")

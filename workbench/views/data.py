@@ -23,7 +23,12 @@ from workbench.study.fits import book_basis
 from workbench.views.blocks import Block, Blocks, Bullets, Table, Text
 from workbench.views.presentation import formats
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import in_currency, in_percent, rate_writer
+from workbench.views.presentation.wording import (
+    frequency_scale,
+    in_currency,
+    in_percent,
+    rate_writer,
+)
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -85,7 +90,7 @@ def overview(study: Study) -> Block:
     if roles.perils:
         text += f" Claims fall under the perils {formats.in_words(roles.perils)}."
     credit = f"Source: {settings.data.credit}" if settings.data.credit else ""
-    return Blocks(Text(text), _by_period(study, credit))
+    return Blocks(Text(text), _by_period(study, credit), _by_peril(study))
 
 
 def _by_period(study: Study, note: str) -> Table:
@@ -95,6 +100,25 @@ def _by_period(study: Study, note: str) -> Table:
         periods = exploration.one_way(rows, PERIOD)
         names = [study.portfolio.calendar.label(int(period)) for period in periods.index]
         table = pd.concat([periods.set_axis(names), table])
+    money = "in each year's own money and " if len(table) > 1 else ""
+    developed = (
+        " Known claims are at their ultimate cost." if REVALUED in study.portfolio.ledger else ""
+    )
+    caption = f"The rows in use, {money}before capping.{developed}"
+    label = study.label(roles.period) if roles.period else ""
+    caption = caption if LOSS in rows else "The rows in use."
+    return _experience(study, table.rename_axis(label), caption, note)
+
+
+def _by_peril(study: Study) -> Table | None:
+    if not (perils := study.portfolio.roles.perils):
+        return None
+    table = exploration.one_way_by_peril(book_basis(study).apply(study.portfolio), perils)
+    caption = "Each peril over the rows that cover it, as modelled: after any index and cap."
+    return _experience(study, table.rename_axis("Peril"), caption)
+
+
+def _experience(study: Study, table: pd.DataFrame, caption: str, note: str = "") -> Table:
     currency = in_currency(study)
     headings = {
         "rows": "Rows",
@@ -105,8 +129,8 @@ def _by_period(study: Study, note: str) -> Table:
         "severity": f"Severity{currency}",
         "loss_cost": "Loss cost" if in_percent(study) else f"Loss cost{currency}",
     }
-    if "frequency" in table and (overall := table["frequency"].iloc[-1]) < 1e-3:
-        scale, word = (1e6, "million") if overall < 1e-4 else (1e3, "thousand")
+    scale, word = frequency_scale(table["frequency"].iloc[-1] if "frequency" in table else 1)
+    if word:
         table["frequency"] *= scale
         headings["frequency"] = f"Claims per {word}"
     shown = table[[name for name in headings if name in table]].rename(columns=headings)
@@ -115,13 +139,7 @@ def _by_period(study: Study, note: str) -> Table:
         for name, heading in headings.items()
     }
     writers[headings["loss_cost"]] = rate_writer(study)
-    developed = (
-        " Known claims are at their ultimate cost." if REVALUED in study.portfolio.ledger else ""
-    )
-    caption = f"The rows in use, in each year's own money and before capping.{developed}"
-    caption = caption if LOSS in rows else "The rows in use."
-    label = study.label(roles.period) if roles.period else ""
-    return Table(shown.rename_axis(label), caption, writers, note=note, bold=["All"])
+    return Table(shown, caption, writers, note=note, bold=["All"])
 
 
 def _amount(value: float) -> str:
@@ -161,7 +179,7 @@ def _count_gap(study: Study) -> Block | None:
         f"{formats.percent(gap)} of the reported claims have no amount. The share is highest "
         f"where {study.label(table.index[0])} is {worst['greatest']}, at "
         f"{formats.percent(worst['high'])}. Counting them at the average cost of the others would "
-        f"overstate the losses by {formats.percent(gap / (1 - gap))} in all."
+        f"raise the losses by {formats.percent(gap / (1 - gap))} in all."
     )
     shown = table.set_axis(
         ["Least affected level", "Its share", "Most affected level", "Share"], axis=1

@@ -20,6 +20,7 @@ from workbench.views.presentation.wording import (
     in_currency,
     of_largest_cover,
     rate_axis,
+    rate_ticks,
     target_name,
 )
 from workbench.words import capitalized
@@ -126,7 +127,8 @@ def power(study: Study) -> Block:
     ax.set(xlabel="Tweedie power p", ylabel="Log-likelihood less its maximum")
     style.legend(ax, loc="upper right")
     caption = f"Profile likelihood of the Tweedie power. {_conditional(study)}".strip()
-    return Blocks(Text(text), Figure(drawing, caption + of_largest_cover(study), appendix=True))
+    cover = of_largest_cover(study)
+    return Blocks(Text(text + cover), Figure(drawing, caption + cover, appendix=True))
 
 
 @exhibit
@@ -147,9 +149,10 @@ def residuals(study: Study) -> Block:
         text += " So the tail is heavier than a Tweedie's. The fitted means stay consistent."
     what = f"Randomized quantile residuals of the Tweedie model{_of(study.recipe.target.peril)}"
     figure = _residual_figure(
-        {"tweedie": found}, profile.n_rows, what, f"Fitted rate ({rate_axis(study)})"
+        {"tweedie": found}, profile.n_rows, what, f"{rate_axis(study)}, fitted"
     )
-    return Blocks(Text(text, lead="Tweedie residuals."), figure)
+    rate_ticks(study, figure.figure.axes[-1], axis="x")
+    return Blocks(Text(text, lead=f"Tweedie residuals{_of(study.recipe.target.peril)}."), figure)
 
 
 def lacks_both(study: Study) -> str:

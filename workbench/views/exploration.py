@@ -83,7 +83,7 @@ def rates(study: Study) -> Block:
     free = float((rows[outcome_column(rows)] == 0).mean())
     text = (
         f"{formats.percent(free)} of the {formats.count(len(rows), 'training row')} have no claim, "
-        "and the heaviest 1% of them hold "
+        "and the heaviest 1% of all rows hold "
         f"{formats.percent(exploration.concentration(rows), 0)} of "
         f"the {'losses' if LOSS in rows else 'claims'}. The mean {name} is {mean}."
     )
@@ -273,7 +273,7 @@ def geography(study: Study) -> Block:
     caption = (
         f"Exposure and observed {name} by {study.label(roles.area)}, before any smoothing. Of "
         f"{formats.count(len(table), 'area')} with policies, {formats.count((ratios == 0).sum())} "
-        "had no claim. Any area with no policy is grey."
+        "had no claim. Any area with no policy is pale grey."
     )
     return Figure(drawing, caption)
 

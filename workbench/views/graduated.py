@@ -16,6 +16,7 @@ from workbench.analysis.graduation import (
     plainer_tariffs,
     two_way_tables,
 )
+from workbench.analysis.structure import tariff_structure
 from workbench.recipe.catalogue import model_label, name, opening
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _NONE = "The study has no graduated model that could be selected."
+_FLAT = "no one-way table"
 _IN_THE_BODY = 6  # one-way tables; an earlier section has drawn those of the tariff
 _MOST_MARKS = 60  # a factor with more levels is drawn in the order of its relativities
 _RAW_REACH = 2.0  # raw experience is drawn up to this many times beyond the intervals
@@ -60,13 +62,17 @@ def evidence(study: Study) -> Block:
             else:
                 flat.append(title)
     if not records:
-        return Text(f"{opening(key)} finds no evidence for any table, so it charges a flat rate.")
+        flat_rate = "finds no evidence for any table, so it charges a flat rate"
+        return Blocks(
+            _the_tariff(study, key), Text(f"On the training rows, {name(key)} {flat_rate}.")
+        )
     frame = pd.DataFrame(records, columns=["Table", "Kind", "Cells", "Freedom", "Evidence"])
     pairs = sum(len(part.structure.interactions) for part in parts)
     said = (
         f"On the training rows, {name(key)} keeps "
-        f"{formats.count(len(frame), 'table')}, {pairs or 'none'} of them "
-        f"two-way. Counted for each target, their {formats.count(frame['Cells'].sum(), 'cell')} "
+        f"{formats.count(len(frame), 'table')}{f', {pairs} of them two-way' * bool(pairs)}. "
+        f"{'Counted for each target, the' if len(parts) > 1 else 'The'} "
+        f"{formats.count(frame['Cells'].sum(), 'cell')} "
         f"are shrunk to {formats.fixed(frame['Freedom'].sum(), 0)} effective degrees of freedom."
     )
     if flat:
@@ -76,8 +82,25 @@ def evidence(study: Study) -> Block:
         "freedom. Evidence is the log of the Bayes factor against no such table, given the "
         "others: 3 is odds of 20 to 1."
     )
+    if (frame["Freedom"] > frame["Cells"]).any():
+        caption += " Areas are fitted before they are zoned, so may have more freedom than cells."
     writers: dict[str, Any] = {"Cells": formats.count, "Freedom": ".1f", "Evidence": ",.1f"}
-    return Blocks(Text(said), Table(frame, caption, writers))
+    return Blocks(_the_tariff(study, key), Text(said), Table(frame, caption, writers))
+
+
+def _the_tariff(study: Study, key: str) -> Text:
+    """How the model of this section stands to the one that is signed."""
+    selected = study.validation.selected
+    if key != selected:
+        said = f"It is {name(selected)}, so the tables of this section are not in the price."
+        return Text(said, lead="The tariff.")
+    pairs = {pair for each in tariff_structure(study) for pair in each.final.pairs}
+    has = formats.count(len(pairs), "two-way table") if pairs else "no two-way table"
+    return Text(
+        f"It is {name(key)}. Refitted on all rows, it has {has}. This section shows that model "
+        "on the training rows, where its tables may differ.",
+        lead="The tariff.",
+    )
 
 
 @exhibit
@@ -88,7 +111,9 @@ def one_way(study: Study) -> Block:
     parts = parts_of(study, key)
     tables = [table for part in parts for table in over_experience(study, part)]
     if not tables:
-        return Skipped(f"{opening(key)} has no table of a factor, a number or an area.")
+        return Skipped(
+            f"{opening(key)} has no table of a factor, a number or an area.", cause=_FLAT
+        )
     caption = (
         "The training rows' graduated relativities, "
         "with 95% intervals. Raw experience is the relativity at which a "
@@ -146,10 +171,12 @@ def two_way(study: Study) -> Block:
         for part in parts
         for pair, grid in two_way_tables(part).items()
     ]
+    if not grids and not any(part.factors for part in parts):
+        return Skipped(f"{opening(key)} has no two-way table.", cause=_FLAT)
     if not grids:
         why = "No pair of columns has enough evidence"
         why = why if study.settings.models.max_interactions else "models.max_interactions is 0"
-        return Text(f"{why}, so {name(key)} has no two-way table.")
+        return Text(f"{why}, so on the training rows {name(key)} has no two-way table.")
     caption = (
         "The training rows' two-way tables, which the tariff's may differ from, "
         "each with its first column down the side. They multiply the one-way "
@@ -177,17 +204,19 @@ def zigzags(study: Study) -> Block:
     stated = (
         Text(f"The study holds the price monotone in {formats.in_words(held)}.") if held else None
     )
+    if not (stated or any(part.factors for part in parts_of(study, key))):
+        return Skipped(f"{opening(key)} has no table that could zigzag.", cause=_FLAT)
     if not costs:
         return Blocks(stated, Text("No table zigzags."))
     return Blocks(
         stated,
         *(
             Text(
-                f"Held {cost.direction}, in its two-way tables too, it would change the hold-out's "
+                f"Holding it {cost.direction} in {name(key)} would change the hold-out's "
                 f"deviance by {deviance_change(cost.gain, 2)}, and a price by "
                 f"{formats.percent(cost.moved)} on average. To do so, write models.monotone: "
                 f"{{{cost.column}: {cost.direction}}}.",
-                lead=f"{study.label(cost.column)} zigzags.",
+                lead=f"{study.label(cost.column)} zigzags on the training rows.",
             )
             for cost in costs
         ),
@@ -246,13 +275,14 @@ def accuracy_and_size(study: Study) -> Block:
     )
     table = Table(
         frame,
-        f"Each tariff's cells, the deviance that it removes from a flat rate's and from that of "
-        f"{name(key)}, and the value of the key that chooses it.",
+        "Each tariff of the training rows: its cells as they would be published, with base rates; "
+        "the deviance that it removes from a flat rate's and from that of "
+        f"{name(key)}; and the value of the key that chooses it.",
         {"Cells": formats.count, "Removed": lambda value: formats.percent(value, 2)},
         bold=[model_label(selected)],
     )
     said = (
-        f"The study prices with {name(selected)}, by the folds' scores or its own choice."
+        f"The study prices with {name(selected)}, which is in bold."
         " To price with another point, set validation.select as in the table. A choice made by"
         " these scores leaves the hold-out a little flattering."
     )

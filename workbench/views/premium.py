@@ -12,6 +12,7 @@ from workbench.tariff.lines import Kind, loading_label
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.study.pricing import Pricing
@@ -69,9 +70,11 @@ def build_up(study: Study) -> Block:
             said = terms.get(line.kind, "")
             if line.kind is Kind.LOADING:
                 said = f"× {tariff.loadings[line.loading]:.4f}"
+            elif line.kind is Kind.MODEL and any(each.excess for each in tariff.components):
+                said = "with large claims"
             some = line.rows if line.rows < impact.rows else np.nan
             lines.append((line.label, said, some, line.change if lines else np.nan, line.amount))
-        if totals.get(line.kind):
+        if totals.get(line.kind) and not (line.kind is Kind.MINIMUM and len(lines) - 1 in bold):
             bold.append(len(lines))
             lines.append((totals[line.kind], "", np.nan, np.nan, line.amount))
     scale, size = next(pair for pair in _SCALES if impact.pure >= 1000 * pair[0] or pair[0] == 1)
@@ -126,7 +129,8 @@ def _indication(pricing: Pricing, book: str) -> Text:
     some = f" for all but {moved.without_premium:,} of them" if moved.without_premium else ""
     said += (
         f". The premium in force{some} is {_amount(tariff, moved.current)}, at which the expected"
-        f" loss ratio is {formats.percent(moved.expected_cost / moved.current)}."
+        f" loss ratio{', with the loadings,' * bool(tariff.loadings)} is"
+        f" {formats.percent(moved.expected_cost / moved.current)}."
     )
     if abs(moved.charged_change - moved.indicated_change) >= 5e-4:
         said += (
@@ -173,7 +177,9 @@ def dislocation(study: Study) -> Block:
     tariff, moved = study.tariff, study.pricing.impact.dislocation
     if moved is None:
         why = "has no amounts" if tariff.prices == "claims" else "has no current premium"
-        return Skipped(f"The study {why}, so there is no dislocation to show.")
+        return Skipped(
+            f"The study {why}, so there is no dislocation to show.", cause="no indication"
+        )
     payers = "clients" if moved.unit == "client" else "policies"
     shares = moved.distribution["count"] / moved.distribution["count"].sum()
     middle = len(shares) // 2
@@ -262,10 +268,25 @@ def one_price(study: Study, risk: Mapping[str, Any] | None = None) -> Block:
     """One risk's price factor by factor; by default, a new client's."""
     tariff = study.tariff
     lines = tariff.explain(tariff.typical_risk(2) if risk is None else risk)
-    whose = (
-        "a new client of median size in some of the larger classes" if risk is None else "one risk"
-    )
-    return waterfall(lines, tariff, f"The price of {whose}, from the base rate on.")
+    if lines["total"].iloc[-2:].all() and tariff.prices == "amounts":
+        lines = lines.iloc[:-1]  # nothing is added to the pure premium
+    typical = "a new client of median size in the second largest class of each table"
+    whose = typical if risk is None else "one risk"
+    caption = f"The price of {whose}, from the base rate on."
+    return waterfall(_large_claims_whole(lines, tariff), tariff, caption)
+
+
+def _large_claims_whole(lines: pd.DataFrame, tariff: Tariff) -> pd.DataFrame:
+    """One line for each peril's large claims, in place of its base rate and every table again."""
+    lines, first = lines.copy(), 0
+    for component in tariff.components:
+        last = first + len(component.tables)
+        if component.excess:
+            whole = capitalized(component.label), "", np.nan, lines.loc[first:last, "change"].sum()
+            lines.loc[last, ["item", "level", "factor", "change"]] = whole
+            lines = lines.drop(index=range(first, last))
+        first = last + 1
+    return lines.reset_index(drop=True)
 
 
 @style.look()
@@ -286,8 +307,8 @@ def waterfall(lines: pd.DataFrame, tariff: Tariff, caption: str = "One price.") 
             text = f"× {line.factor:.3f}"
         ax.annotate(text, (end, place), (3, 0), textcoords="offset points", va="center")
     names = [
-        formats.shorten(line.item, 34)
-        + (f": {formats.shorten(line.level, 34)}" if line.level else "")
+        formats.shorten(line.item, 40)
+        + (f": {formats.shorten(line.level, max(60 - len(line.item), 28))}" if line.level else "")
         for line in lines.itertuples()
     ]
     ax.set_yticks(y, names)

@@ -442,22 +442,25 @@ def over_time(study: Study) -> Block:
     found = evidence(study)
     tested = {name: each.over_time for name, each in found.factors.items() if each.over_time}
     if not tested:
-        return Skipped("The search keeps no factor whose consistency over time could be tested.")
+        return Skipped(
+            "The search keeps no factor whose consistency over time could be tested.",
+            cause="no factors",
+        )
     names, rest = _shown(study, list(tested))
-    drawing, axes = style.panels(len(names), row_height=1.9)
+    drawing, axes = style.panels(len(names), row_height=2.3)
     for name, ax in zip(names, axes, strict=True):
         table = found.factors[name].by_period
         assert table is not None
         ranked = table.mean().sort_values(ascending=False).index
         picked = np.unique(np.linspace(0, len(ranked) - 1, _MOST_LINES).round().astype(int))
         for i, level in enumerate(ranked[picked]):
-            label = formats.shorten(level, 14)
+            label = formats.shorten(level, 30)
             ax.plot(np.arange(len(table)), table[level], label=label, **style.series(i))
         ax.set_title(study.label(name))
         style.level_axis(ax, map(study.portfolio.calendar.label, table.index))
         low, high = ax.get_ylim()
-        ax.set_ylim(low, high + 0.2 * (high - low) * np.ceil(len(picked) / 2))
-        style.legend(ax, loc="upper center", ncols=2, fontsize=5.5, columnspacing=0.8, borderpad=0)
+        ax.set_ylim(low, high + 0.15 * (high - low) * len(picked))
+        style.legend(ax, loc="upper left", fontsize=5.5, labelspacing=0.2, borderpad=0)
     axes[0].set_ylabel("Relativity" if found.log_link else "Difference")
 
     testable = {name: test for name, test in tested.items() if test.degrees}

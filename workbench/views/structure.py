@@ -102,13 +102,13 @@ def bands(study: Study) -> Block:
         else:
             flat.append(study.label(column))
     text = f"It cuts {'; '.join(sentences)}." if sentences else ""
-    if flat:
-        text += f" It makes no cut in {formats.in_words(flat, 'or')}."
     own = {(each.column, c) for each in cut if each.final for c in each.final.cuts}
     if any((column, c) not in own for column, v in variables.items() for c in v.cuts):
         text += " Cuts that no target below has come from large claims or from given tables."
     elif len({each.target for each in cut}) > 1:
         text += " Those are the cuts of all its targets together."
+    if flat:
+        text += f" It makes no cut in {formats.in_words(flat, 'or')}."
     records = [
         (
             _title(study, each),
@@ -217,7 +217,6 @@ def _zone_maps(study: Study, zoned: Sequence[ColumnAcrossFits]) -> Figure:
         ax.set_title(capitalized(target_name(each.target)))
     if beside:
         _draw_levels(axes[1], zoned[0])
-        axes[1].set_ylabel("Relativity")
         style.legend(axes[1], below=True)
     return Figure(drawing, f"{caption}, coloured by their relativities.")
 
@@ -234,6 +233,8 @@ def factors(study: Study) -> Block:
     names = list(dict.fromkeys(each.column for each in every))
     rated = [n for n in names if any(each.final for each in every if each.column == n)]
     text = f"Its model rates by {_labels(study, rated)}." if rated else "Its model has no factor."
+    if groups := list(dict.fromkeys(level for each in found for level in each.final.variances)):
+        text += f" It also has the groups of {_labels(study, groups)}."
     if left := [n for n in names if n not in rated]:
         text += f" It leaves out {_labels(study, left)}."
     if added := [n for n in left if n in study.tariff.variables]:

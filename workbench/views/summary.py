@@ -5,10 +5,12 @@ from __future__ import annotations
 from math import isfinite
 from typing import TYPE_CHECKING
 
+from workbench.analysis.appraisal import main_models
 from workbench.analysis.summary.facts import facts_of
 from workbench.analysis.summary.findings import Caution, findings, likely_cause
+from workbench.data.portfolio import REVALUED
 from workbench.recipe import catalogue
-from workbench.recipe.catalogue import Role, model_label, name, opening, with_role
+from workbench.recipe.catalogue import model_label, name, opening
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
 from workbench.views import reserving
 from workbench.views.blocks import Blocks, Bullets, Figure, KeyFigures, Text
@@ -73,7 +75,10 @@ def _headline(study: Study) -> Text | None:
 def _cause_of_miss(study: Study) -> str:
     if suspect := likely_cause(study):
         return f"The likeliest cause is this assumption: {suspect.assumed}"
-    return "No open assumption explains it, so look for a change in the business or its claims."
+    said = "No open assumption explains it, so look for a change in the business or its claims"
+    level = level_test(study)
+    is_short = level and level.estimate < 1 and REVALUED not in study.portfolio.ledger
+    return f"{said}, or for claims still to develop." if is_short else f"{said}."
 
 
 def _assumptions(open_ones: list[Assumption]) -> Blocks | None:
@@ -83,6 +88,8 @@ def _assumptions(open_ones: list[Assumption]) -> Blocks | None:
     if len(items) > _MOST_ASSUMPTIONS:
         items[_MOST_ASSUMPTIONS:] = [f"The appendix has {len(items) - _MOST_ASSUMPTIONS} more."]
     said = "The study infers these, the largest effect first. Setting the key confirms each."
+    if len(open_ones) == 1:
+        said = "The study infers this. Setting the key confirms it."
     return Blocks(Text(said, lead="Assumptions."), Bullets(items))
 
 
@@ -121,7 +128,7 @@ def _chart(study: Study) -> Figure | None:
         _draw_ginis(axes[-1], ginis, study.validation.selected)
         level = formats.percent(study.validation.on_holdout.confidence, 0)
         said.append(
-            f"How well each model ranks risks, with {level} intervals; the diamond is ours."
+            f"How well each model ranks risks, with {level} intervals; the diamond is the tariff's."
         )
     return Figure(figure, " ".join(said))
 
@@ -135,8 +142,7 @@ def _draw_drivers(ax: Axes, study: Study, ranked: list[Driver]) -> None:
 
 def _ginis(study: Study) -> dict[str, Interval]:
     validation = study.validation
-    shown = [*with_role(Role.HEADLINE, validation.holdout), validation.selected]
-    shown += outsiders(study)[:_MOST_OUTSIDERS]
+    shown = set(main_models(study)) - set(outsiders(study)[_MOST_OUTSIDERS:])
     keys = [key for key in validation.holdout if key in shown]
     ginis = {key: validation.on_holdout.interval(key, "gini") for key in keys}
     keys = sorted((k for k in keys if isfinite(ginis[k].lower)), key=lambda k: -ginis[k].estimate)
@@ -251,6 +257,10 @@ def _price(study: Study) -> str:
         return formats.money(amount, report.currency, short=True, digits=4)  # so changes add up
 
     text = f"Renewing {book} needs a pure premium of {money(impact.pure)}"
+    if len(perils := facts_of(study).perils) > 1:
+        largest = sorted(perils, key=perils.__getitem__, reverse=True)
+        shares = (f"{formats.percent(perils[peril], 0)} for {peril}" for peril in largest)
+        text += f" ({formats.in_words(shares, limit=3)})"
     if moved is None:
         if pricing.has_expenses:
             text += f", and the commercial premium is {money(impact.charged)}"
@@ -276,6 +286,11 @@ def _price(study: Study) -> str:
 
 def _drivers(study: Study) -> str:
     ranked = facts_of(study).drivers[:_MOST_DRIVERS]
+    given = study.tariff.columns.offset and study.label(study.tariff.columns.offset)
+    if (complement := study.pricing.complement) and complement.offset:
+        given = "current premium"
+    if not ranked and given:
+        return f"The tariff has no rating factor: rates differ by each risk's {given} alone."
     if not ranked:
         return (
             "The tariff has no rating factor: every risk has the same rate before its own claims."
@@ -287,7 +302,7 @@ def _drivers(study: Study) -> str:
     return (
         "Comparing the dearest tenth of exposure with the cheapest, all else equal: "
         f"{'; '.join(named)}."
-    )
+    ) + (f" These apply on top of each risk's {given}." if given else "")
 
 
 def _driver_name(study: Study, driver: Driver) -> str:
@@ -329,7 +344,7 @@ def _worded(study: Study, finding: Finding) -> str:
         case Caution.RECOVERIES:
             return (
                 f"Recoveries beyond their own rows' claims come to {formats.percent(size)} of the "
-                "losses modelled."
+                "losses in use."
             )
         case Caution.NO_RANKING:
             return (
@@ -361,12 +376,18 @@ def _worded(study: Study, finding: Finding) -> str:
                 f"{formats.fixed(100 * size, 1, sign=True)} points), so some structure is left "
                 "unpriced."
             )
+        case Caution.ZIGZAG:
+            return (
+                f"The price by {study.label(finding.column)} zigzags: it both rises and falls by "
+                f"as much as ×{formats.fixed(size, 1)} between neighbouring bands. The key "
+                "models.monotone holds it to one direction."
+            )
         case Caution.EXPERIENCE_WORSE:
             return "Experience rating is applied, but it predicted the last period worse than none."
         case Caution.UNMODELLED:
             return (
                 f"Claims that no usable policy row carries come to {formats.percent(size)} of "
-                "those modelled."
+                "those in use."
             )
         case Caution.LARGE_LOADING:
             added = formats.percent(size, 0)

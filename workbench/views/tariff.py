@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis.summary.drivers import table_spread
+from workbench.analysis.summary.facts import facts_of
 from workbench.data.portfolio import CLIENT
 from workbench.recipe.catalogue import Role, spec
 from workbench.recipe.catalogue import name as model_name
-from workbench.tariff.tables import FactorTable, HierarchyTable, RatingTable, level_names
+from workbench.tariff.tables import Component, FactorTable, HierarchyTable, RatingTable, level_names
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.grids import MOST_GRIDS, draw_grid
 from workbench.views.presentation.wording import deviance_change
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -40,11 +42,40 @@ def _rate_in_words(tariff: Tariff, rate: float) -> str:
 
 
 def _titled(tariff: Tariff) -> list[tuple[str, RatingTable]]:
+    """Every table, but for those of large claims that repeat one of their peril's."""
+    capped = {each.peril: each for each in tariff.components if not each.excess}
+
+    def repeats(component: Component, table: RatingTable) -> bool:
+        twin = capped[component.peril].table(table.columns) if component.excess else None
+        if twin is None or list(twin.keys) != list(table.keys):
+            return False
+        return np.allclose(twin.relativity, table.relativity, rtol=1e-9, atol=0, equal_nan=True)
+
     return [
         (component.titled(tariff.title(table)), table)
         for component in tariff.components
         for table in component.tables
+        if not repeats(component, table)
     ]
+
+
+def _base_rates(study: Study) -> Table:
+    """Of a tariff with several components, all in one unit."""
+    tariff = study.tariff
+    rates = np.array([each.base_rate for each in tariff.components])
+    unit = f"{tariff.currency if tariff.prices == 'amounts' else 'claims'} per".strip()
+    if tariff.prices == "amounts" and rates.sum() < 1:
+        rates, unit = 100 * rates, f"{unit} 100 {formats.units(tariff.exposure_unit)}"
+    else:
+        unit += f" {tariff.exposure_unit}"
+    names = [capitalized(each.label) or "Capped claims" for each in tariff.components]
+    frame = pd.DataFrame(
+        {"Base rate": rates, "Share of the book's cost": facts_of(study).components},
+        pd.Index(names, name="Part"),
+    )
+    writers = [lambda rate: formats.significant(rate, 4), formats.percent]
+    caption = f"The base rates ({unit}), and each part's share of the book to be renewed."
+    return Table(frame, caption, dict(zip(frame, writers, strict=True)))
 
 
 def _priced(table: RatingTable) -> pd.DataFrame:
@@ -58,20 +89,20 @@ def _priced(table: RatingTable) -> pd.DataFrame:
 def rating_tables(study: Study) -> Block:
     """The base rate and the relativities, with their intervals and exposure."""
     tariff = study.tariff
-    bases = formats.in_words(
-        _rate_in_words(tariff, each.base_rate) + (f" for {each.label}" if each.label else "")
-        for each in tariff.components
-    )
+    first, *further = tariff.components
+    bases = _base_rates(study) if further else None
+    base = f"Its base rate is {_rate_in_words(tariff, first.base_rate)}"
+    base += f" for {first.label}" if first.label else ""
+    if further:
+        base = f"It adds up {len(tariff.components)} parts, each with a base rate"
     kind = "simulated " if tariff.simulated else ""
-    summed = ", summed over these parts" if len(tariff.components) > 1 else ""
     said = (
         f"The selected recipe, {model_name(tariff.model)}, is refitted on all"
-        f" {len(study.portfolio.rows):,} {kind}rows. Its base rate"
-        f" is {bases}.{_new_structure(study)}"
+        f" {len(study.portfolio.rows):,} {kind}rows. {base}.{_new_structure(study)}"
     )
     tables = _titled(tariff)
     if not tables:
-        return Text(f"{said} It has no rating table, so every risk pays that rate.")
+        return Blocks(Text(f"{said} It has no rating table, so every risk pays that rate."), bases)
     ranked = sorted(tables, key=lambda titled: -table_spread(titled[1]))
     strongest = ranked[0][0]
     lowest, highest = _priced(ranked[0][1])["relativity"].agg(["min", "max"])
@@ -79,34 +110,48 @@ def rating_tables(study: Study) -> Block:
     if len(tables) == 1:
         said += f" The one rating table holds the relativities of {span}."
     else:
+        whose, which = ("A part's", "its") if further else ("A risk's", len(tables))
         said += (
-            f" A risk's rate is the base rate times one relativity from each of {len(tables)}"
-            f" tables{summed}. Prices differ"
-            f" most by {span}."
+            f" {whose} rate is the base rate times one relativity from each of {which} tables."
+            f" The table that varies most is {span}."
         )
     if Role.PRODUCT in spec(tariff.model).roles:
         said += " A table multiplies frequency by severity, so it is cut wherever either is."
     zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
     if any("/" in zone for levels in zones for zone in levels):
         said += " A zone named A/B is in zone A of one model and zone B of the next."
-    if any(component.excess for component in tariff.components):
-        said += (
-            " The part of each claim over the threshold is priced by tables of its own, since large"
-            " claims fall unevenly. Together they charge the same money as a flat loading."
-        )
+    said += _large_claims(tariff, len(tables))
     if any((table.relativity == 0).any() for _, table in tables):
         said += " A class that does not cover a peril has a relativity of 0 for it."
     pairs = [titled for titled in ranked if _is_grid(titled[1])]
     others = [titled for titled in ranked if titled not in pairs]
-    shown = [titled for titled in tables if titled in others[:_MOST_PANELS]]
+    drawn = [titled for titled in others if len(_priced(titled[1])) > 1]  # so not a cover's table
+    shown = [titled for titled in tables if titled in drawn[:_MOST_PANELS]]
     return Blocks(
         Text(said),
-        _relativity_figure(tariff, shown, len(others)),
+        bases,
+        _relativity_figure(tariff, shown, len(drawn)),
         _grid_figure(pairs) if pairs else None,
         _relativity_table(tariff, [titled for titled in tables if titled in others])
         if others
         else None,
-        *_grid_tables([titled for titled in tables if titled in pairs]),
+        *_grid_tables(tariff, [titled for titled in tables if titled in pairs]),
+    )
+
+
+def _large_claims(tariff: Tariff, shown: int) -> str:
+    if not any(component.excess for component in tariff.components):
+        return ""
+    capped = sum(len(each.tables) for each in tariff.components if not each.excess)
+    if shown == capped:
+        return (
+            " The part of each claim over the threshold has a base rate of its own, and the same"
+            " tables as the capped claims, which are shown once."
+        )
+    return (
+        " The part of each claim over the threshold is priced by tables of its own, since large"
+        " claims fall unevenly. Together they charge the same money as a flat loading. One that"
+        " repeats the capped claims' table is not shown again."
     )
 
 
@@ -162,7 +207,9 @@ def _relativity_figure(
             ax.set_ylabel("Relativity")
     if any(_judged(_priced(table)).any() for _, table in tables if len(table.keys) <= _MOST_MARKS):
         style.legend(*axes, below=True)
-    caption = "The tariff's relativities, with the model's 95% intervals. Pale bars show exposure."
+    caption = "The tariff's relativities, with the model's 95% intervals."
+    if any(ax.containers for ax in axes):
+        caption += " Pale bars show exposure."
     if len(tables) < out_of:
         caption += f" These are the {len(tables)} of {out_of} tables that move prices most."
     return Figure(figure, caption)
@@ -217,6 +264,9 @@ def _relativity_table(tariff: Tariff, tables: list[tuple[str, RatingTable]]) -> 
             title += f" (the {_MOST_MARKS} largest of {len(figures):,})"
             figures = figures.nlargest(_MOST_MARKS, "exposure").sort_index()
             notes["A long list of groups or areas is whole in tariff.xlsx."] = None
+        exact = figures["relativity"][figures["lower"] == figures["upper"]]
+        if len(exact) == 1 and not np.isclose(exact, 1):
+            notes["An interval is against the model's own base class, which has none."] = None
         figures.loc[figures.index[0], "table"] = title
         parts.append(figures.assign(exposure=figures["exposure"] / whole))
     names = {
@@ -240,7 +290,7 @@ def _relativity_table(tariff: Tariff, tables: list[tuple[str, RatingTable]]) -> 
     )
 
 
-def _grid_tables(pairs: list[tuple[str, RatingTable]]) -> Iterator[Table]:
+def _grid_tables(tariff: Tariff, pairs: list[tuple[str, RatingTable]]) -> Iterator[Table]:
     """Each large two-way table as a grid, in as many pieces as the page needs."""
     alike: dict[tuple[object, ...], tuple[list[str], RatingTable]] = {}
     for title, table in pairs:  # the large claims of a peril repeat its two-way tables
@@ -248,13 +298,15 @@ def _grid_tables(pairs: list[tuple[str, RatingTable]]) -> Iterator[Table]:
     for titles, table in alike.values():
         assert isinstance(table, FactorTable)
         grid = pd.DataFrame(table.relativity.reshape(table.shape), *table.levels)
-        turned = grid.shape[1] > max(grid.shape[0], _GRID_COLUMNS)
-        grid, side = (grid.T, "second") if turned else (grid, "first")
+        side, top = map(tariff.label, table.columns)
+        if grid.shape[1] > max(grid.shape[0], _GRID_COLUMNS):
+            grid, side, top = grid.T, top, side
+        grid = grid.rename_axis(side)
         pieces = np.array_split(np.arange(grid.shape[1]), -(-grid.shape[1] // _GRID_COLUMNS))
         for number, piece in enumerate(pieces, 1):
             of = f", part {number} of {len(pieces)}" if len(pieces) > 1 else ""
             caption = f"The rating table {'; and '.join(titles)}{of}"
-            caption += f", with its {side} column down the side."
+            caption += f", with {top} across the top."
             yield Table(grid.iloc[:, piece], caption, ".3f", appendix=True, whole=True)
 
 
@@ -281,8 +333,8 @@ def judgement(study: Study) -> Block:
     total = np.prod([1 + step.net for step in steps]) - 1
     level = "unchanged" if abs(total) < 5e-5 else f"changed by {formats.change(total, 2)}"
     said = (
-        f"After {formats.count(len(steps), 'step')}, the premium of the book to be renewed is"
-        f" {level}, and the Gini index on the rows fitted goes from"
+        f"After {formats.count(len(steps), 'step')} of judgement, the premium of the book to be"
+        f" renewed is {level}, and the Gini index on the rows fitted goes from"
         f" {formats.percent(steps[0].gini_before)} to"
         f" {formats.percent(steps[-1].gini_after)}."
     )

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from workbench.data.derived.steps import Covered
-from workbench.data.portfolio import EXPOSURE, offsets
+from workbench.data.portfolio import EXPOSURE
+from workbench.files.labels import MISSING
 from workbench.tariff.book import cells_of
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import Component, HierarchyTable, RatingTable, all_tables
 from workbench.tariff.variables import classify
 
 _MOST_ROWS = 20_000  # of a larger book, a sample stands for the other variables
+_JUMP = np.log(1.25)  # between neighbouring bands
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,16 @@ class Driver:
     columns: tuple[str, ...]  # several for a hierarchy
     spread: float  # the standard deviation of its logarithm, over the classes by exposure
     ratio: float  # its mean over the dearest tenth of exposure, over that of the cheapest tenth
+    # Of bands between which it jumps up twice and down twice: the lesser of its largest rise and
+    # its largest fall, as a ratio.
+    zigzag: float | None = None
 
 
 def drivers(tariff: RatingPlan, rows: pd.DataFrame) -> list[Driver]:
     """The variables that move the price of a study's `rows`, the strongest first."""
     classes = classify(tariff.variables, rows)
     exposure = rows[EXPOSURE].to_numpy()
-    volume = exposure * offsets(rows)
+    volume = _volume(tariff, rows)
     trees = {t.columns for t in all_tables(tariff.components) if isinstance(t, HierarchyTable)}
     # Buying a further cover raises a premium, and is no difference between risks.
     covers = {step.column for step in tariff.derivations.steps if isinstance(step, Covered)}
@@ -41,10 +46,24 @@ def drivers(tariff: RatingPlan, rows: pd.DataFrame) -> list[Driver]:
     for columns in (*((c,) for c in single), *sorted(trees)):
         level, levels = cells_of(classes[list(columns)])
         totals = sum(_totals(each, levels, others, volume[sample]) for each in tariff.components)
-        found.append(
-            Driver(columns, *_dispersion(np.asarray(totals), np.bincount(level, exposure)))
-        )
+        spread, ratio = _dispersion(np.asarray(totals), np.bincount(level, exposure))
+        is_banded = tariff.variables[columns[0]].kind == "bands"
+        zigzag = _zigzag(levels[columns[0]], np.asarray(totals)) if is_banded else None
+        found.append(Driver(columns, spread, ratio, zigzag))
     return sorted((each for each in found if each.spread > 1e-9), key=lambda each: -each.spread)
+
+
+def component_shares(tariff: RatingPlan, rows: pd.DataFrame) -> list[float]:
+    """Each component's share of the pure premium of a study's `rows`."""
+    classes, volume = classify(tariff.variables, rows), _volume(tariff, rows)
+    costs = np.array([np.nansum(volume * each.rate(classes)) for each in tariff.components])
+    return [float(cost) for cost in costs / (costs.sum() or 1)]
+
+
+def _volume(tariff: RatingPlan, rows: pd.DataFrame) -> np.ndarray:
+    """Exposure times the tariff's offset, which may be each risk's current relativity."""
+    given = rows[tariff.columns.offset].to_numpy() if tariff.columns.offset else 1.0
+    return np.nan_to_num(rows[EXPOSURE].to_numpy() * given)
 
 
 def _totals(
@@ -62,6 +81,14 @@ def _totals(
     )
     factors = np.nan_to_num(Component(None, 1.0, moved).rate(pairs), nan=1.0)
     return factors.reshape(len(levels), len(cost)) @ cost
+
+
+def _zigzag(bands: pd.Series, totals: np.ndarray) -> float | None:
+    known = (bands.notna() & (bands != MISSING)).to_numpy() & (totals > 0)
+    steps = np.diff(np.log(totals[known][np.argsort(bands.cat.codes.to_numpy()[known])]))
+    if min((steps > _JUMP).sum(), (steps < -_JUMP).sum()) < 2:
+        return None
+    return float(np.exp(min(steps.max(), -steps.min())))
 
 
 def table_spread(table: RatingTable) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from workbench.analysis.appraisal import main_models
 from workbench.analysis.groups import low_collective
 from workbench.analysis.summary.facts import facts_of
 from workbench.data.assumption import Assumption
@@ -15,7 +16,7 @@ from workbench.recipe.catalogue import spec
 from workbench.study.assumptions import assumptions_of, level_test, unconfirmed
 from workbench.study.study import Study
 from workbench.study.time_assumptions import CLEAR_TREND, trend_left
-from workbench.study.validation import Validation, Where
+from workbench.study.validation import Where
 from workbench.validation.comparison import Gain
 from workbench.validation.minimax import ordered_gini
 
@@ -44,6 +45,7 @@ class Caution(Enum):
     TRAILS_BEST = auto()
     OPEN_TO_RIVAL = auto()  # the rival's ordered Gini index
     BOOSTED_WINS = auto()  # by this much Gini
+    ZIGZAG = auto()  # the ratio by which neighbouring bands both rise and fall
     EXPERIENCE_WORSE = auto()
     UNMODELLED = auto()  # as a share of the money modelled
     RECOVERIES = auto()  # those beyond their rows' own claims, as such a share
@@ -60,6 +62,7 @@ class Finding:
     models: tuple[str, ...] = ()  # the keys of those that it is about
     gain: Gain | None = None
     on: Where = "holdout"  # where that gain is measured
+    column: str = ""
     text: str = ""  # of a note or a fault, which was worded where it arose
 
 
@@ -79,6 +82,9 @@ def findings(study: Study) -> Iterator[Finding]:
             yield Finding(Caution.LOW_COLLECTIVE, low)
     yield from _on_the_scores(study)
     yield from _on_the_trend(study)
+    for driver in facts_of(study).drivers:
+        if driver.zigzag:
+            yield Finding(Caution.ZIGZAG, driver.zigzag, column=driver.columns[0])
     test = pricing.experience_test
     if (
         pricing.tariff.experience.applies
@@ -133,7 +139,7 @@ def _on_the_scores(study: Study) -> Iterator[Finding]:
         level = level_test(study)  # one that is not supported is the headline
         if (ratio.lower > 1 or ratio.upper < 1) and (level is None or level.supported):
             yield Finding(Caution.LEVEL_MISSED if level else Caution.UNEVEN_SPLIT, ratio.estimate)
-    yield from _on_the_simpler_choice(validation)
+    yield from _on_the_rivals(study)
     boosted = validation.gain_over(catalogue.BOOSTED, "folds")
     if boosted and boosted.verdict == "worse":
         yield Finding(Caution.BOOSTED_WINS, -boosted.gini.estimate)
@@ -150,19 +156,23 @@ def _on_the_trend(study: Study) -> Iterator[Finding]:
         yield Finding(Caution.TREND_UNPRICED, trend.growth)
 
 
-def _on_the_simpler_choice(validation: Validation) -> Iterator[Finding]:
-    """Whether the hold-out favours the model that had the lowest deviance in the folds."""
+def _on_the_rivals(study: Study) -> Iterator[Finding]:
+    """Whether the hold-out favours the folds' best model, or another that could be selected."""
+    validation, selected = study.validation, study.validation.selected
     best = validation.choice.best
-    if best is None or (gain := validation.gain_over(best)) is None:
-        return
-    if gain.verdict == "worse":
+    if best and (gain := validation.gain_over(best)) and gain.verdict == "worse":
         yield Finding(Caution.TRAILS_BEST, models=(best,), gain=gain)
         return
-    sample = validation.holdout_sample
-    rates = sample.rates(validation.selected), sample.rates(best)
-    index, error = ordered_gini(sample.y, *rates, sample.weights, sample.clients)
-    if index > 3 * error:
-        yield Finding(Caution.OPEN_TO_RIVAL, index, (best,))
+    sample, clear = validation.holdout_sample, {}
+    for key in main_models(study):
+        if key in validation.selectable and validation.gain_over(key):
+            rates = sample.rates(selected), sample.rates(key)
+            index, error = ordered_gini(sample.y, *rates, sample.weights, sample.clients)
+            if index > 3 * error:  # three, since there are several rivals
+                clear[key] = index
+    if clear:
+        rival = max(clear, key=clear.__getitem__)
+        yield Finding(Caution.OPEN_TO_RIVAL, clear[rival], (rival,))
 
 
 def _on_the_data(portfolio: Portfolio, notes: list[Note]) -> Iterator[Finding]:

@@ -54,10 +54,23 @@
       tags.fold(run, (body, tag) => styles.at(tag, default: it => it)(body))
     }
   })
+  // In a long table whose first column names each run of rows once, a new page names it again.
+  let names = part.rows.map(row => row.first())
+  let in-runs = part.appendix and part.rows.len() > 32 and "" in names
+  let carried(line) = context {
+    let rows = query(selector(<run-row>).before(here()))
+    if rows.len() > 1 and rows.at(-2).location().page() < here().page() {
+      let name = names.slice(0, line).rev().find(name => name != "")
+      if name != none { place(text(fill: grey, style: "italic", breakable(name))) }
+    }
+  }
   // Most cells are bare text, which is set much sooner than a styled cell.
   let body-cell(line, row, bold, column) = {
     let string = row.at(column)
-    if bold or part.styled.len() > 0 or string.len() > word-limit {
+    if in-runs and column == 0 {
+      [#metadata(none)<run-row>]
+      if string == "" { carried(line) } else { cell(line, column, string, weight: if bold { "bold" } else { "regular" }) }
+    } else if bold or part.styled.len() > 0 or string.len() > word-limit {
       table.cell(breakable: string.len() > 600, cell(line, column, string, weight: if bold { "bold" } else { "regular" }))
     } else { string }
   }

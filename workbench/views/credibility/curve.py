@@ -9,7 +9,7 @@ import numpy as np
 from workbench.analysis.groups import groupings, structure_parameters
 from workbench.views.blocks import Blocks, Figure, KeyFigures, Skipped
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis, rate_ticks
+from workbench.views.presentation.wording import rate_axis, rate_ticks, rate_writer
 
 if TYPE_CHECKING:
     from workbench.models.classical import Buhlmann
@@ -52,7 +52,7 @@ def credibility_curve(study: Study, model: Buhlmann, exposure: float, own: float
     figures = {
         "Credibility Z": formats.fixed(z, 3),
         "Crossover exposure": formats.compact(model.crossover) if crosses else "never",
-        "Credibility-weighted rate": formats.significant(premium, 4),
+        "Credibility-weighted rate": rate_writer(study, 4)(premium),
     }
     caption = (
         "Z = exposure / (exposure + crossover). The crossover is the variance within a group over "

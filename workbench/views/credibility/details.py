@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.appraisal import selected_first
 from workbench.analysis.credibility import RANGE, bayes_check, class_fits, group_arithmetic
 from workbench.analysis.groups import comparable_effects, credibility_models
 from workbench.data.portfolio import CLIENT
@@ -19,6 +20,7 @@ from workbench.views.credibility.groups import no_groups
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
 from workbench.views.presentation.wording import (
+    frequency_unit,
     of_largest_cover,
     rate_axis,
     rate_ticks,
@@ -42,10 +44,10 @@ _HEADINGS = {
 
 def _followed(study: Study, model: str | None, first: str | None = None) -> str | None:
     """A credibility model whose effects multiply."""
-    keys = by_lead(key for key in credibility_models(study) if spec(key).tariff)
+    keys = selected_first(study, (key for key in credibility_models(study) if spec(key).tariff))
     if model is not None and model not in keys:
         raise InputError(f"model is '{model}', which has no such effects. {suggest(model, keys)}")
-    return model or (first if first in keys else next(iter(keys), None))
+    return model or next((k for k in (study.validation.selected, first, *keys) if k in keys), None)
 
 
 @exhibit
@@ -95,7 +97,7 @@ def group_factors(study: Study, model: str | None = None) -> Block:
         f"average, on the training rows.{of_largest_cover(study)}"
     )
     if (shown["plain"] > top).any():
-        caption += f" Those above {formats.fixed(top, 1)} are drawn there."
+        caption += f" The plain GLM's are drawn no higher than {formats.fixed(top, 1)}."
     return Blocks(Text(text), Figure(drawing, caption), *lists)
 
 
@@ -191,7 +193,7 @@ def within_classes(study: Study, classes: Sequence[Mapping[str, Any]] | None = N
         ax.axvspan(max(observed - margin, 0), observed + margin, color=style.LIGHT, zorder=0.5)
         style.level_axis(ax, ["Observed", *map(model_label, keys)], "y")
         ax.set(ylim=(len(y) - 0.5, -0.5), title=f"Class {number}")
-        said = ", ".join(f"{study.label(column)} {level}" for column, level in each.levels.items())
+        said = "; ".join(f"{study.label(column)}: {level}" for column, level in each.levels.items())
         records[f"{number}. {said}"] = [each.rows, observed, each.error, *rates["mean"].iloc[1:]]
     rate_ticks(study, *axes, axis="x")
     drawing.supxlabel(rate_axis(study), fontsize="medium")
@@ -249,22 +251,31 @@ def bayes(study: Study) -> Block:
     )
     text = (
         f"As an illustration, {label} are taken as {pair}, with no rating factor. For "
-        f"{formats.count(len(frame), 'group')} of different sizes, the posterior mean by numerical "
+        f"{formats.count(len(frame), 'group')}, the posterior mean by numerical "
         f"integration is within {formats.percent(max(exact, 1e-4), 2)} of Bühlmann's premium. "
         "Under a lognormal prior with the same mean and variance, which is not conjugate, it "
-        f"differs by up to {formats.percent(other)}."
+        f"differs by up to {formats.percent(other)}.{of_largest_cover(study)}"
     )
-    unit = f"Claims per {study.settings.report.exposure_unit}" if found.counts else rate_axis(study)
     drawing, ax = style.figure(height=2.2)
+    if found.counts:
+        scale, unit = frequency_unit(study, found.parameters.mean)
+    else:
+        scale, unit = 1.0, rate_axis(study)
+        rate_ticks(study, ax, axis="x")
     curves = {"Prior": found.prior} | {f"Posterior of {g.label}": g.density for g in found.groups}
     for number, (curve, density) in enumerate(curves.items()):
-        ax.plot(density.index, density / density.max(), label=curve, **style.series(number))
+        ax.plot(scale * density.index, density / density.max(), label=curve, **style.series(number))
     for number, group in enumerate(found.groups, 1):
-        ax.plot(group.linear, 0, "^", color=style.series(number)["color"], markersize=5)
+        ax.plot(scale * group.linear, 0, "^", color=style.series(number)["color"], markersize=5)
     ax.set(xlabel=unit, ylabel="Density over its peak")
     style.legend(ax, below=True)
     caption = "The conjugate prior and each posterior. A triangle marks Bühlmann's premium."
-    writers: dict[str, Any] = dict.fromkeys(frame, lambda rate: formats.significant(rate, 4))
+    writers: dict[str, Any] = dict.fromkeys(
+        frame,
+        (lambda rate: formats.significant(scale * rate, 4))
+        if found.counts
+        else rate_writer(study, 4),
+    )
     return Blocks(
         Text(text),
         Figure(drawing, caption + of_largest_cover(study), appendix=True),

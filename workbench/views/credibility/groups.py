@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from workbench.analysis.appraisal import selected_first
 from workbench.analysis.groups import (
     comparable_effects,
     credibility_models,
@@ -17,7 +18,7 @@ from workbench.analysis.groups import (
 )
 from workbench.errors import InputError, suggest
 from workbench.recipe import catalogue
-from workbench.recipe.catalogue import Role, by_lead, model_label, name, with_role
+from workbench.recipe.catalogue import Role, model_label, name, with_role
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
@@ -50,7 +51,7 @@ def variances(study: Study) -> Blocks:
     models = credibility_models(study)
     if not models:
         return no_groups(study, "variance components")
-    main, components = by_lead(models)[0], variance_components(study)
+    main, components = selected_first(study, models)[0], variance_components(study)
     records = [
         (study.label(level), model_label(key), *figures, half if np.isfinite(half) else "never")
         for level, key, *figures, half in components.itertuples(index=False)
@@ -64,7 +65,7 @@ def variances(study: Study) -> Blocks:
     table = Table(
         pd.DataFrame(records, columns=columns),
         "The variance between the groups of each level. The spread is its square root as a share "
-        "of the rate, which puts the methods on one scale.",
+        "of a typical group's rate, which puts the methods on one scale.",
         writers,
         appendix=True,
         note="Variances are of the rate for Jewell and the LMM, of the relativity for GLMC, and of "
@@ -114,7 +115,7 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     tables = comparable_effects(study, level)
     if not tables:
         return no_groups(study, f"effects of {study.label(level)}")
-    main = by_lead(tables)[0]
+    main = selected_first(study, tables)[0]
     shown = tables[main].nlargest(_MOST_NAMED, "weight").sort_values("effect", kind="stable").index
     fig, ax = style.figure(height=2.7)
     for number, (key, nodes) in enumerate(tables.items()):
@@ -132,7 +133,7 @@ def effects(study: Study, level: str | None = None) -> Blocks:
     if catalogue.GLMC in tables and level not in study.portfolio.roles.hierarchy[1:]:
         caption += " GLMC's are scaled to average 1."
     if with_role(Role.ADDITIVE, tables):
-        caption += " The LMM's additive effects are shown against the average rate."
+        caption += " The LMM's additive effects are shown against a typical group's rate."
     return Blocks(Figure(fig, caption), Text(_effect_finding(tables, main)))
 
 
@@ -188,7 +189,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     tables = {key: nodes for key, m in models.items() if len(nodes := nodes_of(m, level))}
     if not tables:
         return no_groups(study, f"credibility factors of {study.label(level)}")
-    key = model or by_lead(tables)[0]
+    key = model or selected_first(study, tables)[0]
     if key not in tables:
         raise InputError(f"model is '{key}', which has no such effects. {suggest(key, tables)}")
     nodes, unit = tables[key], study.settings.report.exposure_unit
@@ -213,7 +214,7 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
     caption = (
         f"The groups of {study.label(level)}: the less exposure, the more experience is shrunk."
     )
-    if key != catalogue.JEWELL:
+    if study.recipe.candidates[key].parts[0].factors:
         caption += " Rates are restated for the base class."
     if len(nodes) > _MOST_POINTS:
         caption += f" Of {len(nodes):,} groups, {_MOST_POINTS} are drawn."
@@ -227,6 +228,6 @@ def shrinkage(study: Study, model: str | None = None, level: str | None = None) 
             f"Under {name(key)}, a typical group reaches Z = 0.5 at an exposure of "
             f"{formats.compact(half)}. Own experience counts for half or more in "
             f"{formats.count(trusted.sum())} of {formats.count(len(nodes), 'group')}, with "
-            f"{formats.percent(share, 0)} of the exposure."
+            f"{'over 99%' if 0.99 < share < 1 else formats.percent(share, 0)} of the exposure."
         )
     return Blocks(Figure(fig, caption), Text(finding))

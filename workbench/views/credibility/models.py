@@ -12,6 +12,8 @@ from workbench.analysis.appraisal import (
     appraise,
     classical_credibility,
     classical_standard,
+    main_models,
+    selected_first,
 )
 from workbench.data.portfolio import COUNT
 from workbench.recipe import catalogue
@@ -19,7 +21,6 @@ from workbench.recipe.catalogue import (
     EXTERNAL,
     MODELS,
     Role,
-    by_lead,
     model_label,
     name,
     opening,
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 
 _MOST_COEFFICIENTS = 60
-_FEW_MODELS = 8
 
 
 def _single_parts(study: Study) -> dict[str, Part]:
@@ -81,7 +81,7 @@ def comparison(study: Study) -> Blocks:
         "no part in selecting a model."
     )
     writers: dict[str, Any] = {"Gini": formats.percent, "Actual / expected": ".3f"}
-    main = table.loc[[model_label(key) for key in _main(study, keys)]]
+    main = table.loc[[model_label(key) for key in keys if key in main_models(study)]]
     bold = [model_label(study.validation.selected)]
     note = "Each is fitted on the training rows. The model of the tariff is in bold."
     if len(main) == len(table):
@@ -92,14 +92,6 @@ def comparison(study: Study) -> Blocks:
         _ingredients(study, scores),
         Table(table, f"Every model and variant {caption}", writers, appendix=True, bold=bold),
     )
-
-
-def _main(study: Study, keys: list[str]) -> list[str]:
-    """Those that the body compares, if there are many. Their variants go to the appendix."""
-    if len(keys) <= _FEW_MODELS:
-        return keys
-    main = {*with_role(Role.HEADLINE, keys), *with_role(Role.CREDIBILITY, keys)}
-    return [key for key in keys if key in main or key == study.validation.selected]
 
 
 def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | None:
@@ -121,7 +113,8 @@ def _ingredients(study: Study, scores: dict[str, dict[str, float]]) -> Text | No
     if not changes:
         return None
     text = (
-        f"Against the same model without each, the hold-out Gini of {name(kind)} changes by "
+        f"Against the same model without {'each' if len(changes) > 1 else 'it'}, the hold-out "
+        f"Gini of {name(kind)} changes by "
         f"{formats.in_words(changes)}."
     )
     if same and study.portfolio.roles.external:
@@ -158,7 +151,8 @@ def fits(study: Study) -> Blocks:
         sentences.append(
             "Fitted and observed totals agree without balancing."
             if abs(gap) < 5e-5
-            else f"Before balancing, {name(worst)} is furthest from the observed total, at "
+            else f"Of those that model the rate at once, {name(worst)} is furthest from the "
+            "observed total before balancing, at "
             f"{formats.change(gap, 2)}; a shift of the intercept removes such a gap."
         )
     for key in with_role(Role.ADDITIVE, fitted):
@@ -168,6 +162,8 @@ def fits(study: Study) -> Blocks:
             f"{opening(key)} adds its effects, and gives {count if rows else 'no row'} "
             "a premium of zero or less."
         )
+    if models:
+        sentences += filter(None, [of_largest_cover(study).strip()])
     failures = [
         f"{opening(key)} could not be fitted. {why}" for key, why in recipe.failures.items()
     ]
@@ -208,7 +204,7 @@ def coefficients(study: Study) -> Blocks:
     tables = {key: table for key, table in tables.items() if len(table)}
     if not tables:
         return Blocks(Skipped("No GLM, GLMC or GLMM has a rating factor, so none is shown."))
-    main = by_lead(tables)[0]
+    main = selected_first(study, tables)[0]
     levels = tables[main].index
     shown = levels[levels.isin(tables[main]["exposure"].nlargest(_MOST_COEFFICIENTS).index)]
     halves = np.array_split(np.arange(len(shown)), 2 if len(shown) > 10 else 1)
@@ -235,7 +231,8 @@ def coefficients(study: Study) -> Blocks:
         caption += " GLMC's intervals take the group effects as known."
     caption += of_largest_cover(study)
     return Blocks(
-        Text(_coefficient_finding(study, tables, main)), Figure(fig, caption, appendix=True)
+        Text(_coefficient_finding(study, tables, main) + of_largest_cover(study)),
+        Figure(fig, caption, appendix=True),
     )
 
 
@@ -275,7 +272,7 @@ def relative_premiums(study: Study) -> Blocks:
     table, benchmark = appraisal.relative, appraisal.benchmark
     if benchmark is None or table.empty:
         return Blocks(Skipped("Relative premiums need Jewell or the GLM, and one other model."))
-    table = table.loc[_main(study, list(table.index))]
+    table = table.loc[[key for key in table.index if key in main_models(study)] or table.index]
     fig, ax = style.figure(height=0.75 + 0.14 * len(table))
     y, (low, lower, middle, upper, high) = np.arange(len(table)), (table[q] for q in QUANTILES)
     ax.hlines(y, low, high, color=style.NAVY, linewidth=0.8)
@@ -285,8 +282,7 @@ def relative_premiums(study: Study) -> Blocks:
     style.reference_line(ax, 0, "x")
     style.percent_axis(ax, "x")
     ax.set(xlabel=f"Premium against that of {name(benchmark)}", ylim=(len(table) - 0.5, -0.5))
-    key = study.validation.selected
-    key = key if key in table.index else by_lead(table.index)[0]
+    key = selected_first(study, table.index)[0]
     finding = (
         f"{opening(key)} is cheaper than {name(benchmark)} for "
         f"{formats.percent(table['cheaper'][key], 0)} of the rows. Nine rows in ten move "

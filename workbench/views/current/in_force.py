@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
     from workbench.tariff.current.rerating import RerateCheck
 
-_NO_TARIFF = Skipped("The study names no tariff in force under current.tariff.", cause="no current")
+_NO_TARIFF = Skipped(
+    "The study names no tariff in force under current.tariff.", cause="no indication"
+)
 _MOST_PANELS = 9
 _MOST_ROWS = 1_000  # more come of a long list of groups or areas, and are cut
 _MOST_MARKS = 24  # a table with more classes is drawn as steps
@@ -187,7 +189,8 @@ def _table(frame: pd.DataFrame) -> Table:
     return Table(
         frame.reset_index(drop=True),
         "Relativities side by side, on one base class. The change is that of the class's share of"
-        " the book's cost, from the current rates to the proposed ones.",
+        " the book's cost, from the current rates to the proposed ones, so it takes in the"
+        " other tables. A group of a hierarchy has the average of those under it.",
         {"Exposure": formats.percent, "Change": formats.change}
         | dict.fromkeys(("Current", "Indicated", "Proposed"), ".3f"),
         whole=len(frame) <= _MOST_ROWS,

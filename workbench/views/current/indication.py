@@ -150,14 +150,14 @@ def indicated_change(study: Study) -> Block:
     else:
         said += (
             f"and quoting the book to be renewed gives {formats.change(before)}. The second is the"
-            " indicated rate change of this report, and the table accounts for the difference."
+            " indicated rate change of this report."
         )
         bold.append(len(lines))
         lines.append(("Change that the quotes give, before caps", "", formats.change(before)))
     frame = pd.DataFrame(lines, columns=["Line", "Effect", "Figure"])
     caption = (
-        "The indicated change is (loss ratio + fixed expense ratio) / (1 − variable expenses −"
-        " profit) − 1."
+        "The loss ratio method gives (loss ratio + fixed expense ratio) / (1 − variable expenses −"
+        " profit) − 1. Any lines below that lead to the change that the quotes give."
     )
     return Blocks(Text(said), Table(frame.loc[:, (frame != "").any()], caption, bold=bold))
 
@@ -186,8 +186,9 @@ def sensitivity(study: Study) -> Block:
     frame = pd.DataFrame(rows, columns=["Case", "Cost of claims", "Indicated change"])
     changes, strongest = frame["Indicated change"], frame["Cost of claims"].abs().idxmax()
     said = (
-        f"Over these cases the indicated change runs from {formats.change(changes.min())} to"
-        f" {formats.change(changes.max())}. It moves most with “{frame['Case'][strongest]}”."
+        "With one assumption changed at a time, the indicated change runs from"
+        f" {formats.change(changes.min())} to {formats.change(changes.max())}."
+        f" It moves most with “{frame['Case'][strongest]}”."
     )
     caps = [abs(each.cost) for each in cases if each.varied is Varied.THRESHOLD]
     if caps and max(caps) < _VISIBLE:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from workbench.analysis.threshold import ThresholdSplit, split_at, threshold_evidence
 from workbench.data.portfolio import COUNT, LOSS
-from workbench.study.fits import training_basis
+from workbench.study.fits import book_basis, training_basis
 from workbench.views.blocks import Block, Blocks, Figure, Skipped, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
@@ -52,7 +52,26 @@ def large_claims(study: Study, threshold: float | None = None) -> Block:
         Figure(threshold_plots(evidence, split, unit), caption),
         Text(_cap_finding(study, basis, split, evidence.suggested)),
         Text(_tail_finding(study, split, evidence.change_point)),
+        _on_all_rows(study),
     )
+
+
+def _on_all_rows(study: Study) -> Text | None:
+    """The cap of the tariff itself, which the training rows' figures must not be taken for."""
+    basis = book_basis(study)
+    if not basis.threshold:
+        return None
+    text = f"It is fitted to all rows, where the threshold is {_money(study, basis.threshold)}"
+    if not basis.spread:
+        added = formats.change(basis.loadings["large_claims"] - 1)
+        text += f" and the excess adds {added} to the capped losses"
+    text += "."
+    if study.settings.large_claims.excess == "segments":
+        text += (
+            " It charges that to the segments that cause it, or as a flat loading if none shows "
+            "evidence."
+        )
+    return Text(text, lead="The tariff.")
 
 
 def _money(study: Study, amount: float) -> str:
@@ -69,10 +88,10 @@ def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: f
         own = f"caps at {_money(study, basis.threshold)}" if basis.threshold else "does not cap"
         return f"The study {own}. A threshold of {amount} would cap {effect}."
     if settings.threshold == "suggested":
-        text = f"The suggested threshold, {amount}, caps {effect}."
-        text += " It is suggested afresh in each fold, and on all rows for the tariff."
+        text = f"On the training rows the suggested threshold, {amount}, caps {effect}."
+        text += " It is suggested afresh in each fold."
     else:
-        text = f"The study's threshold, {amount}, caps {effect}."
+        text = f"On the training rows the study's threshold, {amount}, caps {effect}."
         text += f" The suggestion is {_money(study, suggested)}." if suggested else ""
     if basis.claims_index.growth:
         text += f" In years other than {basis.year} it follows the claims index."
@@ -93,10 +112,7 @@ def _cap_finding(study: Study, basis: Basis, split: ThresholdSplit, suggested: f
             f"the observed excess gives {formats.change(split.loading - 1)}."
         )
     if settings.excess == "segments":
-        return (
-            f"{text} The excess adds {loading} to the capped losses. The tariff charges it to the "
-            "segments that cause it, or as a flat loading if none shows evidence."
-        )
+        return f"{text} The excess adds {loading} to the capped losses."
     text += f" The excess returns as a flat loading of {loading}"
     return (
         f"{text}, since no Pareto tail can be priced."
@@ -111,7 +127,7 @@ def _tail_finding(study: Study, split: ThresholdSplit, change_point: float | Non
         return f"No tail is fitted. {split.refusal}".replace("`", "")
     error = f" (standard error {formats.fixed(tail.shape_se)})" if tail.shape_se > 0 else ""
     text = (
-        f"The generalized Pareto tail has shape {formats.fixed(tail.shape)}{error} and scale "
+        f"Their generalized Pareto tail has shape {formats.fixed(tail.shape)}{error} and scale "
         f"{_money(study, float(f'{tail.scale:.3g}'))}"
     )
     if tail.infinite_mean:

@@ -1,6 +1,7 @@
 """Numbers and lists as a reader of the report wants them. A missing number is a dash."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -98,9 +99,13 @@ def cost(value: Any, currency: str | None, per: str, digits: int = 4) -> str:
     """As `rate`; but one below 1, as on payroll, is for 100 units: €1.45 per 100 € of payroll."""
     if is_missing(value) or not 0 < abs(value) < 1:
         return rate(value, currency, per, digits)
+    return rate(100 * value, currency, f"100 {units(per)}", digits)
+
+
+def units(per: str) -> str:
+    """A unit of exposure in the plural: dollars of payroll, but EUR of payroll."""
     unit, space, rest = per.partition(" ")
-    plural = "s" if unit.islower() and not unit.endswith("s") else ""  # dollars, but EUR
-    return rate(100 * value, currency, f"100 {unit}{plural}{space}{rest}", digits)
+    return f"{unit}{'s' * (unit.islower() and not unit.endswith('s'))}{space}{rest}"
 
 
 def p_value(value: Any) -> str:
@@ -119,12 +124,21 @@ def in_words(items: Iterable[object], conjunction: str = "and", *, limit: int = 
 
 
 def shorten(text: object, width: int = 28) -> str:
-    """A long name cut in the middle, since levels often differ only at their ends."""
+    """A long name cut in the middle, since levels often differ only at their ends.
+
+    An amount such as 11,500 is kept whole or left out, since a part of it reads as another.
+    """
     name = " ".join(str(text).split())
+    if len(name) > width:
+        name = re.sub(r"(?<=\d) to under (?=-?\d)", " to <", name)
     if len(name) <= width:
         return name
     tail = (width - 1) // 3
-    return f"{name[: width - 1 - tail]}…{name[len(name) - tail :]}"
+    end, start = width - 1 - tail, len(name) - tail
+    for amount in re.finditer(r"\d+(?:[,.]\d+)+", name):
+        end = amount.start() if 0 < amount.start() < end < amount.end() else end
+        start = amount.end() if amount.start() < start < amount.end() else start
+    return f"{name[:end]}…{name[start:]}"
 
 
 def _prefix(currency: str | None) -> str:

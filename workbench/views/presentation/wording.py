@@ -40,7 +40,7 @@ def target_name(target: Target, *, peril: bool = True) -> str:
 def of_largest_cover(study: Study) -> str:
     """A sentence for an exhibit that follows one model, where each cover has its own."""
     peril = study.recipe.target.peril
-    return f" Covers differ, and this is the largest: {peril}." if peril else ""
+    return f" This is for {peril}, the largest of the covers." if peril else ""
 
 
 def by_model(scores: Scores) -> pd.DataFrame:
@@ -74,11 +74,24 @@ def rate_ticks(study: Study, *axes: Axes, axis: Literal["x", "y"] = "y") -> None
         style.percent_axis(ax, axis)
 
 
-def rate_writer(study: Study) -> Callable[[float], str]:
+def frequency_scale(frequency: float) -> tuple[float, str]:
+    """The units of exposure to count claims in, so that those on payroll need no exponent."""
+    if frequency >= 1e-3:
+        return 1.0, ""
+    return (1e6, "million") if frequency < 1e-4 else (1e3, "thousand")
+
+
+def frequency_unit(study: Study, frequency: float) -> tuple[float, str]:
+    """That scale, and the unit of a frequency that is multiplied by it."""
+    (scale, word), unit = frequency_scale(frequency), study.settings.report.exposure_unit
+    return scale, f"Claims per {f'{word} {formats.units(unit)}' if word else unit}"
+
+
+def rate_writer(study: Study, digits: int = 3) -> Callable[[float], str]:
     """The same for a column of a table."""
     if in_percent(study):
-        return lambda rate: f"{formats.significant(100 * rate)}%"
-    return formats.significant
+        return lambda rate: f"{formats.significant(100 * rate, digits)}%"
+    return lambda rate: formats.significant(rate, digits)
 
 
 def _bounded(interval: Interval, unit: str, decimals: int) -> str:

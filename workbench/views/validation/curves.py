@@ -116,7 +116,7 @@ def minimax(study: Study, models: Sequence[str] | None = None) -> Blocks:
     )
     caption = (
         "Ordered Gini indices on the hold-out, in percent, with standard errors: a row a base and "
-        "a column a challenger. Minimax prefers the base whose worst index is lowest."
+        "a column a challenger. Minimax prefers the base in bold, whose worst index is lowest."
     )
     return Blocks(
         Table(table, caption, {"Worst": ".1f"}, bold=[model_label(choice)]), Text(finding)
@@ -209,13 +209,10 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "holdo
         return Blocks(Skipped("The study has no rating column to compare the model by."))
     if not any(table["losses"].any() for table in tables.values()):
         return Blocks(_no_losses(study, on))
-    hierarchy, used = study.portfolio.roles.hierarchy, study.recipe.structure.factors
+    hierarchy, fitted = study.portfolio.roles.hierarchy, study.recipe.candidates.get(key)
+    used = {column for part in fitted.parts for column in part.factors} if fitted else set()
     order = sorted(tables, key=lambda column: (column not in hierarchy, column not in used))
-    about = (
-        f"Actual / expected {outcome(study)} for {name(key)} {where(on)}, with 95% "
-        "intervals. Bars show exposure; a square marks a level that differs from the whole. "
-        "Axes stop at 3."
-    )
+    about = f"Actual / expected {outcome(study)} for {name(key)} {where(on)}"
     figures: list[Figure] = []
     for columns in (order[:_PANELS_IN_BODY], order[_PANELS_IN_BODY:_MOST_PANELS]):
         if columns:
@@ -224,12 +221,29 @@ def observed_expected(study: Study, model: str | None = None, on: Where = "holdo
                 _draw_levels(ax, tables[column], named=column not in hierarchy[1:])
                 ax.set_title(study.label(column))
             fig.supylabel("Actual / expected", fontsize="medium")
-            caption = f"The other columns. {about}" if figures else about
+            caption = f"{about}{' by the other columns' * bool(figures)}."
+            caption += _marks(study, {column: tables[column] for column in columns})
             figures.append(Figure(fig, caption, appendix=bool(figures)))
     finding = _level_finding(study, tables)
-    if on == "folds":
-        finding += " Bands and zones were drawn from these same rows, so they are not tested."
+    if on == "folds" and study.portfolio.roles.area in tables:
+        finding += " Zones were drawn from these same rows, so they are not tested."
     return Blocks(*figures, Text(finding))
+
+
+def _marks(study: Study, tables: dict[str, pd.DataFrame]) -> str:
+    """What a figure of these tables shows, in sentences that follow its subject."""
+    roles, every = study.portfolio.roles, pd.concat(tables.values())
+    named = [c for c in tables if c not in roles.hierarchy[1:]]
+    said = {
+        "Lines are 95% intervals, and bars show exposure.": any(
+            len(tables[column]) <= _MOST_NAMED_LEVELS for column in named
+        ),
+        "A square marks a level that differs from the whole.": every["off"].any(),
+        "Bands are cut by exposure, and are not the tariff's.": set(tables) & set(roles.continuous),
+        "Zones are those of the training rows.": roles.area in tables,
+        "Axes stop at 3.": every[["ratio", "upper"]].max(axis=None) > 3,
+    }
+    return "".join(f" {sentence}" for sentence, applies in said.items() if applies)
 
 
 def _draw_levels(ax: Axes, table: pd.DataFrame, named: bool) -> None:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from workbench.analysis.appraisal import appraise
+from workbench.analysis.appraisal import appraise, main_models
 from workbench.data.portfolio import LOSS
 from workbench.recipe import catalogue
-from workbench.recipe.catalogue import MODELS, Role, model_label, name, opening, spec
+from workbench.recipe.catalogue import MODELS, model_label, name, opening, spec
 from workbench.study.research.comparison import challengers_in_sample
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
@@ -21,8 +21,6 @@ from workbench.views.validation.outsiders import how_fitted, outsiders
 if TYPE_CHECKING:
     from workbench.study.study import Study
     from workbench.study.validation import Validation, Where
-
-_FEW_MODELS = 9
 
 
 @exhibit
@@ -87,7 +85,7 @@ def scores(study: Study) -> Blocks:
         for part in ("folds", "hold-out")
     }
     table, bold = table.rename_axis("Model"), [model_label(result.selected)]
-    main = table[table.index.isin([model_label(key) for key in _main_models(study)])]
+    main = table[table.index.isin([model_label(key) for key in main_models(study)])]
     return Blocks(
         Table(
             main,
@@ -96,26 +94,17 @@ def scores(study: Study) -> Blocks:
             writers,
             bold=bold,
             note="Gini is computed within each fold and averaged. Beaten means too far behind "
-            "the selectable model with the lowest deviance for the rule to select it. A yardstick "
-            "cannot be selected.",
+            "the selectable model with the lowest deviance for the rule to select it, which is no "
+            "test of significance. A yardstick cannot be selected.",
         ),
         Text(_ranking_finding(result)),
-        _exceptions(result),
+        _exceptions(result, main_models(study)),
         Bullets(faults) if faults else None,
         Table(table, "The scores of every model and variant.", writers, appendix=True, bold=bold)
         if len(main) < len(table)
         else None,
         _gini_forms(folds, held),
     )
-
-
-def _main_models(study: Study) -> list[str]:
-    """Those that the report's body compares. Their variants are in the appendix."""
-    result = study.validation
-    if len(result.models) <= _FEW_MODELS:
-        return result.models
-    main = {result.selected, result.choice.best, catalogue.BOOSTED, *outsiders(study)}
-    return [key for key in result.models if key in main or Role.HEADLINE in spec(key).roles]
 
 
 def _digits(values: pd.Series, digits: int = 4) -> Callable[[float], str]:
@@ -162,7 +151,7 @@ def _ranking_finding(result: Validation) -> str:
     )
 
 
-def _exceptions(result: Validation) -> Text | None:
+def _exceptions(result: Validation, keys: list[str]) -> Text | None:
     phrases = {
         "floored": "Predictions of zero or less, scored at the floor",
         "fallbacks": "Rows priced at a base level or the average rate, for a value that is new "
@@ -173,11 +162,14 @@ def _exceptions(result: Validation) -> Text | None:
         counts = {
             key: scored[metric] + result.cross_validation.get(key, {}).get(metric, 0)
             for key, scored in result.holdout.items()
+            if key in keys
         }
         worst = sorted((key for key in counts if counts[key]), key=lambda key: -counts[key])
         if worst:
             items = [f"{formats.count(counts[key])} for {name(key)}" for key in worst]
-            sentences.append(f"{phrase}: {formats.in_words(items, limit=3)}.")
+            sentences.append(
+                f"{phrase}, over the folds and the hold-out: {formats.in_words(items, limit=3)}."
+            )
     return Text(" ".join(sentences)) if sentences else None
 
 
@@ -211,8 +203,19 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     if not others or selected not in comparison.scores:
         return Blocks(verdict, Skipped("There is no other model to compare it with."))
     every = {key: comparison.gain(key, selected) for key in others}
-    others = [key for key in others if key in _main_models(study)] or others
+    others = [key for key in others if key in main_models(study)] or others
     gains = [every[key] for key in others]
+    close = [
+        key
+        for key, gain in zip(others, gains, strict=True)
+        if gain.verdict == "tied" and _role(result, key) == "beaten"
+    ]
+    if close:
+        verdict.text += (
+            f" By the {100 * comparison.confidence:g}% intervals {where(on)}, it cannot be told "
+            f"apart from {formats.in_words(map(name, close), 'or')}."
+        )
+    is_cut = False
     fig, axes = style.figure(1, 2, height=0.9 + 0.145 * len(others), sharey=True)
     titles = {"gini": "Gini gained (percentage points)", "deviance": "Deviance removed (%)"}
     for ax, (metric, title) in zip(axes, titles.items(), strict=True):
@@ -227,6 +230,7 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
         estimates = shown["estimate"][inside]
         ax.scatter(estimates, estimates.index, 16, list(faces), edgecolors=style.NAVY, zorder=3)
         cut = shown.index[intervals["lower"] < -edge]
+        is_cut |= len(cut) > 0
         ax.plot([-edge] * len(cut), cut, "<", color=style.NAVY)
         style.reference_line(ax, 0, "x")
         ax.set_xlabel(title)
@@ -245,14 +249,15 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
         Figure(
             fig,
             f"The main models {about} Right of zero is better; a hollow mark's interval includes "
-            "zero.",
+            f"zero{', and a triangle marks one that runs off the axis' * is_cut}. {_OF_WHOSE}",
         ),
         verdict,
         _benchmark(result),
-        Table(table, f"Every model {about}", appendix=True),
+        Table(table, f"Every model {about}", appendix=True, note=_OF_WHOSE),
     )
 
 
+_OF_WHOSE = "Deviance removed is a share of that of the model compared against."
 _VERDICTS = {
     "better": "better",
     "worse": "worse",
@@ -329,9 +334,9 @@ def stability(study: Study) -> Blocks:
     for peril, kind, *errors in measured.parts.itertuples(index=False):
         row = f"{kind.capitalize()} alone" + (f", {peril}" if pd.notna(peril) else "")
         table.loc[row, ["MSE, in sample", "MSE, hold-out"]] = errors
-    folds = result.cross_validation
+    folds, main = result.cross_validation, main_models(study)
     drops = {k: v["gini"] - folds[k]["gini"] for k, v in in_sample.items() if k in folds}
-    drops = {key: drop for key, drop in drops.items() if pd.notna(drop)}
+    drops = {key: drop for key, drop in drops.items() if pd.notna(drop) and key in main}
     finding = None
     if result.selected in drops:
         text = (

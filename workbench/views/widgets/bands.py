@@ -14,9 +14,9 @@ from workbench.analysis.exploration import outlines_of
 from workbench.errors import InputError
 from workbench.files.labels import MISSING
 from workbench.study.drafts.edits import Changes
-from workbench.views.binning import band_figure, zone_figure
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.presentation import formats
+from workbench.views.presentation.binned import band_figure, zone_figure
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
 from workbench.views.widgets.zone_map import ZoneMap
 

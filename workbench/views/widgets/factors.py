@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from workbench.analysis.profiles import factor_profile, measures, models_of, profiled_columns
-from workbench.data.portfolio import PERIOD
+from workbench.data.portfolio import COUNT, EXPOSURE, PERIOD
 from workbench.errors import InputError
 from workbench.recipe.catalogue import Role, by_lead, model_label, with_role
 from workbench.views.blocks import Block, Blocks, Figure, Table, Text
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis
+from workbench.views.presentation.wording import frequency_unit, rate_axis, rate_ticks, rate_writer
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
 
 if TYPE_CHECKING:
@@ -66,6 +66,8 @@ class FactorExplorer(Panel):
         column, model = self.column.value, self.model.value
         self.table = whole = factor_profile(study, column, measure, model, peril, self.period.value)
         table = whole[whole.index.isin(whole["weight"].nlargest(_MOST_LEVELS).index)]
+        scale = self._unit()[0]
+        table = table.assign(observed=scale * table["observed"], fitted=scale * table["fitted"])
         remarks = []
         if len(table) < len(whole):
             remarks.append(f"Of {len(whole):,} levels, the {len(table)} largest are shown.")
@@ -82,12 +84,14 @@ class FactorExplorer(Panel):
             self._table(table, weight),
         )
 
-    def _unit(self) -> str:
-        report = self.study.settings.report
-        return {
-            "frequency": f"Claims per {report.exposure_unit}",
-            "severity": f"{report.currency or 'Loss'} per claim",
-        }.get(self.measure.value, rate_axis(self.study))
+    def _unit(self) -> tuple[float, str]:
+        """What the rates are multiplied by to be shown, and their unit then."""
+        study = self.study
+        if self.measure.value == "frequency":
+            return frequency_unit(study, study.rows[COUNT].sum() / study.rows[EXPOSURE].sum())
+        if self.measure.value == "severity":
+            return 1.0, f"{study.settings.report.currency or 'Loss'} per claim"
+        return 1.0, rate_axis(study)
 
     def _figure(self, table: pd.DataFrame, weight: str) -> Figure:
         rated, x = table["relativity"].notna().any(), np.arange(len(table))
@@ -96,7 +100,9 @@ class FactorExplorer(Panel):
         axes[0].plot(x, table["observed"], "o", color=style.ORANGE, label="Observed", zorder=3)
         if table["fitted"].notna().any():
             axes[0].plot(x, table["fitted"], label="Fitted", **style.series(0, marker=True))
-        axes[0].set(title=self.measure.label, ylabel=self._unit())
+        axes[0].set(title=self.measure.label, ylabel=self._unit()[1])
+        if self.measure.value == "loss_cost":
+            rate_ticks(self.study, axes[0])
         rates = table[["observed", "fitted"]].fillna(0).to_numpy()
         axes[0].set_ylim(min(0, rates.min()), 1.08 * rates.max() or 1)
         if rated:
@@ -117,4 +123,6 @@ class FactorExplorer(Panel):
         frame = table.rename(columns=names).dropna(axis=1, how="all").rename_axis(self.column.label)
         looks: dict[str, Any] = dict.fromkeys(["Relativity", "From", "To"], ".3f")
         looks |= dict.fromkeys(["Observed", "Fitted"], lambda rate: formats.significant(rate, 4))
-        return Table(frame, f"Rates: {self._unit()}.", looks | {weight: formats.compact})
+        if self.measure.value == "loss_cost":
+            looks |= dict.fromkeys(["Observed", "Fitted"], rate_writer(self.study, 4))
+        return Table(frame, f"Rates: {self._unit()[1]}.", looks | {weight: formats.compact})

@@ -12,7 +12,7 @@ from workbench.analysis.groups import NodeProfiles
 from workbench.recipe.catalogue import model_label
 from workbench.views.blocks import Block, Blocks, Figure, Table
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis
+from workbench.views.presentation.wording import rate_axis, rate_ticks, rate_writer
 from workbench.views.widgets.panel import Panel, control, offer, row, show_if
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class HierarchyExplorer(Panel):
         for name, table in tables.items():
             columns[f"{name} Z"], looks[f"{name} Z"] = table["credibility"], ".2f"
         frame = pd.DataFrame(columns).rename_axis(level)
-        looks = dict.fromkeys(frame.columns, lambda x: formats.significant(x, 3)) | looks
+        looks = dict.fromkeys(frame.columns, rate_writer(self.study)) | looks
         return Blocks(
             Figure(self._drawing(tables, first), caption),
             Table(frame, f"Z is the credibility. Rates: {rate_axis(self.study)}.", looks),
@@ -87,6 +87,7 @@ class HierarchyExplorer(Panel):
             weights.plot(table["credibility"], at, **look)
         style.level_axis(rates, first.index, "y")
         rates.set(title="Rate", xlabel=rate_axis(self.study), ylim=(len(y) - 0.5, -0.5))
+        rate_ticks(self.study, rates, axis="x")
         weights.set(title="Credibility", xlabel="Z", xlim=(-0.04, 1.04))
         style.reference_line(weights, 0.5, "x")
         style.legend(rates, below=True)
