@@ -84,7 +84,8 @@ def test_the_errors_of_power_and_dispersion_come_from_the_likelihood():
 
 def test_clustered_errors_match_statsmodels_also_in_batches(monkeypatch):
     model = fitted(wb.GLM(**TERMS, family="poisson"), ROWS)
-    twin = sm.GLM(ROWS.frequency * ROWS.w, dummies(ROWS), sm.families.Poisson(), exposure=ROWS.w)
+    w = ROWS.w.to_numpy()
+    twin = sm.GLM(ROWS.frequency * w, dummies(ROWS), sm.families.Poisson(), exposure=w)
     options = {"groups": pd.factorize(ROWS.firm)[0], "use_correction": False}
     n = ROWS.firm.nunique()
     expected = twin.fit(cov_type="cluster", cov_kwds=options).cov_params().to_numpy() * n / (n - 1)

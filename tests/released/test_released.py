@@ -56,7 +56,7 @@ def test_a_study_gives_its_frozen_outputs(name, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_stored_tariff_gives_its_frozen_quotes(name):
     tariff, risks = wb.Tariff.load(FROZEN / f"{name}.tariff.json"), open_frozen(name)[1]
-    quotes = pd.read_csv(FROZEN / f"{name}.quotes.csv")
+    quotes = pd.read_csv(FROZEN / f"{name}.quotes.csv", engine="pyarrow")  # keeps every digit
     pd.testing.assert_frame_equal(prices(tariff, risks), quotes, rtol=1e-14, atol=0)
 
 

@@ -232,6 +232,7 @@ def test_a_script_that_the_fonts_lack_warns_until_a_font_is_added():
     with pytest.warns(WorkbenchWarning, match=r"ぁ.*report\.fonts"):
         export(cell)
     fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
-    export(cell, fonts=[str(fonts / "STIXGeneral.ttf"), str(fonts / "LastResortHE-Regular.ttf")])
+    if (every_script := fonts / "LastResortHE-Regular.ttf").exists():  # from Matplotlib 3.11
+        export(cell, fonts=[str(fonts / "STIXGeneral.ttf"), str(every_script)])
     with pytest.raises(InputError, match=r"report\.fonts.*is not a font"):
         export(cell, fonts=[__file__])

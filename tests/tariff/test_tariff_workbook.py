@@ -94,7 +94,7 @@ def check_top_of_sheet(found, tariff, risk, quote):
     assert ("no current premium" in note) == ("not capped" in warnings)
     assert ("outside the study's range, 18 to 79" in note) == ("range, 18 to 79" in warnings)
     assert (risk["trade"] == "T5") == ("Belongs under another" in warnings)
-    trades = policies().query("sector == @risk['sector']")["trade"]
+    trades = policies().loc[lambda rows: rows["sector"] == risk["sector"], "trade"]
     assert set(found.get("E1", "").split("|")) - {""} == set(trades)
 
 

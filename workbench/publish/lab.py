@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 import nbformat
 from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import KernelManager
 from nbformat import NotebookNode
 from traitlets import default
 
@@ -126,10 +127,11 @@ def serve(
     arguments = [
         "--ServerApp.root_dir=.",
         f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
-        "--MappingKernelManager.transport_encryption=auto",
         f"--LabApp.extra_labextensions_path={_EXTENSIONS}",
         f"--LabApp.default_url=/lab/tree/{quote(workspace.folder.name)}/{_START}",
     ]
+    if hasattr(KernelManager, "transport_encryption"):  # an older one would start no kernel
+        arguments += ["--MappingKernelManager.transport_encryption=auto"]
     arguments += [] if port is None else [f"--port={port}"]
     arguments += ["--ServerApp.allow_root=True"] if allow_root else []
     server = LabApp.initialize_server(argv=arguments + ([] if browser else ["--no-browser"]))
