@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import workbench as wb
+from workbench.analysis.graduation import parts_of, two_way_tables
 from workbench.data.portfolio import COMPLEMENT
 from workbench.errors import InputError
 from workbench.recipe.fitted import BinnedModel
@@ -206,6 +207,16 @@ def test_a_lower_level_of_a_hierarchy_joins_a_two_way_table(study, tmp_path):
         plainer = without(column)
         assert set(plainer.variables) == left
         assert rates(plainer, book).sum() == pytest.approx(BOOK["claims"].sum())
+
+
+def test_a_two_way_grid_shows_pooled_levels_once(tmp_path):
+    book = BOOK.assign(area=BOOK["area"].where(BOOK["trade"] != "a", 99))
+    changes = {"factors": ["fuel", "area"], "continuous": [], "selection": {}}
+    (path := tmp_path / "study.yaml").write_text(json.dumps(STUDY | changes), "utf-8")
+    own = wb.Study.open(path, None, {"models.compare": ["graduated"]}, tables={"book.csv": book})
+    (grid,) = two_way_tables(*parts_of(own, "graduated")).values()
+    assert grid.shape == (2, 24) and "(38 others)" in grid
+    assert grid.loc["petrol", "99"] > 1.3 * grid.loc["diesel", "99"]
 
 
 @pytest.mark.parametrize("key", BOTH)

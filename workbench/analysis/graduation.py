@@ -107,9 +107,26 @@ def two_way_tables(part: GraduatedPart) -> dict[tuple[str, str], pd.DataFrame]:
         table = fitted[pair]
         rows, columns = (table.iloc[:, side].unique() for side in (0, 1))
         figures = table.iloc[:, 2:]
-        cells = figures["relativity"].where(figures["exposure"] > 0).to_numpy()
-        grids[pair] = pd.DataFrame(cells.reshape(len(rows), -1), rows, columns)
+        relativity, exposure = (
+            pd.DataFrame(figures[name].to_numpy().reshape(len(rows), -1), rows, columns)
+            for name in ("relativity", "exposure")
+        )
+        for name in pair:
+            if not part.model.filed_.axes[name].n_ordered:
+                labels = _pooled_labels(relativity)
+                relativity = relativity.groupby(labels, sort=False).first()
+                exposure = exposure.groupby(labels, sort=False).sum()
+            relativity, exposure = relativity.T, exposure.T
+        grids[pair] = relativity.where(exposure > 0)
     return grids
+
+
+def _pooled_labels(grid: pd.DataFrame) -> np.ndarray:
+    """The rows' labels, with one for the thin levels that share a row of the model's table."""
+    alike = np.unique(grid.to_numpy(), axis=0, return_inverse=True)[1].ravel()
+    pooled = alike == np.bincount(alike).argmax()
+    label = f"({pooled.sum()} others)"
+    return np.where(pooled, label, grid.index) if pooled.sum() > 2 else grid.index.to_numpy()
 
 
 def _zigzags(parts: list[GraduatedPart]) -> dict[str, str]:
