@@ -14,6 +14,7 @@ import typer
 
 from workbench._version import __version__
 from workbench.errors import InputError, RunError, WorkbenchWarning
+from workbench.words import counted, roughly
 
 app = typer.Typer(
     help="From policy and claims files to a validated tariff and its report.",
@@ -104,6 +105,7 @@ def check(
     changes: _Set = None,
 ) -> None:
     """Check a study and its data, and print the files' totals. No model is fitted."""
+    from workbench.study.ahead import run_seconds
     from workbench.study.assumptions import before_fitting, unconfirmed
     from workbench.study.current.in_force import notes_on_current
     from workbench.study.document.yaml_file import parse_overrides, plain
@@ -119,6 +121,8 @@ def check(
         if total is not None:
             shown = f"{total:,.2f}".removesuffix(".00")
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
+    seconds, processes = run_seconds(opened)
+    print(f"A first run should take {roughly(seconds)} on {counted(processes, 'core')}.")
     if opened.triangles_alone:
         return
     for name, kinds in opened.portfolio.lines.items():

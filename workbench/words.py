@@ -36,3 +36,11 @@ def brief(record: Any) -> str:
     """The `__repr__` of a large dataclass: its name, and the names of what it holds."""
     names = ", ".join(each.name for each in fields(record) if not each.name.startswith("_"))
     return f"<{type(record).__name__} with {names}>"
+
+
+def roughly(seconds: float) -> str:
+    """A length of time, no more exactly than an estimate deserves."""
+    if seconds < 45:
+        return "under a minute"
+    amount, unit = (seconds / 60, "minute") if seconds < 5400 else (seconds / 3600, "hour")
+    return f"about {counted(round(amount) if amount < 12 else 5 * round(amount / 5), unit)}"

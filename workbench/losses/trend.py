@@ -43,7 +43,7 @@ class _Line:
 
 
 @dataclass(frozen=True)
-class _Crossing:
+class _JoinedSegments:
     """Some segments, crossed. A pass over them then reads the rows once, and not once each."""
 
     of_row: np.ndarray
@@ -162,9 +162,9 @@ def _over(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     return np.divide(above, below, out=np.zeros(len(below)), where=below > 0)
 
 
-def _crossed(segments: Sequence[np.ndarray]) -> list[_Crossing]:
+def _crossed(segments: Sequence[np.ndarray]) -> list[_JoinedSegments]:
     """The segments in their order, with neighbours crossed for as long as the cells stay few."""
-    crossed: list[_Crossing] = []
+    crossed: list[_JoinedSegments] = []
     for segment in segments:
         size = int(segment.max()) + 1
         if crossed and (room := len(crossed[-1].segments[0]) * size) <= 4 * len(segment):
@@ -173,14 +173,14 @@ def _crossed(segments: Sequence[np.ndarray]) -> list[_Crossing]:
             is_used[pairs] = True
             if len(used := np.flatnonzero(is_used)) * _ROWS_A_CELL <= len(segment):
                 levels = [*(each[used // size] for each in crossed[-1].segments), used % size]
-                crossed[-1] = _Crossing((np.cumsum(is_used) - 1).take(pairs), levels)
+                crossed[-1] = _JoinedSegments((np.cumsum(is_used) - 1).take(pairs), levels)
                 continue
-        crossed.append(_Crossing(segment, [np.arange(size)]))
+        crossed.append(_JoinedSegments(segment, [np.arange(size)]))
     return crossed
 
 
 def _within(
-    crossed: Sequence[_Crossing], times: np.ndarray, weights: np.ndarray, passes: int = 1
+    crossed: Sequence[_JoinedSegments], times: np.ndarray, weights: np.ndarray, passes: int = 1
 ) -> np.ndarray:
     """The times less each segment's mean time."""
     sizes = [cells.sums(weights) for cells in crossed]

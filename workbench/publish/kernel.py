@@ -28,7 +28,7 @@ from workbench.study.stage import RUN_VARIABLE
 
 _CELL_SECONDS = 6 * 3600
 _START_SECONDS = 180
-_RESET = "get_ipython().reset(new_session=True); __import__('gc').collect()"
+_RESET = "get_ipython().reset(new_session=True)"
 _QUIET = logging.Logger("workbench.kernel", logging.CRITICAL)
 
 

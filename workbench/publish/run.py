@@ -42,7 +42,6 @@ _Location = str | os.PathLike[str]
 UP_TO_DATE = "Already up to date"
 _RESOLVED = "study.resolved.yaml"
 _LINKED = ("report.pdf", "tariff.xlsx", "tariff.json", "results.json")
-_MOST_KERNELS = 6  # one for the training rows, and one for each of five folds
 
 
 def run_study(
@@ -94,7 +93,7 @@ def run_study(
     study.run = uuid4().hex
     folder = Path(out) if out is not None else Path("reports") / study.settings.name
     notebooks = None if notebooks is None else list(notebooks)
-    kernels = 1 if notebooks == [] else min(study.jobs, _MOST_KERNELS)
+    kernels = 1 if notebooks == [] else min(study.jobs, ahead.MOST_KERNELS)
     with reporting(progress) as tell, Crew(kernels, study.jobs, study.run) as crew:
         tell("Checking the study and its data", 0.0)
         # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.

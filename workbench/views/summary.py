@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from workbench.validation.comparison import Interval
 
 _MOST_CAUTIONS = 4
+_GRAVE_EFFECT = 0.25  # of an open assumption on the whole price
 _MOST_ASSUMPTIONS = 6
 _MOST_OUTSIDERS = 2
 _MOST_DRIVERS = 4
@@ -195,7 +196,9 @@ def _portfolio(study: Study) -> str:
 def _decision(study: Study) -> str:
     pricing, level = study.pricing, level_test(study)
     moved = pricing.impact.dislocation
-    if level and not level.supported:
+    whole_book = (each for each in unconfirmed(study, assumptions_of(study)) if not each.segment)
+    is_in_doubt = any(abs(each.effect or 0) > _GRAVE_EFFECT for each in whole_book)
+    if is_in_doubt or (level and not level.supported):
         return "Approve the tariff's relativities, and settle its level before it is used."
     if pricing.tariff.prices == "claims":
         return "Approve the tariff as the expected number of claims."

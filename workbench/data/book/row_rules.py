@@ -126,7 +126,8 @@ def count_notes(
     if (differs := (reported > 0) & (loss > 0) & (reported != count)).any():
         text = (
             f"On {counted(differs.sum(), 'row')}, the claims file has another number of claims "
-            f"with an amount than {column} gives. The claims file's number is used."
+            f"with an amount than {column} gives: {count[differs].sum():,.0f} against "
+            f"{reported[differs].sum():,.0f}. The claims file's number is used."
         )
         notes.append(Note("count_differs", text, int(differs.sum())))
     if (uncounted := (reported == 0) & (loss > 0)).any():
