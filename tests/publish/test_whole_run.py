@@ -97,7 +97,7 @@ def test_text_stays_text_in_the_workbook(out):
 
 
 @pytest.mark.slow
-def test_reused_notebooks_show_what_executing_them_would(study, out, tmp_path, monkeypatch):
+def test_reused_notebooks_show_what_two_fresh_kernels_would(study, out, tmp_path, monkeypatch):
     def shown(folder):
         paths = sorted((folder / "notebooks").glob("0[1-8]*.ipynb"))
         cells = (cell for path in paths for cell in nbformat.read(path, 4).cells)
@@ -108,7 +108,10 @@ def test_reused_notebooks_show_what_executing_them_would(study, out, tmp_path, m
     assert sequence.UNREAD.keys() <= {path.stem for path in sequence.built_in_notebooks()}
     reused = shutil.copytree(out, tmp_path / "reused")
     run.run_study(study, out=reused, overrides=EXPENSES, progress=quiet)
-    monkeypatch.setattr(run, "UNREAD", {})
+    monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("WORKBENCH_JOBS", "2")
     executed = run.run_study(study, out=tmp_path / "executed", overrides=EXPENSES, progress=quiet)
     assert shown(reused) == shown(executed) != shown(out)
+    for name in ("results.json", "tariff.json"):
+        assert (reused / name).read_bytes() == (executed / name).read_bytes()
     assert Tariff.load(reused / "tariff.json").commercial.variable_expense == 0.25

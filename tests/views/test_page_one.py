@@ -154,6 +154,14 @@ def test_it_says_who_answers_for_the_work(tmp_path):
     assert "Prepared by: Pricing. Reviewed by: Risk." in page
 
 
+def test_a_level_in_grave_doubt_is_not_recommended_until_a_key_settles_it(tmp_path):
+    book, claims = simulated(size=1_500)
+    study = opened(tmp_path, book, claims.iloc[::2], {"columns.claim_count": "n"})
+    assert "and settle its level before it is used" in repr(summary.summary(study))
+    settled = study.with_settings({"data.counts_without_amount": "nil"})
+    assert "Approve the tariff, which changes" in repr(summary.summary(settled))
+
+
 def test_it_cautions_of_a_table_that_zigzags(tmp_path):
     book, claims = simulated()
     book["step"] = book["id"] // 3 % 6

@@ -21,6 +21,7 @@ from workbench.errors import InputError, WorkbenchWarning
 from workbench.files.atomic import out_of_room, replacing, take_access
 from workbench.files.sources import checksum
 
+RESOLVED = "study.resolved.yaml"  # the study file that executed notebooks open
 _MANIFEST = "manifest.json"
 _PRIVATE = ".workbench"
 _READY = "ready"

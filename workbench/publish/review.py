@@ -34,7 +34,6 @@ from workbench.tariff.quote_files import as_typed
 from workbench.views.review.monitoring import reason
 
 _Location = str | os.PathLike[str]
-_RESOLVED = "study.resolved.yaml"
 _SIMULATED = ", on simulated data"
 
 
@@ -136,8 +135,8 @@ class _Job:
             write(built)
             cover = replace(cover, files=sorted(path.name for path in built.glob("*.*")))
             if self.study:  # the saved notebook finds it beside itself
-                self.study[1].write_resolved(notebooks / _RESOLVED)
-                parameters[self.study[0]] = _RESOLVED
+                self.study[1].write_resolved(notebooks / output.RESOLVED)
+                parameters[self.study[0]] = output.RESOLVED
             notebook = with_parameters(read_notebook(source), parameters)
             label = f"Notebook {self.command}"
             try:

@@ -40,7 +40,6 @@ from workbench.study.workers import processes_for
 
 _Location = str | os.PathLike[str]
 UP_TO_DATE = "Already up to date"
-_RESOLVED = "study.resolved.yaml"
 _LINKED = ("report.pdf", "tariff.xlsx", "tariff.json", "results.json")
 
 
@@ -111,9 +110,9 @@ def run_study(
         with output.scratch_folder(folder.resolve()) as scratch:
             built = scratch / "output"
             (built / "notebooks").mkdir(parents=True)
-            study.write_resolved(built / "notebooks" / _RESOLVED)
+            study.write_resolved(built / "notebooks" / output.RESOLVED)
             times = {"check": time.perf_counter() - started}
-            execution = Execution(study, steps, built / "notebooks" / _RESOLVED, tell, times)
+            execution = Execution(study, steps, built / "notebooks" / output.RESOLVED, tell, times)
             try:
                 done = execution.run(crew, pieces)
             except NotebookFailure as failure:
@@ -121,7 +120,7 @@ def run_study(
             finally:
                 crew.close()  # before the folder that they work in goes
             for step, notebook in zip(steps, done, strict=True):
-                saved = _saved(notebook, _RESOLVED)
+                saved = _saved(notebook, output.RESOLVED)
                 (built / "notebooks" / f"{step.name}.ipynb").write_text(saved, "utf-8")
             tell("Writing the tariff, the results and the report", 0.9)
             final = study.with_settings({})
@@ -166,13 +165,11 @@ def _saved(notebook: NotebookNode, study_file: str) -> str:
 
 
 def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: Path) -> Exception:
-    settings = (notebooks / _RESOLVED).read_text(encoding="utf-8")
-    study_file = output.keep_partial(folder, _RESOLVED, settings, alone=True)
+    settings = (notebooks / output.RESOLVED).read_text(encoding="utf-8")
+    study_file = output.keep_partial(folder, output.RESOLVED, settings, alone=True)
     kept = output.keep_partial(folder, failure.name, _saved(failure.notebook, study_file.name))
-    said = str(failure).replace(str(notebooks / _RESOLVED), str(study.path))
-    message = (
-        f"{said.replace(_RESOLVED, study.path.name)}\nThe notebook, as far as it ran, is in {kept}."
-    )
+    said = str(failure).replace(str(notebooks / output.RESOLVED), str(study.path))
+    message = f"{said.replace(output.RESOLVED, study.path.name)}\nThe notebook, as far as it ran, is in {kept}."
     return InputError(message) if failure.mistake else RunError(message)
 
 
