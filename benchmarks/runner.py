@@ -77,6 +77,7 @@ class Runner:
 
     def __init__(self, scratch: Path, data: Path, threads: int) -> None:
         self._scratch, self._data = scratch, data
+        compileall.compile_dir(ROOT / "workbench", quiet=1)  # as an installed package is
         limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "WORKBENCH_JOBS")
         self._environment = {**os.environ, **dict.fromkeys(limits, str(threads))}
         self._results: dict[str, Result] = {}
@@ -137,7 +138,6 @@ class Runner:
         return {"seconds": time.perf_counter() - start, "megabytes": peak}
 
     def _checkout(self, commit: str) -> Path:
-        """Compiled, as today's code is once it has run."""
         if not (folder := self._scratch / commit).is_dir():
             command = ["git", "archive", "--format=zip", f"--output={folder}.zip", commit]
             if not shutil.which("git") or subprocess.run(command, cwd=ROOT).returncode:

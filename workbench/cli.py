@@ -3,7 +3,9 @@
 A strict run whose price is in doubt exits with 3.
 """
 
+import atexit
 import errno
+import gc
 import json
 import sys
 import warnings
@@ -280,6 +282,8 @@ def main() -> None:
         ours = issubclass(category, WorkbenchWarning)
         return f"Warning: {message}\n" if ours else standard(message, category, *place)
 
+    gc.set_threshold(20_000)  # importing makes many objects, and hardly any garbage
+    atexit.register(gc.freeze)  # a last collection would take a second, and free nothing of use
     warnings.formatwarning = in_plain_words  # type: ignore[assignment]
     try:
         app(prog_name="workbench")

@@ -46,8 +46,7 @@ class Execution:
         self._pieces = pieces
         ahead = [crew.submit(partial(self._compute_ahead, number)) for number in range(pieces)]
         shared = [step for step in self._steps if step.place != "own"]
-        # These fill the wait for the tariff's model, which one process fits.
-        in_turn = sorted(shared, key=lambda step: step.name not in NEED_NO_MODEL)
+        in_turn = shared if crew.size == 1 else sorted(shared, key=_urgency)
         futures = {step.name: crew.submit(partial(self._built_in, step)) for step in in_turn}
         crew.keep(0)
         self._wait([*ahead, *(futures[step.name] for step in shared)], crew)
@@ -121,3 +120,8 @@ class Execution:
         self._shares[job], self._label = share, label or self._label
         done = sum(self._shares.values()) / (self._pieces + len(self._steps))
         self._tell(self._label, 0.02 + 0.88 * done)
+
+
+def _urgency(step: PlannedNotebook) -> tuple[bool, int]:
+    """Those that fill the wait for the tariff's model; then the longest, to finish together."""
+    return step.name not in NEED_NO_MODEL, -len(step.source.cells)

@@ -8,7 +8,13 @@ from pathlib import Path
 
 from workbench.study.study import RESIDENT, Study
 
-_ALWAYS_NEEDED = ("workbench.recipe.recipe", "workbench.study.pricing", "matplotlib.figure")
+_ALWAYS_NEEDED = (
+    "workbench.recipe.recipe",
+    "workbench.recipe.boosted",
+    "workbench.views.summary",
+    "matplotlib.figure",
+    "matplotlib.backends.backend_svg",
+)
 
 
 def warm_up() -> None:

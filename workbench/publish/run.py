@@ -169,7 +169,8 @@ def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: P
     study_file = output.keep_partial(folder, output.RESOLVED, settings, alone=True)
     kept = output.keep_partial(folder, failure.name, _saved(failure.notebook, study_file.name))
     said = str(failure).replace(str(notebooks / output.RESOLVED), str(study.path))
-    message = f"{said.replace(output.RESOLVED, study.path.name)}\nThe notebook, as far as it ran, is in {kept}."
+    said = said.replace(output.RESOLVED, study.path.name)
+    message = f"{said}\nThe notebook, as far as it ran, is in {kept}."
     return InputError(message) if failure.mistake else RunError(message)
 
 

@@ -15,9 +15,8 @@ import pandas as pd
 from workbench.binning.bands import Bands
 from workbench.binning.binning import Binning, aspect_of, places_of
 from workbench.binning.zones import Zones, area_keys, default_prefix
-from workbench.data.portfolio import EXPOSURE, Roles
+from workbench.data.portfolio import EXPOSURE
 from workbench.data.target import Target
-from workbench.errors import InputError, suggest
 from workbench.files.labels import MISSING, NEW_NODE
 from workbench.models.cuts import band_labels
 from workbench.models.engine.inputs import encode
@@ -28,7 +27,7 @@ from workbench.recipe.fitted import BinnedModel, FittedModel, Part, Prediction
 from workbench.recipe.kept import extended
 from workbench.recipe.settings import RecipeSettings
 from workbench.selection.candidates import unmerged_factor
-from workbench.selection.choices import declared_factor, rating_columns
+from workbench.selection.choices import rating_columns
 from workbench.selection.levels import Factor
 from workbench.selection.refits import recurring_clients
 from workbench.selection.structure import Structure, bands_are_given
@@ -94,45 +93,6 @@ class GraduatedPart(Part):
 
     def rating_tables(self) -> RatingTables:
         return self.tables
-
-
-def check_shapes(rows: pd.DataFrame, roles: Roles, settings: RecipeSettings) -> None:
-    """Refuse a direction or a forbidden pair that the study's columns cannot have."""
-    models, known = settings.models, rating_columns(roles)
-    barred = [
-        set([each] if isinstance(each, str) else each) for each in models.forbidden_interactions
-    ]
-    pairable = (*known, *roles.hierarchy, *filter(None, [roles.crossed]))
-    for name in sorted(set().union(*barred) - set(pairable)):
-        raise InputError(
-            f"`models.forbidden_interactions` names '{name}', which is not a rating column. "
-            f"{suggest(name, pairable)}"
-        )
-    for pair in settings.selection.interactions:
-        if any(columns <= set(pair) for columns in barred):
-            raise InputError(
-                f"{list(pair)} is required by `selection.interactions` and forbidden by "
-                "`models.forbidden_interactions`. Remove it from one of them."
-            )
-    for name, direction in models.monotone.items():
-        if name not in (*roles.factors, *roles.continuous):
-            raise InputError(
-                f"`models.monotone` names '{name}', which is not a continuous column or a factor. "
-                f"{suggest(name, (*roles.continuous, *roles.factors))}"
-            )
-        if (own := settings.bands.columns.get(name)) and own.monotone not in (None, direction):
-            raise InputError(
-                f"'{name}' is {direction} in `models.monotone` and {own.monotone} in "
-                "`bands.columns`. Remove one of them."
-            )
-        if name in roles.factors:
-            levels = list(encode(rows, name).labels)
-            factor = declared_factor(name, levels, levels, settings.selection)
-            if not factor.ordered or factor.unplaced:
-                raise InputError(
-                    f"`models.monotone` names the factor '{name}', whose levels have no order. "
-                    f"List them, lowest first, as `selection.ordered.{name}`."
-                )
 
 
 def graduated_parts(

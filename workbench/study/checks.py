@@ -5,6 +5,7 @@ from __future__ import annotations
 from workbench.binning.binning import check_binning
 from workbench.data.portfolio import PERIOD
 from workbench.errors import InputError, suggest
+from workbench.models.engine.inputs import encode
 from workbench.models.tables import check_node_columns
 from workbench.recipe.catalogue import (
     GRADUATED,
@@ -14,8 +15,7 @@ from workbench.recipe.catalogue import (
     models_to_fit,
     with_role,
 )
-from workbench.recipe.graduated import check_shapes
-from workbench.selection.choices import check_selection
+from workbench.selection.choices import check_selection, declared_factor, rating_columns
 from workbench.study.fits import holdout_of, portfolio_of
 from workbench.study.indication.on_level import on_level_of
 from workbench.study.reserving import check_losses, check_triangles
@@ -37,7 +37,7 @@ def check_study(study: OpenStudy) -> None:
         check_losses(study)
         check_binning(portfolio.roles, settings.bands, settings.zones)
         check_selection(portfolio.rows, portfolio.roles, settings.selection)
-        check_shapes(portfolio.rows, portfolio.roles, settings)
+        _check_shapes(study)
         check_tariff(portfolio, settings.tariff, settings.selection, settings.data.periods)
         on_level_of(study)  # it reads the tariff in force, and rerates the book
         holdout_of(study)  # it refuses a hold-out that the data cannot give
@@ -93,3 +93,43 @@ def _check_models(study: OpenStudy) -> None:
         raise InputError("`models.glmc_on_classes` sums by period. Name one in `columns.period`.")
     if settings.models.glmc == "coskun" and len(settings.hierarchy) > 1:
         raise InputError("`models.glmc: coskun` is for one level. Use `ohlsson`, or one level.")
+
+
+def _check_shapes(study: OpenStudy) -> None:
+    """Refuse a direction or a forbidden pair that the study's columns cannot have."""
+    settings, rows, roles = study.settings, portfolio_of(study).rows, portfolio_of(study).roles
+    models, known = settings.models, rating_columns(roles)
+    barred = [
+        set([each] if isinstance(each, str) else each) for each in models.forbidden_interactions
+    ]
+    pairable = (*known, *roles.hierarchy, *filter(None, [roles.crossed]))
+    for name in sorted(set().union(*barred) - set(pairable)):
+        raise InputError(
+            f"`models.forbidden_interactions` names '{name}', which is not a rating column. "
+            f"{suggest(name, pairable)}"
+        )
+    for pair in settings.selection.interactions:
+        if any(columns <= set(pair) for columns in barred):
+            raise InputError(
+                f"{list(pair)} is required by `selection.interactions` and forbidden by "
+                "`models.forbidden_interactions`. Remove it from one of them."
+            )
+    for name, direction in models.monotone.items():
+        if name not in (*roles.factors, *roles.continuous):
+            raise InputError(
+                f"`models.monotone` names '{name}', which is not a continuous column or a factor. "
+                f"{suggest(name, (*roles.continuous, *roles.factors))}"
+            )
+        if (own := settings.bands.columns.get(name)) and own.monotone not in (None, direction):
+            raise InputError(
+                f"'{name}' is {direction} in `models.monotone` and {own.monotone} in "
+                "`bands.columns`. Remove one of them."
+            )
+        if name in roles.factors:
+            levels = list(encode(rows, name).labels)
+            factor = declared_factor(name, levels, levels, settings.selection)
+            if not factor.ordered or factor.unplaced:
+                raise InputError(
+                    f"`models.monotone` names the factor '{name}', whose levels have no order. "
+                    f"List them, lowest first, as `selection.ordered.{name}`."
+                )

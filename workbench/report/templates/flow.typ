@@ -4,13 +4,14 @@
 //
 // An item has `body`, `above`, `below`, `level` (of a heading, else 0), `float` (its kind or
 // none), `whole` (never to be split), `fresh` (starts a page, unless this one is half empty),
+// `stand-in` (none, or something as high as the body to measure in its place),
 // and `shrunk` (none, or a function from a scale to a body whose `picture` is that much less high).
 
 #let least-scale = 0.86
 
 #let flow(items, width, height) = {
   let items = items.map(item => {
-    let size = measure(block(width: width, item.body)).height
+    let size = measure(block(width: width, if item.stand-in == none { item.body } else { item.stand-in })).height
     let long = size > height * if item.whole { 1 } else if item.float == none { 0.16 } else { 0.48 }
     item + (size: size, long: long, float: if not long { item.float })
   })

@@ -50,7 +50,7 @@
 )
 
 #let item(body, above: 12pt, below: 12pt, ..rest) = (
-  (body: body, above: above, below: below, level: 0, float: none, shrunk: none, whole: false, fresh: false) + rest.named()
+  (body: body, above: above, below: below, level: 0, float: none, shrunk: none, stand-in: none, whole: false, fresh: false) + rest.named()
 )
 #let wording(part) = if part.typst == "" { breakable(part.text) } else { prose(part.typst) }
 #let anchor(part) = [#metadata(none)#label(part.anchor)]
@@ -122,11 +122,13 @@
   }
   item(body(1), above: 14pt, below: 17pt, float: "figure", whole: true, shrunk: body, picture: natural * most)
 } else if part.kind == "table" {
-  item(above: 17pt, below: 17pt, float: "table", {
+  let framed(body) = {
     block(sticky: true, below: 7pt, anchor(part) + caption(part))
-    fitted-table(part, width)
+    body
     if part.note != "" { block(above: 5pt, text(size: 8.5pt, fill: grey, breakable(part.note))) }
-  })
+  }
+  let (body, stand-in) = fitted-table(part, width)
+  item(framed(body), above: 17pt, below: 17pt, float: "table", stand-in: framed(stand-in))
 } else if part.kind == "key_figures" {
   let size = if calc.max(..part.rows.map(row => row.last().len()), 0) * part.rows.len() > 44 { 15pt } else { 19pt }
   item(above: 13pt, below: 16pt, grid(
@@ -174,6 +176,7 @@
   // The summary is set closer, to keep it on one page.
   let close(item) = item + (
     body: { set text(size: 10pt); set par(leading: 0.55em); item.body },
+    stand-in: none,
     above: 0.7 * item.above,
     below: 0.7 * item.below,
   )

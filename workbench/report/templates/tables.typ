@@ -42,6 +42,7 @@
   given.map(has => has + (room - given.sum()) / given.len())
 }
 
+// The table, and a `stand-in` of the same height that takes far less time to measure.
 #let draw(part, columns, widths, size, width) = {
   let scale = size / sizes.first()
   let gutters = 2 * padding * columns.len()
@@ -74,12 +75,17 @@
       table.cell(breakable: string.len() > 600, cell(line, column, string, weight: if bold { "bold" } else { "regular" }))
     } else { string }
   }
-  set table.cell(breakable: false)
-  set text(size: size, number-width: "tabular", hyphenate: false)
-  set par(justify: false, leading: 0.45em)
-  table(
-    columns: share(widths, (total - gutters) / scale).map(given => given * scale + 2 * padding),
-    inset: columns.map(column => (left: padding + scale * indent(part, column), right: padding, y: if part.rows.len() > 32 { 2.7pt } else { 3.6pt })),
+  let given = share(widths, (total - gutters) / scale)
+  let gap = if part.rows.len() > 32 { 2.7pt } else { 3.6pt }
+  let styled(body) = {
+    set table.cell(breakable: false)
+    set text(size: size, number-width: "tabular", hyphenate: false)
+    set par(justify: false, leading: 0.45em)
+    body
+  }
+  let of-rows(rows, ..more) = styled(table(
+    columns: given.map(each => each * scale + 2 * padding),
+    inset: columns.map(column => (left: padding + scale * indent(part, column), right: padding, y: gap)),
     stroke: none,
     fill: (_, y) => if y > 0 and calc.even(y) { tint },
     align: columns.map(column => top + if part.flush_right.at(column) { right } else { left }),
@@ -90,9 +96,17 @@
         table.hline(stroke: 0.4pt + navy),
       ),)
     },
-    ..part.rows.zip(part.bold).enumerate(start: 1).map(((line, (row, bold))) => columns.map(column => body-cell(line, row, bold, column))).flatten(),
+    ..rows.zip(part.bold).enumerate(start: 1).map(((line, (row, bold))) => columns.map(column => body-cell(line, row, bold, column))).flatten(),
+    ..more,
     table.hline(stroke: 0.8pt + navy),
-  )
+  ))
+  let body = of-rows(part.rows)
+  let wraps = given.zip(widths).any(((has, width)) => has < width.body - 0.01pt)
+  if wraps or part.styled.len() > 0 or part.rows.any(row => row.any(string => "\n" in string)) {
+    return (body: body, stand-in: body)
+  }
+  let line = measure(styled[0]).height + 2 * gap
+  (body: body, stand-in: of-rows((), table.cell(colspan: columns.len(), inset: 0pt, block(height: part.rows.len() * line))))
 }
 
 #let fitted-table(part, width) = {
@@ -113,7 +127,7 @@
       groups.last().push(column)
     }
   }
-  for columns in groups {
-    block(spacing: 6pt, draw(part, columns, columns.map(column => widths.at(column)), size, width))
-  }
+  let drawn = groups.map(columns => draw(part, columns, columns.map(column => widths.at(column)), size, width))
+  let joined(key) = drawn.map(each => block(spacing: 6pt, each.at(key))).join()
+  (body: joined("body"), stand-in: joined("stand-in"))
 }
