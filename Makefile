@@ -6,7 +6,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 ON_TWO_CORES := -q -n 2 --dist loadfile --no-loadscope-reorder
-PYTEST := $(ONE_THREAD) $(BIN)/pytest $(ON_TWO_CORES)
+# The tests start many processes, which would each compile the package if Python kept no bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(ONE_THREAD) $(BIN)/pytest $(ON_TWO_CORES)
 OLDEST ?= .venv-oldest
 # These use every dependency, take a study to its PDF, and check the released studies' prices.
 OLDEST_TESTS ?= tests/released tests/files tests/data tests/report tests/test_dependencies.py \

@@ -41,10 +41,11 @@ class Execution:
         self._shares: dict[str, float] = {}  # of each job that has begun
         self._label, self._pieces, self._begun = "", 0, 0
 
-    def run(self, crew: Crew, pieces: int) -> list[NotebookNode]:
-        """The executed notebooks, after so many `pieces` of the study's long work."""
+    def run(self, crew: Crew, pieces: int, drawing: int) -> list[NotebookNode]:
+        """So many `pieces` of the study's long work, and then its notebooks in `drawing` kernels."""
         self._pieces = pieces
         ahead = [crew.submit(partial(self._compute_ahead, number)) for number in range(pieces)]
+        crew.keep(drawing)
         shared = [step for step in self._steps if step.place != "own"]
         in_turn = shared if crew.size == 1 else sorted(shared, key=_urgency)
         futures = {step.name: crew.submit(partial(self._built_in, step)) for step in in_turn}

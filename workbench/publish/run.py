@@ -97,7 +97,8 @@ def run_study(
         tell("Checking the study and its data", 0.0)
         # A copy does the checking, so that its portfolio leaves memory before a kernel loads one.
         checked = study.with_settings({})
-        crew.keep(processes_for(checked.check().get("rows_used", 0), crew.size))
+        rows = checked.check().get("rows_used", 0)
+        crew.keep(processes_for(rows, crew.size, only_fitting=True))
         cover, steps = cover_of(study), steps_of(study, notebooks)
         _refuse_own_notebooks_in(folder, steps)
         fingerprint = _fingerprint(study, steps, cover)
@@ -114,7 +115,7 @@ def run_study(
             times = {"check": time.perf_counter() - started}
             execution = Execution(study, steps, built / "notebooks" / output.RESOLVED, tell, times)
             try:
-                done = execution.run(crew, pieces)
+                done = execution.run(crew, pieces, processes_for(rows, crew.size))
             except NotebookFailure as failure:
                 raise _reported(failure, study, folder, built / "notebooks") from None
             finally:

@@ -40,10 +40,11 @@ def run_seconds(study: OpenStudy) -> tuple[float, int]:
     if roles.crossed and roles.hierarchy:
         nodes = sum(book[level].nunique() for level in roles.hierarchy)
         recipe += 1 + 3e-5 * rows + 1e-5 * min(nodes, book[roles.crossed].nunique()) ** 2
-    # The training rows' fit and the folds'; the tariff's fit and the exhibits count as three more.
-    fits = 4 + sum(len(fold.train) for fold in scheme_of(study).folds) / rows
-    processes = processes_for(len(book), min(study.jobs, MOST_KERNELS))
-    return _TO_START_AND_PUBLISH + (_TO_DRAW + fits * recipe) / processes, processes
+    fits = 1 + sum(len(fold.train) for fold in scheme_of(study).folds) / rows
+    fitting = processes_for(len(book), min(study.jobs, MOST_KERNELS), only_fitting=True)
+    drawing = processes_for(len(book), fitting)
+    alone = _TO_START_AND_PUBLISH + recipe  # reading, scoring and the tariff's fit
+    return alone + fits * recipe / fitting + (_TO_DRAW + 2 * recipe) / drawing, fitting
 
 
 def _tariff_model(study: OpenStudy) -> None:

@@ -16,7 +16,8 @@ Task = Callable[["Portfolio"], T]
 # then spends up to half its time in asking for them again.
 KEPT_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fit
-_MOST_ROWS_AT_ONCE = 5_000_000  # over all processes, since each holds its own copy
+# Over all processes, for about 8 GB, since each holds its own copy.
+_MOST_ROWS_AT_ONCE, _MOST_ROWS_ONLY_FITTED = 5_000_000, 20_000_000
 
 
 class Workers(Protocol):
@@ -29,9 +30,10 @@ class Workers(Protocol):
         ...
 
 
-def processes_for(rows: int, jobs: int) -> int:
-    """How many of `jobs` processes may each hold and fit so many rows."""
-    return min(jobs, max(1, _MOST_ROWS_AT_ONCE // max(rows, 1)))
+def processes_for(rows: int, jobs: int, *, only_fitting: bool = False) -> int:
+    """How many of `jobs` processes may each work on so many rows. A fit needs the least memory."""
+    most = _MOST_ROWS_ONLY_FITTED if only_fitting else _MOST_ROWS_AT_ONCE
+    return min(jobs, max(1, most // max(rows, 1)))
 
 
 def local_workers(portfolio: Portfolio, jobs: int) -> LocalWorkers | None:
