@@ -42,7 +42,7 @@ class Execution:
         self._label, self._pieces, self._begun = "", 0, 0
 
     def run(self, crew: Crew, pieces: int, drawing: int) -> list[NotebookNode]:
-        """So many `pieces` of the study's long work, and then its notebooks in `drawing` kernels."""
+        """So many `pieces` of the study's long work; then its notebooks, in `drawing` kernels."""
         self._pieces = pieces
         ahead = [crew.submit(partial(self._compute_ahead, number)) for number in range(pieces)]
         crew.keep(drawing)

@@ -10,6 +10,8 @@ from functools import partial
 from operator import call
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from workbench.data.portfolio import Portfolio
 from workbench.errors import InputError, WorkbenchWarning, suggest
 from workbench.recipe.catalogue import Role, spec, with_role
@@ -145,7 +147,7 @@ class Validation:
 def scheme_of(study: OpenStudy) -> Scheme:
     """The folds, with positions in the whole portfolio."""
     scheme = choose_folds(training_of(study), study.settings.validation, study.settings.seed)
-    at = holdout_of(study).train
+    at = holdout_of(study).train.astype(np.int32)  # each process holds every fold
     folds = (Split(at[fold.train], at[fold.test], fold.description) for fold in scheme.folds)
     return replace(scheme, folds=tuple(folds))
 

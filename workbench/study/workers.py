@@ -14,7 +14,7 @@ Task = Callable[["Portfolio"], T]
 
 # By default glibc hands each large array's pages back to the system, and a fit that makes many
 # then spends up to half its time in asking for them again.
-KEPT_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+KEPT_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fit
 # Over all processes, for about 8 GB, since each holds its own copy.
 _MOST_ROWS_AT_ONCE, _MOST_ROWS_ONLY_FITTED = 5_000_000, 20_000_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -188,7 +189,7 @@ def two_way(study: Study) -> Block:
         figure, axes = style.panels(len(shown), ncols=2, row_height=2.3)
         for ax, (title, grid) in zip(axes, shown, strict=True):
             draw_grid(ax, grid)
-            ax.set_title(title)
+            ax.set_title(textwrap.fill(formats.shorten(title, 100), 34))  # names narrow the axes
         said = f"The other pairs. {caption}" if figures else caption
         figures.append(Figure(figure, said, appendix=bool(figures)))
     return Blocks(*figures)
