@@ -44,7 +44,7 @@ def path(tmp_path_factory):
 def command(path, monkeypatch, capsys, tmp_path):
     """A command on the study. A run writes its results, and leaves out the slow notebooks."""
 
-    def results_alone(study, data, out, overrides):
+    def results_alone(study, data, out, overrides, scheduler):
         results = wb.Study.open(study, data, overrides).results()
         (tmp_path / "results.json").write_text(json.dumps(results), encoding="utf-8")
         return tmp_path

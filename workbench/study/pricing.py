@@ -123,7 +123,16 @@ class JudgedTables:
     fitted: tuple[Component, ...]  # before any step
 
 
-@stage("tables", final_of, "tariff.steps", "tariff.loadings", "tariff.term_months", "report.labels")
+@stage("renewals", portfolio_of, in_force_of, "tariff.term_months", stored=False)
+def renewals_charged(study: OpenStudy) -> Renewals:
+    """The book to be renewed. With no premium column, it pays what the tariff in force asks."""
+    portfolio, premium = portfolio_of(study), premiums_charged(study)
+    if premium is not None:
+        portfolio = replace(portfolio, rows=portfolio.rows.assign(**{PREMIUM: premium}))
+    return renewals_of(portfolio, study.settings.tariff.term_months)
+
+
+@stage("tables", final_of, renewals_charged, "tariff.steps", "tariff.loadings", "report.labels")
 def _tables(study: OpenStudy, key: str) -> JudgedTables:
     return judged_tables(study, model_tables(study, key))
 
@@ -287,15 +296,6 @@ def _loadings(
     found = {name: float(f) for name, f in needed.items() if f != 1}
     waived = {name: factor for name, factor in found.items() if not getattr(chosen, name, True)}
     return {name: f for name, f in found.items() if name not in waived} | chosen.other, waived
-
-
-@stage("renewals", portfolio_of, in_force_of, "current", "tariff.term_months", stored=False)
-def renewals_charged(study: OpenStudy) -> Renewals:
-    """The book to be renewed. With no premium column, it pays what the tariff in force asks."""
-    portfolio, premium = portfolio_of(study), premiums_charged(study)
-    if premium is not None:
-        portfolio = replace(portfolio, rows=portfolio.rows.assign(**{PREMIUM: premium}))
-    return renewals_of(portfolio, study.settings.tariff.term_months)
 
 
 def trend_of(
