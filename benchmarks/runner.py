@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -177,11 +178,12 @@ class Runner:
             process = subprocess.Popen(
                 command, stdout=output, stderr=errors, env=settings, cwd=root
             )
-            peak = 0
-            while process.poll() is None:
+            peak, family = 0, []
+            for tick in takewhile(lambda _: process.poll() is None, count()):
                 with suppress(psutil.Error):
-                    parent = psutil.Process(process.pid)
-                    family = [parent, *parent.children(recursive=True)]
+                    if tick % 10 == 0:  # finding them takes time from the work that is measured
+                        parent = psutil.Process(process.pid)
+                        family = [parent, *parent.children(recursive=True)]
                     peak = max(peak, sum(member.memory_info().rss for member in family))
                 time.sleep(0.05)
             output.seek(0)

@@ -1,9 +1,11 @@
 """The generalized linear mixed model, and the linear mixed model as its Gaussian case."""
 
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from workbench.errors import BoundaryWarning, InputError
 from workbench.models.engine.cells import Cells
@@ -127,7 +129,10 @@ class GLMM(Hierarchical):
         self._check_options()
         likelihood, groups = self._prepare_groups(X, y, sample_weight, offset)
         pinned = _uninformed(likelihood, groups)
-        fit = Marginal(likelihood, groups, pinned, self.reml).maximize()
+        # A crossed fit turns from NumPy's BLAS to SciPy's and back, and their threads would spin
+        # in each other's way.
+        with threadpool_limits(1, "blas") if self.crossed else nullcontext():
+            fit = Marginal(likelihood, groups, pinned, self.reml).maximize()
         mode, size, loglik = fit.laplace.mode, groups.fixed.size, fit.loglik
         if self.reml:  # the restricted likelihood is that of the user's own columns
             scales = sum(np.log(term.scale) * len(term.names) for term in self.layout_.terms)
