@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from workbench.errors import InputError
+from workbench.models.engine.cells import numbered
 from workbench.models.engine.inputs import warn_of_order
-
-_SAMPLE = 4096
 
 
 def checked(sample_weight: ArrayLike | None, **columns: ArrayLike) -> list[np.ndarray]:
@@ -64,11 +62,7 @@ class Ranking:
 
     @classmethod
     def of(cls, score: np.ndarray) -> Ranking:
-        sample = score[:: len(score) // _SAMPLE + 1]
-        if len(pd.unique(sample)) > 0.9 * len(sample):
-            distinct, place = np.unique(score, return_inverse=True)
-        else:  # with far fewer rates than rows, hash the rows and sort only the rates
-            place, distinct = pd.factorize(score, sort=True)
+        place, distinct = numbered(score, sort=True)
         return cls(place, len(distinct))
 
     @classmethod

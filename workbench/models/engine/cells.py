@@ -15,6 +15,7 @@ _SAMPLED = 50_000  # with more rows, a sample says whether they are worth collap
 _FEW_REPEATS = 0.8  # they are not if there are so many cells a row
 
 _Columns = Iterable[tuple[np.ndarray, int]]
+_SAMPLE = 4_000  # values that show whether a column has few ties
 
 
 def group(columns: _Columns, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -127,3 +128,24 @@ def collapse(
         np.bincount(index, rows.weight * rows.y),
         np.bincount(index[rows.y > 0], minlength=len(member)),
     )
+
+
+def numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's position among the distinct ones, or -1 for NaN, and those."""
+    if np.all(x[1:] > x[:-1]) and not np.isnan(x[:1]).any():
+        return np.arange(len(x)), x.copy()
+    sample = x[:: len(x) // _SAMPLE + 1]
+    if len(x) > _SAMPLE and len(pd.unique(sample)) > 0.8 * len(sample):  # a sort is then faster
+        known, codes = ~np.isnan(x), np.full(len(x), -1)
+        distinct, codes[known] = np.unique(x[known], return_inverse=True)
+        return codes, distinct
+    # Bits hash faster than numbers do. Adding zero gives 0 and -0 the same ones.
+    codes, bits = pd.factorize(np.add(x, 0.0, dtype=float).view(np.int64), size_hint=4096)
+    distinct = bits.view(float)
+    order = np.flatnonzero(~np.isnan(distinct))
+    if not sort and len(order) == len(distinct):
+        return codes, distinct
+    order = order.take(np.argsort(distinct.take(order))) if sort else order
+    position = np.full(len(distinct), -1)
+    position[order] = np.arange(len(order))
+    return position.take(codes), distinct.take(order)

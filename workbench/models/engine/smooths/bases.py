@@ -15,11 +15,12 @@ from scipy.linalg import eigh, null_space
 from scipy.sparse.linalg import eigsh
 from scipy.spatial.distance import cdist
 
+from workbench.models.engine.cells import numbered
+
 _MOST_VALUES = 400  # of one column in a fit; more are pooled with their neighbours
 _MOST_PLACES = 10_000
 _ALL_KNOTS = 1_200  # up to here every place is a knot of the thin plate,
 _SAMPLED_KNOTS = 400  # and beyond it a sample is, since each place is measured against each knot
-_SAMPLE = 4_000  # values that show whether a column has few ties
 _MASS = 0.1  # a lowest or highest value with this share of the weight gets a jump of its own
 _SKEWED = 1.0
 
@@ -28,10 +29,10 @@ class DistinctPoints:
     """The distinct points of one or two columns, and each row's point. NaN is one point."""
 
     def __init__(self, values: np.ndarray, sort: bool = True) -> None:
-        codes, points = _numbered(values[:, 0], sort)
+        codes, points = numbered(values[:, 0], sort)
         points = points[:, None]
         if values.shape[1] == 2:
-            across, others = _numbered(values[:, 1], sort)
+            across, others = numbered(values[:, 1], sort)
             joint = np.where((codes < 0) | (across < 0), -1, codes * len(others) + across)
             codes, pairs = pd.factorize(joint, sort=sort)
             if not (known := pairs >= 0).all():
@@ -67,27 +68,6 @@ class DistinctPoints:
             means[[0, -1]] = points[[0, -1]]
         self.codes, self.pooled = np.append(group, len(means))[self.codes], True
         self.points, self.known = np.vstack([means, self.points[self.known :]]), len(means)
-
-
-def _numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's position among the distinct ones, or -1 for NaN, and those."""
-    if np.all(x[1:] > x[:-1]) and not np.isnan(x[:1]).any():
-        return np.arange(len(x)), x.copy()
-    sample = x[:: len(x) // _SAMPLE + 1]
-    if len(x) > _SAMPLE and len(pd.unique(sample)) > 0.8 * len(sample):  # a sort is then faster
-        known, codes = ~np.isnan(x), np.full(len(x), -1)
-        distinct, codes[known] = np.unique(x[known], return_inverse=True)
-        return codes, distinct
-    # Bits hash faster than numbers do. Adding zero gives 0 and -0 the same ones.
-    codes, bits = pd.factorize(np.add(x, 0.0, dtype=float).view(np.int64), size_hint=4096)
-    distinct = bits.view(float)
-    order = np.flatnonzero(~np.isnan(distinct))
-    if not sort and len(order) == len(distinct):
-        return codes, distinct
-    order = order.take(np.argsort(distinct.take(order))) if sort else order
-    position = np.full(len(distinct), -1)
-    position[order] = np.arange(len(order))
-    return position.take(codes), distinct.take(order)
 
 
 def _slices(x: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
