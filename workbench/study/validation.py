@@ -174,11 +174,8 @@ def _fold_forecasts(study: OpenStudy) -> list[Forecast | str]:
     if not (own or study.workers):
         return [fit() for fit in fits][1:]
     # Each thread only waits for a worker, and stores what it sends.
-    given, study.workers, threads = (
-        study.workers,
-        own or study.workers,
-        ThreadPoolExecutor(len(fits)),
-    )
+    given, threads = study.workers, ThreadPoolExecutor(len(fits))
+    study.workers = given or own
     try:
         return list(threads.map(call, fits))[1:]
     finally:
