@@ -118,12 +118,12 @@ def check(
     if as_json:
         print(json.dumps(totals, indent=2))
         return
+    seconds, processes = run_seconds(opened)  # it plans the folds, which the data may not allow
     print(f"{study} is ready to run.")
     for name, total in totals.items():
         if total is not None:
             shown = f"{total:,.2f}".removesuffix(".00")
             print(f"  {name.replace('_', ' '):<12} {shown:>22}")
-    seconds, processes = run_seconds(opened)
     print(f"A first run should take {roughly(seconds)} on {counted(processes, 'core')}.")
     if opened.triangles_alone:
         return
