@@ -2,10 +2,13 @@
 
 from random import Random
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import workbench as wb
 from workbench.files.origin import origin
+from workbench.files.totals import _labels
 from workbench.files.values import numbers, refuse_false_amounts
 
 
@@ -183,3 +186,10 @@ def test_a_failed_lookup_is_no_amount(read):
 
 def test_the_apostrophe_that_guards_a_spreadsheet_is_dropped(read):
     assert read("'=a,b", "'-25 ans,'tis").to_dict("list") == {"=a": ["-25 ans"], "b": ["'tis"]}
+
+
+@pytest.mark.parametrize("dtype", ["str", "category"])
+def test_a_total_is_found_whatever_type_its_label_has(dtype):
+    names = pd.Series(["North", None, "South", "Total", "East"], dtype=dtype)
+    table = pd.DataFrame({"region": names, "loss": [10.0, 4.0, 25.0, 39.0, 7.0]})
+    assert _labels(table, np.zeros(5, dtype=bool)).tolist() == [0, 0, 0, 2, 0]

@@ -13,7 +13,12 @@ from workbench.models.engine.cells import collapse
 from workbench.models.engine.families import FAMILIES, Family
 from workbench.models.engine.inputs import observe
 from workbench.models.engine.likelihood import Likelihood
-from workbench.models.engine.tweedie import log_series, series_points, tweedie_log_density
+from workbench.models.engine.tweedie import (
+    condensed,
+    log_series,
+    series_points,
+    tweedie_log_density,
+)
 
 ROWS = book(n_rows=400)
 
@@ -126,3 +131,11 @@ def test_derivatives_match_differences(name):
         moved = [likelihood.loss(nuisance + sign * step).at(eta) for sign in (1, -1)]
         for up, down, exact in zip(*moved, loss.details(eta).by_shape, strict=True):
             assert (up - down) / (2 * h) == approx(exact, rel=1e-5, abs=1e-6)
+
+
+def test_condensed_points_give_the_sum_over_all_of_them():
+    random = np.random.default_rng(0)
+    x, masses = random.normal(size=70_000), random.gamma(2, size=70_000)
+    points, spread = condensed(x, masses, 1 / 64)
+    assert len(points) < 1_000
+    assert spread @ np.exp(0.6 * points) == approx(masses @ np.exp(0.6 * x), rel=1e-11)

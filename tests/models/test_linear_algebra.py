@@ -9,8 +9,8 @@ from model_books import NESTED, book, fitted
 from pytest import approx
 
 from workbench.models.engine import crossing, ohlsson
-from workbench.models.engine.cell_loss import SquaredLoss
-from workbench.models.engine.cells import collapse, group
+from workbench.models.engine.cell_loss import PowerLoss, SquaredLoss
+from workbench.models.engine.cells import collapse, group, numbered
 from workbench.models.engine.design import Design, DesignBlock, GroupedDesign, as_dense
 from workbench.models.engine.inputs import Observations
 from workbench.models.engine.nested import Groups, NestedSystem
@@ -173,3 +173,27 @@ def test_glmc_steps_by_iteration_reach_the_fixed_point_of_dense_ones(monkeypatch
         rates.append(fitted(model.set_params(collective=collective), rows).predict(rows))
         assert model.converged_
     assert rates[0] == approx(rates[1], rel=1e-7)
+
+
+@pytest.mark.parametrize("spread", [1.0, 1e-9, 1e-12])
+def test_many_distinct_values_are_numbered_as_a_plain_sort_numbers_them(spread):
+    random = np.random.default_rng(0)
+    x = random.choice([-1.0, 1.0], 9_000) * (1 + spread * random.lognormal(0, 2, 9_000))
+    x[:8], x[8:50] = [0.0, -0.0, np.inf, -np.inf, np.nan, -np.nan, 5e-324, -5e-324], x[50:92]
+    codes, distinct = numbered(x, sort=True)
+    known = ~np.isnan(x)
+    assert np.array_equal(distinct, np.unique(x[known]))
+    assert np.array_equal(distinct[codes[known]], x[known]) and (codes[~known] == -1).all()
+
+
+@pytest.mark.parametrize("power", [1.0, 1.4, 2.0, 3.0])
+def test_skipping_the_cells_with_no_claim_changes_no_slope(power, monkeypatch):
+    random = np.random.default_rng(0)
+    weight, eta = random.gamma(2, size=2_000), random.normal(size=2_000)
+    sums = {"power": power, "weight": weight, "total": weight * (random.random(2_000) < 0.1)}
+    quick, value = PowerLoss(**sums).at(eta), PowerLoss(**sums).value(eta)
+    monkeypatch.setattr("workbench.models.engine.cell_loss._MANY_CELLS", 10**6)
+    plain = PowerLoss(**sums).at(eta)
+    assert value == approx(plain.value, rel=1e-12)
+    for ours, theirs in zip(quick, plain, strict=True):
+        assert ours == approx(theirs, rel=1e-12)

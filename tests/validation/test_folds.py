@@ -4,7 +4,7 @@ import pytest
 
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles
 from workbench.errors import InputError
-from workbench.validation.folds import choose_folds, choose_holdout
+from workbench.validation.folds import choose_folds, choose_holdout, rates_clients
 from workbench.validation.settings import ValidationSettings
 
 
@@ -106,3 +106,12 @@ def test_many_short_periods_are_tested_in_runs():
 def test_an_impossible_scheme_is_refused(book, settings, message):
     with pytest.raises(InputError, match=message):
         splits(panel(**book), **settings)
+
+
+@pytest.mark.parametrize(("alone", "expected"), [(5, False), (6, True)])
+def test_the_id_rates_when_most_rows_are_in_groups_of_one_client(alone, expected):
+    """The label 'x' recurs under each parent, and names a different group there."""
+    tops = [f"t{n // 2}" for n in range(alone)] + ["shared"] * (10 - alone)
+    clients = [f"c{n // 2}" for n in range(alone)] + [f"d{n}" for n in range(10 - alone)]
+    rows = pd.DataFrame({"top": tops, "low": "x", CLIENT: clients}).astype("category")
+    assert rates_clients(rows, Roles(hierarchy=("top", "low"), client="id")) is expected

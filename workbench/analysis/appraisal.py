@@ -46,6 +46,7 @@ class Appraisal:
 
 @stage("appraisal", holdout_forecast, *SCORING_KEYS)
 def appraise(study: Study) -> Appraisal:
+    parts = _part_errors(study)
     scoring, split, training = Scoring(study), study.holdout, study.training
     own = Split(split.train, split.train, "the training rows")
     fitted = scoring.sample(own, forecast(study.recipe, training, training))
@@ -61,7 +62,7 @@ def appraise(study: Study) -> Appraisal:
             change = held.predictions[key] * held.conversion / held.rates(benchmark) - 1
             relative[key] = [*np.quantile(change, QUANTILES), np.mean(change < -1e-6)]
     table = pd.DataFrame.from_dict(relative, orient="index", columns=[*QUANTILES, "cheaper"])
-    return Appraisal(in_sample, holdout, _part_errors(study), benchmark, table)
+    return Appraisal(in_sample, holdout, parts, benchmark, table)
 
 
 def main_models(study: Study) -> list[str]:

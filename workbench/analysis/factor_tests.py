@@ -86,43 +86,64 @@ def examine_factors(
     criterion, chosen = record.criterion, list(record.chosen)
     fit, final = refitter.fit(refitter.terms(chosen)), final_fit(refitter, record)
     sampled = refitter.sample_clients(fit, _MOST_CLIENTS)
-    covariance = _covariances(refitter, criterion, fit)
-    factors = {}
-    for name in levels:
-        if name in chosen:
-            larger, variances = fit, covariance
-            smaller = refitter.fit(refitter.terms([x for x in chosen if x != name]), fit)
-        else:
-            smaller, larger = fit, refitter.fit(refitter.terms([*chosen, name]), fit)
-            variances = _covariances(refitter, criterion, larger)
-        test = compare_fits(refitter, criterion, smaller, larger, name)
-        table = _level_table(refitter, structure, name, larger, variances, final)
-        neutral = float(refitter.family.log_link)
-        apart = (table["lower"] > neutral) | (table["upper"] < neutral)
-        factors[name] = FactorEvidence(test, table, bool(apart.any()))
-
+    factors = {name: _given_others(refitter, structure, name, fit, final) for name in levels}
+    overdispersion = refitter.row_dispersion(fit) / criterion.dispersion
+    del fit  # of a large book, each fit takes much memory
     if dated and chosen:
-        terms = {name: codes.take(final.index) for name, codes in final.terms.items()}
-        yearly = refitter.fit(terms | refitter.terms([PERIOD]), final)
-        for name in chosen:
-            if name != roles.period:
-                test = try_interaction(
-                    refitter, criterion, yearly, terms[name], refitter.codes[PERIOD]
-                )
-                table = _by_period(refitter, yearly, name).set_axis(periods)
-                table.columns = pd.Index(dict.fromkeys(structure.groups(name).values()))
-                factors[name] = replace(factors[name], over_time=test, by_period=table)
-    main_effects = final_fit(refitter, replace(record, interactions=()))
+        factors |= _over_time(refitter, structure, factors, final, periods)
+    main_effects = (
+        final_fit(refitter, replace(record, interactions=())) if record.interactions else final
+    )
+    del final
     return Evidence(
         factors=factors,
         interactions=screen_interactions(refitter, criterion, main_effects, chosen),
         log_link=refitter.family.log_link,
         known_dispersion=refitter.known_dispersion,
         n_clients=0 if refitter.clients is None else int(refitter.clients.max()) + 1,
-        overdispersion=refitter.row_dispersion(fit) / criterion.dispersion,
+        overdispersion=overdispersion,
         client_inflation=criterion.dispersion / criterion.row_dispersion,
         n_sampled=len(refitter.client_rows.chance) if sampled else 0,
     )
+
+
+def _given_others(
+    refitter: Refitter, structure: Structure, name: str, fit: CellFit, final: CellFit
+) -> FactorEvidence:
+    """`fit` has the chosen factors before the fused lasso, and `final` after it."""
+    criterion, chosen = structure.selection.criterion, list(fit.terms)
+    assert criterion is not None
+    if name in chosen:
+        smaller, larger = refitter.fit(refitter.terms([x for x in chosen if x != name]), fit), fit
+    else:
+        smaller, larger = fit, refitter.fit(refitter.terms([*chosen, name]), fit)
+    test = compare_fits(refitter, criterion, smaller, larger, name)
+    variances = _covariances(refitter, criterion, larger)
+    table = _level_table(refitter, structure, name, larger, variances, final)
+    neutral = float(refitter.family.log_link)
+    apart = (table["lower"] > neutral) | (table["upper"] < neutral)
+    return FactorEvidence(test, table, bool(apart.any()))
+
+
+def _over_time(
+    refitter: Refitter,
+    structure: Structure,
+    factors: dict[str, FactorEvidence],
+    final: CellFit,
+    periods: list[int],
+) -> dict[str, FactorEvidence]:
+    """The evidence on each chosen factor, with that on its interaction with the period."""
+    criterion, found = structure.selection.criterion, {}
+    assert criterion is not None
+    terms = {name: codes.take(final.index) for name, codes in final.terms.items()}
+    yearly = refitter.fit(terms | refitter.terms([PERIOD]), final)
+    for name in structure.selection.chosen:
+        if name != structure.roles.period:
+            test = try_interaction(refitter, criterion, yearly, terms[name], refitter.codes[PERIOD])
+            table = _by_period(refitter, yearly, name).set_axis(periods)
+            table.columns = pd.Index(dict.fromkeys(structure.groups(name).values()))
+            found[name] = replace(factors[name], over_time=test, by_period=table)
+    return found
 
 
 def _periods(rows: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
@@ -131,7 +152,7 @@ def _periods(rows: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
         return np.zeros(0, dtype=np.intp), []
     codes, periods = pd.factorize(rows[PERIOD], sort=True)
     length = -(-len(periods) // _MOST_PERIODS)
-    return codes // length, [int(period) for period in periods[::length]]
+    return (codes // length).astype(np.int8), [int(period) for period in periods[::length]]
 
 
 def _covariances(refitter: Refitter, criterion: Criterion, fit: CellFit) -> list[np.ndarray]:
@@ -186,7 +207,7 @@ def _names(structure: Structure, factor: Factor) -> list[str]:
 
 def _by_period(refitter: Refitter, fit: CellFit, name: str) -> pd.DataFrame:
     """Each level's effect in each period, all else held, against the period's average effect."""
-    level, period = fit.terms[name], fit.terms[PERIOD]
+    level, period = fit.terms[name], fit.terms[PERIOD].astype(np.intp)
     shape = int(period.max()) + 1, int(level.max()) + 1
 
     def summed(values: np.ndarray) -> np.ndarray:

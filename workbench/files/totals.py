@@ -103,7 +103,10 @@ def _labels(table: pd.DataFrame, unusual: np.ndarray) -> np.ndarray:
     columns = [table.iloc[:, p] for p, kind in enumerate(table.dtypes) if kind.kind in "OUT"]
     for number, column in enumerate(columns):
         rows = np.arange(len(table)) if number < 3 else np.flatnonzero(unusual)
-        texts = as_arrow_text(column if number < 3 else column.iloc[rows])
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            says_total = matching(as_arrow_text(column.cat.categories.to_series()), _LABEL)
+            rows = rows[np.append(says_total, False).take(column.cat.codes.to_numpy()[rows])]
+        texts = as_arrow_text(column if len(rows) == len(table) else column.iloc[rows])
         if (found := matching(texts, _LABEL)).any():
             kinds = 1 + matching(texts.filter(found), _BARE_LABEL)
             labels[rows[found]] = np.maximum(labels[rows[found]], kinds)

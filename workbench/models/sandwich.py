@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from workbench.models.engine.design import Design, DesignBlock, real_and_imaginary
+from workbench.models.engine.design import Design, DesignBlock, real_and_imaginary, summed_rows
 from workbench.models.engine.families import Family
 from workbench.models.engine.hierarchy import Tree
 from workbench.models.engine.inputs import Observations
@@ -26,6 +26,7 @@ _FEWEST_SPARE = 5  # clients beyond the parameters; the residuals of fewer say n
 _RESOLUTION = 1e-10  # the least share of a premium that credibility leaves to the collective
 _STEPS = 100  # of the grids on which a variance's posterior is summed
 _ENTRIES = 250_000  # products by client are found this many entries at a time
+_CLIENTS = 20_000  # whose rows are summed at a time
 _NARROW = 60  # up to so many coefficients, the sandwich is summed from dense rows
 
 
@@ -116,10 +117,15 @@ class Sandwich:
 
     def _summed(self, clients: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
         """For each client, the sum of its rows' columns times their scores, and their weights."""
-        both = self._scores + 1j / self._dispersion * self._information
-        starts = np.arange(len(clients) + 1, dtype=self._columns.indices.dtype)
-        by_client = sparse.csc_array((both, clients.astype(starts.dtype), starts)).tocsr()
-        return real_and_imaginary(by_client @ self._columns)
+        order, parts = np.argsort(clients, kind="stable"), []
+        starts = np.append(0, np.cumsum(np.bincount(clients)))
+        for first in range(0, len(starts) - 1, _CLIENTS):
+            own = starts[first : first + _CLIENTS + 1]
+            rows = order[own[0] : own[-1]]
+            both = self._scores.take(rows) + 1j / self._dispersion * self._information.take(rows)
+            parts.append(real_and_imaginary(summed_rows(self._columns, rows, both, own - own[0])))
+        scores, information = (sparse.vstack(each, "csr") for each in zip(*parts, strict=True))
+        return scores, information
 
     def _leverage(self, sums: sparse.csr_array, clients: np.ndarray) -> np.ndarray:
         """The share of a common shift in each client's rows that the fit takes up."""

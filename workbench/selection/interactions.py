@@ -56,7 +56,7 @@ def _interaction_term(refitter: Refitter, first: np.ndarray, second: np.ndarray)
     own = exposure * refitter.claims.sum() / weight.sum() >= _FEWEST_EXPECTED
     own[exposure.sum(axis=1).argmax()] = own[:, exposure.sum(axis=0).argmax()] = False
     own.flat[np.argsort(-exposure * own, axis=None, kind="stable")[_MOST_PAIRS_OF_LEVELS:]] = False
-    return (np.cumsum(own) * own.ravel()).take(joint)
+    return (np.cumsum(own) * own.ravel()).astype(np.int16).take(joint)
 
 
 def try_interaction(

@@ -15,14 +15,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from workbench.data.portfolio import CLIENT, COUNT, Roles, by_peril
 from workbench.data.target import Target
 from workbench.errors import WorkbenchWarning
 from workbench.models.engine.cell_loss import CellLoss, PowerLoss, SquaredLoss
 from workbench.models.engine.cells import collapse, group
-from workbench.models.engine.design import Design, real_and_imaginary
+from workbench.models.engine.design import Design, real_and_imaginary, summed_rows
 from workbench.models.engine.families import Family, RowScores
 from workbench.models.engine.inputs import Observations, encode
 from workbench.models.engine.likelihood import Likelihood
@@ -123,14 +122,17 @@ class Refitter:
         frame = self._groups.copy()
         for name, codes in levels.items():
             frame[name] = pd.Categorical.from_codes(codes, range(int(codes.max()) + 1))
-        self.cells = collapse(
+        cells = collapse(
             frame, Observations(self.y, self.weight), list(frame.columns), if_worthwhile=True
         )
-        self.codes = {name: self.cells.levels[name].codes for name in levels}
+        # Each fit copies these. No factor has more levels than a model has coefficients.
+        self.codes = {name: cells.levels.pop(name).codes.astype(np.int16) for name in levels}
+        self.cells = cells
         self.claims = self.cells.sum(claims_of(rows, y, target))
         self._sums = self.cells.weight, self.cells.total
         self._nodes: list[Nodes] = []
         self._moments: WeakKeyDictionary[CellFit, ClientMoments] = WeakKeyDictionary()
+        self._of_rows: WeakKeyDictionary[CellFit, float] = WeakKeyDictionary()
         self.variances: dict[str, float] = {}  # of the hierarchy's effects, on the link scale
 
         mean = float(np.average(self.y, weights=self.weight))
@@ -146,7 +148,7 @@ class Refitter:
         for _ in range(2 + unknown if self._trees else 2 * unknown):
             if unknown:
                 self._estimate_shape(fit)
-            self._scale = self.row_dispersion(fit)
+            self._scale = self._row_dispersion(fit)
             self._estimate_variances(fit)
             fit = self.fit(terms, fit)
         self._guess = fit.eta.take(fit.index)
@@ -251,8 +253,6 @@ class Refitter:
 
     def _client_moments(self, fit: CellFit) -> ClientMoments:
         clients, family = self.client_rows, self.family
-        cell = fit.index.take(clients.cell)
-        by_row = family.scores_in_cells(clients.y, self.weight.take(clients.rows), fit.eta, cell)
         indicators, columns = fit.indicators()
         taken_of = fit.leverage(columns)
         directions = columns @ np.vstack(fit.partialled[1:])
@@ -261,13 +261,13 @@ class Refitter:
         for first in range(0, len(clients.chance), batch):
             starts = clients.starts[first : first + batch + 1]
             rows = slice(starts[0], starts[-1])
-            # With another type of index, each product would first convert all the indicators.
-            layout = [x.astype(indicators.indices.dtype) for x in (cell[rows], starts - starts[0])]
-            shape = len(starts) - 1, len(fit.eta)
-            both = by_row.scores[rows] + 1j * by_row.information[rows]
-            sums = sparse.csr_array((both, *layout), shape) @ indicators
-            scores, informed = real_and_imaginary(sums)
-            totals = np.add.reduceat(both, layout[1][:-1])
+            cell, weight = fit.index.take(clients.cell[rows]), self.weight.take(clients.rows[rows])
+            by_row = family.scores_in_cells(
+                clients.y[rows], weight, fit.eta.take(cell), np.arange(len(cell))
+            )
+            both, starts = by_row.scores + 1j * by_row.information, starts - starts[0]
+            scores, informed = real_and_imaginary(summed_rows(indicators, cell, both, starts))
+            totals = np.add.reduceat(both, starts[:-1])
             kept = 1 - np.minimum(taken_of(informed) / totals.imag, MOST_LEVERAGE)
             chance = clients.chance[first : first + batch]
             squares += float(totals.real**2 @ (1 / chance))
@@ -283,6 +283,11 @@ class Refitter:
 
     def row_dispersion(self, fit: CellFit) -> float:
         """Measured on the rows as if they were independent, by the study's estimator."""
+        if fit not in self._of_rows:
+            self._of_rows[fit] = self._row_dispersion(fit)
+        return self._of_rows[fit]
+
+    def _row_dispersion(self, fit: CellFit) -> float:
         if (spare := self.spare_rows(fit)) < _FEWEST_SPARE_ROWS:
             return self._null_dispersion()
         rows = self._scores(fit)

@@ -95,7 +95,7 @@ def final_fit(refitter: Refitter, record: Selection) -> CellFit:
     terms = {}
     for name in record.chosen:
         before, after = record.candidates.factors[name], record.grouped[name]
-        merged = np.empty(before.size, dtype=np.intp)
+        merged = np.empty(before.size, dtype=np.int16)
         merged[before.group] = after.group
         terms[name] = merged.take(refitter.codes[name])
     return refitter.fit(with_interactions(refitter, terms, record.interactions))

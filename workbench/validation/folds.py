@@ -10,6 +10,8 @@ import pandas as pd
 from workbench.data.calendar import Calendar
 from workbench.data.portfolio import CLIENT, EXPOSURE, PERIOD, Portfolio, Roles, client_codes
 from workbench.errors import InputError
+from workbench.models.engine.cells import group
+from workbench.models.engine.inputs import encode
 from workbench.validation.settings import ValidationSettings
 
 _HOLDOUT_PARTS = 5
@@ -45,8 +47,11 @@ def rates_clients(rows: pd.DataFrame, roles: Roles) -> bool:
         return True
     if not roles.hierarchy:
         return False
-    groups = rows.groupby(list(roles.hierarchy), observed=True)[CLIENT]
-    return bool(groups.size()[groups.nunique() == 1].sum() > len(rows) / 2)
+    levels, client = [encode(rows, name) for name in roles.hierarchy], encode(rows, CLIENT).codes
+    node, member = group([(each.codes, len(each.labels)) for each in levels], len(rows))
+    is_shared = np.zeros(len(member), dtype=bool)
+    is_shared[node[client != client.take(member).take(node)]] = True
+    return bool(np.bincount(node)[~is_shared].sum() > len(rows) / 2)
 
 
 def deal(units: np.ndarray, exposure: np.ndarray, parts: int, seed: int | list[int]) -> np.ndarray:

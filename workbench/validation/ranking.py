@@ -85,9 +85,11 @@ class Ranking:
 
     def gini(self, losses: np.ndarray, weights: np.ndarray) -> float:
         """Twice the area between the diagonal and cumulative losses against weights."""
-        loss, weight = self.totals(losses), self.totals(weights)
+        claimed = np.flatnonzero(losses != 0)
+        loss, place = losses.take(claimed), self.place.take(claimed)
         if loss.sum() <= 0:
             return float("nan")
+        weight = self.totals(weights)
         running = np.cumsum(weight)
-        below_less_above = 2 * running - weight - running[-1]
+        below_less_above = 2 * running.take(place) - weight.take(place) - running[-1]
         return float(np.sum(loss * below_less_above) / (loss.sum() * running[-1]))

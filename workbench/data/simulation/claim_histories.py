@@ -64,9 +64,9 @@ def draw(
     claim, step = np.nonzero(seen)
     payments = pd.DataFrame(
         {
-            "claim": claims["claim"].to_numpy()[claim],
+            "claim": claims["claim"].array[claim],
             "accident_date": accident[claim],
-            "category": claims["category"].to_numpy()[claim],
+            "category": claims["category"].array[claim],
             "date": _dates(year[claim] + step + 1, np.full(len(claim), -1)),
             "paid": np.diff(paid, prepend=0.0)[seen].round(2),
             "incurred": np.diff(incurred, prepend=0.0)[seen].round(2),
@@ -75,7 +75,8 @@ def draw(
     return claims, payments
 
 
-def _dates(year: np.ndarray, day: np.ndarray) -> np.ndarray:
+def _dates(year: np.ndarray, day: np.ndarray) -> pd.api.extensions.ExtensionArray:
     """ISO dates, from a year and the days since its start."""
     start = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]")
-    return (start + day.astype("timedelta64[D]")).astype(str)
+    days, place = np.unique(start + day.astype("timedelta64[D]"), return_inverse=True)
+    return pd.array(days.astype(str), dtype="str").take(place)

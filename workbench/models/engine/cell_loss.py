@@ -62,12 +62,17 @@ class PowerLoss:
 
     def sums(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Σw·μ^(2-p) and Σwy·μ^(1-p), whose difference is the gradient."""
-        expected = self._times_mean(self.weight, eta, 2 - self.power)
         if self._claimed is None:
-            return expected, self._times_mean(self.total, eta, 1 - self.power)
-        (cells, totals), observed = self._claimed, np.zeros(len(eta))
-        observed[cells] = self._times_mean(totals, eta.take(cells), 1 - self.power)
-        return expected, observed
+            return self.information(eta), self._times_mean(self.total, eta, 1 - self.power)
+        observed = np.zeros(len(eta))
+        observed[self._claimed[0]] = self._observed(eta)
+        return self.information(eta), observed
+
+    def _observed(self, eta: np.ndarray) -> np.ndarray:
+        """The second sum, for the cells with a claim alone."""
+        assert self._claimed is not None
+        cells, totals = self._claimed
+        return self._times_mean(totals, eta.take(cells), 1 - self.power)
 
     @cached_property
     def _claimed(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -87,13 +92,22 @@ class PowerLoss:
         return result
 
     def at(self, eta: np.ndarray) -> Slopes:
-        expected, observed = self.sums(eta)
         up, down = 2 - self.power, self.power - 1
-        value = self._value(eta, expected, observed)
-        return Slopes(value, expected - observed, up * expected + down * observed)
+        if self._claimed is None or not up:
+            expected, observed = self.sums(eta)
+            value = self._value(eta, expected, observed)
+            curvature = up * expected + down * observed if down else expected
+            return Slopes(value, expected - observed, curvature)
+        gradient, cells, observed = self.information(eta), self._claimed[0], self._observed(eta)
+        value, curvature = self._value(eta, gradient, observed), up * gradient
+        gradient[cells] -= observed
+        curvature[cells] += down * observed
+        return Slopes(value, gradient, curvature)
 
     def value(self, eta: np.ndarray) -> float:
-        return self._value(eta, *self.sums(eta))
+        if self._claimed is None:
+            return self._value(eta, *self.sums(eta))
+        return self._value(eta, self.information(eta), self._observed(eta))
 
     def _value(self, eta: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> float:
         up, down = 2 - self.power, self.power - 1

@@ -136,9 +136,11 @@ def numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(len(x)), x.copy()
     sample = x[:: len(x) // _SAMPLE + 1]
     if len(x) > _SAMPLE and len(pd.unique(sample)) > 0.8 * len(sample):  # a sort is then faster
-        known, codes = ~np.isnan(x), np.full(len(x), -1)
-        distinct, codes[known] = np.unique(x[known], return_inverse=True)
-        return codes, distinct
+        order = _rising(x)[: len(x) - np.count_nonzero(np.isnan(x))]
+        values, codes = x.take(order), np.full(len(x), -1)
+        is_new = np.append(True, values[1:] != values[:-1])
+        codes[order] = np.cumsum(is_new) - 1
+        return codes, values[is_new]
     # Bits hash faster than numbers do. Adding zero gives 0 and -0 the same ones.
     codes, bits = pd.factorize(np.add(x, 0.0, dtype=float).view(np.int64), size_hint=4096)
     distinct = bits.view(float)
@@ -149,3 +151,16 @@ def numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
     position = np.full(len(distinct), -1)
     position[order] = np.arange(len(order))
     return position.take(codes), distinct.take(order)
+
+
+def _rising(x: np.ndarray) -> np.ndarray:
+    """The positions in order of value, any NaN last, several times sooner than `argsort`.
+
+    A value's last bits give way to its position, so that a plain sort leaves little to mend.
+    """
+    last = (1 << len(x).bit_length()) - 1
+    rough = np.add(x, 0.0, dtype=float).view(np.int64) & ~last
+    rough |= np.arange(len(x))
+    rough.sort()
+    rough &= last
+    return rough.take(np.argsort(x.take(rough), kind="stable"))

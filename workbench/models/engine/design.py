@@ -64,6 +64,18 @@ def real_and_imaginary(matrix: sparse.csr_array) -> tuple[sparse.csr_array, spar
     return real, imaginary
 
 
+def summed_rows(
+    matrix: sparse.csr_array, rows: np.ndarray, weights: np.ndarray, starts: np.ndarray
+) -> sparse.csr_array:
+    """For each run that `starts` marks, the weighted sum of these `rows` of the matrix.
+
+    The rows are taken first, since a product converts the whole of a matrix to its own types.
+    """
+    taken = matrix[rows]
+    layout = (each.astype(taken.indices.dtype) for each in (np.arange(len(rows)), starts))
+    return sparse.csr_array((weights, *layout), (len(starts) - 1, len(rows))) @ taken
+
+
 def _fuse(blocks: Sequence[DesignBlock], n_cells: int) -> list[DesignBlock]:
     """Join small neighbours, since a pass over the cells costs the same for any block."""
     limit = min(np.sqrt(n_cells), 256)
@@ -178,7 +190,9 @@ class Design:
         widths = [b.basis.shape[1] if b.codes is None else 1 for b in self.blocks]
         index_type = np.int32 if self.n_cells * sum(widths) < 2**31 else np.int64
         columns = np.empty((self.n_cells, sum(widths)), dtype=index_type)
-        entries, bases, entry, value = np.ones(columns.shape), [], 0, 0
+        are_ones = all(block.codes is not None for block in self.blocks)
+        entries = np.ones(columns.shape, dtype=np.int8 if are_ones else float)
+        bases, entry, value = [], 0, 0
         for block, width in zip(self.blocks, widths, strict=True):
             if block.codes is None:
                 columns[:, entry : entry + width] = value + np.arange(width)

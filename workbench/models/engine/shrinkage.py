@@ -92,10 +92,11 @@ def short_row_inflation(tree: Tree, leaf: np.ndarray, y: np.ndarray, weight: np.
         node, level = tree.parents[level].take(node), level - 1
     total = np.bincount(node, weight)
     squares = weight * (y - (np.bincount(node, weight * y) / total).take(node)) ** 2
-    spare = 1 - weight / total.take(node)
-    if not weight @ squares > 0 or not spare.sum() > 0:
+    plain, weighted = squares.sum(), weight @ squares
+    spare = np.subtract(1, weight / total.take(node), out=squares)
+    if not weighted > 0 or not spare.sum() > 0:
         return 1.0
-    inflation = float(squares.sum() / spare.sum() * (weight @ spare) / (weight @ squares))
+    inflation = float(plain / spare.sum() * (weight @ spare) / weighted)
     return inflation if inflation > _INFLATED else 1.0
 
 

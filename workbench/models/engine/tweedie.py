@@ -18,6 +18,7 @@ _NORMAL_LIMIT = 28.0  # beyond e^28 claims the sum equals its normal integral
 _FEW_CLAIMS = 2.5  # up to e^2.5 likeliest claims, the terms beyond
 _FIRST_TERMS = np.arange(1.0, 65.0)  # these are below e^-50 of the largest
 _CHUNK = 4096
+_AT_ONCE = 30_000  # points to condense, whose arrays then stay in the processor's cache
 # Turns six equally spaced values into the quintic through them, on the middle interval.
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
 
@@ -83,16 +84,18 @@ def condensed(x: np.ndarray, masses: np.ndarray, step: float) -> tuple[np.ndarra
     They lie `step` apart, and each x hands its mass to its six neighbours as quintic
     interpolation would. Points that are few already stay as they are.
     """
-    position = x / step
-    floor = np.floor(position)
-    low, high = floor.min(), floor.max()
+    low, high = np.floor(x.min() / step), np.floor(x.max() / step)
     if not high - low + 6 <= len(x) / 2:
         return x, masses
-    interval, fraction = (floor - low).astype(np.intp), position - floor
-    moments = [np.bincount(interval, masses)]
-    for _ in range(5):
-        masses = masses * fraction
-        moments.append(np.bincount(interval, masses))
+    moments = np.zeros((6, int(high - low) + 1))
+    batch = max(_AT_ONCE, 4 * moments.shape[1])
+    for first in range(0, len(x), batch):
+        position, powered = x[first : first + batch] / step, masses[first : first + batch]
+        floor = np.floor(position)
+        interval, fraction = (floor - low).astype(np.intp), position - floor
+        for moment in moments:
+            moment += np.bincount(interval, powered, len(moment))
+            powered = powered * fraction
     shares, spread = _QUINTIC.T @ moments[::-1], np.zeros(len(moments[0]) + 5)
     for neighbour, share in enumerate(shares):
         spread[neighbour : neighbour + len(share)] += share

@@ -120,6 +120,7 @@ class Fit:
             self.n_iter += 1
             gradient, weights = self.slopes()
             model = problem.quadratic(self.coefficients, gradient, weights)
+            del gradient
             if choosing:
                 self.strengths, step = self._choose(model, problem, self.strengths)
                 # Each term's degrees of freedom, and the dispersion in steps of a tenth.

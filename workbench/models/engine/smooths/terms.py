@@ -25,8 +25,8 @@ def read_points(X: pd.DataFrame, columns: Sequence[str]) -> np.ndarray:
     points = np.column_stack(
         [floats(column_named(X, name), f"The smoothed column '{name}'", len(X)) for name in columns]
     )
-    for name, infinite in zip(columns, np.isinf(points).sum(axis=0), strict=True):
-        if infinite:
+    for name, values in zip(columns, points.T, strict=True):
+        if infinite := np.count_nonzero(np.isinf(values)):
             raise InputError(
                 f"The smoothed column '{name}' is infinite in {infinite:,} rows. Leave those "
                 "values missing, or give a number."
