@@ -164,6 +164,11 @@ def _capped(portfolio: Portfolio, cap: float | None, basis: Basis) -> np.ndarray
 
 def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
     """Learn the indexes, the threshold and the loadings from these rows alone."""
+    return with_loadings(capped_basis(portfolio, indexation, large_claims), portfolio, large_claims)
+
+
+def capped_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeClaims) -> Basis:
+    """The first half, up to the trend. It is the same however the excess is charged."""
     limit = _policy_limit(portfolio, large_claims)
     basis = Basis(**vars(fit_indexes(portfolio, indexation, limit)), policy_limit=limit)
     basis = _with_cover(_with_threshold(basis, portfolio, large_claims), portfolio)
@@ -176,6 +181,11 @@ def fit_basis(portfolio: Portfolio, indexation: Indexation, large_claims: LargeC
             basis = _noted(
                 basis, "no_trend", "No trend is fitted, since fewer than two periods have claims."
             )
+    return basis
+
+
+def with_loadings(basis: Basis, portfolio: Portfolio, large_claims: LargeClaims) -> Basis:
+    """The second half: the excess, recoveries and unmodelled money, with the ledger of them all."""
     basis = _with_excess(basis, portfolio, large_claims)
     if RECOVERED in portfolio.rows and LOSS in portfolio.rows:
         modelled = basis.apply(portfolio)[LOSS].to_numpy()

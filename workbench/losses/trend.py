@@ -14,6 +14,7 @@ from workbench.data.portfolio import COVERED, PERIOD, Roles, by_peril
 # one that leaves hardly any never is, since it would absorb the trend.
 _AMPLE, _SCANT = 0.5, 0.1
 _MOST_PASSES = 200
+_SETTLED = 1e-16  # the mean squared move of the times in a pass, in years
 _SQUARES_A_SIDE = 6
 _LONGEST_PREFIX = 3
 _ROWS_A_CELL = 16  # with fewer, a pass over cells saves little
@@ -185,17 +186,23 @@ def _within(
     """The times less each segment's mean time."""
     sizes = [cells.sums(weights) for cells in crossed]
     for _ in range(passes):
+        moved = 0.0
         for cells, size in zip(crossed, sizes, strict=True):
             moments, taken = cells.sums(weights * times), np.zeros(len(size))
             for level in cells.segments:
                 left = np.bincount(level, moments - size * taken)
                 taken += _over(left, np.bincount(level, size))[level]
-            times = times - taken.take(cells.of_row)
+            times, moved = times - taken.take(cells.of_row), moved + size @ taken**2
+        if moved < _SETTLED * sizes[0].sum():
+            break
     return times
 
 
 def _share_left(segments: Sequence[np.ndarray], times: np.ndarray, weights: np.ndarray) -> float:
-    left = _within(_crossed(segments), times, weights, passes=1 if len(segments) == 1 else 5)
+    if len(segments) == 1:
+        moments, sizes = (np.bincount(segments[0], each) for each in (weights * times, weights))
+        return float(1 - moments @ _over(moments, sizes) / (weights @ times**2))
+    left = _within(_crossed(segments), times, weights, passes=5)
     return float(weights @ left**2 / (weights @ times**2))
 
 

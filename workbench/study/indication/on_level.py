@@ -36,7 +36,7 @@ class OnLevel:
     assumptions: tuple[Assumption, ...] = ()
 
 
-@stage("on-level premium", portfolio_of, in_force_of, "current", "tariff.term_months", stored=False)
+@stage("on-level premium", portfolio_of, in_force_of, "current", "tariff.term_months")
 def on_level_of(study: OpenStudy) -> OnLevel | None:
     """None for a study with no premium."""
     portfolio, current, in_force = portfolio_of(study), study.settings.current, in_force_of(study)

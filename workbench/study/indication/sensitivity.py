@@ -10,14 +10,15 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from workbench.data.portfolio import LOSS, PERIOD, Portfolio
+from workbench.data.portfolio import LOSS, PERIOD
 from workbench.errors import DataWarning
-from workbench.losses.basis import Basis, capped_losses, fit_basis
+from workbench.losses.basis import Basis, capped_basis, capped_losses, fit_basis, with_loadings
 from workbench.losses.development import BOOKED
 from workbench.study.fits import book_basis, portfolio_of
 from workbench.study.indication.exhibit import accident_years, indication_of, trended_losses
@@ -58,7 +59,8 @@ class _VariedBasis(NamedTuple):
 @stage("varied bases", book_basis)
 def _varied_bases(study: OpenStudy) -> list[_VariedBasis]:
     """No commercial term bears on them."""
-    return [*_developments(study), *_caps(study)]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return [*_developments(study), *_caps(study)]
 
 
 @stage("sensitivities", indication_of, _varied_bases)
@@ -102,15 +104,8 @@ def _rebased(study: OpenStudy) -> Iterator[_VariedLosses]:
         yield _VariedLosses(varied, value, total, shape)
 
 
-def _refitted(study: OpenStudy, portfolio: Portfolio, **large_claims: Any) -> Basis:
-    settings = study.settings
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        own = settings.large_claims.model_copy(update=large_claims)
-        return fit_basis(portfolio, settings.indexation, own)
-
-
 def _developments(study: OpenStudy) -> Iterator[_VariedBasis]:
-    portfolio = portfolio_of(study)
+    portfolio, settings = portfolio_of(study), study.settings
     if PERIOD not in (rows := portfolio.rows):
         return
     ultimate = pd.Series(capped_losses(portfolio, None)).groupby(rows[PERIOD]).sum()
@@ -124,21 +119,29 @@ def _developments(study: OpenStudy) -> Iterator[_VariedBasis]:
         cases = [(Varied.LAST_YEAR, _UNDEVELOPED, added + 1 + _UNDEVELOPED * is_last)]
     for varied, size, factors in cases:
         late = {int(p): portfolio.unreported.get(p, 1.0) * f for p, f in factors.items()}
-        yield _VariedBasis(
-            varied, size, _refitted(study, replace(portfolio, unreported=late)), late
-        )
+        varied_book = replace(portfolio, unreported=late)
+        basis = fit_basis(varied_book, settings.indexation, settings.large_claims)
+        yield _VariedBasis(varied, size, basis, late)
 
 
 def _caps(study: OpenStudy) -> Iterator[_VariedBasis]:
     portfolio, threshold = portfolio_of(study), book_basis(study).threshold
     if threshold is None:
         return
+    indexation, large_claims = study.settings.indexation, study.settings.large_claims
+
+    @cache
+    def capped_at(cap: float | None) -> Basis:
+        own = large_claims.model_copy(update={"threshold": cap or "none"})
+        return capped_basis(portfolio, indexation, own)
+
     for cap in (threshold / 2, threshold * 2, None):
-        basis = _refitted(study, portfolio, threshold=cap or "none")
+        basis = with_loadings(capped_at(cap), portfolio, large_claims)
         yield _VariedBasis(Varied.THRESHOLD, cap, basis, portfolio.unreported)
-    if study.settings.large_claims.excess == "pareto":
+    if large_claims.excess == "pareto":
         return
+    with_tail = large_claims.model_copy(update={"excess": "pareto"})
     for cap in (threshold / 2, threshold, threshold * 2):
-        basis = _refitted(study, portfolio, threshold=cap, excess="pareto")
+        basis = with_loadings(capped_at(cap), portfolio, with_tail)
         if basis.tail:
             yield _VariedBasis(Varied.PARETO, cap, basis, portfolio.unreported)
