@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from workbench.data.portfolio import outside_price
+from workbench.models.cuts import rough_bands
 from workbench.study.pricing import renewals_charged
 from workbench.tariff.lines import Kind, amount_after
 from workbench.tariff.renewal.impact import renewal_lines
@@ -53,7 +53,7 @@ def position_against(study: Study, name: str) -> Position | None:
     rows, roles = renewals.rows[offered], portfolio.roles
     # Their prices may vary by a column that ours ignore, so every rating column is a segment.
     classes = {c: rows[c] for c in (*roles.factors, *roles.hierarchy[:1], *roles.cover.values())}
-    classes |= {column: _ranges(rows[column]) for column in roles.continuous}
+    classes |= {column: rough_bands(rows[column], _MOST_CLASSES) for column in roles.continuous}
     if roles.area in study.tariff.variables:
         classes[str(roles.area)] = study.tariff.variables[str(roles.area)].classify(
             rows[roles.area]
@@ -63,17 +63,6 @@ def position_against(study: Study, name: str) -> Position | None:
     segments = pd.concat(parts) if parts else sums.iloc[:0]
     whole, total = sums.sum().to_frame().T, float(sums["ours"].sum())
     return Position(_ratios(whole, total).iloc[0], _ratios(segments, total), int((~offered).sum()))
-
-
-def _ranges(values: pd.Series) -> pd.Categorical:
-    from workbench.models.cuts import band_labels
-
-    known = values.dropna()
-    shares = np.linspace(0, 1, _MOST_CLASSES + 1)[1:-1]
-    cuts = sorted({float(f"{cut:.2g}") for cut in known.quantile(shares).dropna()})
-    cuts = [cut for cut in cuts if known.min() < cut <= known.max()]
-    codes = np.where(values.isna(), -1, np.searchsorted(cuts, values, side="right"))
-    return pd.Categorical.from_codes(codes, band_labels(cuts, bool((known % 1 == 0).all())))
 
 
 def _ratios(sums: pd.DataFrame, total: float) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 _FEW_VALUES = 100
 _MASS = 0.05
@@ -69,3 +70,18 @@ def band_labels(cuts: Sequence[float], whole: bool = False) -> tuple[str, ...]:
 
 def _is_round(value: float) -> bool:
     return float(f"{value:.3g}") == value or (float(value).is_integer() and abs(value) < _GROUPED)
+
+
+def rough_bands(values: pd.Series, count: int) -> pd.Categorical:
+    """Bands with about as many rows each, at round cuts, for an exhibit. NaN stays missing."""
+    known = values.dropna()
+    cuts = np.zeros(0)
+    if len(known):
+        shares = np.arange(1, count)[:, None] / count + np.array([-0.02, 0.02])
+        windows = np.quantile(known, shares, method="nearest")
+        cuts = np.unique([roundest(low, high) if low < high else high for low, high in windows])
+        cuts = cuts[cuts > known.min()]
+    codes = np.where(values.isna(), -1, np.searchsorted(cuts, values, side="right"))
+    return pd.Categorical.from_codes(
+        codes, band_labels(cuts.tolist(), bool((known % 1 == 0).all()))
+    )

@@ -14,7 +14,7 @@ from workbench.analysis.review.ratios import MATERIAL_GAP, Misfit, RowClaims, cl
 from workbench.analysis.review.side_by_side import Alignment, Classified, CommonClasses
 from workbench.data.portfolio import EXPOSURE
 from workbench.files.labels import MISSING
-from workbench.models.cuts import band_labels, roundest
+from workbench.models.cuts import rough_bands
 from workbench.study.stage import OpenStudy
 from workbench.tariff.plan import RatingPlan
 from workbench.tariff.tables import HierarchyTable, all_tables
@@ -147,10 +147,5 @@ def _unrated(
         if column not in roles.continuous:
             yield column, CommonClasses(values.cat.codes.to_numpy(int), list(values.cat.categories))
         elif values.notna().any():
-            shares = np.arange(1, _BANDS)[:, None] / _BANDS + np.array([-0.02, 0.02])
-            windows = np.nanquantile(values, shares, method="nearest")
-            cuts = np.unique([roundest(low, high) if low < high else high for low, high in windows])
-            cuts = cuts[cuts > values.min()]
-            codes = np.where(values.isna(), len(cuts) + 1, np.searchsorted(cuts, values, "right"))
-            names = band_labels(cuts.tolist(), bool((values.dropna() % 1 == 0).all()))
-            yield column, CommonClasses(codes, [*names, MISSING])
+            bands = rough_bands(values, _BANDS).add_categories(MISSING).fillna(MISSING)
+            yield column, CommonClasses(bands.codes.astype(int), list(bands.categories))

@@ -9,6 +9,7 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -190,15 +191,13 @@ def reference_line(ax: Axes, value: float = 1.0, axis: Literal["x", "y"] = "y") 
 
 def to_svg(drawing: Figure) -> str:
     """The figure as SVG: the same bytes each time, and all text as literal text."""
-    from matplotlib.backends.backend_svg import FigureCanvasSVG
-
     buffer, metadata = io.StringIO(), {"Date": None, "Creator": None}
     with _saving(drawing):
         if drawing in _STYLED:  # `savefig` would draw it all twice
             canvas, dpi = drawing.canvas, drawing.dpi
             try:
                 drawing.dpi = _PIXELS_AN_INCH
-                FigureCanvasSVG(drawing).print_svg(buffer, metadata=metadata)
+                _svg_canvas()(drawing).print_svg(buffer, metadata=metadata)
             finally:
                 drawing.set_canvas(canvas)
                 drawing.dpi = dpi
@@ -208,6 +207,20 @@ def to_svg(drawing: Figure) -> str:
     svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
     svg = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", re.sub(r" *\n\s*", " ", svg))
+
+
+@cache
+def _svg_canvas() -> Any:
+    """Its figures are all laid out by one renderer, which remembers the size of each text."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
+
+    measuring = RendererSVG(1, 1, io.StringIO())
+
+    class MeasuredCanvas(FigureCanvasSVG):
+        def get_renderer(self) -> RendererSVG:
+            return measuring
+
+    return MeasuredCanvas
 
 
 def to_png(drawing: Figure, dpi: int = 130) -> bytes:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, colors
 
-from workbench.analysis.exploration import by_outline
 from workbench.files.labels import MISSING
 from workbench.views.presentation import formats, style
+from workbench.views.presentation.maps import by_outline
 from workbench.views.widgets.drawing import Drawing
 
 if TYPE_CHECKING:
