@@ -2,7 +2,7 @@ import pytest
 from publish.tiny import write_study
 
 from workbench import Study
-from workbench.study.ahead import is_done, long_work, run_seconds
+from workbench.study.ahead import is_done, lighten, long_work, run_seconds
 from workbench.words import roughly
 
 
@@ -37,3 +37,20 @@ def test_the_estimate_grows_with_the_folds_and_falls_with_the_cores(tmp_path, mo
 )
 def test_a_length_of_time_is_rounded(seconds, said):
     assert roughly(seconds) == said
+
+
+def test_a_book_that_is_dropped_from_memory_between_pieces_gets_the_same_results(
+    tmp_path, monkeypatch
+):
+    path = write_study(tmp_path)
+    held = Study.open(path).results()
+    monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("workbench.study.ahead._MANY_ROWS", 0)
+    monkeypatch.setattr("workbench.study.cache._LARGE_ARRAY", 1)
+    monkeypatch.setattr("workbench.study.cache._MAPPED", 1)
+    study = Study.open(path)
+    for piece in long_work(study):
+        piece()
+        lighten(study)
+        assert not study.computed
+    assert study.results() == held

@@ -10,6 +10,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
 from typing import Any, Self, TypeVar
+from uuid import uuid4
 
 from jupyter_core.utils import ensure_event_loop
 
@@ -17,31 +18,26 @@ from workbench.publish.kernel import Kernel
 from workbench.study.workers import lean_process
 
 T = TypeVar("T")
-_WARM_UP = "import workbench.publish.resident as resident; resident.warm_up()"
+RESIDENT = "import workbench.publish.resident as resident; resident."  # and then a call
 
 
 class Crew:
     """Each kernel has a thread, which talks to it. Leaving the block ends them all.
 
-    With more than one, they start at once and load their libraries while the study is checked.
+    If there can be more than one, each loads its libraries as it starts, and the first at once.
     """
 
-    def __init__(self, size: int, cores: int, run: str) -> None:
-        variables = lean_process(max(cores // size, 1)) | {"WORKBENCH_JOBS": "1"}
-        self.size = size
+    def __init__(self, most: int, cores: int) -> None:
+        self.most, self.size, self.run = most, 0, uuid4().hex
+        self._variables = lean_process(max(cores // most, 1)) | {"WORKBENCH_JOBS": "1"}
         # A kernel imports from the folder that it starts in, so that one is empty.
         self._start = TemporaryDirectory(prefix="workbench-", ignore_cleanup_errors=True)
-        self._kernels = [Kernel(Path(self._start.name), run, variables) for _ in range(size)]
+        self._members: dict[Kernel, threading.Thread] = {}
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[Kernel], Any]] | None] = SimpleQueue()
-        self._threads = [
-            threading.Thread(target=self._serve, args=(kernel, size > 1), daemon=True)
-            for kernel in self._kernels
-        ]
         self._futures: list[Future[Any]] = []
 
     def __enter__(self) -> Self:
-        for thread in self._threads:
-            thread.start()
+        self.resize(1)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -49,10 +45,10 @@ class Crew:
 
     def close(self) -> None:
         self.cancel()
-        self.keep(0)
-        for kernel in self._kernels:
+        self.resize(0)
+        for kernel in self._members:
             kernel.kill()
-        for thread in self._threads:
+        for thread in self._members.values():
             thread.join()
         self._start.cleanup()
 
@@ -62,8 +58,13 @@ class Crew:
         self._jobs.put((future, job))
         return future
 
-    def keep(self, size: int) -> None:
-        """Once the jobs submitted so far have been taken, end all kernels but so many."""
+    def resize(self, size: int) -> None:
+        """Start more kernels now; or end some, once the jobs submitted so far have been taken."""
+        while self.size < size:
+            kernel = Kernel(Path(self._start.name), self.run, self._variables)
+            thread = threading.Thread(target=self._serve, args=(kernel,), daemon=True)
+            thread.start()
+            self._members[kernel], self.size = thread, self.size + 1
         while self.size > size:
             self._jobs.put(None)
             self.size -= 1
@@ -73,11 +74,11 @@ class Crew:
         for future in self._futures:
             future.cancel()
 
-    def _serve(self, kernel: Kernel, warm: bool) -> None:
+    def _serve(self, kernel: Kernel) -> None:
         with closing(ensure_event_loop()), kernel:
-            if warm:
+            if self.most > 1:
                 with suppress(Exception):  # its first job will say what is wrong
-                    kernel.run(_WARM_UP)
+                    kernel.run(f"{RESIDENT}warm_up()")
             while queued := self._jobs.get():
                 future, job = queued
                 if future.set_running_or_notify_cancel():

@@ -6,21 +6,23 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
+from operator import call
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
 from nbformat import NotebookNode
 
-from workbench.publish.crew import Crew
+from workbench.publish.crew import RESIDENT, Crew
 from workbench.publish.kernel import Kernel, with_parameters
 from workbench.publish.progress import OnProgress
-from workbench.publish.sequence import NEED_NO_MODEL, UNREAD, PlannedNotebook
+from workbench.publish.sequence import NEED_NO_TARIFF, UNREAD, PlannedNotebook
+from workbench.report.assembly import Chapter
 from workbench.study.cache import versions
 from workbench.study.study import Study
 
 REPORT_LIBRARIES = ("statsmodels", "matplotlib", "papermill", "nbconvert", "typst")
-_RESIDENT = "import workbench.publish.resident as resident; resident."
+_Post = Callable[[Callable[[], None]], None]  # has something done in the caller's thread
 
 
 class Execution:
@@ -39,25 +41,43 @@ class Execution:
         # What the kernels' threads want done in the caller's; None only wakes it.
         self._events: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._shares: dict[str, float] = {}  # of each job that has begun
+        self._chapters: dict[str, Chapter] = {}
         self._label, self._pieces, self._begun = "", 0, 0
 
-    def run(self, crew: Crew, pieces: int, drawing: int) -> list[NotebookNode]:
-        """So many `pieces` of the study's long work; then its notebooks, in `drawing` kernels."""
+    def run(self, crew: Crew, fits: int, pieces: int, kernels: int) -> list[Chapter]:
+        """So many `pieces` of the study's long work, and its notebooks, in up to so many `kernels`.
+
+        The first pieces are `fits`. The rest need them all, so a notebook fills that wait.
+        """
         self._pieces = pieces
-        ahead = [crew.submit(partial(self._compute_ahead, number)) for number in range(pieces)]
-        crew.keep(drawing)
         shared = [step for step in self._steps if step.place != "own"]
-        in_turn = shared if crew.size == 1 else sorted(shared, key=_urgency)
-        futures = {step.name: crew.submit(partial(self._built_in, step)) for step in in_turn}
-        crew.keep(0)
-        self._wait([*ahead, *(futures[step.name] for step in shared)], crew)
-        done = {name: future.result() for name, future in futures.items()}
+        stale = [s for s in shared if s.name not in UNREAD or not self._study.holds(self._key(s))]
+        kernels = kernels if pieces else max(min(kernels, len(stale)), 1)
+        crew.resize(kernels)
+        in_turn = stale if kernels == 1 else sorted(stale, key=_urgency)
+        filling = [step for step in in_turn[:1] if step.name in NEED_NO_TARIFF[:2]]
+
+        def fit(numbers: range) -> list[Future[None]]:
+            return [crew.submit(partial(self._compute_ahead, number)) for number in numbers]
+
+        def draw(steps: list[PlannedNotebook]) -> dict[str, Future[None]]:
+            return {step.name: crew.submit(partial(self._built_in, step)) for step in steps}
+
+        ahead, futures = fit(range(fits)), draw(filling)
+        ahead += fit(range(fits, pieces))
+        futures |= draw(in_turn[len(filling) :])
+        crew.resize(0)
+        with Kernel(self._resolved.parent, self._study.run) as spare:  # for a damaged entry alone
+            for step in shared:
+                if step.name not in futures:
+                    self._built_in(step, spare, call)
+        self._wait([*ahead, *(futures[step.name] for step in stale)], crew)
         for step in self._steps:
             if step.place == "own":
                 # A user's notebook may change anything in its process, so it gets its own.
                 with Kernel(step.path.parent, self._study.run) as kernel:
-                    done[step.name] = self._execute(step, kernel, lambda event: event())
-        return [done[step.name] for step in self._steps]
+                    self._finish(step, self._execute(step, kernel, call))
+        return [self._chapters[step.name] for step in self._steps]
 
     def _wait(self, futures: list[Future[Any]], crew: Crew) -> None:
         """After a failure the jobs under way finish, so that the earliest failure is reported."""
@@ -79,26 +99,32 @@ class Execution:
     def _compute_ahead(self, number: int, kernel: Kernel) -> None:
         name = f"piece {number}"
         self._events.put(partial(self._advance, name, 0.0, "Fitting and validating the models"))
-        kernel.run(f"{_RESIDENT}compute_ahead({str(self._resolved)!r}, {number})")
+        kernel.run(f"{RESIDENT}compute_ahead({str(self._resolved)!r}, {number})")
         self._events.put(partial(self._advance, name, 1.0))
 
-    def _built_in(self, step: PlannedNotebook, kernel: Kernel) -> NotebookNode:
+    def _built_in(self, step: PlannedNotebook, kernel: Kernel, post: _Post | None = None) -> None:
+        tell = post or self._events.put
+
         def execute() -> NotebookNode:
-            kernel.run(f"{_RESIDENT}settle({str(self._resolved)!r})")
-            return self._execute(step, kernel, self._events.put)
+            kernel.run(f"{RESIDENT}settle({str(self._resolved)!r})")
+            return self._execute(step, kernel, tell)
 
-        if step.name not in UNREAD:
-            return execute()
-        inputs = self._study.fingerprint(ignoring=UNREAD[step.name])
-        key = f"notebook {step.digest} {inputs} {versions(*REPORT_LIBRARIES)}"
-        notebook = self._study.cached(key, execute)
+        notebook = (
+            self._study.cached(self._key(step), execute) if step.name in UNREAD else execute()
+        )
+        tell(partial(self._finish, step, notebook))
+
+    def _finish(self, step: PlannedNotebook, notebook: NotebookNode) -> None:
         self._times.setdefault(f"notebook {step.name}", 0.0)
-        self._events.put(partial(self._advance_notebook, step, 1.0))
-        return notebook
+        self._advance_notebook(step, 1.0)
+        self._chapters[step.name] = Chapter(step.path.stem, notebook, step.path.parent)
+        self._chapters[step.name].read_ahead()
 
-    def _execute(
-        self, step: PlannedNotebook, kernel: Kernel, post: Callable[[Callable[[], None]], None]
-    ) -> NotebookNode:
+    def _key(self, step: PlannedNotebook) -> str:
+        inputs = self._study.fingerprint(ignoring=UNREAD[step.name])
+        return f"notebook {step.digest} {inputs} {versions(*REPORT_LIBRARIES)}"
+
+    def _execute(self, step: PlannedNotebook, kernel: Kernel, post: _Post) -> NotebookNode:
         def on_cell(share: float) -> None:
             post(partial(self._advance_notebook, step, share))
 
@@ -123,6 +149,6 @@ class Execution:
         self._tell(self._label, 0.02 + 0.88 * done)
 
 
-def _urgency(step: PlannedNotebook) -> tuple[bool, int]:
-    """Those that fill the wait for the tariff's model; then the longest, to finish together."""
-    return step.name not in NEED_NO_MODEL, -len(step.source.cells)
+def _urgency(step: PlannedNotebook) -> tuple[int, int]:
+    """Those that fill a wait; then the longest, so that the kernels finish together."""
+    return (*NEED_NO_TARIFF, step.name).index(step.name), -len(step.source.cells)

@@ -24,7 +24,7 @@ from papermill.parameterize import parameterize_notebook
 from workbench.errors import InputError, RunError
 from workbench.files.atomic import out_of_room
 from workbench.files.sources import cache_folder
-from workbench.study.stage import RUN_VARIABLE
+from workbench.study.workers import RUN_VARIABLE
 
 _CELL_SECONDS = 6 * 3600
 _START_SECONDS = 180

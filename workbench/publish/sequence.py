@@ -28,7 +28,8 @@ UNREAD: dict[str, tuple[str, ...]] = {
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),
 }
-NEED_NO_MODEL = ("01_data_preparation", "08_reserving_and_risk")
+# In this order, they fill the waits for the last fold, for the scores and for the tariff's model.
+NEED_NO_TARIFF = ("01_data_preparation", "08_reserving_and_risk", "06_validation")
 BY_HAND = "by-hand"  # the tag of a cell that works a step for a reader, and adds nothing to a run
 _RESERVING = "08_reserving_and_risk"  # the one analysis that a study of triangles alone has
 

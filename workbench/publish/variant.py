@@ -57,7 +57,8 @@ def _end_with(parent: int) -> None:
 def _main(task: Path, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     from workbench.errors import WorkbenchWarning
-    from workbench.publish.run import UP_TO_DATE, run_study
+    from workbench.publish.course import UP_TO_DATE
+    from workbench.publish.run import run_study
 
     steps: set[str] = set()
     outcome: dict[str, Any] = {}

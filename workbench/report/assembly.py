@@ -4,7 +4,7 @@ import base64
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from string import ascii_uppercase
@@ -31,6 +31,13 @@ class Chapter:
     name: str
     notebook: Mapping[str, Any]
     folder: Path | None = None
+    ahead: dict[int, list[ReportPart]] = field(default_factory=dict)  # by the `id` of their data
+
+    def read_ahead(self) -> None:
+        """Read the views' outputs, the slow part, while the report waits for other chapters."""
+        for output in (each for cell in self.notebook["cells"] for each in cell.get("outputs", [])):
+            if about := output.get("metadata", {}).get(METADATA_KEY):
+                self.ahead[id(output["data"])] = _own_parts(output["data"], about)
 
 
 def read_parts(chapters: Sequence[Chapter], *, show_code: bool = False) -> list[list[ReportPart]]:
@@ -193,7 +200,7 @@ def _notebook_parts(
             if show_code and cell["source"].strip():
                 yield ReportPart(kind="code", text=cell["source"])
             for output in [] if "remove-output" in tags else _joined(cell["outputs"]):
-                yield from _output_parts(output, html, chapter.folder)
+                yield from _output_parts(output, html, chapter)
 
 
 def _joined(outputs: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -208,7 +215,7 @@ def _joined(outputs: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _output_parts(
-    output: Mapping[str, Any], html: Mapping[str, str], folder: Path | None
+    output: Mapping[str, Any], html: Mapping[str, str], chapter: Chapter
 ) -> list[ReportPart]:
     if output["output_type"] == "stream":
         return _printed(output["text"])
@@ -216,7 +223,7 @@ def _output_parts(
         return _printed(f"{output['ename']}: {output['evalue']}")
     data = output["data"]
     if METADATA_KEY in output.get("metadata", {}):
-        return _own_parts(data, output["metadata"][METADATA_KEY])
+        return chapter.ahead.pop(id(data), []) or _own_parts(data, output["metadata"][METADATA_KEY])
     for mime in ("image/svg+xml", "image/png", "image/jpeg", "image/gif"):
         if mime in data:
             content = data[mime].encode() if "svg" in mime else base64.b64decode(data[mime])
@@ -225,7 +232,7 @@ def _output_parts(
     for mime in ("text/html", *_MARKDOWN):
         if mime in data:
             source = data[mime] if mime == "text/html" else html[data[mime]]
-            if parts := list(markup.html_parts(source, folder, {})):
+            if parts := list(markup.html_parts(source, chapter.folder, {})):
                 return [_cut(part) for part in parts]
     plain = data.get("text/plain", "")
     is_widget = "application/vnd.jupyter.widget-view+json" in data

@@ -6,11 +6,11 @@ from functools import partial
 from workbench.data.portfolio import COUNT, LOSS
 from workbench.study.fits import final_of, holdout_of, portfolio_of
 from workbench.study.research.challengers import challenger_names, entry_of
-from workbench.study.stage import OpenStudy
+from workbench.study.stage import OpenStudy, stage
 from workbench.study.validation import fits_of, scheme_of, validation_of
-from workbench.study.workers import processes_for
+from workbench.study.workers import MOST_KERNELS, processes_for, release_memory
 
-MOST_KERNELS = 6  # one for the training rows, and one for each of five folds
+_MANY_ROWS = 2_000_000
 _TO_START_AND_PUBLISH, _TO_DRAW = 10.0, 12.0
 
 
@@ -21,7 +21,7 @@ def long_work(study: OpenStudy) -> list[Callable[[], object]]:
 
 
 def is_done(study: OpenStudy) -> bool:
-    return validation_of.is_stored(study) and not challenger_names(study)
+    return study.triangles_alone or (validation_of.is_stored(study) and not challenger_names(study))
 
 
 def run_seconds(study: OpenStudy) -> tuple[float, int]:
@@ -41,11 +41,24 @@ def run_seconds(study: OpenStudy) -> tuple[float, int]:
         nodes = sum(book[level].nunique() for level in roles.hierarchy)
         recipe += 1 + 3e-5 * rows + 1e-5 * min(nodes, book[roles.crossed].nunique()) ** 2
     fits = 1 + sum(len(fold.train) for fold in scheme_of(study).folds) / rows
-    fitting = processes_for(len(book), min(study.jobs, MOST_KERNELS), only_fitting=True)
-    drawing = processes_for(len(book), fitting)
+    kernels = processes_for(len(book), min(study.jobs, MOST_KERNELS))
     alone = _TO_START_AND_PUBLISH + recipe  # reading, scoring and the tariff's fit
-    return alone + fits * recipe / fitting + (_TO_DRAW + 2 * recipe) / drawing, fitting
+    return alone + (fits * recipe + _TO_DRAW + 2 * recipe) / kernels, kernels
+
+
+def lighten(study: OpenStudy) -> None:
+    """Drop the results of a large book from memory. The cache gives back those that are needed."""
+    if not study.triangles_alone and _rows_used(study) > _MANY_ROWS:
+        study.computed.clear()
+        release_memory()
+
+
+@stage("rows used", portfolio_of)
+def _rows_used(study: OpenStudy) -> int:
+    return len(portfolio_of(study).rows)
 
 
 def _tariff_model(study: OpenStudy) -> None:
-    final_of(study, validation_of(study).selected)
+    selected = validation_of(study).selected
+    lighten(study)
+    final_of(study, selected)

@@ -12,7 +12,7 @@ from workbench.data.portfolio import PERIOD
 from workbench.study.fits import book_basis, final_of, holdout_of, portfolio_of
 from workbench.study.indication.on_level import on_level_of
 from workbench.study.pricing import pricing_of
-from workbench.study.stage import OpenStudy
+from workbench.study.stage import OpenStudy, stage
 from workbench.study.time_assumptions import assumed_of_time
 from workbench.study.validation import validation_of
 
@@ -34,8 +34,14 @@ def assumptions_of(study: OpenStudy) -> list[Assumption]:
     if study.triangles_alone:
         return []
     pricing = pricing_of(study)
-    fitted = final_of(study, pricing.tariff.model).assumptions
+    fitted = _assumed_in_fit(study, pricing.tariff.model)
     return _by_effect([*before_fitting(study), *fitted, *pricing.assumptions])
+
+
+@stage("assumptions of the fit", final_of)
+def _assumed_in_fit(study: OpenStudy, model: str) -> tuple[Assumption, ...]:
+    """Stored apart, so that reading them imports no estimator."""
+    return final_of(study, model).assumptions
 
 
 def is_confirmed(study: OpenStudy, assumption: Assumption) -> bool:

@@ -41,7 +41,7 @@ def portfolio_of(study: OpenStudy) -> Portfolio:
     return replace(portfolio, rows=portfolio.rows.join(complement.columns), roles=roles)
 
 
-@stage("hold-out", portfolio_of, "validation.holdout", "seed", stored=False)
+@stage("hold-out", portfolio_of, "validation.holdout", "seed")
 def holdout_of(study: OpenStudy) -> Split:
     from workbench.validation.folds import choose_holdout
 
@@ -49,7 +49,7 @@ def holdout_of(study: OpenStudy) -> Split:
     return choose_holdout(portfolio_of(study), settings.validation, settings.seed)
 
 
-@stage("training", holdout_of, stored=False)
+@stage("training", holdout_of)
 def training_of(study: OpenStudy) -> Portfolio:
     """The portfolio without the hold-out."""
     return portfolio_of(study).take(holdout_of(study).train)
@@ -77,7 +77,7 @@ def recipe_of(study: OpenStudy) -> FittedRecipe:
     return fitted(study, holdout_of(study).train)
 
 
-@stage("rows", training_basis, stored=False)
+@stage("rows", training_basis)
 def rows_of(study: OpenStudy) -> pd.DataFrame:
     """The training rows as the models see them: indexed, capped and developed."""
     return training_basis(study).apply(training_of(study))

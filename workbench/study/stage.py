@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial, reduce
 from pathlib import Path
@@ -20,6 +19,7 @@ from workbench.files.sources import cache_folder
 from workbench.study import cache
 from workbench.study.document.schema import Settings, parse_settings
 from workbench.study.inputs import Snapshot, simulated_folder, sources_in
+from workbench.study.workers import RUN_VARIABLE, jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 P = ParamSpec("P")
 S = TypeVar("S", bound="OpenStudy")
-RUN_VARIABLE = "WORKBENCH_RUN"
 
 
 class OpenStudy:
@@ -88,10 +87,7 @@ class OpenStudy:
     @property
     def jobs(self) -> int:
         """How many processes a stage may use: `WORKBENCH_JOBS`, or one for each core."""
-        from joblib import cpu_count
-
-        chosen = os.environ.get("WORKBENCH_JOBS", "")
-        return max(1, int(chosen)) if chosen.isdigit() else int(cpu_count())
+        return jobs()
 
     def states(self, key: str) -> bool:
         """Whether the study gives a dotted key a value, and does not leave it to be inferred."""
@@ -127,18 +123,19 @@ class OpenStudy:
     ) -> T:
         """`compute()`, stored under its name, the values of these dotted keys, and the `salt`."""
 
-        def timed() -> tuple[T, float]:
-            started = time.perf_counter()
+        def confirmed() -> T:
             result = compute()
             self._snapshot.confirm()
-            return result, time.perf_counter() - started
+            return result
 
-        result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), timed)
+        result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), confirmed)
         return result
 
-    def holds(self, name: str, keys: Iterable[str]) -> bool:
-        """Whether `cached` would find an entry."""
-        return cache.holds(self._key(name, keys))
+    def holds(self, name: str, keys: Iterable[str] = ()) -> bool:
+        """Whether `cached` would find an entry. If so, its time is noted, and it is not loaded."""
+        if (seconds := cache.seconds(self._key(name, keys))) is not None:
+            self.stage_times[name] = seconds
+        return seconds is not None
 
     def reuse(self, other: OpenStudy) -> None:
         """Take what `other`, a study of the same files, holds of the stages that read the same."""
@@ -191,8 +188,7 @@ class Stage(Generic[S, P, T]):
         self.__doc__ = function.__doc__
 
     def __call__(self, study: S, /, *arguments: P.args, **named: P.kwargs) -> T:
-        shown = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in named.items())]
-        name = " ".join([self.name, *shown])
+        name = self._entry(arguments, named)
         if name not in study.computed:
             compute = partial(self.function, study, *arguments, **named)
             study.computed[name] = (
@@ -201,9 +197,12 @@ class Stage(Generic[S, P, T]):
         result: T = study.computed[name]
         return result
 
-    def is_stored(self, study: S) -> bool:
-        """Of a stage that takes no arguments."""
-        return study.holds(self.name, self.keys)
+    def is_stored(self, study: S, /, *arguments: P.args, **named: P.kwargs) -> bool:
+        return study.holds(self._entry(arguments, named), self.keys)
+
+    def _entry(self, arguments: Iterable[object], named: Mapping[str, object]) -> str:
+        shown = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in named.items())]
+        return " ".join([self.name, *shown])
 
 
 STAGES: dict[str, Stage] = {}  # those of the modules that have been imported

@@ -143,7 +143,7 @@ class Validation:
         }
 
 
-@stage("fold plan", training_of, "validation.scheme", "validation.folds", stored=False)
+@stage("fold plan", training_of, "validation.scheme", "validation.folds")
 def scheme_of(study: OpenStudy) -> Scheme:
     """The folds, with positions in the whole portfolio."""
     scheme = choose_folds(training_of(study), study.settings.validation, study.settings.seed)
@@ -157,7 +157,7 @@ def _fold_forecast(study: OpenStudy, number: int) -> Forecast | str:
     """The forecast, or why there is none."""
     split = scheme_of(study).folds[number]
     perils = perils_ahead(study, split.train)
-    (made,) = spread(study, [partial(_forecast_fold, split, study.settings, perils)])
+    (made,) = spread(study, [partial(_fit_and_predict, split, study.settings, perils)])
     return made
 
 
@@ -280,7 +280,7 @@ def _fold_faults(folds: list[tuple[Split, Forecast]], keys: list[str]) -> dict[s
     return faults
 
 
-def _forecast_fold(
+def _fit_and_predict(
     split: Split, settings: Settings, perils: list[FittedRecipe], book: Portfolio
 ) -> Forecast | str:
     """One thread sums in one order, for any number of jobs."""

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
+import os
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 if TYPE_CHECKING:
@@ -12,12 +16,14 @@ T = TypeVar("T")
 Task = Callable[["Portfolio"], T]
 """Work on a study's whole portfolio. It can be pickled, and reads no file."""
 
+RUN_VARIABLE = "WORKBENCH_RUN"  # names the run that a process works for
+MOST_KERNELS = 6  # one for the training rows, and one for each of five folds
 # By default glibc hands each large array's pages back to the system, and a fit that makes many
 # then spends up to half its time in asking for them again.
-KEPT_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+KEPT_PAGES = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fit
 # Over all processes, for about 8 GB, since each holds its own copy.
-_MOST_ROWS_AT_ONCE, _MOST_ROWS_ONLY_FITTED = 5_000_000, 20_000_000
+_MOST_ROWS_AT_ONCE = 20_000_000
 
 
 class Workers(Protocol):
@@ -30,16 +36,24 @@ class Workers(Protocol):
         ...
 
 
-def processes_for(rows: int, jobs: int, *, only_fitting: bool = False) -> int:
-    """How many of `jobs` processes may each work on so many rows. A fit needs the least memory."""
-    most = _MOST_ROWS_ONLY_FITTED if only_fitting else _MOST_ROWS_AT_ONCE
-    return min(jobs, max(1, most // max(rows, 1)))
+def jobs() -> int:
+    """`WORKBENCH_JOBS`, or the number of cores."""
+    if (chosen := os.environ.get("WORKBENCH_JOBS", "")).isdigit():
+        return max(1, int(chosen))
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def processes_for(rows: int, jobs: int) -> int:
+    """How many of `jobs` processes may each work on so many rows."""
+    return min(jobs, max(1, _MOST_ROWS_AT_ONCE // max(rows, 1)))
 
 
 def local_workers(portfolio: Portfolio, jobs: int) -> LocalWorkers | None:
     """None where one process will do as well."""
     rows = len(portfolio.rows)
-    count = processes_for(rows, jobs)
+    count = processes_for(4 * rows, jobs)  # sending the rows to a process takes copies of them
     return LocalWorkers(portfolio, count) if count > 1 and rows >= _FEWEST_PARALLEL_ROWS else None
 
 
@@ -60,6 +74,16 @@ class LocalWorkers:
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
+
+
+def release_memory() -> None:
+    """Arrow and glibc keep the pages that they have used, unless they are told not to."""
+    import pyarrow as pa
+
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def lean_process(threads: int = 1) -> dict[str, str]:

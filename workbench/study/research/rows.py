@@ -9,10 +9,10 @@ import pandas as pd
 
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, Portfolio, Roles, outcome_column
 from workbench.errors import InputError, suggest
-from workbench.study.fits import holdout_of, portfolio_of, training_basis, training_of
+from workbench.study.fits import holdout_of, portfolio_of, training_basis
 from workbench.study.stage import OpenStudy
+from workbench.study.validation import scheme_of
 from workbench.tariff.checks import rating_variables
-from workbench.validation.folds import choose_folds
 
 if TYPE_CHECKING:
     from workbench.losses.basis import Basis
@@ -55,5 +55,5 @@ def data_of(study: OpenStudy, part: str, target: str | None) -> Data:
 
 
 def fold_positions(study: OpenStudy) -> list[tuple[np.ndarray, np.ndarray]]:
-    scheme = choose_folds(training_of(study), study.settings.validation, study.settings.seed)
-    return [(fold.train.copy(), fold.test.copy()) for fold in scheme.folds]
+    at = holdout_of(study).train.searchsorted
+    return [(at(fold.train), at(fold.test)) for fold in scheme_of(study).folds]
