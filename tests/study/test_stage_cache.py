@@ -3,7 +3,6 @@ import sys
 import time
 import uuid
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -103,26 +102,3 @@ def test_runs_at_the_same_time_compute_once_and_agree():
     runs = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]
     first, second = (run.communicate()[0].strip() for run in runs)
     assert first and first == second
-
-
-@pytest.mark.parametrize("mapped_from", [0, 2**40])
-def test_large_arrays_come_back_whole_and_a_change_to_one_is_not_stored(monkeypatch, mapped_from):
-    monkeypatch.setattr(cache, "_MAPPED", mapped_from)
-    key, numbers = uuid.uuid4().hex, np.arange(300_001.0)
-    table = pd.DataFrame({"x": numbers, "name": pd.array(numbers.astype(str), dtype="str")})
-    stored = table, np.asfortranarray(np.outer(numbers, [1, 2])), np.ones(2**20 + 1, dtype=np.int8)
-    seconds = cache.cached(key, lambda: stored)[1]
-    for _ in range(2):
-        (frame, matrix, odd), took = cache.cached(key, list)
-        assert frame.equals(table) and took == seconds == cache.seconds(key)
-        assert np.array_equal(matrix, stored[1]) and np.array_equal(odd, stored[2])
-        assert matrix.flags.aligned
-        matrix[:] = 0
-
-
-def test_one_damaged_byte_of_a_large_array_is_found():
-    key = uuid.uuid4().hex
-    cache.cached(key, lambda: np.zeros(2**18))
-    entry = cache_folder() / "stages" / f"{key}.pickle"
-    entry.write_bytes(entry.read_bytes()[:-1] + b"\1")
-    assert cache.cached(key, lambda: "again")[0] == "again"

@@ -18,6 +18,7 @@ for package in (study, analysis):
 ARGUMENTS = dict.fromkeys(["final", "tables", "experience", "decomposition"], ("glmm",))
 ARGUMENTS["fold structure"] = (Target("loss_cost", "tweedie", 1.5), True)
 ARGUMENTS["record of the fit"] = ("glmm", False)
+ARGUMENTS["assumptions of the fit"] = ("glmm",)
 ARGUMENTS["fold"] = (0,)
 ARGUMENTS["families"] = ("frequency",)
 ARGUMENTS["plainer tariffs"] = ("graduated",)

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-from nbformat import NotebookNode
 
 from workbench.errors import InputError, RunError
 from workbench.files.sources import checksum
@@ -110,7 +109,7 @@ def _long_work(study: Study, scheduler: str | None, tell: OnProgress) -> tuple[i
     return 0, 0
 
 
-def _saved(notebook: NotebookNode, study_file: str) -> str:
+def _saved(notebook: Any, study_file: str) -> str:
     """The notebook as JSON, pointed at a study file that outlives the scratch folder."""
     notebook.metadata.papermill["parameters"] = {"study_file": study_file}
     for cell in notebook.cells:
