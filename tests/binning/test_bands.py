@@ -13,7 +13,7 @@ from workbench.binning.settings import BandSettings, ColumnBands, ZoneSettings
 from workbench.data.portfolio import COUNT, EXPOSURE, LOSS, Roles
 from workbench.data.target import Target
 from workbench.files.labels import MISSING
-from workbench.models.cuts import band_labels, candidate_cuts, roundest
+from workbench.models.cuts import band_labels, candidate_cuts, merged_labels, roundest
 
 BOOK = smooth_book(12_000)
 ROWS = BOOK.assign(**{EXPOSURE: BOOK["exposure"], COUNT: BOOK["poisson"] * BOOK["exposure"]})
@@ -165,3 +165,16 @@ def test_bad_settings():
         ColumnBands(cuts=[3, 1])
     with pytest.raises(ValidationError, match="remove 'count'"):
         ColumnBands(cuts=[1], count=2)
+
+
+@pytest.mark.parametrize(
+    ("cuts", "whole", "middle"),
+    [
+        ((1.6, 2, 4), False, "2 to under 4"),
+        ((1, 2, 4), False, "2 to under 4"),
+        ((1, 2, 4), True, "2 to 3"),
+    ],
+)
+def test_merged_bands_name_their_last_value_only_in_a_column_of_whole_numbers(cuts, whole, middle):
+    merged = merged_labels(cuts, band_labels(cuts, whole), [2, 4])
+    assert merged == ("under 2", middle, "4 and over")

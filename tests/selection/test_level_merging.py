@@ -222,3 +222,9 @@ def test_one_tiny_claim_earns_no_relativity_near_zero(ordered):
     total = np.array([200_000, 80_000, 0.5])
     result, _ = merge_thin(factor("abc", ordered), weight, total, claims, 10)
     assert result.names(weight) == ["a", "b + c"]
+
+
+def test_a_pool_of_thin_levels_with_one_stray_claim_gets_no_rate_of_its_own():
+    weight, claims = np.array([1000.0, 70, 70, 70]), np.array([100.0, 1, 0, 0])
+    pooled = merge_thin(factor("abcd"), weight, np.array([2e5, 5, 0, 0]), claims, 10)[0]
+    assert pooled.size == 1

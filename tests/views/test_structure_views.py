@@ -9,13 +9,13 @@ import pytest
 
 import workbench as wb
 from workbench.analysis.decomposition import decomposition_of
+from workbench.analysis.exploration import voronoi_cells
 from workbench.analysis.structure import tariff_structure
 from workbench.data.portfolio import EXPOSURE
 from workbench.data.simulation.motor import simulate_motor
 from workbench.recipe.recipe import fit_recipe
 from workbench.views import binning, data, premium, structure, tariff
 from workbench.views.blocks import Figure, Table
-from workbench.views.presentation.maps import voronoi_cells
 
 PARAMS = Path(__file__).parents[2] / "params"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -16,6 +16,8 @@ from workbench.files.levels import match
 from workbench.study.fits import book_basis
 from workbench.study.study import Study
 
+_REACH = 1.5  # how far the territory runs past a point, in wide gaps between neighbours
+_MOST_ACROSS = 200  # or in parts of its width, if that is further
 _SAMPLE = 500_000  # rows beyond which associations are measured on a seeded sample
 
 
@@ -195,6 +197,45 @@ def ordered_one_way(study: Study, column: str) -> pd.DataFrame:
 def outlines_of(study: Study) -> dict[str, list[np.ndarray]] | None:
     """Each area's rings, if the study names boundaries."""
     return read_outlines(study.settings.spatial, study.files)
+
+
+def by_outline(values: pd.Series, outlines: Iterable[str]) -> np.ndarray:
+    """The value of each outline's area, however its name is spelt; NaN where it has none."""
+    places = match(pd.Series(list(outlines), dtype="str"), values.index)
+    return np.append(values.to_numpy(), np.nan)[places]
+
+
+def voronoi_cells(points: np.ndarray) -> list[np.ndarray]:
+    """For each point, the polygon of the ground that is nearest to it.
+
+    Unseen points stand wherever no real one is near, so the cells end at the edge of the territory,
+    and leave its bays and its large holes empty.
+    """
+    from scipy.spatial import KDTree, Voronoi
+
+    if not len(points):
+        return []
+    centre, scale = points.mean(axis=0), np.array([1 / latitude_stretch(points), 1.0])
+    distinct, place = np.unique((points - centre) * scale, axis=0, return_inverse=True)
+    tree, reach = KDTree(distinct), 1.0
+    if len(distinct) > 1:
+        reach = _REACH * np.quantile(tree.query(distinct, 2)[0][:, 1], 0.95)
+    reach = max(reach, np.ptp(distinct, axis=0).max() / _MOST_ACROSS)
+    ends = zip(distinct.min(axis=0) - 2 * reach, distinct.max(axis=0) + 2 * reach, strict=True)
+    lines = (np.arange(low, high, reach / 2) for low, high in ends)
+    grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+    distance = tree.query(grid)[0]
+    shore = grid[(distance > reach) & (distance < 2 * reach)]
+    cells = Voronoi(np.concatenate([distinct, shore]))
+    corners = cells.vertices / scale + centre
+    return [corners[cells.regions[cells.point_region[at]]] for at in place.ravel()]
+
+
+def latitude_stretch(points: np.ndarray) -> float:
+    """How much longer a unit of latitude is than one of longitude; 1 if they are not degrees."""
+    in_degrees = (np.abs(points).max(axis=0) <= [360, 85]).all()
+    middle = (points[:, 1].min() + points[:, 1].max()) / 2
+    return float(1 / np.cos(np.radians(middle))) if in_degrees else 1.0
 
 
 def modelled_total(study: Study) -> float:

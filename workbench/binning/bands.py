@@ -101,8 +101,9 @@ def _warn_of_empty(bands: Bands, distinct: np.ndarray) -> None:
     empty = [f"'{label}'" for band, label in enumerate(bands.labels) if band not in used]
     if empty:
         warnings.warn(
-            f"No training row has '{bands.column}' in {', '.join(empty)}, so a risk there cannot "
-            f"be priced. Remove a cut from `bands.columns.{bands.column}.cuts`.",
+            f"No training row has '{bands.column}' in {', '.join(empty)}, so a risk there is "
+            "priced as in a neighbouring band. Remove a cut from "
+            f"`bands.columns.{bands.column}.cuts`.",
             DataWarning,
             stacklevel=3,
         )

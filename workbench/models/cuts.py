@@ -68,6 +68,13 @@ def band_labels(cuts: Sequence[float], whole: bool = False) -> tuple[str, ...]:
     return (f"under {texts[0]}", *inner, f"{texts[-1]} and over")
 
 
+def merged_labels(
+    cuts: Sequence[float], labels: Sequence[str], kept: Sequence[float]
+) -> tuple[str, ...]:
+    """Names for the bands between the `kept` cuts, in the manner of the `cuts`' `labels`."""
+    return band_labels(kept, whole=band_labels(cuts, True) == tuple(labels) != band_labels(cuts))
+
+
 def _is_round(value: float) -> bool:
     return float(f"{value:.3g}") == value or (float(value).is_integer() and abs(value) < _GROUPED)
 

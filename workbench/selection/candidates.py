@@ -12,7 +12,7 @@ from workbench.data.portfolio import COUNT, PERIOD, Roles
 from workbench.data.target import Target
 from workbench.errors import InputError
 from workbench.files.labels import MISSING
-from workbench.models.cuts import band_labels
+from workbench.models.cuts import merged_labels
 from workbench.models.engine.inputs import encode
 from workbench.models.engine.terms import MAX_COEFFICIENTS
 from workbench.selection.choices import declared_factor, rating_columns
@@ -89,8 +89,7 @@ def with_band_names(factor: Factor, bands: Bands) -> Factor:
     """Merged bands are named as the one band that they make."""
     group = factor.group[: len(bands.labels)]
     starts = np.flatnonzero(np.diff(group))
-    whole = band_labels(bands.cuts, whole=True) == bands.labels
-    labels = band_labels([bands.cuts[i] for i in starts], whole)
+    labels = merged_labels(bands.cuts, bands.labels, [bands.cuts[i] for i in starts])
     given = {}
     for g, label in zip(group[np.append(0, starts + 1)], labels, strict=True):
         members = factor.members([g])

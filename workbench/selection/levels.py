@@ -103,8 +103,8 @@ def merge_thin(
     merges: list[Merge] = []
     chain = factor.sequence() if factor.ordered else []
 
-    def experience(groups: list[int]) -> np.ndarray:
-        exposed, lost, seen, due = sums[:, groups]
+    def experience(groups: list[int], pooled: bool = False) -> np.ndarray:
+        exposed, lost, seen, due = sums[:, groups].sum(axis=1) if pooled else sums[:, groups]
         # A stray small claim is no more ground for a rate near zero than no claim at all.
         stray = (seen < minimum) & (lost * weight.sum() < _NEAR_ZERO * exposed * total.sum())
         return np.where((lost > 0) & (seen > 0) & ~stray, np.maximum(seen, due), 0.0)
@@ -135,8 +135,7 @@ def merge_thin(
     for g in [g for g in thin if sums[3, g] >= minimum]:
         join([g], lowest)
         thin.remove(g)
-    pool = sums[:, thin].sum(axis=1)
-    if thin and min(pool[1:3]) > 0 and max(pool[2:]) >= minimum:
+    if thin and experience(thin, pooled=True) >= minimum:
         join(thin, thin[0], hosted=False)
     elif thin:
         join(thin, max(sound, key=lambda g: sums[0, g]))

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.files.labels import NEW_NODE
-from workbench.models.cuts import band_labels
+from workbench.models.cuts import merged_labels
 from workbench.selection.levels import Factor
 from workbench.tariff.tables import Component, FactorTable
 from workbench.tariff.variables import Variable
@@ -36,8 +36,8 @@ def wider_classes(table: FactorTable, variable: Variable) -> dict[str, str]:
         return {level: names[at] for level, at in zip(levels, group, strict=True)}
     count = len(variable.cuts) + 1  # a missing value may follow, and stays apart
     differs = (rows[1:count] != rows[: count - 1]).any(axis=1)
-    whole = band_labels(variable.cuts, whole=True) == levels[:count]
-    bands = band_labels(list(itertools.compress(variable.cuts, differs)), whole)
+    kept = list(itertools.compress(variable.cuts, differs))
+    bands = merged_labels(variable.cuts, levels[:count], kept)
     own = [*(bands[at] for at in np.cumsum([0, *differs])), *levels[count:]]
     return dict(zip(levels, own, strict=True))
 

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from workbench.files.levels import match
+from workbench.analysis.exploration import by_outline, latitude_stretch, voronoi_cells
 from workbench.views.presentation import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_VERTICES = 200_000
-_REACH = 1.5  # how far the territory runs past a point, in wide gaps between neighbours
-_MOST_ACROSS = 200  # or in parts of its width, if that is further
 
 
 def draw_map(
@@ -84,42 +81,3 @@ def _cells(ax: Axes, values: pd.Series, areas: pd.DataFrame, colours: dict[str, 
     ax.add_collection(layer)
     ax.autoscale_view()
     return layer
-
-
-def by_outline(values: pd.Series, outlines: Iterable[str]) -> np.ndarray:
-    """The value of each outline's area, however its name is spelt; NaN where it has none."""
-    places = match(pd.Series(list(outlines), dtype="str"), values.index)
-    return np.append(values.to_numpy(), np.nan)[places]
-
-
-def voronoi_cells(points: np.ndarray) -> list[np.ndarray]:
-    """For each point, the polygon of the ground that is nearest to it.
-
-    Unseen points stand wherever no real one is near, so the cells end at the edge of the territory,
-    and leave its bays and its large holes empty.
-    """
-    from scipy.spatial import KDTree, Voronoi
-
-    if not len(points):
-        return []
-    centre, scale = points.mean(axis=0), np.array([1 / latitude_stretch(points), 1.0])
-    distinct, place = np.unique((points - centre) * scale, axis=0, return_inverse=True)
-    tree, reach = KDTree(distinct), 1.0
-    if len(distinct) > 1:
-        reach = _REACH * np.quantile(tree.query(distinct, 2)[0][:, 1], 0.95)
-    reach = max(reach, np.ptp(distinct, axis=0).max() / _MOST_ACROSS)
-    ends = zip(distinct.min(axis=0) - 2 * reach, distinct.max(axis=0) + 2 * reach, strict=True)
-    lines = (np.arange(low, high, reach / 2) for low, high in ends)
-    grid = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
-    distance = tree.query(grid)[0]
-    shore = grid[(distance > reach) & (distance < 2 * reach)]
-    cells = Voronoi(np.concatenate([distinct, shore]))
-    corners = cells.vertices / scale + centre
-    return [corners[cells.regions[cells.point_region[at]]] for at in place.ravel()]
-
-
-def latitude_stretch(points: np.ndarray) -> float:
-    """How much longer a unit of latitude is than one of longitude; 1 if they are not degrees."""
-    in_degrees = (np.abs(points).max(axis=0) <= [360, 85]).all()
-    middle = (points[:, 1].min() + points[:, 1].max()) / 2
-    return float(1 / np.cos(np.radians(middle))) if in_degrees else 1.0
