@@ -89,14 +89,15 @@ def test_a_design_beside_groups_gives_the_dense_products(monkeypatch, is_sparse)
         np.testing.assert_allclose(as_dense(found), twin, atol=1e-10)
 
 
-def test_the_penalized_solver_gives_ridge_regression():
+def test_the_solver_gives_weighted_least_squares():
     random, n = np.random.default_rng(0), 200
     design, dense = random_design([5, "basis"], random, n)
-    y, w, penalty = random.normal(size=n), random.random(n), np.diag(np.arange(design.size) * 1.0)
-    fit = solve(design, SquaredLoss(w, y), np.zeros(design.size), penalty, offset=0.5)
-    expected = np.linalg.solve(dense.T * w @ dense + penalty, dense.T @ (w * (y - 0.5)))
+    y, w = random.normal(size=n), random.random(n)
+    fit = solve(design, SquaredLoss(w, y), np.zeros(design.size))
+    root = np.sqrt(w)
+    expected = dense @ np.linalg.lstsq(dense * root[:, None], y * root)[0]
     assert fit.converged
-    assert fit.coefficients == approx(expected)
+    assert fit.eta == approx(expected)
 
 
 @pytest.mark.parametrize(

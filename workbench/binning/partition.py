@@ -50,22 +50,18 @@ def optimal_partitions(
     return partitions
 
 
-def optimal_partition(
-    values: ArrayLike, weights: ArrayLike | None, k: int, minimums: Sequence[Minimum] = ()
-) -> np.ndarray:
+def optimal_partition(values: ArrayLike, weights: ArrayLike | None, k: int) -> np.ndarray:
     """Each value's run, from 0, in the best partition into `k` runs (or as many as can be)."""
-    breaks = optimal_partitions(values, weights, k, minimums)[-1]
+    breaks = optimal_partitions(values, weights, k)[-1]
     return run_of(breaks, len(np.asarray(values)))
 
 
-def natural_breaks(
-    values: ArrayLike, weights: ArrayLike | None, k: int, min_share: float = 0.0
-) -> np.ndarray:
+def natural_breaks(values: ArrayLike, weights: ArrayLike | None, k: int) -> np.ndarray:
     """Each value's Fisher-Jenks class, from 0 for the lowest. Equal values share a class."""
     values, weights = _checked(values, weights, k)
     distinct, position = np.unique(values, return_inverse=True)
     pooled = np.bincount(position, weights)
-    return optimal_partition(distinct, pooled, k, [(pooled, min_share * pooled.sum())])[position]
+    return optimal_partition(distinct, pooled, k)[position]
 
 
 def equal_partition(amounts: np.ndarray, k: int, minimums: Sequence[Minimum] = ()) -> np.ndarray:

@@ -107,7 +107,7 @@ class _Credibility(Estimator):
         offset : array-like, optional
             A known part of each row's linear predictor, on the link scale.
         unseen : {"error", "base"}
-            What becomes of a level of a factor that training did not see.
+            It has no effect, since the model has no fixed factor.
         """
         self._check_fitted()
         check_choice("unseen", unseen, ("error", "base"))
@@ -229,11 +229,11 @@ class Jewell(_Credibility):
     collective_ : float
         The collective mean.
     variances_ : Series
-        Between the groups of each level, the crossed one last.
+        Between the groups of each level.
     half_credibility_ : Series
         By level, the exposure at which a typical group's credibility is 0.5.
     off_balance_ : float
-        The observed over the fitted total, before balancing.
+        The observed over the fitted total.
     converged_ : bool
         Whether the fit can be used.
     notes_ : list of str
@@ -284,11 +284,11 @@ class BuhlmannStraub(_Credibility):
     collective_ : float
         The collective mean.
     variances_ : Series
-        Between the groups of each level, the crossed one last.
+        Between the groups of each level.
     half_credibility_ : Series
         By level, the exposure at which a typical group's credibility is 0.5.
     off_balance_ : float
-        The observed over the fitted total, before balancing.
+        The observed over the fitted total.
     converged_ : bool
         Whether the fit can be used.
     notes_ : list of str

@@ -87,7 +87,7 @@ class GAM(Regression):
     dispersion_, power_, theta_ : float or None
         The maximum-likelihood dispersion, the variance power, and the negative binomial's θ.
     parameters_ : DataFrame
-        Those estimates and any variances, with `std_error` and `at_bound`.
+        Those estimates, with `std_error` and `at_bound`.
     loglik_, aic_, bic_, deviance_ : float
         Of the rows, before balancing.
     edf_ : Series

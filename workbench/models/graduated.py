@@ -74,8 +74,8 @@ class GraduatedGLM(Estimator):
         The log evidence that a table's variance needs to be above zero. With the rates in force
         as an offset, most tables need no change, and 6 does better.
     revise : list of str, optional
-        The factors that such an offset already rates. Each is expected to be a little off, so it
-        needs no evidence, and moves by its credibility.
+        The factors that such an offset already rates. Each is expected to be a little off, so an
+        unordered one needs no evidence, and moves by its credibility.
 
     Attributes
     ----------

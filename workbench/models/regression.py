@@ -56,7 +56,6 @@ class Regression(Estimator):
         sample_weight: Any,
         offset: Any,
         groups: Sequence[str] = (),
-        other_numeric: Sequence[str] = (),
     ) -> tuple[Likelihood, Design]:
         """Check the rows, collapse them (by the further columns too) and lay out the terms."""
         family = Family.named(self.family, self.power)
@@ -64,9 +63,7 @@ class Regression(Estimator):
         if both := [name for name in groups if name in factors]:
             raise InputError(f"{listed(both)} is both a factor and a random effect. Name it once.")
         X, rows, kept = observe(X, y, sample_weight, offset, family)
-        cells = collapse(
-            X, rows, [*factors, *groups], [*numeric, *other_numeric], if_worthwhile=True
-        )
+        cells = collapse(X, rows, [*factors, *groups], numeric, if_worthwhile=True)
         needs_claims = family.log_link and family.allows_zero
         self.layout_: Terms = learn_terms(cells, factors, numeric, pairs, needs_claims)
         for note in self.layout_.notes:

@@ -133,7 +133,6 @@ class Refitter:
         self._nodes: list[Nodes] = []
         self._moments: WeakKeyDictionary[CellFit, ClientMoments] = WeakKeyDictionary()
         self._of_rows: WeakKeyDictionary[CellFit, float] = WeakKeyDictionary()
-        self.variances: dict[str, float] = {}  # of the hierarchy's effects, on the link scale
 
         mean = float(np.average(self.y, weights=self.weight))
         spread = float(np.sqrt(np.average((self.y - mean) ** 2, weights=self.weight)))
@@ -342,7 +341,6 @@ class Refitter:
                 variance = float(variances[column])
                 if relative:  # a lognormal effect with this coefficient of variation
                     variance = float(np.log1p(variance / np.average(y, weights=weight) ** 2))
-                self.variances[column] = variance
                 if variance > 1e-10 * self._unit**2:
                     coded = [self.cells.levels[name] for name in tree[:depth]]
                     codes, nodes = group([(c.codes, len(c.labels)) for c in coded], len(self.cells))

@@ -185,6 +185,12 @@ class Design:
         parts = [b.basis if b.codes is None else b.basis[b.codes] for b in self.blocks]
         return np.hstack([np.zeros((self.n_cells, 0)), *map(as_dense, parts)])
 
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """X as a sparse matrix."""
+        values, columns = self.factored()
+        return values @ columns
+
     def factored(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """X as a product: each cell's value of every block, times the columns of those values."""
         widths = [b.basis.shape[1] if b.codes is None else 1 for b in self.blocks]
@@ -240,18 +246,13 @@ class GroupedDesign:
     def _above(self) -> np.ndarray:
         return self._split[1].dense()
 
-    @cached_property
-    def _columns(self) -> sparse.csr_array:
-        values, columns = self._design.factored()
-        return values @ columns
-
     def products(self, weights: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
         """XᵀWX, ZᵀWX and the diagonal of ZᵀWZ. The second is sparse if it is large and empty."""
         index, n_groups = self._index, self._n_groups
         totals = np.bincount(index, weights, n_groups)
         if self._is_sparse:
             sums = sparse.csc_array((weights, index, np.arange(len(index) + 1)))
-            return self._design.gram(weights), sums.tocsr() @ self._columns, totals
+            return self._design.gram(weights), sums.tocsr() @ self._design.matrix, totals
         within, above, is_above = self._split
         if not above.size:
             return within.gram(weights), within.by_group(weights, index, n_groups), totals

@@ -131,10 +131,6 @@ class Family:
             return weight * mean * mean / self.variance(mean, weight)
         return weight if self.p == 0 else weight * mean ** (2 - self.p)
 
-    def scores(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Each row's slope of the log-likelihood in its linear predictor, at φ = 1."""
-        return self.row_scores(y, mean, weight).scores
-
     def row_scores(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> RowScores:
         information = self.information(mean, weight)
         if self.p == 0:
@@ -158,12 +154,6 @@ class Family:
         scores, claimed = -information, np.flatnonzero(y != 0)
         scores[claimed] *= 1 - y.take(claimed) * np.exp(-eta.take(cell.take(claimed)))
         return RowScores(scores, information)
-
-    def score_dispersion(
-        self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray, clients: np.ndarray | None = None
-    ) -> float:
-        """`RowScores.dispersion` about these means."""
-        return self.row_scores(y, mean, weight).dispersion(clients)
 
     def deviances(self, y: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Each row's share of the deviance, weight included."""

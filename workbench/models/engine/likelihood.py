@@ -285,9 +285,7 @@ class Likelihood:
         nuisance[0] = np.clip(np.log(max(total / n_rows, 1e-300)), *self.bounds[0])
         return nuisance
 
-    def estimate(
-        self, eta: np.ndarray, start: np.ndarray, max_iter: int = 60, tolerance: float = 1e-4
-    ) -> Nuisance:
+    def estimate(self, eta: np.ndarray, start: np.ndarray, tolerance: float = 1e-4) -> Nuisance:
         """The dispersion and shape of greatest likelihood, for given means."""
         n_scales = int(not self.family.counts)
         unscaled_loss = cache(self._loss_by_shape(eta))
@@ -301,7 +299,7 @@ class Likelihood:
             trial = np.clip(at + length * step, *self.bounds.T)
             return objective(trial), trial
 
-        for _ in range(max_iter):
+        for _ in range(60):
             gradient, hessian = differentiate(objective, at, value)
             step = bounded_step(at, gradient, hessian, self.bounds)
             longest = np.abs(step / self.longest_steps).max(initial=0.0)

@@ -7,7 +7,6 @@ Anderson acceleration supplies what the variances' own answer adds. The fixed po
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -129,11 +128,6 @@ class FixedPoint:
             residual[groups.fixed.size :] = c ** (1 - p) * gap / credible[1].fit.complement(0)
         return _Pass(eta, residual, (2 - p) * expected + (p - 1) * observed, sums, credible)
 
-    @cached_property
-    def _columns(self) -> sparse.csr_array:
-        values, columns = self._design.factored()
-        return values @ columns
-
     def _jacobian(self, state: np.ndarray, now: _Pass, loss: PowerLoss) -> _Linear:
         """Its product with a matrix. With many crossed levels the sums that make it are sparse."""
         groups, p, main = self._groups, loss.power, now.credible[0]
@@ -142,9 +136,9 @@ class FixedPoint:
         by_leaf: list[Any]
         if self._n_crossed > _MOST_INVERTED:
             layout = groups.leaf, np.arange(len(groups.leaf) + 1)
-            gram = self._columns.T @ (sparse.diags_array(now.curvature) @ self._columns)
+            gram = self._design.matrix.T @ (sparse.diags_array(now.curvature) @ self._design.matrix)
             by_leaf = [
-                sparse.csc_array((x, *layout)) @ self._columns for x in (pull, now.curvature)
+                sparse.csc_array((x, *layout)) @ self._design.matrix for x in (pull, now.curvature)
             ]
         else:
             gram, leaves = self._design.gram(now.curvature), (groups.leaf, groups.tree.n_leaves)
@@ -223,8 +217,8 @@ class FixedPoint:
             move *= longest / max(float(np.abs(move).max()), longest)
             state, before, last = state + move, now.eta, distance
             drift += float(np.abs(move).max())
-        self._state, self.credible, value = state, now.credible, loss.at(now.eta).value
-        return Solution(state[: groups.fixed.size], now.eta, value, n_passes, bool(converged))
+        self._state, self.credible = state, now.credible
+        return Solution(state[: groups.fixed.size], now.eta, n_passes, bool(converged))
 
 
 def _invert(jacobian: np.ndarray) -> np.ndarray:

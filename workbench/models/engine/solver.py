@@ -1,4 +1,4 @@
-"""Penalized Newton on tariff cells, and a bounded Newton step for variance parameters."""
+"""Newton on tariff cells, and a bounded Newton step for variance parameters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,8 +18,7 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Solution:
     coefficients: np.ndarray
-    eta: np.ndarray  # Xβ for each cell, without the offset
-    loss: float  # without the penalty
+    eta: np.ndarray  # Xβ for each cell
     n_iter: int
     converged: bool
 
@@ -71,48 +70,40 @@ def solve(
     design: Design,
     loss: CellLoss,
     start: np.ndarray,
-    penalty: np.ndarray | None = None,
-    offset: np.ndarray | float = 0.0,
     tolerance: float = 1e-9,
     max_iter: int = 100,
 ) -> Solution:
-    """Minimize loss(Xβ + offset) + βᵀPβ / 2, until no cell's η moves by `tolerance`."""
-
-    def penalized(beta: np.ndarray, slopes: Slopes) -> float:
-        return slopes.value + (0.0 if penalty is None else float(beta @ penalty @ beta) / 2)
-
-    def hessian(weights: np.ndarray) -> np.ndarray:
-        return design.gram(weights) + (0.0 if penalty is None else penalty)
+    """Minimize loss(Xβ), until no cell's η moves by `tolerance`."""
 
     def attempt(length: float) -> tuple[float, Slopes]:
-        trial = loss.at(eta + length * move + offset)
-        return penalized(beta + length * step, trial), trial
+        trial = loss.at(eta + length * move)
+        return trial.value, trial
 
     beta = np.array(start, dtype=float)
     eta = design.times(beta)
-    slopes = loss.at(eta + offset)
+    slopes = loss.at(eta)
     factor, drift = None, np.inf
     for iteration in range(1, max_iter + 1):
-        gradient = design.transposed(slopes.gradient) + (0.0 if penalty is None else penalty @ beta)
+        gradient = design.transposed(slopes.gradient)
         if drift > 0.01:  # the Hessian costs most, and hardly changes near the optimum
             try:
-                factor = linalg.cho_factor(hessian(slopes.curvature), check_finite=False)
+                factor = linalg.cho_factor(design.gram(slopes.curvature), check_finite=False)
             except linalg.LinAlgError:
-                factor = cholesky(hessian(loss.information(eta + offset)))
+                factor = cholesky(design.gram(loss.information(eta)))
             drift = 0.0
         step = -solve_factored(factor, gradient)
         move = design.times(step)
         distance = float(np.abs(move).max()) / loss.unit
         if distance < tolerance:
-            return Solution(beta + step, eta + move, slopes.value, iteration, True)
+            return Solution(beta + step, eta + move, iteration, True)
         size = np.abs(slopes.curvature).sum() * loss.unit**2
-        ceiling = allowing_rounding(penalized(beta, slopes), size)
+        ceiling = allowing_rounding(slopes.value, size)
         if not (found := line_search(attempt, ceiling, min(1.0, LARGEST_STEP / distance))):
             break
         length, _, slopes = found
         beta, eta = beta + length * step, eta + length * move
         drift += length * distance if length == 1 else np.inf
-    return Solution(beta, eta, slopes.value, iteration, False)
+    return Solution(beta, eta, iteration, False)
 
 
 def differentiate(
