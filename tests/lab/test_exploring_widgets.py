@@ -182,3 +182,21 @@ def test_a_batch_run_gets_figures_and_never_imports_ipywidgets(study):
     environment = {**os.environ, "WORKBENCH_BATCH": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
+
+
+def test_the_factor_explorer_names_quarters_as_the_data_do(tmp_path):
+    rng = np.random.default_rng(0)
+    quarters = rng.choice(["2021Q3", "2021Q4", "2022Q1", "2022Q2"], 1500)
+    book = pd.DataFrame(
+        {"q": quarters, "kind": rng.choice(["a", "b"], 1500), "n": rng.poisson(1, 1500)}
+    )
+    (tmp_path / "s.yaml").write_text(
+        "data: {policies: b.csv, period_length: quarter}\n"
+        "columns: {exposure: 1, claim_count: n, period: q}\n"
+        "factors: [kind]\nmodels: {compare: [glm]}\n",
+        encoding="utf-8",
+    )
+    widget = interactive.factor_explorer(wb.Study.open(tmp_path / "s.yaml", tables={"b.csv": book}))
+    widget.column.value = "_period"
+    assert [name for name, _ in widget.period.options][:3] == ["All", "2021Q3", "2021Q4"]
+    assert list(widget.table.index[:2]) == ["2021Q3", "2021Q4"]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from workbench import Study
-from workbench.views import appendix, summary
+from workbench.views import appendix, large_claims, premium, summary, tariff
 from workbench.views.presentation import formats
 
 QUICK = {"models.compare": ["glm", "jewell", "glmm"], "validation.folds": 2}
@@ -14,7 +14,7 @@ def study_of(tmp_path, effect, columns="", **changes):
     kind = rng.choice(["a", "b"], 4000)
     claims = rng.poisson(0.3 * np.where(kind == "b", effect, 1))
     book = pd.DataFrame({"kind": kind, "group": rng.integers(0, 20, 4000), "claims": claims})
-    book = book.assign(loss=rng.gamma(2 * claims, 500), premium=1000.0)
+    book = book.assign(loss=rng.gamma(2 * claims, 500), premium=1000.0, given=1.1)
     (tmp_path / "s.yaml").write_text(
         f"data: {{policies: b.csv}}\ncolumns: {{exposure: 1, claim_count: claims{columns}}}\n"
         "factors: [kind]\nhierarchy: [group]\nselection: {criterion: bic}\n",
@@ -65,3 +65,18 @@ def test_the_appendix_names_each_file_and_its_checksum(small_study):
     text = repr(appendix.manifest(small_study))
     assert all(digest in text for digest in small_study.input_hashes().values())
     assert "No company, claim or postcode is real" in repr(appendix.credit(small_study))
+
+
+def test_the_report_gives_the_settings_that_made_the_price_as_they_were_stated(tmp_path):
+    changes = {
+        "columns.offset": "given",
+        "validation.confidence": 0.975,
+        "tariff.commercial.max_decrease": 0.075,
+        "tariff.loadings.large_claims": False,
+        "large_claims.threshold": 2000,
+    }
+    study = study_of(tmp_path, 3, ", loss: loss, premium: premium", **changes)
+    assert "97.5%" in repr(summary.summary(study))
+    assert "at most −7.5%" in repr(premium.build_up(study))
+    assert "“Given” multiplies the rate" in repr(tariff.rating_tables(study))
+    assert "switches that loading off" in repr(large_claims.large_claims(study))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from workbench.analysis.development import development_of
 from workbench.data.portfolio import LOSS, PERIOD
 from workbench.recipe.catalogue import MODELS, model_label
 from workbench.study.assumptions import assumptions_of, is_confirmed
@@ -73,7 +74,7 @@ def _assumptions(study: Study) -> Table | None:
 
 
 def _limits(study: Study) -> Iterator[str]:
-    rows, settings = study.portfolio.rows, study.settings
+    rows, developed = study.portfolio.rows, development_of(study)
     yield (
         "The tariff assumes that the future book behaves like the past one. It does not allow for "
         "clients who leave or join because prices change, nor for changes in cover or law."
@@ -83,10 +84,8 @@ def _limits(study: Study) -> Iterator[str]:
         "narrow. The out-of-sample scores do allow for those choices, but their intervals resample "
         "clients without refitting, and hold no risk of a bad year."
     )
-    if LOSS in rows and not (settings.reserving.transactions or settings.reserving.triangle):
-        developed = settings.development.conversion_factors
-        if not developed:
-            yield "Claims are taken at their booked amounts. Any later development is not priced."
+    if LOSS in rows and not (developed and developed.method):
+        yield "Claims are taken at their booked amounts. Any later development is not priced."
     if PERIOD not in rows:
         yield "The data name no periods, so there is no test out of time."
     yield (

@@ -125,6 +125,8 @@ def smooths(study: Study) -> Block:
         text = (
             "The tariff's model finds its own bands and zones, and is not cut from these smooths."
         )
+    elif not any(each.final.columns for each in tariff_structure(study)):
+        text = "The tariff's model takes no band or zone from these smooths."
     elif study.settings.tariff.keep_structure:
         text = "The tariff's bands and zones are cut from these smooths, and then merged."
     else:

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
 
 _MEASURES = {"loss_cost": "Loss cost", "frequency": "Frequency", "severity": "Severity"}
-_PANELS = 12  # one-ways in a figure
 _MOST_COLUMNS = 24
 _MOST_LEVELS = 30
 _MOST_TILES = 400
@@ -128,8 +127,8 @@ def one_ways(study: Study) -> Block:
     }
     ranked = sorted(tables, key=lambda column: -spread[column])[:_MOST_COLUMNS]
     figures = []
-    for start in range(0, len(ranked), _PANELS):
-        columns = ranked[start : start + _PANELS]
+    for start in range(0, len(ranked), style.MOST_PANELS):
+        columns = ranked[start : start + style.MOST_PANELS]
         drawing, axes = style.panels(len(columns), row_height=1.6)
         for ax, column in zip(axes, columns, strict=True):
             table = _shown_levels(tables[column])
@@ -160,7 +159,9 @@ def one_ways(study: Study) -> Block:
     )
     if free := exploration.claim_free_levels(rows, roles.factors):
         named = formats.in_words(f"{study.label(column)} {level}" for column, level in free)
-        text += f" No claim was seen in {named}; such a level is not priced on its own."
+        text += (
+            f" No claim was seen in {named}. A GLM merges such a level, and graduation shrinks it."
+        )
     return Blocks(Text(text), *figures)
 
 

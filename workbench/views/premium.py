@@ -46,8 +46,8 @@ def _terms(tariff: Tariff) -> dict[Kind, str]:
         Kind.VARIABLE_EXPENSE: f"{formats.percent(terms.variable_expense)} of premium",
         Kind.COMMISSION: f"{formats.percent(terms.commission)} of premium",
         Kind.PROFIT: f"{formats.percent(terms.profit)} of premium",
-        Kind.CAP_ON_INCREASE: f"at most {formats.change(terms.max_increase, 0)}",
-        Kind.CAP_ON_DECREASE: f"at most {formats.change(-(terms.max_decrease or 0), 0)}",
+        Kind.CAP_ON_INCREASE: f"at most +{formats.stated(terms.max_increase or 0)}",
+        Kind.CAP_ON_DECREASE: f"at most −{formats.stated(terms.max_decrease or 0)}",
         Kind.MINIMUM: f"{formats.money(terms.minimum_premium, currency)} a policy",
     }
 

@@ -81,7 +81,7 @@ def ruin(study: Study) -> Block:
     if model.count.family == "negative_binomial":
         findings.append("The model's Poisson claims leave out the variation between periods.")
     table.index = pd.Index(map(formats.count, model.capitals), name=f"Capital{in_currency(study)}")
-    loading = formats.percent(study.settings.risk.safety_loading, 0)
+    loading = formats.stated(study.settings.risk.safety_loading)
     return Blocks(
         Table(
             table,
@@ -90,10 +90,6 @@ def ruin(study: Study) -> Block:
         ),
         Text(" ".join(findings)),
     )
-
-
-def _level(level: float) -> str:
-    return f"{100 * level:g}%"
 
 
 def _bound(cover: RiskMeasures, capital: np.ndarray) -> np.ndarray:
@@ -109,12 +105,12 @@ def _measures(study: Study, model: RiskModel, cover: RiskMeasures) -> dict[str, 
     settings = study.settings.risk
     measures = {"Mean": cover.mean, "Standard deviation": cover.standard_deviation}
     for level in settings.levels:
-        measures[f"VaR at {_level(level)}"] = cover.value_at_risk[level]
-        measures[f"TVaR at {_level(level)}"] = cover.tail_value_at_risk[level]
+        measures[f"VaR at {formats.stated(level)}"] = cover.value_at_risk[level]
+        measures[f"TVaR at {formats.stated(level)}"] = cover.tail_value_at_risk[level]
     for times, premium in cover.stop_loss.items():
-        measures[f"Stop-loss premium over {_level(times)} of the mean"] = premium
+        measures[f"Stop-loss premium over {formats.stated(times)} of the mean"] = premium
     principles = {
-        "expected_value": f"Expected-value premium (+{_level(settings.safety_loading)})",
+        "expected_value": f"Expected-value premium (+{formats.stated(settings.safety_loading)})",
         "standard_deviation": f"Standard-deviation premium (+{settings.deviation_loading:g} σ)",
         "exponential": f"Exponential premium (aversion {model.risk_aversion:.2g})",
     }
@@ -147,7 +143,9 @@ def _aggregate_finding(study: Study, model: RiskModel) -> str:
         f"{formats.percent(cover.value_at_risk[level] / cover.mean - 1, 0, sign=True)} {name}"
         for name, cover in model.covers.items()
     ]
-    text = f"The VaR at {_level(level)} differs from the mean by {formats.in_words(margins)}."
+    text = (
+        f"The VaR at {formats.stated(level)} differs from the mean by {formats.in_words(margins)}."
+    )
     if (gross := model.covers.get("gross")) and model.claim.heavy:
         text += " A heavy tail has no exponential premium"
         text += "." if np.isfinite(gross.standard_deviation) else ", and this one has no variance."

@@ -127,7 +127,7 @@ def _chart(study: Study) -> Figure | None:
         said.append("What moves the price.")
     if len(ginis) > 1:
         _draw_ginis(axes[-1], ginis, study.validation.selected)
-        level = formats.percent(study.validation.on_holdout.confidence, 0)
+        level = formats.stated(study.validation.on_holdout.confidence)
         said.append(
             f"How well each model ranks risks, with {level} intervals; the diamond is the tariff's."
         )
@@ -224,7 +224,7 @@ def _evidence(study: Study) -> str:
     validation, selected = study.validation, study.validation.selected
     if selected not in validation.holdout:
         return f"{opening(selected)} could not be scored on the hold-out."
-    level = formats.percent(validation.on_holdout.confidence, 0)
+    level = formats.stated(validation.on_holdout.confidence)
     gini = validation.on_holdout.interval(selected, "gini")
     sentences = [
         f"The whole recipe was refitted in each of {validation.scheme} to choose the model. "

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from workbench.study.study import Study
     from workbench.tariff.tariff import Tariff
 
-_MOST_PANELS = 12
 _MOST_MARKS = 30  # a table with more classes is drawn as a ranked curve
 _LONG_LIST = 160  # of groups or areas, beyond which the report leaves it to the workbook
 _GRID_COLUMNS = 9
@@ -101,8 +100,11 @@ def rating_tables(study: Study) -> Block:
         f" {len(study.portfolio.rows):,} {kind}rows. {base}.{_new_structure(study)}"
     )
     tables = _titled(tariff)
+    offset = tariff.columns.offset
+    given = f" Each risk's own “{tariff.label(offset)}” multiplies the rate too." if offset else ""
     if not tables:
-        return Blocks(Text(f"{said} It has no rating table, so every risk pays that rate."), bases)
+        alike = "." if offset else ", so every risk pays that rate."
+        return Blocks(Text(f"{said} It has no rating table{alike}{given}"), bases)
     ranked = sorted(tables, key=lambda titled: -table_spread(titled[1]))
     strongest = ranked[0][0]
     lowest, highest = _priced(ranked[0][1])["relativity"].agg(["min", "max"])
@@ -115,6 +117,7 @@ def rating_tables(study: Study) -> Block:
             f" {whose} rate is the base rate times one relativity from each of {which} tables."
             f" The table that varies most is {span}."
         )
+    said += given
     if Role.PRODUCT in spec(tariff.model).roles:
         said += " A table multiplies frequency by severity, so it is cut wherever either is."
     zones = [v.levels for v in tariff.variables.values() if v.kind == "zones"]
@@ -126,7 +129,7 @@ def rating_tables(study: Study) -> Block:
     pairs = [titled for titled in ranked if _is_grid(titled[1])]
     others = [titled for titled in ranked if titled not in pairs]
     drawn = [titled for titled in others if len(_priced(titled[1])) > 1]  # so not a cover's table
-    shown = [titled for titled in tables if titled in drawn[:_MOST_PANELS]]
+    shown = [titled for titled in tables if titled in drawn[: style.MOST_PANELS]]
     return Blocks(
         Text(said),
         bases,
@@ -424,8 +427,8 @@ def _verdict(test: ExperienceTest, last: str) -> Text:
     return Text(
         f"With the model and the factors learned before {last}, the Gini index of that"
         f" period goes from {formats.percent(test.a_priori['gini'])} to"
-        f" {formats.percent(test.experience['gini'])} ({test.confidence:.0%} interval of the gain:"
-        f" {formats.fixed(100 * gini.lower, 1, sign=True)} to"
+        f" {formats.percent(test.experience['gini'])} ({formats.stated(test.confidence)} interval"
+        f" of the gain: {formats.fixed(100 * gini.lower, 1, sign=True)} to"
         f" {formats.fixed(100 * gini.upper, 1, sign=True)} points), and its deviance changes by"
         f" {deviance_change(deviance, 2)}.",
         lead,

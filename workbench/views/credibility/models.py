@@ -29,7 +29,8 @@ from workbench.recipe.catalogue import (
 from workbench.views.blocks import Blocks, Bullets, Figure, Skipped, Table, Text
 from workbench.views.presentation import formats, style
 from workbench.views.presentation.exhibit import exhibit
-from workbench.views.presentation.wording import of_largest_cover
+from workbench.views.presentation.wording import FAMILY_NAMES, of_largest_cover
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.recipe.fitted import Part
@@ -50,7 +51,7 @@ def _single_parts(study: Study) -> dict[str, Part]:
 def _distributions(parts: list[Part]) -> str:
     if parts[0].family == "tweedie":  # a part for each cover
         return f"Tweedie, p = {formats.in_words(f'{part.power:.2f}' for part in parts)}"
-    families = (part.family.replace("_", " ").capitalize() for part in parts if part.family)
+    families = (capitalized(FAMILY_NAMES[part.family]) for part in parts if part.family)
     return " × ".join(dict.fromkeys(families)) or "None assumed"
 
 

@@ -47,9 +47,10 @@ def rerating(study: Study) -> Block:
         stands = in_force.tariff.prices == "amounts" and not study.portfolio.roles.premium
         said = " With no premium column to check it against, its prices stand for the premium."
         return Blocks(Text(opening + said * stands), listed)
+    share = 1.0 if check.agreeing == check.rows else min(check.agreeing / check.rows, 0.999)
     said = (
         f"{opening} Of the {check.rows:,} rows in force that have both premiums,"
-        f" {formats.percent(check.agreeing / check.rows)} were charged within 1% of the rerated."
+        f" {formats.percent(share)} were charged within 1% of the rerated."
         f" In all they were charged {formats.percent(check.ratio)} of it."
     )
     if check.agreeing == check.rows:
@@ -133,13 +134,15 @@ def relativities(study: Study) -> Block:
         " the study's judgements."
     )
     large = frame[frame["exposure"] >= _LEAST_SHARE].dropna(subset="change").sort_values("change")
-    if len(large) and large["change"].abs().max() >= 5e-4:
-        up, down = (
-            f"“{row['table']}: {row['level']}” ({formats.change(row['change'])})"
-            for row in (large.iloc[-1], large.iloc[0])
-        )
+    ends = [
+        f"{verb} most for “{row['table']}: {row['level']}” ({formats.change(row['change'])})"
+        for verb, sign, at in (("rises", 1, -1), ("falls", -1, 0))
+        if len(large) and sign * (row := large.iloc[at])["change"] >= 5e-4
+    ]
+    if ends:
         said += (
-            f" Against the book as a whole, the rate rises most for {up} and falls most for {down}."
+            f" Among classes with {_LEAST_SHARE:.0%} of the exposure or more, and against the book"
+            f" as a whole, the rate {' and '.join(ends)}."
         )
     if found.has_pairs:
         said += " Two-way tables apply on top, and the change of each class takes them in."

@@ -66,7 +66,9 @@ def _on_all_rows(study: Study) -> Text | None:
         added = formats.change(basis.loadings["large_claims"] - 1)
         text += f" and the excess adds {added} to the capped losses"
     text += "."
-    if study.settings.large_claims.excess == "segments":
+    if not (basis.spread or study.settings.tariff.loadings.large_claims):
+        text += " The study switches that loading off, so the price leaves it out."
+    elif study.settings.large_claims.excess == "segments":
         text += (
             " It charges that to the segments that cause it, or as a flat loading if none shows "
             "evidence."

@@ -58,6 +58,11 @@ def percent(value: Any, decimals: int = 1, *, sign: bool = False) -> str:
     return DASH if is_missing(value) else fixed(100 * value, decimals, sign=sign) + "%"
 
 
+def stated(share: float) -> str:
+    """A setting as it was given: 95%, 7.5%."""
+    return f"{100 * share:g}%"
+
+
 def change(value: Any, decimals: int = 1) -> str:
     """A fractional change as +12.3%."""
     return percent(value, decimals, sign=True)

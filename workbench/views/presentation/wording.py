@@ -88,7 +88,7 @@ def frequency_unit(study: Study, frequency: float) -> tuple[float, str]:
 
 
 def rate_writer(study: Study, digits: int = 3) -> Callable[[float], str]:
-    """The same for a column of a table."""
+    """Writes the priced rate in a table: in percent, where that is how it is read."""
     if in_percent(study):
         return lambda rate: f"{formats.significant(100 * rate, digits)}%"
     return lambda rate: formats.significant(rate, digits)

@@ -212,8 +212,8 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     ]
     if close:
         verdict.text += (
-            f" By the {100 * comparison.confidence:g}% intervals {where(on)}, it cannot be told "
-            f"apart from {formats.in_words(map(name, close), 'or')}."
+            f" By the {formats.stated(comparison.confidence)} intervals {where(on)}, it cannot be "
+            f"told apart from {formats.in_words(map(name, close), 'or')}."
         )
     is_cut = False
     fig, axes = style.figure(1, 2, height=0.9 + 0.145 * len(others), sharey=True)
@@ -243,7 +243,7 @@ def selection(study: Study, on: Where = "folds") -> Blocks:
     )
     about = (
         f"against {name(selected)} {where(on)}, with paired "
-        f"{100 * comparison.confidence:g}% intervals."
+        f"{formats.stated(comparison.confidence)} intervals."
     )
     return Blocks(
         Figure(

@@ -14,9 +14,10 @@ from workbench.recipe.catalogue import model_label
 from workbench.study.drafts.edits import Changes
 from workbench.views.blocks import Block, Blocks, Figure, KeyFigures, Table, Text
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.wording import rate_axis, rate_ticks
+from workbench.views.presentation.wording import FAMILY_NAMES, rate_axis, rate_ticks
 from workbench.views.validation.curves import draw_lift
 from workbench.views.widgets.panel import SavingPanel, control, offer, row, show_if
+from workbench.words import capitalized
 
 if TYPE_CHECKING:
     from workbench.study.study import Study
@@ -31,7 +32,7 @@ _VERDICTS = {
 
 
 def _family(name: str) -> str:
-    return name.replace("_", " ").capitalize().replace(" gaussian", " Gaussian")
+    return capitalized(FAMILY_NAMES[name])
 
 
 class ModelBuilder(SavingPanel):
@@ -134,8 +135,8 @@ class ModelBuilder(SavingPanel):
         low, high = (formats.fixed(100 * end, sign=True) for end in (gini.lower, gini.upper))
         least, most = (formats.change(-end, 2) for end in (deviance.upper, deviance.lower))
         return Text(
-            f"The {self.study.settings.validation.confidence:.0%} intervals of the differences are "
-            f"{low} to {high} points of Gini, and {least} to {most} of deviance.",
+            f"The {formats.stated(self.study.settings.validation.confidence)} intervals of the "
+            f"differences are {low} to {high} points of Gini, and {least} to {most} of deviance.",
             _VERDICTS[self.gain.verdict],
         )
 

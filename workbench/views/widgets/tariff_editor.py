@@ -290,6 +290,9 @@ class TariffEditor(SavingPanel):
             self.tried = None
             self.tried = self._trials.price(self.judgements)
         tried, saved, rows = self.tried, self.saved, self._load_table(self.tried)
+        if saved.judgements != self._written:
+            said = "The file's steps cannot be priced, so the saved tariff is shown without them."
+            self.notes.append(("warning", said))
         moves, self.review = rate_moves(tried, saved), None
         if rows:
             whole = review_table(tried, saved, *self.table.value)

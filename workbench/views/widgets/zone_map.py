@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, colors
 
+from workbench.analysis.exploration import by_outline, latitude_stretch
 from workbench.files.labels import MISSING
 from workbench.views.presentation import formats, style
-from workbench.views.presentation.maps import by_outline
 from workbench.views.widgets.drawing import Drawing
 
 if TYPE_CHECKING:
@@ -44,8 +44,7 @@ class ZoneMap(Drawing):
         shapes = list(self._shapes())
         every = np.concatenate([ring for _, ring in shapes])
         low, high = every.min(axis=0), every.max(axis=0)
-        in_degrees = (np.abs([low, high]) <= (360, 85)).all()
-        stretch = np.array([np.cos(np.radians((low + high)[1] / 2)) if in_degrees else 1, -1])
+        stretch = np.array([1 / latitude_stretch(every), -1])
         scale = stretch * _SIZE / (np.abs((high - low) * stretch).max() or 1)
         described, paths = self._described(list(dict.fromkeys(name for name, _ in shapes))), []
         for name, ring in shapes:
