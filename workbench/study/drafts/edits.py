@@ -7,6 +7,7 @@ from typing import Any
 
 from workbench.study.document.yaml_file import plain
 from workbench.study.study import Study
+from workbench.study.validation import scheme_of
 
 Changes = Mapping[tuple[str, ...], Any]
 
@@ -41,6 +42,9 @@ def save_choices(study: Study, changes: Changes) -> dict[tuple[str, ...], Any]:
     """
     current = on_disk(study)
     if needed := differences(current.settings.model_dump(), changes):
-        current.with_settings(needed).check()
+        changed = current.with_settings(needed)
+        changed.check()
+        if not changed.triangles_alone:
+            scheme_of(changed)  # it refuses folds that the data cannot give
         current.save(needed)
     return needed
