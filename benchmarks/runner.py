@@ -184,13 +184,19 @@ class Runner:
                     if tick % 10 == 0:  # finding them takes time from the work that is measured
                         parent = psutil.Process(process.pid)
                         family = [parent, *parent.children(recursive=True)]
-                    peak = max(peak, sum(member.memory_info().rss for member in family))
+                    peak = max(peak, sum(map(_resident_bytes, family)))
                 time.sleep(0.05)
             output.seek(0)
             errors.seek(0)
             if process.returncode:
                 raise RuntimeError(errors.read().decode("utf-8", "replace")[-2000:])
             return output.read().decode("utf-8", "replace").strip(), peak / 1e6
+
+
+def _resident_bytes(process: psutil.Process) -> int:
+    with suppress(psutil.Error):  # it has ended
+        return int(process.memory_info().rss)
+    return 0
 
 
 def _require(program: str) -> None:
