@@ -10,7 +10,7 @@ from workbench.study.stage import OpenStudy, stage
 from workbench.study.validation import fits_of, scheme_of, validation_of
 from workbench.study.workers import MOST_KERNELS, processes_for, release_memory
 
-_MANY_ROWS = 2_000_000
+_MANY_ROWS = 1_000_000
 _TO_START_AND_PUBLISH, _TO_DRAW = 10.0, 12.0
 
 
