@@ -48,3 +48,11 @@ def test_one_damaged_byte_of_a_large_array_is_found(tmp_path, monkeypatch):
     entry = tmp_path / "stages" / f"{key}.pickle"
     entry.write_bytes(entry.read_bytes()[:-1] + b"\1")
     assert cached(key, lambda: "again")[0] == "again"
+
+
+def test_entries_larger_than_the_limit_stay_until_there_are_many(tmp_path, monkeypatch):
+    monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_SIZE_LIMIT", 100)
+    for number in range(12):
+        cached(f"entry {number:02}", lambda: bytes(1_000))
+        assert len(list(tmp_path.glob("stages/*.pickle"))) == min(number + 1, 8)

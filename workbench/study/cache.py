@@ -158,9 +158,10 @@ def _prune(folder: Path) -> None:
                 entries.append((status.st_mtime, status.st_size, path))
             elif time.time() - status.st_mtime > _ABANDONED_AFTER:
                 path.unlink()
-    kept = 0
+    # A run takes its results back from here, so all those of the largest book must fit.
+    kept, limit = 0, max([_SIZE_LIMIT, *(8 * size for _, size, _ in entries)])
     for _, size, path in sorted(entries, reverse=True):
         kept += size
-        if kept > _SIZE_LIMIT:
+        if kept > limit:
             with suppress(OSError):
                 path.unlink()
