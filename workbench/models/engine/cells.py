@@ -154,7 +154,7 @@ def numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _rising(x: np.ndarray) -> np.ndarray:
-    """The positions in order of value, any NaN last, several times sooner than `argsort`.
+    """The positions in order of value, any NaN last, sooner than `argsort` gives them.
 
     A value's last bits give way to its position, so that a plain sort leaves little to mend.
     """
