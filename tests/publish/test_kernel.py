@@ -1,6 +1,8 @@
 import os
+import time
 
 import pytest
+from nbclient.output_widget import OutputWidget
 from publish.tiny import markdown, notebook, write_notebook
 
 from workbench.errors import InputError
@@ -87,3 +89,19 @@ def test_a_file_that_is_no_notebook_is_the_users_mistake(tmp_path, text):
     (tmp_path / "a.ipynb").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match="is not a notebook"):
         read_notebook(tmp_path / "a.ipynb")
+
+
+def test_a_reply_that_comes_while_a_widget_is_answered_is_not_missed(kernel, tmp_path, monkeypatch):
+    answer = OutputWidget.send
+
+    def late(*arguments, **named):
+        time.sleep(0.3)
+        answer(*arguments, **named)
+
+    monkeypatch.setattr(OutputWidget, "send", late)
+    monkeypatch.setenv("WORKBENCH_CELL_TIMEOUT", "90")
+    code = "import ipywidgets\nwith ipywidgets.Output():\n    display(1)"
+    started = time.monotonic()
+    done = kernel.execute("a", prepared(tmp_path, code, "print('after')"))
+    assert time.monotonic() - started < 90  # a missed reply is found only at the timeout
+    assert done.cells[-1].outputs[0].text == "after\n"

@@ -208,7 +208,12 @@ class _Client(PapermillNotebookClient):
     def process_message(self, message: dict[str, Any], cell: NotebookNode, index: int) -> Any:
         if message["msg_type"] == "error" and "raises-exception" not in cell.metadata.tags:
             self._errors.append((index, message["content"]))
-        return super().process_message(message, cell, index)
+        try:
+            return super().process_message(message, cell, index)
+        finally:
+            # Answering a widget can swallow the signal that the cell's reply has come. Asking
+            # for the socket's events makes pyzmq look again.
+            self.kc.shell_channel.socket.get(zmq.EVENTS)
 
     def raise_for_errors(self, name: str) -> None:
         if self._errors:
