@@ -6,14 +6,13 @@ difference. The fitted models stay fixed: the intervals measure the noise of the
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.models.engine.tweedie import tweedie_deviance
 from workbench.validation.ranking import Ranking
-from workbench.validation.samples import Sample
+from workbench.validation.samples import RatedSample, Sample
 
 _FEWEST_CLIENTS = 20  # with fewer, rows are resampled
 _MOST_BLOCKS = 2_000  # more clients are pooled at random, as sums of independent clients
@@ -29,39 +28,33 @@ class Replicates:
     units: int
 
 
-def bootstrap(
-    samples: Sequence[Sample], keys: Sequence[str], power: float, replicates: int, seed: int
-) -> Replicates:
-    """Resample the clients of all the samples together, so that a client keeps all its periods.
+class ClientBootstrap:
+    """Resamples the clients of all the samples together, so that a client keeps all its periods."""
 
-    As in the point estimates, Gini is averaged over the samples, and the others are pooled.
-    """
-    random = np.random.default_rng([seed, 4])
-    blocks, unit, units = _blocks(samples, random)
-    size = min(units, _MOST_BLOCKS)
-    draws = random.multinomial(size, np.full(size, 1 / size), replicates).astype(float)
-    exact = sum(len(sample.y) for sample in samples) <= _MOST_EXACT_ROWS
-    gini_of = reweighted_ginis if exact else projected_ginis
+    def __init__(self, samples: Sequence[Sample], replicates: int, seed: int) -> None:
+        random = np.random.default_rng([seed, 4])
+        self._blocks, self.unit, self.units = _blocks(samples, random)
+        size = min(self.units, _MOST_BLOCKS)
+        self._draws = random.multinomial(size, np.full(size, 1 / size), replicates).astype(float)
+        self._is_exact = sum(len(sample.y) for sample in samples) <= _MOST_EXACT_ROWS
+        self._exposure = self._total(sample.weights for sample in samples)
+        self._loss = self._total(sample.y * sample.weights for sample in samples)
 
-    def total(amounts: Sequence[np.ndarray]) -> np.ndarray:
-        return draws @ sum(np.bincount(b, a, size) for b, a in zip(blocks, amounts, strict=True))
-
-    exposure = total([sample.weights for sample in samples])
-    loss = total([sample.y * sample.weights for sample in samples])
-    values = {}
-    for key in keys:
-        ginis, deviances, premiums = [], [], []
-        for sample, block in zip(samples, blocks, strict=True):
-            rates, weights = sample.rates(key), sample.weights
-            ginis.append(gini_of(Ranking.of(rates), sample.y * weights, weights, block, draws))
-            deviances.append(weights * tweedie_deviance(sample.y, rates, power))
-            premiums.append(weights * rates)
-        values[key] = {
+    def of(self, rated: Sequence[RatedSample]) -> dict[str, np.ndarray]:
+        """As in the point estimates, Gini is averaged over the samples, and the rest are pooled."""
+        gini_of, ginis = reweighted_ginis if self._is_exact else projected_ginis, []
+        for own, block in zip(rated, self._blocks, strict=True):
+            y, weights = own.sample.y, own.sample.weights
+            ginis.append(gini_of(own.ranking, y * weights, weights, block, self._draws))
+        return {
             "gini": _ratio(np.nansum(ginis, axis=0), np.isfinite(ginis).sum(axis=0)),
-            "deviance": total(deviances) / exposure,
-            "loss_ratio": loss / total(premiums),
+            "deviance": self._total(own.deviances for own in rated) / self._exposure,
+            "loss_ratio": self._loss / self._total(own.sample.weights * own.rates for own in rated),
         }
-    return Replicates(values, unit, units)
+
+    def _total(self, amounts: Iterable[np.ndarray]) -> np.ndarray:
+        pairs, size = zip(self._blocks, amounts, strict=True), self._draws.shape[1]
+        return self._draws @ sum(np.bincount(block, amount, size) for block, amount in pairs)
 
 
 def _blocks(

@@ -8,8 +8,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from workbench.validation.bootstrap import Replicates, bootstrap
-from workbench.validation.samples import Sample
+from workbench.validation.bootstrap import ClientBootstrap, Replicates
+from workbench.validation.samples import RatedSample, Sample
 from workbench.words import brief
 
 Scores = dict[str, dict[str, float]]  # by model, then metric
@@ -118,22 +118,21 @@ def compare(
 ) -> Comparison:
     """Score the models that have a prediction in every sample."""
     keys = [key for key in samples[0].predictions if all(key in s.predictions for s in samples)]
-    by_fold = {
-        sample.name: {
-            key: {**sample.scores(key, power), "fallbacks": counts.get(key, 0)} for key in keys
-        }
-        for sample, counts in zip(samples, fallbacks, strict=True)
-    }
-    scores = {key: _combine(key, samples, [f[key] for f in by_fold.values()]) for key in keys}
-    drawn = bootstrap(samples, keys, power, replicates, seed)
-    return Comparison(scores, by_fold, drawn, confidence)
+    bootstrap, scores, drawn = ClientBootstrap(samples, replicates, seed), {}, {}
+    by_fold: dict[str, Scores] = {sample.name: {} for sample in samples}
+    for key in keys:
+        rated = [sample.rated(key, power) for sample in samples]
+        for own, counts in zip(rated, fallbacks, strict=True):
+            by_fold[own.sample.name][key] = {**own.scores(), "fallbacks": counts.get(key, 0)}
+        scores[key] = _combine(rated, [fold[key] for fold in by_fold.values()])
+        drawn[key] = bootstrap.of(rated)
+    resampled = Replicates(drawn, bootstrap.unit, bootstrap.units)
+    return Comparison(scores, by_fold, resampled, confidence)
 
 
-def _combine(
-    key: str, samples: Sequence[Sample], folds: Sequence[dict[str, float]]
-) -> dict[str, float]:
+def _combine(rated: Sequence[RatedSample], folds: Sequence[dict[str, float]]) -> dict[str, float]:
     """Gini is averaged over the folds, since each fold's own level would bias a pooled one down."""
-    exposure = np.array([sample.weights.sum() for sample in samples])
+    exposure = np.array([own.sample.weights.sum() for own in rated])
     combined: dict[str, float] = {}
     for metric in folds[0]:
         values = np.array([fold[metric] for fold in folds])
@@ -141,7 +140,7 @@ def _combine(
             known = values[np.isfinite(values)]
             combined[metric] = float(known.mean()) if len(known) else float("nan")
         elif metric == "loss_ratio":
-            premium = [np.sum(sample.rates(key) * sample.weights) for sample in samples]
+            premium = [np.sum(own.rates * own.sample.weights) for own in rated]
             combined[metric] = float(np.average(values, weights=premium))
         elif metric in ("floored", "fallbacks"):
             combined[metric] = int(values.sum())

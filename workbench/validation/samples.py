@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from workbench.models.engine.tweedie import tweedie_deviance
 from workbench.validation import metrics
 from workbench.validation.ranking import Ranking
 from workbench.words import brief
@@ -40,24 +41,43 @@ class Sample:
         return np.where(rates > 0, rates, self.floor)
 
     @cached_property
-    def _perfect_gini(self) -> float:
+    def perfect_gini(self) -> float:
         return metrics.gini(self.y, self.y, self.weights)
 
+    def rated(self, key: str, power: float) -> RatedSample:
+        rates = self.rates(key)
+        deviances = self.weights * tweedie_deviance(self.y, rates, power)
+        return RatedSample(self, key, rates, Ranking.of(rates), deviances)
+
     def scores(self, key: str, power: float) -> dict[str, float]:
-        y, rates, weights = self.y, self.rates(key), self.weights
-        ranking = Ranking.of(rates)  # one sort serves every form of the index
-        gini, perfect = ranking.gini(y * weights, weights), self._perfect_gini
+        return self.rated(key, power).scores()
+
+
+@dataclass(frozen=True)
+class RatedSample:
+    """A sample under one model. One sort serves every form of the index, and the bootstrap."""
+
+    sample: Sample
+    key: str
+    rates: np.ndarray
+    ranking: Ranking
+    deviances: np.ndarray  # each row's, weight included
+
+    def scores(self) -> dict[str, float]:
+        sample, rates, ranking = self.sample, self.rates, self.ranking
+        y, weights = sample.y, sample.weights
+        gini, perfect = ranking.gini(y * weights, weights), sample.perfect_gini
         scores = {
             "gini": gini,
             "normalized_gini": gini / perfect if perfect > 0 else float("nan"),
             "unweighted_gini": ranking.gini(y, np.ones(len(y))),
-            "deviance": metrics.deviance(y, rates, weights, power=power),
+            "deviance": float(self.deviances.sum() / weights.sum()),
             "mse": metrics.mean_squared_error(y, rates, weights),
             "loss_ratio": metrics.loss_ratio(y, rates, weights),
-            "floored": int((self.predictions[key] <= 0).sum()),
+            "floored": int((sample.predictions[self.key] <= 0).sum()),
         }
-        if self.uncapped is not None:
-            scores["uncapped_gini"] = ranking.gini(self.uncapped * weights, weights)
+        if sample.uncapped is not None:
+            scores["uncapped_gini"] = ranking.gini(sample.uncapped * weights, weights)
         return scores
 
 
