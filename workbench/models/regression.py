@@ -316,8 +316,8 @@ class Regression(Estimator):
         for term, span in self.layout_.spans():
             effects = np.vstack([values[span], np.zeros(3)])[term.column_of]
             with np.errstate(over="ignore"):  # a thin level's interval may have no upper end
-                table = pd.DataFrame(family.mean(effects), columns=columns)
-            tables.append((term, table.assign(exposure=term.exposure)))
+                figures = dict(zip(columns, family.mean(effects).T, strict=True))
+            tables.append((term, pd.DataFrame(figures | {"exposure": term.exposure})))
         return tables
 
     def relativities(

@@ -12,7 +12,8 @@ from workbench.errors import InputError
 
 def keyed(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
     """A table's key columns beside its figures. A key named like a figure gains "(level)"."""
-    keys = keys.rename(columns={name: f"{name} (level)" for name in figures})
+    if clashes := {name: f"{name} (level)" for name in keys if name in figures}:
+        keys = keys.rename(columns=clashes)
     return pd.concat([keys, figures], axis=1)
 
 

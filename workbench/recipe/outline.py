@@ -69,7 +69,7 @@ def _outline(part: Part) -> PartOutline:
     columns = {}
     for (name, *other), table in tables.items():
         if not other and name in part.factors:
-            figures = table.iloc[:, 1:][["relativity", "lower", "upper"]]
+            figures = table.iloc[:, 1:4]  # relativity, lower, upper
             columns[name] = RatedColumn(
                 zones if zones and zones.column == name else structure.binning.bands.get(name),
                 structure.groups(name),

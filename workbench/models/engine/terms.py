@@ -73,6 +73,8 @@ class Terms:
         """The levels that the term's arrays run over."""
         if not term.factors:
             return pd.DataFrame(index=[0])
+        if len(term.factors) == 1:
+            return pd.DataFrame({term.factors[0]: self.labels[term.factors[0]]})
         grid = pd.MultiIndex.from_product([self.labels[name] for name in term.factors])
         return grid.to_frame(index=False, name=list(term.factors))
 

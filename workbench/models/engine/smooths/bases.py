@@ -263,12 +263,18 @@ def _thin_plate(packed_knots: bytes, size: int) -> tuple[np.ndarray, np.ndarray,
     if len(knots) > 10 * size:
         strength, shapes = eigsh(bending, size, v0=np.cos(np.arange(len(knots))))
     else:
-        strength, shapes = eigh(bending)
+        strength, shapes = _spectrum(packed_knots)
     shapes = shapes[:, np.argsort(-np.abs(strength))[:size]]
     plane = np.column_stack([np.ones(len(knots)), knots])
     shapes = shapes @ null_space(plane.T @ shapes, rcond=1e-9)
     values = bending @ shapes
     return shapes, shapes.T @ values, values
+
+
+@lru_cache(maxsize=2)  # and they may ask for different numbers of shapes
+def _spectrum(packed_knots: bytes) -> tuple[np.ndarray, np.ndarray]:
+    knots = np.frombuffer(packed_knots).reshape(-1, 2)
+    return eigh(_radial(knots, knots))
 
 
 def _radial(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
