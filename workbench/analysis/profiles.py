@@ -87,6 +87,9 @@ def factor_profile(
     if column in structure.selection.grouped:
         order = {label: place for place, label in enumerate(structure.groups(column))}
         table = table.iloc[np.argsort([order.get(x, len(order)) for x in table.index], stable=True)]
+    if column == PERIOD:
+        named = study.portfolio.calendar.label
+        table = table.rename(index=lambda at: named(int(at)) if at.isdigit() else at)
     effects = _relativities(part, column) if part else pd.DataFrame()
     return table.join(effects.reindex(columns=["relativity", "lower", "upper"]).astype(float))
 

@@ -41,11 +41,10 @@ class FactorExplorer(Panel):
         self.column = control(ui.Dropdown, "Factor", options=columns)
         self.measure = control(ui.Dropdown, "Show", options=kinds)
         self.model = control(ui.Dropdown, "Model")
-        self._named = study.portfolio.calendar.label
         self.peril = control(
             ui.Dropdown, "Peril", options=[("All", None), *zip(perils, perils, strict=True)]
         )
-        named = [(self._named(period), period) for period in periods]
+        named = [(study.portfolio.calendar.label(period), period) for period in periods]
         self.period = control(ui.Dropdown, "Period", options=[("All", None), *named])
         self.peril.index = self.period.index = 0
         show_if(perils, self.peril)
@@ -66,10 +65,7 @@ class FactorExplorer(Panel):
         offer(self.model, [(model_label(key), key) for key in models], chosen)
         show_if(models, self.model)
         column, model = self.column.value, self.model.value
-        whole = factor_profile(study, column, measure, model, peril, self.period.value)
-        if column == PERIOD:
-            whole = whole.rename(index=lambda at: self._named(int(at)) if at.isdigit() else at)
-        self.table = whole
+        self.table = whole = factor_profile(study, column, measure, model, peril, self.period.value)
         table = whole[whole.index.isin(whole["weight"].nlargest(_MOST_LEVELS).index)]
         scale = self._unit()[0]
         table = table.assign(observed=scale * table["observed"], fitted=scale * table["fitted"])
