@@ -115,10 +115,10 @@ def check(
 
     opened = Study.open(study, data, parse_overrides(changes or ()))
     totals = plain(opened.check())
+    seconds, processes = run_seconds(opened)  # it plans the folds, which the data may not allow
     if as_json:
         print(json.dumps(totals, indent=2))
         return
-    seconds, processes = run_seconds(opened)  # it plans the folds, which the data may not allow
     print(f"{study} is ready to run.")
     for name, total in totals.items():
         if total is not None:
