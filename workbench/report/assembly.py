@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 from bs4 import BeautifulSoup
 
 from workbench.report import markup
-from workbench.report.parts import Report, ReportPart, TitlePage, read_image
+from workbench.report.parts import Report, ReportPart, TitlePage, drawn_image, read_image
 from workbench.views.blocks import APPENDIX_ROWS, METADATA_KEY, Block
 
 _ANSI = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -31,13 +31,19 @@ class Chapter:
     name: str
     notebook: Mapping[str, Any]
     folder: Path | None = None
-    ahead: dict[int, list[ReportPart]] = field(default_factory=dict)  # by the `id` of their data
+    ahead: dict[int, list[ReportPart]] = field(default_factory=dict)  # by the number of their cell
 
     def read_ahead(self) -> None:
         """Read the views' outputs, the slow part, while the report waits for other chapters."""
-        for output in (each for cell in self.notebook["cells"] for each in cell.get("outputs", [])):
-            if about := output.get("metadata", {}).get(METADATA_KEY):
-                self.ahead[id(output["data"])] = _own_parts(output["data"], about)
+        for number, cell in enumerate(self.notebook["cells"]):
+            outputs = cell.get("outputs", [])
+            if all(METADATA_KEY in output.get("metadata", {}) for output in outputs):
+                self.ahead[number] = _shown(outputs, {}, self.folder)
+
+
+def convert_prose_ahead(chapters: Sequence[Chapter]) -> None:
+    """Likewise their Markdown, before they are executed. `markup` keeps what it has converted."""
+    markup.html_to_typst([part.html for part in chain(*read_parts(chapters)) if part.html])
 
 
 def read_parts(chapters: Sequence[Chapter], *, show_code: bool = False) -> list[list[ReportPart]]:
@@ -189,7 +195,7 @@ def _markdown(notebook: Mapping[str, Any]) -> Iterator[str]:
 def _notebook_parts(
     chapter: Chapter, html: Mapping[str, str], show_code: bool
 ) -> Iterator[ReportPart]:
-    for cell in chapter.notebook["cells"]:
+    for number, cell in enumerate(chapter.notebook["cells"]):
         tags = {tag.replace("_", "-") for tag in cell["metadata"].get("tags", [])}
         if "remove-cell" in tags:
             continue
@@ -199,8 +205,16 @@ def _notebook_parts(
         elif cell["cell_type"] == "code":
             if show_code and cell["source"].strip():
                 yield ReportPart(kind="code", text=cell["source"])
-            for output in [] if "remove-output" in tags else _joined(cell["outputs"]):
-                yield from _output_parts(output, html, chapter)
+            if "remove-output" not in tags:
+                yield from chapter.ahead.pop(number, []) or _shown(
+                    cell["outputs"], html, chapter.folder
+                )
+
+
+def _shown(
+    outputs: Iterable[Mapping[str, Any]], html: Mapping[str, str], folder: Path | None
+) -> list[ReportPart]:
+    return [part for output in _joined(outputs) for part in _output_parts(output, html, folder)]
 
 
 def _joined(outputs: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
@@ -215,7 +229,7 @@ def _joined(outputs: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _output_parts(
-    output: Mapping[str, Any], html: Mapping[str, str], chapter: Chapter
+    output: Mapping[str, Any], html: Mapping[str, str], folder: Path | None
 ) -> list[ReportPart]:
     if output["output_type"] == "stream":
         return _printed(output["text"])
@@ -223,7 +237,7 @@ def _output_parts(
         return _printed(f"{output['ename']}: {output['evalue']}")
     data = output["data"]
     if METADATA_KEY in output.get("metadata", {}):
-        return chapter.ahead.pop(id(data), []) or _own_parts(data, output["metadata"][METADATA_KEY])
+        return _own_parts(data, output["metadata"][METADATA_KEY])
     for mime in ("image/svg+xml", "image/png", "image/jpeg", "image/gif"):
         if mime in data:
             content = data[mime].encode() if "svg" in mime else base64.b64decode(data[mime])
@@ -232,7 +246,7 @@ def _output_parts(
     for mime in ("text/html", *_MARKDOWN):
         if mime in data:
             source = data[mime] if mime == "text/html" else html[data[mime]]
-            if parts := list(markup.html_parts(source, chapter.folder, {})):
+            if parts := list(markup.html_parts(source, folder, {})):
                 return [_cut(part) for part in parts]
     plain = data.get("text/plain", "")
     is_widget = "application/vnd.jupyter.widget-view+json" in data
@@ -259,7 +273,7 @@ def _own_parts(data: Mapping[str, str], about: Mapping[str, Any]) -> list[Report
     """The output of one of `views.blocks`, whose metadata says what it is."""
     kind, plain = about["kind"], data.get("text/plain", "")
     if kind == "figure":
-        image = read_image(data["image/svg+xml"].encode())
+        image = drawn_image(data["image/svg+xml"].encode())
         return [
             ReportPart(
                 kind="figure", text=about["caption"], image=image, appendix=about["appendix"]

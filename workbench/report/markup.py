@@ -67,6 +67,7 @@ _RENAMED = {
     r"\bplanck\.reduce\b": "planck",
     r"\bbracket\.([lr])\.double\b": r"bracket.\1.stroked",
 }
+_CONVERTED: dict[tuple[str, str], str] = {}  # by the target format and the text
 
 
 def markdown_to_html(texts: list[str]) -> list[str]:
@@ -163,8 +164,14 @@ def table_part(table: Tag, *, aligned: bool = False) -> ReportPart:
 
 
 def _convert(texts: list[str], source: str, target: str) -> list[str]:
-    if not texts:
-        return []
+    """Each text is converted once in a process, since pandoc is slow to start."""
+    if new := list({text: None for text in texts if (target, text) not in _CONVERTED}):
+        converted = zip(new, _by_pandoc(new, source, target), strict=True)
+        _CONVERTED.update({(target, text): result for text, result in converted})
+    return [_CONVERTED[target, text] for text in texts]
+
+
+def _by_pandoc(texts: list[str], source: str, target: str) -> list[str]:
     done = subprocess.run(
         [_pandoc(), "lua", str(TEMPLATES / "convert.lua"), source, target],
         input=json.dumps(texts).encode(),

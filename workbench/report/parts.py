@@ -2,7 +2,7 @@
 
 import base64
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import ParseError
 
 _SCREEN_DPI = 96
@@ -90,6 +90,12 @@ def read_image(content: bytes) -> Image | None:
             return Image(converted.getvalue(), "image/png", float(width))
     except OSError:
         return _read_svg(content)
+
+
+def drawn_image(svg: bytes) -> Image | None:
+    """A view's figure, of which only the opening tag needs reading."""
+    opening = _read_svg(svg[: svg.find(b">") + 1] + b"</svg>")
+    return opening and replace(opening, content=svg)
 
 
 def _read_svg(content: bytes) -> Image | None:

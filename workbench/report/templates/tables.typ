@@ -2,6 +2,7 @@
 #import "prose.typ": *
 
 #let padding = 4pt
+#let digit = regex("[1-9]")
 #let styles = (b: strong, i: emph, u: underline, s: strike, sub: sub, sup: super)
 #let sizes = (9.5pt, 9pt, 8.5pt, 8pt, 7.5pt, 7pt)
 
@@ -10,9 +11,13 @@
 
 // The least width that a column can wrap to, and the width at which nothing in it wraps.
 #let column-widths(part, column) = {
-  let widest(strings, weight) = measure(
-    text(size: sizes.first(), weight: weight, strings.dedup().join(linebreak())),
-  ).width
+  // All digits have one width, so a column of numbers has few shapes to measure.
+  let widest(strings, weight) = measure(text(
+    size: sizes.first(),
+    weight: weight,
+    number-width: "tabular",
+    strings.map(string => string.replace(digit, "0")).dedup().join(linebreak()),
+  )).width
   let words(strings) = strings.map(string => string.split(" ").map(pieces)).flatten()
   let weight = if true in part.bold { "bold" } else { "regular" }
   let head = (part.items.at(column),)
@@ -100,12 +105,14 @@
     ..more,
     table.hline(stroke: 0.8pt + navy),
   ))
-  let body = of-rows(part.rows)
   let wraps = given.zip(widths).any(((has, width)) => has < width.body - 0.01pt)
   if wraps or part.styled.len() > 0 or part.rows.any(row => row.any(string => "\n" in string)) {
+    let body = of-rows(part.rows)
     return (body: body, stand-in: body)
   }
   let line = measure(styled[0]).height + 2 * gap
+  // Rows of a known height are set once, and others are measured first.
+  let body = of-rows(part.rows, rows: if headed { (auto, line) } else { line })
   (body: body, stand-in: of-rows((), table.cell(colspan: columns.len(), inset: 0pt, block(height: part.rows.len() * line))))
 }
 
