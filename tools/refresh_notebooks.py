@@ -14,7 +14,8 @@ from nbformat import NotebookNode
 
 from workbench.errors import InputError, RunError
 from workbench.files.sources import cache_folder
-from workbench.publish.kernel import Kernel, read_notebook
+from workbench.publish.kernels.documents import read_notebook
+from workbench.publish.kernels.kernel import Kernel
 
 ROOT = Path(__file__).resolve().parent.parent
 _PICTURES = ("image/svg+xml", "image/png", "image/jpeg")

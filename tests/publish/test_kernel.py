@@ -6,7 +6,9 @@ from nbclient.output_widget import OutputWidget
 from publish.tiny import markdown, notebook, write_notebook
 
 from workbench.errors import InputError
-from workbench.publish.kernel import Kernel, NotebookFailure, read_notebook, with_parameters
+from workbench.publish.kernels.client import NotebookFailure
+from workbench.publish.kernels.documents import read_notebook, with_parameters
+from workbench.publish.kernels.kernel import Kernel
 
 
 @pytest.fixture(scope="module")

@@ -17,9 +17,9 @@ from workbench.errors import InputError, RunError
 from workbench.files.sources import checksum
 from workbench.publish import output
 from workbench.publish.cluster import cluster_workers, connect
-from workbench.publish.crew import Crew
 from workbench.publish.execution import REPORT_LIBRARIES, Execution
-from workbench.publish.kernel import NotebookFailure
+from workbench.publish.kernels.client import NotebookFailure
+from workbench.publish.kernels.crew import Crew
 from workbench.publish.progress import OnProgress
 from workbench.publish.sequence import PlannedNotebook, steps_of
 from workbench.report.assembly import Chapter, study_report
@@ -56,8 +56,8 @@ def conduct(
     checked = study.with_settings({})
     if not ahead.is_done(checked):
         crew.resize(crew.most)  # they load their libraries during the check
-    rows = checked.check().get("rows_used", 0)
-    kernels = processes_for(rows, crew.most)
+    checked.check()
+    kernels = processes_for(ahead.rows_used(checked), crew.most)
     crew.resize(min(crew.size, kernels))
     cover, steps = cover_of(study), steps_of(study, notebooks)
     _refuse_own_notebooks_in(folder, steps)
@@ -141,8 +141,6 @@ def _write_results(study: Study, built: Path) -> None:
     if study.triangles_alone:
         output.write_json(study.results(), built / "results.json")
         return
-    recipe_of.is_stored(study)  # so that the manifest has the times of these two
-    final_of.is_stored(study, study.tariff.model)
     output.write_json(study.results(), built / "results.json")
     study.tariff.save(built / "tariff.json")
     write_workbook(study.tariff, built / "tariff.xlsx")
@@ -174,6 +172,9 @@ def _fingerprint(study: Study, steps: list[PlannedNotebook], cover: TitlePage) -
 
 def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dict[str, Any]:
     libraries = versions(*REPORT_LIBRARIES, own_name="workbench")
+    stages = dict(study.stage_times)
+    if not study.triangles_alone:  # writing the results loads neither of these
+        stages |= recipe_of.time_taken(study) | final_of.time_taken(study, study.tariff.model)
     return {
         "format": 1,
         "name": study.settings.name,
@@ -183,6 +184,6 @@ def _manifest(study: Study, fingerprint: str, times: Mapping[str, float]) -> dic
         "inputs": study.input_hashes(),
         "settings": study.settings.model_dump(mode="json"),
         "versions": libraries | {"python": platform.python_version()},
-        "stage_times": {name: round(seconds, 2) for name, seconds in study.stage_times.items()},
+        "stage_times": {name: round(seconds, 2) for name, seconds in stages.items()},
         "run_times": {name: round(seconds, 2) for name, seconds in times.items()},
     }

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from functools import partial
+from itertools import count
 from operator import call
 from pathlib import Path
 from queue import SimpleQueue
@@ -13,11 +14,18 @@ from typing import Any
 
 from nbformat import NotebookNode
 
-from workbench.publish.crew import RESIDENT, Crew
-from workbench.publish.kernel import Kernel, with_parameters
+from workbench.publish.kernels.crew import RESIDENT, Crew
+from workbench.publish.kernels.documents import with_parameters
+from workbench.publish.kernels.kernel import Kernel
 from workbench.publish.progress import OnProgress
-from workbench.publish.sequence import NEED_NO_TARIFF, UNREAD, PlannedNotebook
-from workbench.report.assembly import Chapter
+from workbench.publish.sequence import (
+    NEED_NO_FIT,
+    NEEDS_SCORES,
+    SLOW_ANALYSES,
+    UNREAD,
+    PlannedNotebook,
+)
+from workbench.report.assembly import Chapter, convert_prose_ahead
 from workbench.study.cache import versions
 from workbench.study.study import Study
 
@@ -42,42 +50,60 @@ class Execution:
         self._events: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._shares: dict[str, float] = {}  # of each job that has begun
         self._chapters: dict[str, Chapter] = {}
-        self._label, self._pieces, self._begun = "", 0, 0
+        self._label, self._jobs, self._begun = "", len(steps), 0
+        self._keys = {step.name: self._key(step) for step in steps if step.name in UNREAD}
 
     def run(self, crew: Crew, fits: int, pieces: int, kernels: int) -> list[Chapter]:
         """So many `pieces` of the study's long work, and its notebooks, in up to so many `kernels`.
 
-        The first pieces are `fits`. The rest need them all, so a notebook fills that wait.
+        The first pieces are `fits`, and the next is the tariff.
         """
-        self._pieces = pieces
         shared = [step for step in self._steps if step.place != "own"]
-        stale = [s for s in shared if s.name not in UNREAD or not self._study.holds(self._key(s))]
-        kernels = kernels if pieces else max(min(kernels, len(stale)), 1)
+        stale = [step for step in shared if not self._is_stored(step)]
+        if not pieces:  # a short notebook is done sooner than a kernel starts
+            kernels = max(min(kernels, sum(step.place == "body" for step in stale)), 1)
         crew.resize(kernels)
-        in_turn = stale if kernels == 1 else sorted(stale, key=_urgency)
-        filling = [step for step in in_turn[:1] if step.name in NEED_NO_TARIFF[:2]]
-
-        def fit(numbers: range) -> list[Future[None]]:
-            return [crew.submit(partial(self._compute_ahead, number)) for number in numbers]
-
-        def draw(steps: list[PlannedNotebook]) -> dict[str, Future[None]]:
-            return {step.name: crew.submit(partial(self._built_in, step)) for step in steps}
-
-        ahead, futures = fit(range(fits)), draw(filling)
-        ahead += fit(range(fits, pieces))
-        futures |= draw(in_turn[len(filling) :])
+        futures = self._queue(crew, stale, fits, pieces)
         crew.resize(0)
+        convert_prose_ahead([Chapter(s.name, s.source, s.path.parent) for s in self._steps])
         with Kernel(self._resolved.parent, self._study.run) as spare:  # for a damaged entry alone
             for step in shared:
-                if step.name not in futures:
+                if step not in stale:
                     self._built_in(step, spare, call)
-        self._wait([*ahead, *(futures[step.name] for step in stale)], crew)
+        self._wait(futures, crew)
         for step in self._steps:
             if step.place == "own":
                 # A user's notebook may change anything in its process, so it gets its own.
                 with Kernel(step.path.parent, self._study.run) as kernel:
                     self._finish(step, self._execute(step, kernel, call))
         return [self._chapters[step.name] for step in self._steps]
+
+    def _queue(
+        self, crew: Crew, steps: list[PlannedNotebook], fits: int, pieces: int
+    ) -> list[Future[None]]:
+        """Submit the jobs so that no kernel waits. Their futures come in the report's order."""
+        finished, drawn = count(1), {}
+
+        def fit(number: int, kernel: Kernel) -> None:
+            self._ahead("compute_ahead", number, kernel)
+            if next(finished) == fits:
+                self._ahead("compute_ahead", fits, kernel)
+
+        def draw(some: Iterable[PlannedNotebook]) -> None:
+            drawn.update({step.name: crew.submit(partial(self._built_in, step)) for step in some})
+
+        ahead = [crew.submit(partial(fit, number)) for number in range(fits)]
+        if pieces:
+            draw(step for step in steps if step.name in NEED_NO_FIT)
+            names = {step.name for step in steps}
+            slow = [stage for name, stage in SLOW_ANALYSES.items() if name in names]
+            jobs = [partial(self._ahead, "analyse_ahead", stage) for stage in slow]
+            jobs += [partial(self._ahead, "compute_ahead", n) for n in range(fits + 1, pieces)]
+            ahead += map(crew.submit, jobs)
+            self._jobs += pieces + len(slow)
+        rest = [step for step in steps if step.name not in drawn]
+        draw(sorted(rest, key=_urgency) if crew.size > 1 else rest)
+        return [*ahead, *(drawn[step.name] for step in steps)]
 
     def _wait(self, futures: list[Future[Any]], crew: Crew) -> None:
         """After a failure the jobs under way finish, so that the earliest failure is reported."""
@@ -96,10 +122,10 @@ class Execution:
             if not future.cancelled():
                 future.result()
 
-    def _compute_ahead(self, number: int, kernel: Kernel) -> None:
-        name = f"piece {number}"
+    def _ahead(self, function: str, argument: int | str, kernel: Kernel) -> None:
+        name = f"{function} {argument}"
         self._events.put(partial(self._advance, name, 0.0, "Fitting and validating the models"))
-        kernel.run(f"{RESIDENT}compute_ahead({str(self._resolved)!r}, {number})")
+        kernel.run(f"{RESIDENT}{function}({str(self._resolved)!r}, {argument!r})")
         self._events.put(partial(self._advance, name, 1.0))
 
     def _built_in(self, step: PlannedNotebook, kernel: Kernel, post: _Post | None = None) -> None:
@@ -109,9 +135,8 @@ class Execution:
             kernel.run(f"{RESIDENT}settle({str(self._resolved)!r})")
             return self._execute(step, kernel, tell)
 
-        notebook = (
-            self._study.cached(self._key(step), execute) if step.name in UNREAD else execute()
-        )
+        key = self._keys.get(step.name)
+        notebook = self._study.cached(key, execute) if key else execute()
         tell(partial(self._finish, step, notebook))
 
     def _finish(self, step: PlannedNotebook, notebook: NotebookNode) -> None:
@@ -119,6 +144,10 @@ class Execution:
         self._advance_notebook(step, 1.0)
         self._chapters[step.name] = Chapter(step.path.stem, notebook, step.path.parent)
         self._chapters[step.name].read_ahead()
+
+    def _is_stored(self, step: PlannedNotebook) -> bool:
+        key = self._keys.get(step.name)
+        return key is not None and self._study.seconds_stored(key) is not None
 
     def _key(self, step: PlannedNotebook) -> str:
         inputs = self._study.fingerprint(ignoring=UNREAD[step.name])
@@ -145,10 +174,10 @@ class Execution:
 
     def _advance(self, job: str, share: float, label: str = "") -> None:
         self._shares[job], self._label = share, label or self._label
-        done = sum(self._shares.values()) / (self._pieces + len(self._steps))
+        done = sum(self._shares.values()) / self._jobs
         self._tell(self._label, 0.02 + 0.88 * done)
 
 
-def _urgency(step: PlannedNotebook) -> tuple[int, int]:
-    """Those that fill a wait; then the longest, so that the kernels finish together."""
-    return (*NEED_NO_TARIFF, step.name).index(step.name), -len(step.source.cells)
+def _urgency(step: PlannedNotebook) -> tuple[bool, int]:
+    """The one that needs no tariff; then the longest, so that the kernels finish together."""
+    return step.name != NEEDS_SCORES, -len(step.source.cells)

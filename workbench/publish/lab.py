@@ -15,7 +15,7 @@ from traitlets import default
 
 from workbench.errors import InputError
 from workbench.files.sources import cache_folder
-from workbench.publish.kernel import read_notebook
+from workbench.publish.kernels.documents import read_notebook
 from workbench.publish.sequence import built_in_notebooks
 from workbench.study.study import Study
 from workbench.study.workers import KEPT_PAGES

@@ -20,7 +20,9 @@ from workbench.files.export import write_table
 from workbench.files.origin import decimal_mark
 from workbench.files.sources import checksum
 from workbench.publish import output
-from workbench.publish.kernel import Kernel, NotebookFailure, read_notebook, with_parameters
+from workbench.publish.kernels.client import NotebookFailure
+from workbench.publish.kernels.documents import read_notebook, with_parameters
+from workbench.publish.kernels.kernel import Kernel
 from workbench.publish.progress import OnProgress, reporting
 from workbench.publish.sequence import notebook_folder
 from workbench.report.assembly import Chapter, review_report

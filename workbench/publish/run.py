@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from workbench.publish.crew import Crew
+from workbench.publish.kernels.crew import Crew
 from workbench.publish.progress import OnProgress, reporting
 from workbench.study.workers import MOST_KERNELS, jobs
 

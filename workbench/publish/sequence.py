@@ -10,7 +10,7 @@ from typing import Literal
 from nbformat import NotebookNode
 
 from workbench.errors import InputError, suggest
-from workbench.publish.kernel import read_notebook
+from workbench.publish.kernels.documents import read_notebook
 from workbench.study.study import Study
 
 # Keys that change the price and leave the tariff's tables, which several sections describe.
@@ -28,8 +28,15 @@ UNREAD: dict[str, tuple[str, ...]] = {
     "07_tariff": ("notebooks",),
     "08_reserving_and_risk": ("notebooks", "tariff"),
 }
-# In this order, they fill the waits for the last fold, for the scores and for the tariff's model.
-NEED_NO_TARIFF = ("01_data_preparation", "08_reserving_and_risk", "06_validation")
+# These fill the waits for the last fold, the scores and the tariff: first the notebooks that need
+# no fit, then each notebook's slowest analysis that needs the recipe alone, then `NEEDS_SCORES`.
+NEED_NO_FIT = ("01_data_preparation", "08_reserving_and_risk")
+SLOW_ANALYSES = {
+    "04_factor_selection": "factor_tests:evidence",
+    "05_jewell_glmc_glmm": "appraisal:appraise",
+    "03_gam_binning": "binning:costs_of",
+}
+NEEDS_SCORES = "06_validation"
 BY_HAND = "by-hand"  # the tag of a cell that works a step for a reader, and adds nothing to a run
 _RESERVING = "08_reserving_and_risk"  # the one analysis that a study of triangles alone has
 

@@ -17,11 +17,13 @@ _TO_START_AND_PUBLISH, _TO_DRAW = 10.0, 12.0
 def long_work(study: OpenStudy) -> list[Callable[[], object]]:
     """Each piece stores its result in the cache, and waits only for pieces that come before it."""
     challengers = [partial(entry_of, study, name) for name in challenger_names(study)]
-    return [*fits_of(study), partial(_tariff_model, study), *challengers]
+    return [*fits_of(study), partial(_tariff, study), *challengers]
 
 
 def is_done(study: OpenStudy) -> bool:
-    return study.triangles_alone or (validation_of.is_stored(study) and not challenger_names(study))
+    if study.triangles_alone:
+        return True
+    return bool(validation_of.time_taken(study)) and not challenger_names(study)
 
 
 def run_seconds(study: OpenStudy) -> tuple[float, int]:
@@ -48,17 +50,21 @@ def run_seconds(study: OpenStudy) -> tuple[float, int]:
 
 def lighten(study: OpenStudy) -> None:
     """Drop the results of a large book from memory. The cache gives back those that are needed."""
-    if not study.triangles_alone and _rows_used(study) > _MANY_ROWS:
+    if rows_used(study) > _MANY_ROWS:
         study.computed.clear()
         release_memory()
 
 
 @stage("rows used", portfolio_of)
-def _rows_used(study: OpenStudy) -> int:
-    return len(portfolio_of(study).rows)
+def rows_used(study: OpenStudy) -> int:
+    return 0 if study.triangles_alone else len(portfolio_of(study).rows)
 
 
-def _tariff_model(study: OpenStudy) -> None:
+def _tariff(study: OpenStudy) -> None:
+    from workbench.study.pricing import pricing_of
+
     selected = validation_of(study).selected
     lighten(study)
     final_of(study, selected)
+    lighten(study)
+    pricing_of(study)

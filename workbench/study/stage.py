@@ -131,11 +131,9 @@ class OpenStudy:
         result, self.stage_times[name] = cache.cached(self._key(name + salt, keys), confirmed)
         return result
 
-    def holds(self, name: str, keys: Iterable[str] = ()) -> bool:
-        """Whether `cached` would find an entry. If so, its time is noted, and it is not loaded."""
-        if (seconds := cache.seconds(self._key(name, keys))) is not None:
-            self.stage_times[name] = seconds
-        return seconds is not None
+    def seconds_stored(self, name: str, keys: Iterable[str] = ()) -> float | None:
+        """How long the entry that `cached` would find took to compute; None if there is none."""
+        return cache.seconds(self._key(name, keys))
 
     def reuse(self, other: OpenStudy) -> None:
         """Take what `other`, a study of the same files, holds of the stages that read the same."""
@@ -197,8 +195,11 @@ class Stage(Generic[S, P, T]):
         result: T = study.computed[name]
         return result
 
-    def is_stored(self, study: S, /, *arguments: P.args, **named: P.kwargs) -> bool:
-        return study.holds(self._entry(arguments, named), self.keys)
+    def time_taken(self, study: S, /, *arguments: P.args, **named: P.kwargs) -> dict[str, float]:
+        """The stored result's name and seconds, without loading it; empty if there is none."""
+        name = self._entry(arguments, named)
+        seconds = study.seconds_stored(name, self.keys)
+        return {} if seconds is None else {name: seconds}
 
     def _entry(self, arguments: Iterable[object], named: Mapping[str, object]) -> str:
         shown = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in named.items())]

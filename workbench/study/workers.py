@@ -24,6 +24,7 @@ KEPT_PAGES = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than a fit
 # Over all processes, for about 8 GB, since each holds its own copy.
 _MOST_ROWS_AT_ONCE = 20_000_000
+_COPIES_SENT = 4  # what sending the rows to a process takes of that
 
 
 class Workers(Protocol):
@@ -53,7 +54,7 @@ def processes_for(rows: int, jobs: int) -> int:
 def local_workers(portfolio: Portfolio, jobs: int) -> LocalWorkers | None:
     """None where one process will do as well."""
     rows = len(portfolio.rows)
-    count = processes_for(4 * rows, jobs)  # sending the rows to a process takes copies of them
+    count = processes_for(_COPIES_SENT * rows, jobs)
     return LocalWorkers(portfolio, count) if count > 1 and rows >= _FEWEST_PARALLEL_ROWS else None
 
 

@@ -14,11 +14,11 @@ from uuid import uuid4
 
 from jupyter_core.utils import ensure_event_loop
 
-from workbench.publish.kernel import Kernel
+from workbench.publish.kernels.kernel import Kernel
 from workbench.study.workers import lean_process
 
 T = TypeVar("T")
-RESIDENT = "import workbench.publish.resident as resident; resident."  # and then a call
+RESIDENT = "import workbench.publish.kernels.resident as resident; resident."  # and then a call
 
 
 class Crew:
@@ -78,7 +78,7 @@ class Crew:
         with closing(ensure_event_loop()), kernel:
             if self.most > 1:
                 with suppress(Exception):  # its first job will say what is wrong
-                    kernel.run(f"{RESIDENT}warm_up()")
+                    kernel.start(f"{RESIDENT}warm_up()")
             while queued := self._jobs.get():
                 future, job = queued
                 if future.set_running_or_notify_cancel():

@@ -5,6 +5,7 @@ import os
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 from workbench.study.ahead import lighten, long_work
 from workbench.study.study import RESIDENT, Study
@@ -44,3 +45,9 @@ def compute_ahead(path: str, number: int) -> None:
     """Store one of the results that most notebooks wait for. They meet and report any error."""
     with suppress(Exception):
         long_work(settle(path))[number]()
+
+
+def analyse_ahead(path: str, stage: str) -> None:
+    """Likewise, a stage of `workbench.analysis` that one notebook needs."""
+    with suppress(Exception):
+        resolve_name(f"workbench.analysis.{stage}")(settle(path))

@@ -1,0 +1,1 @@
+"""The processes that execute notebooks and a run's long work."""
