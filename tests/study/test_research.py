@@ -19,6 +19,7 @@ from sklearn.preprocessing import OneHotEncoder
 from validation_books import STUDY, make_book, open_study
 
 import workbench as wb
+from workbench.study.workers import WorkersLost
 from workbench.views import summary, validation
 
 KEYS = {
@@ -186,6 +187,15 @@ def test_a_challenger_that_fails_stops_no_other(study, challenged, how, fault):
     scores = study.with_models({"bad": Broken(how), "piped": PIPELINE}).scores()
     assert scores.loc["bad", "fault"].startswith(fault) and np.isnan(scores.loc["bad", "gini"])
     assert scores.loc["piped"].equals(challenged.scores().loc["piped"])
+
+
+def test_lost_workers_are_not_a_challengers_failure(study, monkeypatch):
+    def lost(*_):
+        raise WorkersLost("The scheduler has gone.")
+
+    monkeypatch.setattr("workbench.study.research.challengers.spread", lost)
+    with pytest.raises(WorkersLost):
+        study.with_models({"piped": PIPELINE}).scores()
 
 
 def test_any_regressor_is_taken_and_the_report_says_how(study):

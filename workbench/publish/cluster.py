@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from workbench.errors import InputError, RunError
 from workbench.study.cache import code_hash, versions
-from workbench.study.workers import Task
+from workbench.study.workers import Task, WorkersLost
 from workbench.words import install_extra
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class ClusterWorkers:
                 "each worker more, with --memory-limit."
             ) from None
         except distributed.CancelledError:
-            raise RunError(
+            raise WorkersLost(
                 "The Dask scheduler has gone. Run again: the finished fits are kept."
             ) from None
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from workbench.errors import RunError
+
 if TYPE_CHECKING:
     from workbench.data.portfolio import Portfolio
 
@@ -25,6 +27,10 @@ _FEWEST_PARALLEL_ROWS = 5_000  # below this, starting a process costs more than 
 # Over all processes, for about 8 GB, since each holds its own copy.
 _MOST_ROWS_AT_ONCE = 20_000_000
 _COPIES_SENT = 4  # what sending the rows to a process takes of that
+
+
+class WorkersLost(RunError):
+    """They can no longer be reached, which is no fault of the task."""
 
 
 class Workers(Protocol):

@@ -23,6 +23,7 @@ from workbench.study.research.rows import on_basis
 from workbench.study.scoring import Fault
 from workbench.study.stage import OpenStudy
 from workbench.study.validation import forecasts_of
+from workbench.study.workers import WorkersLost
 from workbench.validation.folds import Split
 
 if TYPE_CHECKING:
@@ -98,6 +99,8 @@ def _enter(study: OpenStudy, name: str) -> Entry:
                     break
                 entry.rates |= tried.rates
                 entry.in_sample = entry.in_sample if where else tried.in_sample
+    except WorkersLost:
+        raise
     except (Exception, SystemExit) as error:
         entry.fault = Fault("failed", _one_line(f"{type(error).__name__}: {error}")).worded(where)
     return entry
