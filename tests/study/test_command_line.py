@@ -31,6 +31,14 @@ def test_check_prints_the_totals(command):
     assert (totals["rows_read"], totals["exposure"], totals["loss"]) == (60, 60, 3000)
 
 
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_check_refuses_folds_that_the_data_cannot_give(command, flags):
+    status, out, error = command(
+        "check", "study.yaml", "--set", "validation.scheme=periods", *flags
+    )
+    assert status == 2 and not out and "columns.period" in error
+
+
 @pytest.mark.parametrize("verb", ["check", "run"])
 @pytest.mark.parametrize(
     ("mistake", "named"),
