@@ -21,11 +21,11 @@ from workbench.models.estimator import Estimator, check_choice
 from workbench.models.graduated_tables import FiledModel, GraduatedTables, summarize
 from workbench.models.plots import Panel, group_panels, level_panels, places, two_way
 from workbench.models.posterior_means import with_new_children
+from workbench.models.tables import NEAR_ZERO
 from workbench.words import listed
 
 _FAMILIES = ("tweedie", "poisson", "gamma")
 _POWER_SETTLED = 0.002
-_NEAR_ZERO = 0.01  # a relativity
 
 
 class GraduatedGLM(Estimator):
@@ -273,9 +273,9 @@ class GraduatedGLM(Estimator):
         for pair in request.required:
             if pair not in found or not found[pair].effect.any():
                 self.notes_.append(f"The data show no interaction of {listed(pair)}: it is 1.")
-        if low := [t.columns[0] for t in found.values() if t.effect.min() < np.log(_NEAR_ZERO)]:
+        if low := [t.columns[0] for t in found.values() if t.effect.min() < np.log(NEAR_ZERO)]:
             self._note(
-                f"A relativity of {listed(low)} is below {_NEAR_ZERO}. Check that those risks "
+                f"A relativity of {listed(low)} is below {NEAR_ZERO}. Check that those risks "
                 "have the cover, and that their claims are in the data.",
                 DataWarning,
             )

@@ -24,10 +24,9 @@ from workbench.models.engine.terms import Term, Terms, learn_terms, specificatio
 from workbench.models.estimator import Estimator, check_choice, critical_value
 from workbench.models.plots import Panel, level_panels
 from workbench.models.sandwich import ClientErrors, Sandwich
-from workbench.models.tables import RatingTables, keyed
+from workbench.models.tables import NEAR_ZERO, RatingTables, keyed
 from workbench.words import listed
 
-_NEAR_ZERO = 0.01  # a relativity
 _AT_BOUND = {
     "dispersion": "the model fits the rows exactly",
     "power": "the data look Poisson near 1 and gamma near 2, so try that family",
@@ -139,10 +138,10 @@ class Regression(Estimator):
                 message = f"The {name} is at its bound of {value:.3g}: {_AT_BOUND[name]}."
                 self._note(message, BoundaryWarning)
         levels = [name for term in self.layout_.terms if not term.numeric for name in term.names]
-        low = self.coef_.index.isin(levels) & (self.coef_.to_numpy() < np.log(_NEAR_ZERO))
+        low = self.coef_.index.isin(levels) & (self.coef_.to_numpy() < np.log(NEAR_ZERO))
         if self.family_.log_link and low.any():
             self._note(
-                f"The relativity of {listed(self.coef_.index[low])} is below {_NEAR_ZERO}. If that "
+                f"The relativity of {listed(self.coef_.index[low])} is below {NEAR_ZERO}. If that "
                 "rests on a few small claims, merge the level or give it credibility.",
                 DataWarning,
             )

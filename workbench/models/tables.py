@@ -9,6 +9,8 @@ from scipy.special import ndtri
 
 from workbench.errors import InputError
 
+NEAR_ZERO = 0.01  # a fit warns of a relativity below it
+
 
 def keyed(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
     """A table's key columns beside its figures. A key named like a figure gains "(level)"."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 _MANY_CELLS = 1_000
+_ALL = ...  # as an index
 
 
 class Slopes(NamedTuple):
@@ -62,25 +63,25 @@ class PowerLoss:
 
     def sums(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Σw·μ^(2-p) and Σwy·μ^(1-p), whose difference is the gradient."""
-        if self._claimed is None:
-            return self.information(eta), self._times_mean(self.total, eta, 1 - self.power)
-        observed = np.zeros(len(eta))
-        observed[self._claimed[0]] = self._observed(eta)
+        cells, observed = self._claimed[0], self._observed(eta)
+        if cells is not _ALL:
+            claimed, observed = observed, np.zeros(len(eta))
+            observed[cells] = claimed
         return self.information(eta), observed
 
     def _observed(self, eta: np.ndarray) -> np.ndarray:
-        """The second sum, for the cells with a claim alone."""
-        assert self._claimed is not None
+        """The second sum, in the `_claimed` cells."""
         cells, totals = self._claimed
-        return self._times_mean(totals, eta.take(cells), 1 - self.power)
+        return self._times_mean(totals, eta[cells], 1 - self.power)
 
     @cached_property
-    def _claimed(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The cells with a claim and their totals, where skipping the others saves time."""
-        if self.power == 1 or np.ndim(self.total) != 1 or len(self.total) < _MANY_CELLS:
-            return None
-        cells = np.flatnonzero(self.total != 0)
-        return (cells, self.total.take(cells)) if len(cells) < 0.6 * len(self.total) else None
+    def _claimed(self) -> tuple[Any, np.ndarray]:
+        """The cells with a claim and their totals; or all, where skipping would save no time."""
+        if 1 < self.power < 2 and np.ndim(self.total) == 1 and len(self.total) >= _MANY_CELLS:
+            cells = np.flatnonzero(self.total != 0)
+            if len(cells) < 0.6 * len(self.total):
+                return cells, self.total.take(cells)
+        return _ALL, self.total
 
     def _times_mean(self, amounts: np.ndarray, eta: np.ndarray, exponent: float) -> np.ndarray:
         if not exponent:
@@ -93,20 +94,15 @@ class PowerLoss:
 
     def at(self, eta: np.ndarray) -> Slopes:
         up, down = 2 - self.power, self.power - 1
-        if self._claimed is None or not up:
-            expected, observed = self.sums(eta)
-            value = self._value(eta, expected, observed)
-            curvature = up * expected + down * observed if down else expected
-            return Slopes(value, expected - observed, curvature)
-        gradient, cells, observed = self.information(eta), self._claimed[0], self._observed(eta)
-        value, curvature = self._value(eta, gradient, observed), up * gradient
+        expected, cells, observed = self.information(eta), self._claimed[0], self._observed(eta)
+        value, curvature = self._value(eta, expected, observed), up * expected
+        gradient = expected if up else expected.astype(float)  # at 2 they are the weights
         gradient[cells] -= observed
-        curvature[cells] += down * observed
+        if down:
+            curvature[cells] += down * observed
         return Slopes(value, gradient, curvature)
 
     def value(self, eta: np.ndarray) -> float:
-        if self._claimed is None:
-            return self._value(eta, *self.sums(eta))
         return self._value(eta, self.information(eta), self._observed(eta))
 
     def _value(self, eta: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> float:
