@@ -180,7 +180,7 @@ def dislocation(study: Study) -> Block:
         return Skipped(
             f"The study {why}, so there is no dislocation to show.", cause="no indication"
         )
-    payers = "clients" if moved.unit == "client" else "policies"
+    payers = moved.payers
     shares = moved.distribution["count"] / moved.distribution["count"].sum()
     middle = len(shares) // 2
     said = (
@@ -214,7 +214,7 @@ def draw_changes(
     """A figure of the sizes of change and of the segments that move most; and every segment."""
     segments = _segments(study, moved)
     figure, axes = style.panels(2 if len(segments) else 1, ncols=2, row_height=height)
-    _draw_distribution(axes[0], moved, "clients" if moved.unit == "client" else "policies")
+    _draw_distribution(axes[0], moved, moved.payers)
     if len(segments):
         _draw_segments(axes[1], segments, each_way)
     style.legend(*axes, below=True)

@@ -38,6 +38,10 @@ class Dislocation:
     without_premium: int  # rows
 
     @property
+    def payers(self) -> str:
+        return "clients" if self.unit == "client" else "policies"
+
+    @property
     def indicated_change(self) -> float:
         return self.technical / self.current - 1
 

@@ -35,7 +35,7 @@ def key_figures(tried: TriedTariff, saved: TriedTariff, moves: RateMoves) -> Blo
         f"a mean move in the rate of {formats.percent(moves.mean, 2)}",
     ]
     if moved := impact.dislocation:
-        payers = "Clients" if moved.unit == "client" else "Policies"
+        payers = moved.payers.capitalize()
         figures["Against current"] = formats.change(moved.charged_change, 2)
         figures[f"{payers} who move over {LARGE_MOVE:.0%}"] = formats.percent(tried.far_moved)
         more = 100 * ((tried.far_moved or 0) - (saved.far_moved or 0))
@@ -60,7 +60,7 @@ def chart(
     shares, earlier = (
         d.distribution["count"] / d.distribution["count"].sum() for d in (now, before)
     )
-    payers = "clients" if now.unit == "client" else "policies"
+    payers = now.payers
     about = f"{payers} by the change from their current premium"
     return TariffChart(title, review, shares, None if earlier.equals(shares) else earlier, about)
 
