@@ -17,6 +17,13 @@ def kernel(tmp_path_factory):
         yield started
 
 
+def test_a_kernel_can_start_with_some_code(tmp_path):
+    with Kernel(tmp_path) as own:
+        own.start("import sys; sys.loaded = print('a') or 'early'")
+        done = own.execute("a", prepared(tmp_path, "import sys; print(sys.loaded)"))
+    assert [each.text for each in done.cells[-1].outputs] == ["early\n"]
+
+
 def prepared(folder, *cells):
     source = read_notebook(write_notebook(folder / "a.ipynb", *cells))
     return with_parameters(source, {"study_file": 'C:\\new "é" {x}.yaml'})

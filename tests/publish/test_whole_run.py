@@ -4,6 +4,7 @@ import base64
 import json
 import shutil
 from html import unescape
+from pkgutil import resolve_name
 
 import nbformat
 import numpy as np
@@ -13,8 +14,9 @@ import pytest
 from bs4 import BeautifulSoup
 from publish.tiny import pdf_pages, quiet, squeezed
 
-from workbench import Tariff
-from workbench.publish import run, sequence
+from workbench import Study, Tariff
+from workbench.publish import course, run, sequence
+from workbench.report import pdf
 
 TITLE = "<script>alert(1)</script> #1 $x$ _a_ *b* @c \\d \"e\" 'f' =1+1 é Ω"
 FACTOR, CONTINUOUS, TOP, LOW = "<b>#$f$_*@\\", "âge_ $μ$", '"Τομέας"', "=2+2"
@@ -96,6 +98,12 @@ def test_text_stays_text_in_the_workbook(out):
     assert not any(cell.data_type == "f" and cell.value in ("=1+1", LOW) for cell in cells)
 
 
+def test_each_slow_analysis_is_stored_for_its_notebook(study, out):
+    assert sequence.SLOW_ANALYSES.keys() <= sequence.UNREAD.keys()
+    for name in sequence.SLOW_ANALYSES.values():
+        assert resolve_name(f"workbench.analysis.{name}").time_taken(Study.open(study))
+
+
 @pytest.mark.slow
 def test_reused_notebooks_show_what_two_fresh_kernels_would(study, out, tmp_path, monkeypatch):
     def shown(folder):
@@ -107,11 +115,16 @@ def test_reused_notebooks_show_what_two_fresh_kernels_would(study, out, tmp_path
 
     assert sequence.UNREAD.keys() <= {path.stem for path in sequence.built_in_notebooks()}
     reused = shutil.copytree(out, tmp_path / "reused")
-    run.run_study(study, out=reused, overrides=EXPENSES, progress=quiet)
-    monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("WORKBENCH_JOBS", "2")
+    rehearsed = []
+    monkeypatch.setattr(course, "rehearse", lambda earlier: rehearsed.append(pdf.rehearse(earlier)))
+    run.run_study(study, out=reused, overrides=EXPENSES, progress=quiet)
+    assert len(rehearsed) == 1
+    monkeypatch.setenv("WORKBENCH_CACHE", str(tmp_path / "cache"))
     executed = run.run_study(study, out=tmp_path / "executed", overrides=EXPENSES, progress=quiet)
     assert shown(reused) == shown(executed) != shown(out)
+    pages = [pdf_pages((each / "report.pdf").read_bytes()) for each in (reused, executed, out)]
+    assert pages[0] == pages[1] != pages[2]
     for name in ("results.json", "tariff.json"):
         assert (reused / name).read_bytes() == (executed / name).read_bytes()
     assert Tariff.load(reused / "tariff.json").commercial.variable_expense == 0.25

@@ -6,7 +6,7 @@ import hashlib
 import platform
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ from workbench.report.cover import cover_of
 from workbench.report.html import to_html
 from workbench.report.markup import TEMPLATES
 from workbench.report.parts import Report, TitlePage
-from workbench.report.pdf import to_pdf
+from workbench.report.pdf import rehearse, to_pdf
 from workbench.study import ahead
 from workbench.study.cache import versions
 from workbench.study.fits import final_of, recipe_of
@@ -75,7 +75,7 @@ def conduct(
         times = {"check": time.perf_counter() - started}
         execution = Execution(study, steps, built / "notebooks" / output.RESOLVED, tell, times)
         try:
-            done = execution.run(crew, *pieces, kernels)
+            done = execution.run(crew, *pieces, kernels, lambda: _prepare_to_write(study))
         except NotebookFailure as failure:
             raise _reported(failure, study, folder, built / "notebooks") from None
         finally:
@@ -86,7 +86,9 @@ def conduct(
         tell("Writing the tariff, the results and the report", 0.9)
         final = study.with_settings({})
         executed = time.perf_counter()
-        _write(final, _report(cover, steps, done), built)
+        report = _report(cover, steps, done)
+        _write(final, report, built)
+        study.cached(_earlier_report(study), lambda: report)
         times["report"] = time.perf_counter() - executed
         if final.fingerprint() != study.fingerprint():
             raise InputError("A data file changed during the run. Run the study again.")
@@ -128,10 +130,32 @@ def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: P
     return InputError(message) if failure.mistake else RunError(message)
 
 
+def _prepare_to_write(study: Study) -> None:
+    """After a change to the tariff alone, set the earlier report and load the results.
+
+    Nothing of either is published. They leave Typst and the imports warm for `_write`.
+    """
+
+    def absent() -> Report:
+        raise LookupError
+
+    with suppress(Exception):  # `_write` meets any error that matters
+        rehearse(study.cached(_earlier_report(study), absent))
+        study.with_settings({}).results()
+
+
+def _earlier_report(study: Study) -> str:
+    return f"report {study.fingerprint(ignoring=['tariff'])}"
+
+
 def _write(study: Study, report: Report, built: Path) -> None:
     report.cover.files = [n for n in _LINKED if not (study.triangles_alone and "tariff" in n)]
-    (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
-    (built / "report.pdf").write_bytes(to_pdf(report, lambda: _write_results(study, built)))
+
+    def write_the_rest() -> None:
+        (built / "report.html").write_bytes(to_html(report).encode(errors="replace"))
+        _write_results(study, built)
+
+    (built / "report.pdf").write_bytes(to_pdf(report, write_the_rest))
 
 
 def _write_results(study: Study, built: Path) -> None:

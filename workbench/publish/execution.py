@@ -53,16 +53,19 @@ class Execution:
         self._label, self._jobs, self._begun = "", len(steps), 0
         self._keys = {step.name: self._key(step) for step in steps if step.name in UNREAD}
 
-    def run(self, crew: Crew, fits: int, pieces: int, kernels: int) -> list[Chapter]:
+    def run(
+        self, crew: Crew, fits: int, pieces: int, kernels: int, if_idle: Callable[[], None]
+    ) -> list[Chapter]:
         """So many `pieces` of the study's long work, and its notebooks, in up to so many `kernels`.
 
-        The first pieces are `fits`, and the next is the tariff.
+        The first pieces are `fits`, and the next is the tariff. `if_idle` is called meanwhile,
+        where fewer kernels are needed than allowed.
         """
         shared = [step for step in self._steps if step.place != "own"]
         stale = [step for step in shared if not self._is_stored(step)]
-        if not pieces:  # a short notebook is done sooner than a kernel starts
-            kernels = max(min(kernels, sum(step.place == "body" for step in stale)), 1)
-        crew.resize(kernels)
+        long = sum(step.place == "body" for step in stale)  # others end before a kernel starts
+        needed = kernels if pieces else max(min(kernels, long), 1)
+        crew.resize(needed)
         futures = self._queue(crew, stale, fits, pieces)
         crew.resize(0)
         convert_prose_ahead([Chapter(s.name, s.source, s.path.parent) for s in self._steps])
@@ -70,6 +73,8 @@ class Execution:
             for step in shared:
                 if step not in stale:
                     self._built_in(step, spare, call)
+        if needed < kernels:
+            if_idle()
         self._wait(futures, crew)
         for step in self._steps:
             if step.place == "own":

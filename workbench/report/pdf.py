@@ -4,8 +4,10 @@ import json
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from hashlib import sha256
 from html import unescape
 from pathlib import Path
 from typing import Any
@@ -27,11 +29,7 @@ def to_pdf(report: Report, meanwhile: Callable[[], object] = lambda: None) -> by
     rich = [part for part in parts if part.html]
     for part, text in zip(rich, markup.html_to_typst([part.html for part in rich]), strict=True):
         part.typst = text.strip()
-    with tempfile.TemporaryDirectory(prefix="workbench-") as name:
-        folder = Path(name)
-        for template in markup.TEMPLATES.glob("*.typ"):
-            shutil.copyfile(template, folder / template.name)
-        fonts, families = load_fonts(report.cover.fonts, folder / "fonts")
+    with _typst_folder(report) as (folder, fonts, families):
         try:
             with ThreadPoolExecutor(1) as aside:
                 setting = aside.submit(_compile, report, folder, fonts, families)
@@ -48,11 +46,27 @@ def to_pdf(report: Report, meanwhile: Callable[[], object] = lambda: None) -> by
     return pdf
 
 
+def rehearse(earlier: Report) -> None:
+    """Set a report that `to_pdf` has had. Typst then remembers what the next one shares with it."""
+    with _typst_folder(earlier) as (folder, fonts, families):
+        _compile(earlier, folder, fonts, families)
+
+
+@contextmanager
+def _typst_folder(report: Report) -> Iterator[tuple[Path, typst.Fonts, list[str]]]:
+    with tempfile.TemporaryDirectory(prefix="workbench-") as name:
+        folder = Path(name)
+        for template in markup.TEMPLATES.glob("*.typ"):
+            shutil.copyfile(template, folder / template.name)
+        yield folder, *load_fonts(report.cover.fonts, folder / "fonts")
+
+
 def _compile(report: Report, folder: Path, fonts: typst.Fonts, families: list[str]) -> bytes:
     def plain(value: Any) -> Any:
         if not isinstance(value, Image):
             return {key: item for key, item in vars(value).items() if key != "html"}
-        name = f"{id(value)}.{value.mime.removeprefix('image/').removesuffix('+xml')}"
+        kind = value.mime.removeprefix("image/").removesuffix("+xml")
+        name = f"{sha256(value.content).hexdigest()}.{kind}"
         (folder / name).write_bytes(value.content)
         return {"file": name, "width": value.width}
 

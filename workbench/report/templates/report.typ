@@ -3,12 +3,13 @@
 #import "tables.typ": fitted-table
 #import "flow.typ": flow
 
-#let report = json("report.json")
-#let cover = report.cover
+// Typst reuses an earlier layout only under the same styles and functions, and those hold every
+// variable that they name. So the parts are read last, and no variable up here has them.
+#let (cover, families, paper, running_title) = json("report.json")
 #let margin = (x: 2.2cm, top: 2.3cm, bottom: 2.2cm)
 
 #set document(title: cover.title, author: if cover.author == "" { () } else { cover.author })
-#set text(font: ("Libertinus Serif", ..report.families, "DejaVu Sans"), size: 11pt, fill: rgb("#1a1a1a"), lang: "en", region: "gb", ligatures: false)
+#set text(font: ("Libertinus Serif", ..families, "DejaVu Sans"), size: 11pt, fill: rgb("#1a1a1a"), lang: "en", region: "gb", ligatures: false)
 #set par(justify: true, leading: 0.62em, spacing: 1.1em)
 #set smartquote(enabled: false)
 #set list(indent: 2pt, spacing: 0.7em, marker: text(fill: navy)[•])
@@ -27,7 +28,7 @@
   }
 }
 #set page(
-  paper: report.paper,
+  paper: paper,
   margin: margin,
   header: context if here().page() > 1 {
     let sections = query(heading.where(level: 1)).filter(it => it.location().page() <= here().page())
@@ -39,7 +40,7 @@
       align: (left + bottom, right + bottom),
       inset: (bottom: 4pt),
       stroke: (bottom: 0.4pt + luma(200)),
-      report.running_title,
+      running_title,
       if opening.len() > 0 { opening.first().body } else if sections.len() > 0 { sections.last().body },
     )
   },
@@ -83,10 +84,9 @@
   line(length: 100%, stroke: 1.6pt + navy)
 }
 
-#let contents() = {
+#let contents(entries) = {
   set par(justify: false, leading: 0.4em)
   set text(size: 9.5pt, hyphenate: false)
-  let entries = report.contents
   if entries.len() > 90 { entries = entries.filter(part => part.level == 1) }
   let entry(part) = block(above: if part.level == 1 { 9pt } else { 4.6pt }, below: 0pt, {
     set text(weight: "bold", fill: navy) if part.level == 1
@@ -170,6 +170,7 @@
 }
 
 #context {
+  let report = json("report.json")
   let width = page.width - 2 * margin.x
   let height = page.height - margin.top - margin.bottom
   let set-all(parts) = parts.map(part => set-part(part, width, height))
@@ -183,6 +184,6 @@
   let front = (item(masthead(), below: 12pt, whole: true), ..set-all(report.summary).map(close))
   // The summary's figures stay with it, ahead of the contents.
   front = front.map(item => item + (float: none))
-  let listing = if report.contents.len() > 0 { (item(contents(), above: 24pt, below: 20pt, whole: true),) } else { () }
+  let listing = if report.contents.len() > 0 { (item(contents(report.contents), above: 24pt, below: 20pt, whole: true),) } else { () }
   flow((..front, ..listing, ..set-all(report.body)), width, height)
 }
