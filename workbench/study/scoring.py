@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,8 +68,9 @@ def forecast(recipe: FittedRecipe, train: Portfolio, test: Portfolio) -> Forecas
     # No model is shown a test row's losses.
     outcomes = [by_peril(c, peril) for c in (LOSS, COUNT) for peril in (None, *test.roles.perils)]
     rows = rows.drop(columns=outcomes, errors="ignore")
-    predictions = {key: candidate.predict(rows) for key, candidate in recipe.candidates.items()}
-    for key, (rates, fell_back) in (predictions | _given_prices(recipe.basis, train, test)).items():
+    predictions = ((key, candidate.predict(rows)) for key, candidate in recipe.candidates.items())
+    given = _given_prices(recipe.basis, train, test)
+    for key, (rates, fell_back) in chain(predictions, given.items()):
         if not (np.abs(rates) < np.finfo(np.float32).max).all():
             result.faults[key] = Fault("gave a rate that is not finite")
             continue
