@@ -60,13 +60,15 @@ def candidate_factors(
     claims, minimum = claims_of(rows, y, target), float(selection.min_claims)
     if COUNT not in rows:
         minimum = min(minimum, _AMPLE_SHARE * claims.sum())
-    result = CandidateFactors()
+    result, some = CandidateFactors(), np.flatnonzero((y != 0) | (claims != 0))
+    outcomes = weight.take(some) * y.take(some), claims.take(some)
     for name in rating_columns(roles):
         if name in (*roles.hierarchy, roles.crossed):
             continue
         factor = unmerged_factor(banded, name, roles, binning, selection)
         position = _positions(rows, factor)
-        sums = [np.bincount(position, x, len(factor.labels)) for x in (weight, weight * y, claims)]
+        sums = [np.bincount(position, weight, len(factor.labels))]
+        sums += [np.bincount(position.take(some), x, len(factor.labels)) for x in outcomes]
         result.factors[name], merges = merge_thin(factor, sums[0], sums[1], sums[2], minimum)
         result.exposure[name] = sums[0]
         result.merges += merges

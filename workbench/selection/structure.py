@@ -60,7 +60,7 @@ class Structure:
         last = [group for label, group in groups.items() if label != MISSING][-1]
         named = [groups.get(x, last if name == self.roles.period else x) for x in column.labels]
         levels = pd.Index(list(dict.fromkeys([*groups.values(), *named])))
-        return pd.Categorical.from_codes(levels.get_indexer(named).take(column.codes), levels)
+        return pd.Categorical.from_codes(levels.get_indexer(named), levels)[column.codes]
 
 
 def learn_structure(

@@ -120,13 +120,15 @@ def collapse(
         sums = rows.weight.copy(), rows.weight * rows.y, (rows.y > 0).astype(np.intp)
         return Cells(np.arange(len(X)), levels, values, *sums)
     index, member = _groups(key, span)
+    some = np.flatnonzero(rows.y != 0)
+    cell, y = index.take(some), rows.y.take(some)
     return Cells(
         index,
         {name: coded.take(member).used() for name, coded in levels.items()},
         {name: column[member] for name, column in values.items()},
         np.bincount(index, rows.weight),
-        np.bincount(index, rows.weight * rows.y),
-        np.bincount(index[rows.y > 0], minlength=len(member)),
+        np.bincount(cell, rows.weight.take(some) * y, len(member)).astype(float, copy=False),
+        np.bincount(cell[y > 0], minlength=len(member)),
     )
 
 

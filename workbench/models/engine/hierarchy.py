@@ -91,7 +91,8 @@ class Tree:
         for level, (name, labels) in enumerate(zip(self.columns, self.labels, strict=True)):
             code = encode(X, name).among(labels)
             paths = self.parents[level] * len(labels) + self.codes[level]
-            wanted = np.where(code < 0, -1, node * len(labels) + code)
+            wanted = node * len(labels) + code
+            wanted[code < 0] = -1
             span = (self.sizes[level - 1] if level else 1) * len(labels)
             if span > len(X):
                 node = pd.Index(paths).get_indexer(wanted)

@@ -18,7 +18,7 @@ class CellExperience:
         clusters: np.ndarray | None,
     ) -> None:
         self.rows, self.cell, self.power, self.clusters = rows, cell, power, clusters
-        self._claimed = np.flatnonzero(rows.y)
+        self._claimed = np.flatnonzero(rows.y != 0)
         weight, total = rows.weight, (rows.weight * rows.y)[self._claimed]
         self.whole_counts = power == 1 and np.allclose(total, np.round(total), 0, 1e-6)
         if rows.offset is not None:
@@ -26,7 +26,7 @@ class CellExperience:
             total = total * np.exp((1 - power) * rows.offset[self._claimed])
         self.weight = np.bincount(cell, weight)
         self.total = np.bincount(cell[self._claimed], total, len(self.weight))
-        self._claimed_cells = np.flatnonzero(self.total)
+        self._claimed_cells = np.flatnonzero(self.total != 0)
         # Each row's share of its cell's two sums.
         self._of_weight = weight / self.weight.take(cell)
         self._of_total = total / self.total.take(cell[self._claimed])
