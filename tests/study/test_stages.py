@@ -3,7 +3,10 @@
 import pkgutil
 from importlib import import_module
 
+import numpy as np
 import pytest
+from publish.tiny import write_study
+from threadpoolctl import threadpool_limits
 
 import workbench as wb
 from workbench import analysis, study
@@ -72,3 +75,13 @@ def test_an_undeclared_key_or_stage_is_noticed(small_study, monkeypatch):
     stage = Stage("careless", careless, STAGES["rated portfolio"].keys | {"seed"}, stored=False)
     found = undeclared(stage, wb.Study.open(small_study.path), monkeypatch)
     assert found == {"report.title", "validation.holdout"}
+
+
+def test_a_stored_sum_has_the_same_digits_in_any_process(tmp_path):
+    x = np.random.default_rng(1).normal(size=1_000_001)
+    opened, sums = wb.Study.open(write_study(tmp_path)), set()
+    for threads in (1, 2):
+        summed = Stage(f"sum on {threads}", lambda _: float(x @ np.exp(x)), frozenset(), True)
+        with threadpool_limits(threads):
+            sums.add(summed(opened))
+    assert len(sums) == 1

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
+from threadpoolctl import threadpool_limits
 
 from workbench.errors import InputError
 from workbench.files.reader import Files
@@ -190,7 +191,9 @@ class Stage(Generic[S, P, T]):
         if name not in study.computed:
             compute = partial(self.function, study, *arguments, **named)
             study.computed[name] = (
-                study.cached(name, compute, self.keys) if self.stored else compute()
+                study.cached(name, partial(_on_one_thread, compute), self.keys)
+                if self.stored
+                else compute()
             )
         result: T = study.computed[name]
         return result
@@ -204,6 +207,12 @@ class Stage(Generic[S, P, T]):
     def _entry(self, arguments: Iterable[object], named: Mapping[str, object]) -> str:
         shown = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in named.items())]
         return " ".join([self.name, *shown])
+
+
+def _on_one_thread(compute: Callable[[], T]) -> T:
+    """Threads split a long sum, so its last digits would depend on the process that stored it."""
+    with threadpool_limits(1):
+        return compute()
 
 
 STAGES: dict[str, Stage] = {}  # those of the modules that have been imported
