@@ -16,7 +16,7 @@ from publish.tiny import markdown, notebook, pdf_pages, showing, squeezed
 from pypdf import PdfReader
 
 from workbench.errors import InputError, WorkbenchWarning
-from workbench.report.assembly import Chapter, study_report
+from workbench.report.assembly import Chapter, numbered, study_report
 from workbench.report.exporters import HTMLReportExporter, PDFReportExporter
 from workbench.report.html import to_html
 from workbench.report.parts import Report, ReportPart, TitlePage, read_image
@@ -202,6 +202,16 @@ def test_a_report_has_a_summary_page_then_sections_then_appendices():
         assert "Levels:seeTableB.1intheappendix" in text
         assert "Table2.Short" in text and "TableA.1.Short" in text
         assert "L119" in text and "L120" not in text and "allareint.xlsx" in text
+
+
+@pytest.mark.parametrize("line_end", "\n\v\x85\u2028")
+def test_a_row_grows_with_any_line_end_in_a_cell(line_end):
+    rows = [[f"upper{line_end}lower", "1"], ["next", "2"]]
+    looks = {"flush_right": [False, True], "bold": [False, False]}
+    table = ReportPart(kind="table", items=["Name", "Rate"], rows=rows, **looks)
+    placed = placed_text(to_pdf(numbered(TitlePage(title="T"), [], [table], [])))
+    lower, following = (next(y for *_, y, text in placed if w in text) for w in ("lower", "next"))
+    assert lower - following > 9
 
 
 def test_a_wide_table_with_long_names_stays_inside_the_margins():

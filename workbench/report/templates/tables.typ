@@ -3,6 +3,7 @@
 
 #let padding = 4pt
 #let digit = regex("[1-9]")
+#let line-end = regex("[\n-\r\u{85}\u{2028}\u{2029}]")
 #let styles = (b: strong, i: emph, u: underline, s: strike, sub: sub, sup: super)
 #let sizes = (9.5pt, 9pt, 8.5pt, 8pt, 7.5pt, 7pt)
 
@@ -16,7 +17,7 @@
     size: sizes.first(),
     weight: weight,
     number-width: "tabular",
-    strings.map(string => string.replace(digit, "0")).dedup().join(linebreak()),
+    strings.map(string => string.replace(digit, "0")).dedup().map(breakable).join(linebreak()),
   )).width
   let words(strings) = strings.map(string => string.split(" ").map(pieces)).flatten()
   let weight = if true in part.bold { "bold" } else { "regular" }
@@ -106,7 +107,7 @@
     table.hline(stroke: 0.8pt + navy),
   ))
   let wraps = given.zip(widths).any(((has, width)) => has < width.body - 0.01pt)
-  if wraps or part.styled.len() > 0 or part.rows.any(row => row.any(string => "\n" in string)) {
+  if wraps or part.styled.len() > 0 or part.rows.any(row => row.any(string => line-end in string)) {
     let body = of-rows(part.rows)
     return (body: body, stand-in: body)
   }
