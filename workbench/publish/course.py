@@ -74,8 +74,9 @@ def conduct(
         study.write_resolved(built / "notebooks" / output.RESOLVED)
         times = {"check": time.perf_counter() - started}
         execution = Execution(study, steps, built / "notebooks" / output.RESOLVED, tell, times)
+        earlier = f"report {[step.name for step in steps]} {study.fingerprint(['tariff'])}"
         try:
-            done = execution.run(crew, *pieces, kernels, lambda: _prepare_to_write(study))
+            done = execution.run(crew, *pieces, kernels, lambda: _prepare_to_write(study, earlier))
         except NotebookFailure as failure:
             raise _reported(failure, study, folder, built / "notebooks") from None
         finally:
@@ -88,7 +89,7 @@ def conduct(
         executed = time.perf_counter()
         report = _report(cover, steps, done)
         _write(final, report, built)
-        study.cached(_earlier_report(study), lambda: report)
+        study.cached(earlier, lambda: report)
         times["report"] = time.perf_counter() - executed
         if final.fingerprint() != study.fingerprint():
             raise InputError("A data file changed during the run. Run the study again.")
@@ -130,8 +131,8 @@ def _reported(failure: NotebookFailure, study: Study, folder: Path, notebooks: P
     return InputError(message) if failure.mistake else RunError(message)
 
 
-def _prepare_to_write(study: Study) -> None:
-    """After a change to the tariff alone, set the earlier report and load the results.
+def _prepare_to_write(study: Study, earlier: str) -> None:
+    """Set the report that is stored as `earlier`, if there is one, and load the results.
 
     Nothing of either is published. They leave Typst and the imports warm for `_write`.
     """
@@ -140,12 +141,8 @@ def _prepare_to_write(study: Study) -> None:
         raise LookupError
 
     with suppress(Exception):  # `_write` meets any error that matters
-        rehearse(study.cached(_earlier_report(study), absent))
+        rehearse(study.cached(earlier, absent))
         study.with_settings({}).results()
-
-
-def _earlier_report(study: Study) -> str:
-    return f"report {study.fingerprint(ignoring=['tariff'])}"
 
 
 def _write(study: Study, report: Report, built: Path) -> None:

@@ -66,7 +66,9 @@ class Kernel:
         try:
             self._execute("", CheckedClient(notebook, self.start(), None, reset=False))
         except NotebookFailure as failure:
-            raise RunError(f"The models could not be fitted. {failure.reason}") from None
+            raise RunError(
+                f"The models could not be fitted and analysed. {failure.reason}"
+            ) from None
 
     def execute(
         self, name: str, notebook: NotebookNode, on_cell: Callable[[float], None] | None = None
@@ -110,12 +112,13 @@ class Kernel:
             )
             if hasattr(self._manager, "transport_encryption") and zmq.has("curve"):
                 self._manager.transport_encryption = "auto"
+            at_start = [f"--IPKernelApp.exec_lines={first}"] if first else []
             run_sync(self._manager.start_kernel)(
                 cwd=str(self._folder),
                 env={**os.environ, **self._variables, "WORKBENCH_CACHE": str(cache_folder())},
                 extra_arguments=[
                     "--HistoryManager.hist_file=:memory:",
-                    f"--IPKernelApp.exec_lines={first or 'pass'}",
+                    *at_start,
                 ],
                 stdout=self._log,
                 stderr=self._log,
