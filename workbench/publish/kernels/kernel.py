@@ -116,10 +116,7 @@ class Kernel:
             run_sync(self._manager.start_kernel)(
                 cwd=str(self._folder),
                 env={**os.environ, **self._variables, "WORKBENCH_CACHE": str(cache_folder())},
-                extra_arguments=[
-                    "--HistoryManager.hist_file=:memory:",
-                    *at_start,
-                ],
+                extra_arguments=["--HistoryManager.hist_file=:memory:", *at_start],
                 stdout=self._log,
                 stderr=self._log,
             )
