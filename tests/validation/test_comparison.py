@@ -158,3 +158,11 @@ def test_the_study_can_override_the_rule_but_not_export_a_yardstick(folds):
         choose_model(folds, YARDSTICKS, {}, select="gam")
     with pytest.raises(InputError, match="Did you mean 'jewell'"):
         choose_model(folds, YARDSTICKS, {}, select="jewel")
+
+
+def test_a_sample_refuses_a_rate_that_its_deviance_cannot_score():
+    y, ones = np.array([-1.0, 0.0, 2.0]), np.ones(3)
+    rows = {"positions": np.arange(3), "clients": np.arange(3), "has_clients": False}
+    sample = Sample(name="a", y=y, weights=ones, predictions={"m": ones}, floor=0.1, **rows)
+    with pytest.raises(InputError, match="y holds -1"):
+        sample.scores("m", 1.5)

@@ -127,6 +127,11 @@ def deviance(
     0.5
     """
     y, prediction, weights = checked(sample_weight, y=y, prediction=prediction)
+    return float(np.average(unit_deviances(y, prediction, power), weights=weights))
+
+
+def unit_deviances(y: np.ndarray, prediction: np.ndarray, power: float) -> np.ndarray:
+    """Each row's deviance at a weight of 1. Rates that the power cannot score are refused."""
     if not (power == 0 or power >= 1):
         raise InputError(f"No Tweedie deviance has the power {power}. Give 0, or 1 or more.")
     if power > 0:
@@ -136,7 +141,7 @@ def deviance(
                 f"y holds {y.min():g}, which a deviance of power {power:g} cannot score. "
                 "Rates must be zero or more, and above zero from power 2."
             )
-    return float(np.average(tweedie_deviance(y, prediction, power), weights=weights))
+    return tweedie_deviance(y, prediction, power)
 
 
 def mean_squared_error(

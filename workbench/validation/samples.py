@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from workbench.models.engine.tweedie import tweedie_deviance
 from workbench.validation import metrics
 from workbench.validation.ranking import Ranking
 from workbench.words import brief
@@ -46,7 +45,7 @@ class Sample:
 
     def rated(self, key: str, power: float) -> RatedSample:
         rates = self.rates(key)
-        deviances = self.weights * tweedie_deviance(self.y, rates, power)
+        deviances = self.weights * metrics.unit_deviances(self.y, rates, power)
         return RatedSample(self, key, rates, Ranking.of(rates), deviances)
 
     def scores(self, key: str, power: float) -> dict[str, float]:
