@@ -120,16 +120,20 @@ def collapse(
         sums = rows.weight.copy(), rows.weight * rows.y, (rows.y > 0).astype(np.intp)
         return Cells(np.arange(len(X)), levels, values, *sums)
     index, member = _groups(key, span)
-    some = np.flatnonzero(rows.y != 0)
-    cell, y = index.take(some), rows.y.take(some)
     return Cells(
         index,
         {name: coded.take(member).used() for name, coded in levels.items()},
         {name: column[member] for name, column in values.items()},
-        np.bincount(index, rows.weight),
-        np.bincount(cell, rows.weight.take(some) * y, len(member)).astype(float, copy=False),
-        np.bincount(cell[y > 0], minlength=len(member)),
+        *cell_sums(index, rows),
     )
+
+
+def cell_sums(index: np.ndarray, rows: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `weight`, `total` and `n_claimed` of `Cells`, from each row's cell."""
+    weight, some = np.bincount(index, rows.weight), np.flatnonzero(rows.y != 0)
+    cell, y = index.take(some), rows.y.take(some)
+    total = np.bincount(cell, rows.weight.take(some) * y, len(weight)).astype(float, copy=False)
+    return weight, total, np.bincount(cell[y > 0], minlength=len(weight))
 
 
 def numbered(x: np.ndarray, sort: bool) -> tuple[np.ndarray, np.ndarray]:

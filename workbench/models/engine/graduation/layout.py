@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
-from workbench.models.engine.cells import Cells, group
+from workbench.models.engine.cells import Cells, cell_sums, group
 from workbench.models.engine.graduation.areas import Places
 from workbench.models.engine.graduation.axes import Axis, banded_axis, factor_axis, mostly_pooled
 from workbench.models.engine.graduation.bundles import narrowed, sums_by
@@ -42,14 +42,7 @@ class TableLayout:
         if self.places is not None:
             self.codes[self.places.name] = narrowed(place, len(self.places)).take(member)
         by_cell = np.bincount(index, shares)
-        self.cells = Cells(
-            index,
-            {},
-            {},
-            np.bincount(index, rows.weight),
-            np.bincount(index, rows.weight * rows.y),
-            np.bincount(index[rows.y > 0], minlength=len(member)),
-        )
+        self.cells = Cells(index, {}, {}, *cell_sums(index, rows))
         self.directions = {
             name: Direction(name, sign, self.axes[name].n_ordered)
             for name, sign in request.signs.items()
